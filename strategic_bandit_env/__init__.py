@@ -1,0 +1,16 @@
+"""A bandit whose arms are agents. Start from `strategic_bandit_v0.env()`."""
+
+from pathlib import Path
+
+import pettingzoo
+
+__version__ = "0.1.0"
+
+# In a clone, `agents` and `train` lie beside this folder, not inside it. Python started there
+# finds this folder before any installed copy, so the two have to be reachable from here too.
+if not (Path(__file__).parent / "train").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+pettingzoo.register(
+    "aec", "strategic_bandit_env/strategic_bandit-v0", f"{__name__}.strategic_bandit_v0:env"
+)

@@ -1,0 +1,191 @@
+"""The PettingZoo AEC environment: a thin shell that steps the engine one round at a time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+from pettingzoo import AECEnv
+
+from . import checks, defaults, rendering
+from .engine import scripts
+from .engine.batch import Batch
+from .engine.observation import OBSERVATION
+from .engine.state import MAX_STAGES
+from .episodes import Episodes, game_for_reset
+from .game import Game
+from .ledger import Ledger
+from .seats import AgentLike, as_agent
+
+Observation = NDArray[np.float32]
+
+_ONLY_ROW = np.zeros(1, np.int64)
+_SET_BY_RESET = ("agents", "agent_selection", "rewards", "terminations", "truncations", "infos")
+
+
+def observation_box() -> Box:
+    return Box(0.0, 1.0, (len(OBSERVATION),), np.float32)
+
+
+class StrategicBanditEnv(AECEnv[str, Observation, Any]):
+    """Each step, the pulled arm chooses the fraction of its reward to report.
+
+    Every arm stays in `agents` until the last round, which pays all bonuses and terminates all.
+    The arguments are those of `strategic_bandit_v0.env`.
+    """
+
+    metadata = {  # noqa: RUF012 (PettingZoo declares it as an instance attribute)
+        "name": "strategic_bandit_v0",
+        "render_modes": ["human", "ansi", "rgb_array"],
+        "render_fps": 30,
+        "is_parallelizable": False,
+    }
+
+    def __init__(
+        self,
+        means: Iterable[Any] = defaults.MEANS,
+        horizon: int = defaults.HORIZON,
+        mechanism: object = defaults.MECHANISM,
+        render_mode: str | None = None,
+        *,
+        pull_value: float = 0.0,
+    ) -> None:
+        super().__init__()
+        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
+            raise checks.unknown("render mode", render_mode, self.metadata["render_modes"])
+        self.game = Game.create(means, horizon, mechanism, pull_value)
+        self.render_mode = render_mode
+        self.possible_agents = list(self.game.names)
+        self.observation_spaces = {name: observation_box() for name in self.possible_agents}
+        self.action_spaces = {name: Box(0.0, 1.0, (1,)) for name in self.possible_agents}
+        self.state_space = Box(0.0, 1.0, (3 + 5 * len(self.game.arms),), np.float32)
+        self._episodes = Episodes()
+        self._batch: Batch | None = None
+        self._pulled: str | None = None  # The arm that has to act, while the game is on.
+
+    def __getattr__(self, name: str) -> Any:
+        hint = ": call reset() first" if name in (*_SET_BY_RESET, "_cumulative_rewards") else ""
+        raise AttributeError(f"the environment has no attribute {name!r}{hint}")
+
+    def observation_space(self, agent: str) -> Any:
+        self.game.index(agent)
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        self.game.index(agent)
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start the next game. `options={"rewards": table}` replays given rewards in it."""
+        game = game_for_reset(self.game, options)
+        episode = self._episodes.take(seed)
+        if self._batch is None or self._batch.game is not game:
+            self._batch = Batch(game, [scripts.Seat(scripts.EXTERNAL)] * len(game.arms), 1)
+        self._batch.restart(_ONLY_ROW, self._episodes.seed, episode.start)
+        self.agents = self.possible_agents.copy()
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
+        self.terminations = dict.fromkeys(self.agents, False)
+        self.truncations = dict.fromkeys(self.agents, False)
+        self.infos = {name: {} for name in self.agents}
+        self._paid = self.agents[0]  # The only arm whose entry in `rewards` may not be 0.
+        self._advance(self._batch)
+
+    def step(self, action: Any) -> None:
+        """Report `action`, clipped to [0, 1], times the reward. Terminated arms step with None."""
+        agent, batch = self._pulled, self._batch
+        if agent is None or batch is None:
+            self._retire(action)
+            return
+        fraction = checks.action_value(action)
+        fraction = 1.0 if fraction > 1.0 else fraction if fraction > 0.0 else 0.0
+        reward = batch.drawn.item(0)
+        earned = reward - fraction * reward + self.game.pull_value
+        self.rewards[self._paid] = 0.0
+        self.rewards[agent] = self._cumulative_rewards[agent] = earned
+        self._paid = agent
+        batch.answers[0] = fraction
+        self._advance(batch)
+        if self.render_mode == "human":
+            print(rendering.round_line(self.ledger(), agent, reward, fraction))
+            if self._pulled is None:
+                self.render()
+
+    def _advance(self, batch: Batch) -> None:
+        batch.advance()
+        turn = batch.turns.item(0)
+        if turn >= 0:
+            self._pulled = self.agent_selection = self.possible_agents[turn]
+            return
+        for name, bonus in zip(self.agents, batch.books["bonus"][0].tolist(), strict=True):
+            self.rewards[name] += bonus
+            self._cumulative_rewards[name] += bonus
+            self.terminations[name] = True
+        self._pulled, self.agent_selection = None, self.agents[0]
+
+    def _retire(self, action: Any) -> None:
+        self._started("step")
+        if not self.agents:
+            raise RuntimeError("the game is over: call reset() before step()")
+        self._was_dead_step(action)
+
+    def _started(self, method: str) -> Batch:
+        if self._batch is None:
+            raise RuntimeError(f"call reset() before {method}()")
+        return self._batch
+
+    def observe(self, agent: str) -> Observation:
+        """What `agent` knows now, named by `OBSERVATION`. Any arm may be observed at any time."""
+        batch = self._batch or self._started("observe")
+        if agent == self._pulled:
+            observation: Observation = batch.observations[0].copy()
+        else:
+            observation = batch.observe(self.game.index(agent))[0]
+        return observation
+
+    def action_of(self, agent: AgentLike) -> float | None:
+        """The action that `agent` takes in the selected arm's place, for `step`."""
+        batch = self._started("action_of")
+        return None if self._pulled is None else batch.ask(as_agent(agent))
+
+    def ledger(self) -> Ledger:
+        """The ground truth of this game so far, which no arm can see."""
+        return self._started("ledger").ledger()[0]
+
+    def state(self) -> Observation:
+        """The whole game for a centralised critic.
+
+        Time, stage and the pulled arm's reward come first. Then, for each arm: whether it is
+        pulled, its true mean, its share of the horizon, its mean reward and its mean report.
+        """
+        batch, ledger = self._started("state"), self.ledger()
+        pulled = np.arange(len(ledger.pulls)) == batch.turns[0]
+        pulls = np.maximum(ledger.pulls, 1)
+        shared = [
+            ledger.rounds / ledger.horizon,
+            batch.desks["stage"][0] / (MAX_STAGES - 1),
+            batch.drawn[0] if pulled.any() else 0.0,
+        ]
+        by_arm = [
+            pulled,
+            ledger.means,
+            ledger.pulls / ledger.horizon,
+            ledger.rewards.sum(axis=1) / pulls,
+            ledger.reports.sum(axis=1) / pulls,
+        ]
+        return np.concatenate([shared, np.column_stack(by_arm).ravel()], dtype=np.float32)
+
+    def render(self) -> NDArray[np.uint8] | str | None:
+        """The ledger as a table (returned for "ansi", printed for "human") or as a picture."""
+        self._started("render")
+        if self.render_mode == "rgb_array":
+            return rendering.picture(self.game, self.ledger(), self._pulled)
+        if self.render_mode == "ansi":
+            return rendering.table(self.game, self.ledger(), self._pulled)
+        if self.render_mode == "human":
+            print(rendering.table(self.game, self.ledger(), self._pulled))
+        return None
+
+    def close(self) -> None:
+        """Nothing is held open."""

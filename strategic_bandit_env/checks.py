@@ -1,0 +1,98 @@
+"""Checks on what users pass in, and the limits on a game's size."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_ARMS = 10_000
+MAX_HORIZON = 100_000_000
+MAX_EPISODES = 1_000_000
+MAX_ARM_EPISODES = 10_000_000
+MAX_SEED = 2**63 - 1
+
+
+def whole(name: str, value: object, low: int, high: int = MAX_SEED) -> int:
+    """Return `value` as an int in [low, high]. A float such as 1e4 counts as whole."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    if int(value) < low:
+        raise ValueError(f"{name} must be at least {low:,}, got {int(value):,}")
+    if int(value) > high:
+        raise ValueError(f"{name} must be at most {high:,}, got {int(value):,}")
+    return int(value)
+
+
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value!r}")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"in [{low:g}, {high:g}]"
+        raise ValueError(f"{name} must be {allowed}, got {float(value):g}")
+    return float(value)
+
+
+def positive(name: str, value: object, high: float = math.inf) -> float:
+    """Return `value` as a finite float in (0, high]."""
+    if real(name, value) <= 0:
+        raise ValueError(f"{name} must be above 0, got {value!r}")
+    return real(name, value, 0, high)
+
+
+def unit_values(name: str, values: Any) -> NDArray[np.float64]:
+    """Return `values` as a flat, non-empty array of numbers in [0, 1]."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a list of numbers") from None
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a flat, non-empty list of numbers")
+    outside = array[~((array >= 0) & (array <= 1))]
+    if outside.size:
+        raise ValueError(f"{name} must be in [0, 1], got {outside[0]:g}")
+    return array
+
+
+def episode_count(episodes: object, arms: int, low: int = 1) -> int:
+    """Return a number of episodes whose ledgers fit in memory."""
+    count = whole("episodes", episodes, low, MAX_EPISODES)
+    if count * arms > MAX_ARM_EPISODES:
+        raise ValueError(
+            f"episodes × arms must be at most {MAX_ARM_EPISODES:,}, got {count:,} × {arms:,}"
+        )
+    return count
+
+
+def action_value(action: Any) -> float:
+    """Return the one number in an action, which may be infinite but not NaN."""
+    if type(action) is float:
+        value = action
+    else:
+        try:
+            array = np.asarray(action)
+        except (TypeError, ValueError):
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiub":
+            raise ValueError(f"an action must be a number, got {action!r}")
+        if array.size != 1 or array.ndim > 1:
+            raise ValueError(f"an action must be a number or have shape (1,), got {array.shape}")
+        value = float(array.item())
+    if value != value:
+        raise ValueError("an action must be a number, got NaN")
+    return value
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(names if len(names) <= 16 else [*names[:3], "…", names[-1]])
+    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {listed}")

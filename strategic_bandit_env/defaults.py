@@ -1,0 +1,12 @@
+"""The default instance. Kept apart so that the command line can show it without loading numba."""
+
+MEANS = (0.9, 0.6, 0.5, 0.4, 0.3, 0.2)
+HORIZON = 10_000
+MECHANISM = "s-se"
+
+MECHANISMS = {
+    "s-se": "s_se:SSE",
+    "s-se-capped": "s_se_capped:SSECapped",
+    "s-se-critical": "s_se_critical:SSECritical",
+}
+"""Each built-in mechanism's module and class in `mechanisms`."""

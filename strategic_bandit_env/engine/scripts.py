@@ -1,0 +1,125 @@
+"""The scripted strategies. Like an observation, each reads only what its arm may know.
+
+A script answers with a fraction and the number of pulls for which that answer is sure to stand,
+so that the loop need not ask again.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .jit import Array, Record, kernel
+from .network import forward
+from .observation import observe, rival_pulls, total
+from .state import FOREVER
+from .streams import uniform
+
+EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK = range(8)
+
+WHILE_ALONE = -1
+"""In place of a number of pulls: the answer stands until a rival is pulled."""
+
+
+class Seat(NamedTuple):
+    """An agent as the engine takes it."""
+
+    kind: int
+    numbers: ArrayLike = ()
+    """The script's parameters, in the order in which `_run` unpacks them."""
+    hold: int = 1
+    """The pulls for which an EXTERNAL or NETWORK answer stands."""
+    alone_from: int = FOREVER
+    alone_fraction: float = 1.0
+    """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
+    within_honest: bool = False
+    """Never report more than the mechanism's honest play would."""
+
+
+@kernel
+def confidence_radius(log_horizon: float, pulls: int) -> float:
+    """α(n) = √(2 ln T / n), Hoeffding's radius for a mean of n reports."""
+    return math.sqrt(2.0 * log_horizon / pulls)
+
+
+@kernel
+def decide(
+    seat: Record,
+    pool: Array,
+    game: Record,
+    accounts: Array,
+    entry: Record,
+    honest: tuple[float, int],
+) -> tuple[float, int]:
+    """The (fraction, pulls held) of the arm whose turn it is, given honest play's answer."""
+    own = accounts[game.turn]
+    if game.round >= seat.alone_from and own.last_round == game.round and own.pulls > 0:
+        fraction, held = seat.alone_fraction, WHILE_ALONE
+    else:
+        if seat.kind == HONEST:
+            fraction, held = honest
+        else:
+            fraction, held = _run(seat, pool, game, accounts, entry)
+        if seat.alone_from < FOREVER:
+            # Rivals' pulls pass rounds too, so only an unbroken run can be planned ahead.
+            held = 1
+    if seat.within_honest:
+        fraction = min(fraction, honest[0])
+        if honest[1] < FOREVER:
+            held = 1
+    return fraction, held
+
+
+@kernel
+def _run(
+    seat: Record, pool: Array, game: Record, accounts: Array, entry: Record
+) -> tuple[float, int]:
+    arm, reward = game.turn, game.reward
+    own, at = accounts[arm], seat.start
+    if seat.kind == SCHEDULE:
+        fraction = 1.0
+        for step in range(at, at + seat.size, 2):
+            if own.pulls < pool[step]:
+                return fraction, int(pool[step]) - own.pulls
+            fraction = pool[step + 1]
+        return fraction, FOREVER
+    if seat.kind == RANDOM:
+        return pool[at + int(uniform(own.strategy_key, own.pulls) * seat.size)], 1
+    if seat.kind == HOLD_MEAN:
+        target, radii, first, budget = pool[at], pool[at + 1], pool[at + 2], pool[at + 3]
+        if own.pulls < first:
+            return 1.0, int(first) - own.pulls
+        pulls = own.pulls + 1
+        if radii != 0.0:
+            target += radii * confidence_radius(math.log(game.horizon), pulls)
+        return fraction_for(min(target * pulls, budget) - total(own.reports), reward), 1
+    if seat.kind == BOUNDED:
+        limit, fraction = pool[at], pool[at + 1]
+        room = limit - (total(own.rewards) - total(own.reports))
+        if room <= 0.0:
+            return 1.0, FOREVER
+        return max(fraction, fraction_for(reward - room, reward)), 1
+    if seat.kind == NETWORK:
+        if own.pulls % seat.hold:
+            return own.fraction, 1
+        observe(game, accounts, arm, entry, game.observation)
+        return fraction_of_action(forward(pool[at : at + seat.size], game.observation)), seat.hold
+    token, threshold = pool[at], pool[at + 1]
+    lead = rival_pulls(accounts, arm)[1] - own.pulls
+    if own.provoked or lead > threshold:
+        own.provoked = True
+        return 1.0, FOREVER
+    return fraction_for(token if lead > 0 else 0.0, reward), 1
+
+
+@kernel
+def fraction_for(amount: float, reward: float) -> float:
+    """The fraction of `reward` that comes closest to reporting `amount`."""
+    return min(max(amount, 0.0) / max(reward, 1e-300), 1.0)
+
+
+@kernel
+def fraction_of_action(action: Any) -> Any:
+    """A learner's action, or an array of them, as a fraction: −1 is nothing, +1 the truth."""
+    return (np.minimum(np.maximum(action, -1.0), 1.0) + 1.0) / 2.0

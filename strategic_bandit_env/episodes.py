@@ -1,0 +1,39 @@
+"""Which game comes next, and which episode numbers are set aside for what."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+from . import checks
+from .game import Game
+
+# Environments, `simulate` and training count episodes from 0. These blocks lie far beyond what
+# they can reach, so a strategy is never chosen or scored on a game that it learned from.
+SEARCH = 1 << 56
+"""For trying candidates."""
+SELECTION = 2 << 56
+"""For learning curves, and for choosing among finalists."""
+EVALUATION = 3 << 56
+"""For the figures that are reported."""
+
+
+class Episodes:
+    """Numbers an environment's games: a seed starts at episode 0, and each reset moves on one."""
+
+    def __init__(self) -> None:
+        self.seed, self._next = secrets.randbits(63), 0
+
+    def take(self, seed: int | None = None, count: int = 1) -> range:
+        """The numbers of the next `count` games, under `seed` if one is given."""
+        if seed is not None:
+            self.seed, self._next = checks.whole("seed", seed, 0), 0
+        self._next += count
+        return range(self._next - count, self._next)
+
+
+def game_for_reset(game: Game, options: Mapping[str, Any] | None) -> Game:
+    """The game that `reset(options=…)` asks for. Unknown options are ignored, as is the custom."""
+    if not isinstance(options, Mapping | None):
+        raise ValueError(f"options must be a dict, got {options!r}")
+    table = (options or {}).get("rewards")
+    return game if table is None else game.replaying(table)

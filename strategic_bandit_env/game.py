@@ -1,0 +1,95 @@
+"""The definition of a game: its arms, horizon and mechanism."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from . import checks, defaults
+from .mechanisms.base import CompiledMechanism
+from .mechanisms.registry import describe_mechanism, resolve
+from .rewards import Distribution, Empirical, Replay, as_distribution
+
+
+@dataclasses.dataclass(frozen=True)
+class Game:
+    """Everything that decides how a game goes, apart from the seed and the agents."""
+
+    arms: tuple[Distribution, ...]
+    horizon: int
+    mechanism: CompiledMechanism
+    pull_value: float
+
+    @classmethod
+    def create(
+        cls,
+        means: Iterable[Any] = defaults.MEANS,
+        horizon: int = defaults.HORIZON,
+        mechanism: object = defaults.MECHANISM,
+        pull_value: float = 0.0,
+    ) -> "Game":
+        """Check a user's settings and build the game."""
+        if isinstance(means, str | Mapping) or not isinstance(means, Iterable):
+            raise ValueError(f"means must be a list with one entry for each arm, got {means!r}")
+        entries = list(means)
+        count = checks.whole("the number of arms", len(entries), 2, checks.MAX_ARMS)
+        horizon = checks.whole("the horizon", horizon, 1, checks.MAX_HORIZON)
+        if horizon < 2 * count:
+            raise ValueError(
+                f"the horizon must be at least twice the number of arms ({2 * count}), "
+                f"got {horizon}"
+            )
+        arms = tuple(as_distribution(entry) for entry in entries)
+        rules = resolve(mechanism)
+        rules.constants(count, horizon)  # Lets the mechanism refuse the size.
+        return cls(arms, horizon, rules, checks.real("pull_value", pull_value, -1e6, 1e6))
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """The agents' names: arm_0, arm_1, …"""
+        return tuple(f"arm_{arm}" for arm in range(len(self.arms)))
+
+    @property
+    def labels(self) -> tuple[str | None, ...]:
+        """The arms' names in the user's data, where they have one."""
+        return tuple(arm.label if isinstance(arm, Empirical) else None for arm in self.arms)
+
+    @functools.cached_property
+    def _indices(self) -> dict[str, int]:
+        return {name: arm for arm, name in enumerate(self.names)}
+
+    def index(self, name: str) -> int:
+        """The position of the arm called `name`."""
+        if not isinstance(name, str) or name not in self._indices:
+            raise checks.unknown("arm", name, self.names)
+        return self._indices[name]
+
+    def replaying(self, table: Any) -> "Game":
+        """The same game with `table[k][j]` as arm k's j-th reward."""
+        if isinstance(table, str | Mapping) or not isinstance(table, Iterable):
+            raise ValueError("the rewards table must be a list with one row for each arm")
+        rows = tuple(Replay(f"row {k} of the rewards table", row) for k, row in enumerate(table))
+        if len(rows) != len(self.arms):
+            raise ValueError(f"the rewards table has {len(rows)} rows for {len(self.arms)} arms")
+        return dataclasses.replace(self, arms=rows)
+
+    def warnings(self) -> list[str]:
+        """What the mechanism has to say about this instance."""
+        return self.mechanism.warnings([arm.mean for arm in self.arms], self.horizon)
+
+    def describe(self) -> dict[str, Any]:
+        """The game as JSON, for stored files."""
+        return {
+            "arms": [arm._describe() for arm in self.arms],
+            "horizon": self.horizon,
+            "mechanism": describe_mechanism(self.mechanism),
+            "pull_value": self.pull_value,
+        }
+
+
+def game_of(env: object) -> Game:
+    """The game that an environment of this package plays, through any wrappers."""
+    game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)
+    if not isinstance(game, Game):
+        raise ValueError(f"expected an environment from strategic_bandit_v0.env(), got {env!r}")
+    return game

@@ -1,0 +1,47 @@
+"""What the rest of the package may know about a mechanism."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.loop import Rules
+
+Clerk = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
+"""Does a mechanism's Python work on (turns, desks, books). True means that a game can go on."""
+
+
+class CompiledMechanism:
+    """A mechanism whose rules are numba kernels over a desk and a book (see `Rules`)."""
+
+    rules: ClassVar[Rules]
+    desk_fields: ClassVar[tuple[tuple[Any, ...], ...]] = ()
+    """Its own (name, type) fields for the game. They start at 0, or at their `constants`."""
+    book_fields: ClassVar[tuple[tuple[Any, ...], ...]] = ()
+    """Its own (name, type) fields for each arm. They start at 0."""
+    details: ClassVar[tuple[str, ...]] = ()
+    """The desk fields that are copied to `Ledger.details`."""
+    stages: ClassVar[tuple[str, ...]] = ("play",)
+    """The names of its stages, four at most."""
+    indifferent_stages: ClassVar[tuple[str, ...]] = ()
+    """The stages left out of `report_fraction`, because reporting in full is not asked there."""
+    honest_play: ClassVar[str] = "report every reward in full"
+    """The baseline against which gains are measured, in words."""
+
+    _sufficient_fields: ClassVar[tuple[str, ...] | None] = None
+    """The book fields that, with an arm's pulls and its reports by stage, decide its future
+    against one constant rival. Exact best responses need them."""
+    _in_python: ClassVar[bool] = False
+    """Whether every round passes through Python."""
+
+    def constants(self, arms: int, horizon: int) -> dict[str, float]:
+        """Starting values of desk fields. Raise ValueError to refuse a game of this size."""
+        return {}
+
+    def warnings(self, means: Sequence[float], horizon: int) -> list[str]:
+        """What a user should know before reading results for this instance."""
+        return []
+
+    def _clerk(self, arms: int, horizon: int) -> Clerk | None:
+        return None

@@ -1,0 +1,157 @@
+"""Successive elimination: the two phases that S-SE and its relatives share.
+
+A round takes constant time. Active arms form a linked list, and a sweep looks for arms to
+eliminate only when its lowest mean fails the test.
+"""
+
+import math
+from collections.abc import Sequence
+
+from ..checks import MAX_HORIZON
+from ..engine.jit import Array, Record, kernel, rare_kernel
+from ..engine.scripts import confidence_radius
+from .base import CompiledMechanism
+
+END = -1
+"""Follows the last active arm."""
+
+
+@kernel
+def mean_after(entry: Record, sweep: int) -> float:
+    """An arm's mean after `sweep`, which is at most three before its latest or any later one."""
+    pulls = min(sweep, entry.pulls)
+    return float(entry.totals[pulls & 3] / pulls)
+
+
+@rare_kernel
+def best_other_mean(book: Array, arm: int, sweep: int) -> float:
+    """The highest mean after `sweep` among the other arms, eliminated ones included."""
+    best = 0.0
+    for other in range(len(book)):
+        if other != arm:
+            best = max(best, mean_after(book[other], sweep))
+    return best
+
+
+@rare_kernel
+def start(desk: Record, book: Array) -> None:
+    for arm in range(len(book)):
+        book[arm].next = arm + 1 if arm + 1 < len(book) else END
+    desk.sweep, desk.low, desk.winner = 1, math.inf, -1
+
+
+@kernel
+def record(desk: Record, book: Array, report: float) -> None:
+    """Take a report of phase 1."""
+    entry, sweep = book[desk.arm], desk.sweep
+    total = entry.totals[(sweep - 1) & 3] + report
+    entry.totals[sweep & 3], entry.pulls, entry.last = total, sweep, report
+    high, low = max(desk.high, total), min(desk.low, total)
+    if entry.next != END:
+        desk.arm, desk.high, desk.low = entry.next, high, low
+        return
+    desk.previous_top, desk.top = desk.top, high / sweep
+    if _beaten(desk, low / sweep):
+        _eliminate(desk, book)
+    desk.arm, desk.sweep, desk.high, desk.low = desk.first, sweep + 1, 0.0, math.inf
+
+
+@kernel
+def _beaten(desk: Record, mean: float) -> bool:
+    radius = confidence_radius(desk.log_horizon, desk.sweep)
+    return bool(desk.top - radius >= mean + radius)
+
+
+@rare_kernel
+def _eliminate(desk: Record, book: Array) -> None:
+    arm, before = desk.first, END
+    while arm != END:
+        entry = book[arm]
+        mean = mean_after(entry, desk.sweep)
+        if _beaten(desk, mean):
+            entry.eliminated, entry.snapshot_top = True, desk.previous_top
+            desk.best_frozen = max(desk.best_frozen, mean)
+            if before == END:
+                desk.first = entry.next
+            else:
+                book[before].next = entry.next
+        else:
+            before = arm
+        arm = entry.next
+    if book[desk.first].next == END:
+        end_phase_1(desk, book)
+        desk.stage, desk.committed = 1, True
+
+
+@rare_kernel
+def end_phase_1(desk: Record, book: Array) -> None:
+    """Name the winner, unless that is done: at the last elimination, or else at the horizon."""
+    if desk.winner >= 0:
+        return
+    desk.winner_mean = -1.0
+    for arm in range(len(book)):
+        entry = book[arm]
+        desk.tau += entry.pulls
+        if not entry.eliminated:
+            # Where the horizon cuts a sweep, the arms that it reached are one pull ahead.
+            entry.snapshot_top = desk.top if entry.pulls == desk.sweep else desk.previous_top
+            if mean_after(entry, desk.sweep) > desk.winner_mean:
+                desk.winner, desk.winner_mean = arm, mean_after(entry, desk.sweep)
+    desk.second_mean = best_other_mean(book, desk.winner, desk.sweep)
+
+
+class Elimination(CompiledMechanism):
+    """The state and the warnings of every mechanism that begins with successive elimination."""
+
+    desk_fields = (
+        ("log_horizon", "f8"),
+        ("sweep", "i8"),  # The sweep under way, from 1.
+        ("first", "i8"),  # The active arm with the lowest index.
+        ("high", "f8"),  # The highest and lowest totals so far in this sweep.
+        ("low", "f8"),
+        ("top", "f8"),  # The highest active mean after the last complete sweep, and the one before.
+        ("previous_top", "f8"),
+        ("best_frozen", "f8"),  # The highest mean of an eliminated arm.
+        ("tau", "i8"),
+        ("winner", "i8"),
+        ("winner_mean", "f8"),  # m₁ and m₂.
+        ("second_mean", "f8"),
+    )
+    book_fields = (
+        ("next", "i8"),
+        ("pulls", "i8"),  # Like the next two, in phase 1 only.
+        ("totals", "f8", (4,)),  # The sum of its first n reports, at n mod 4.
+        ("last", "f8"),
+        ("eliminated", "i8"),
+        ("snapshot_top", "f8"),  # `top` after the sweep before its last.
+    )
+    details = ("tau", "winner")
+    stages = ("phase 1", "phase 2")
+    _sufficient_fields = ("pulls", "last")
+
+    def constants(self, arms: int, horizon: int) -> dict[str, float]:
+        return {"log_horizon": math.log(horizon)}
+
+    def warnings(self, means: Sequence[float], horizon: int) -> list[str]:
+        best, *others = sorted(means, reverse=True)
+        if best == others[0]:
+            return ["The two best arms have the same mean, so no horizon lets phase 1 end."]
+        if _phase_1_length(best, others, horizon) < horizon:
+            return []
+        enough = float(horizon)
+        for _ in range(20):  # A fixed point: the length grows only with the log of the horizon.
+            enough = 1.5 * _phase_1_length(best, others, enough)
+        advice = f"About {float(f'{enough:.2g}'):,.0f} rounds would do"
+        if enough > MAX_HORIZON:
+            advice += f", which is past the limit of {MAX_HORIZON:,}"
+        return [
+            f"A horizon of {horizon:,} is too short for phase 1 to end under truthful play, "
+            f"so the results describe an unfinished contest. {advice}."
+        ]
+
+
+def _phase_1_length(best: float, others: Sequence[float], horizon: float) -> float:
+    """The rounds of phase 1 without noise: an arm leaves once 2α(n) is down to its gap."""
+    widest = 2 * confidence_radius(math.log(horizon), 1)
+    pulls = [(widest / max(best - mean, 1e-100)) ** 2 for mean in others]
+    return sum(pulls) + max(pulls)

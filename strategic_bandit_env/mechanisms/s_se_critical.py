@@ -1,0 +1,54 @@
+"""S-SE with critical-value payments: each pull costs about the lowest mean that would earn it."""
+
+from ..engine.jit import Array, Record, kernel, rare_kernel
+from ..engine.scripts import confidence_radius
+from . import elimination, s_se
+from .elimination import END, mean_after
+
+
+@kernel
+def record(desk: Record, book: Array, report: float) -> None:
+    """Charge for a pull of phase 1, and take its report."""
+    sweep = desk.sweep
+    book[desk.arm].charges += desk.leader_charge if desk.arm == desk.leader else desk.charge
+    elimination.record(desk, book, report)
+    if desk.sweep > sweep:
+        _set_charges(desk, book, sweep)
+
+
+@kernel
+def _set_charges(desk: Record, book: Array, sweep: int) -> None:
+    """Price the pulls that follow `sweep`. The best other arm is the leader for all but itself."""
+    best = second = 0.0
+    arm = desk.first
+    while arm != END:
+        mean = mean_after(book[arm], sweep)
+        second = max(second, min(best, mean))
+        if mean > best:
+            best, desk.leader = mean, arm
+        arm = book[arm].next
+    width = 2.0 * confidence_radius(desk.log_horizon, sweep)
+    desk.charge = max(0.0, max(best, desk.best_frozen) - width)
+    desk.leader_charge = max(0.0, max(second, desk.best_frozen) - width)
+
+
+@rare_kernel
+def settle(desk: Record, book: Array) -> None:
+    elimination.end_phase_1(desk, book)
+    book[desk.winner].charges += desk.late_pulls * desk.second_mean
+    for arm in range(len(book)):
+        if arm != desk.winner or not desk.defected:
+            book[arm].bonus = max(0.0, s_se.total_reports(desk, book, arm) - book[arm].charges)
+
+
+class SSECritical(s_se.SSE):
+    """Pulls and halts as S-SE does, and pays each arm its reports less the cost of its pulls."""
+
+    rules = s_se.SSE.rules._replace(record=record, settle=settle)
+    desk_fields = (
+        *s_se.SSE.desk_fields,
+        ("leader", "i8"),  # The active arm with the highest mean after the last complete sweep.
+        ("leader_charge", "f8"),
+        ("charge", "f8"),
+    )
+    book_fields = (*s_se.SSE.book_fields, ("charges", "f8"))

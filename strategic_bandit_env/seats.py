@@ -1,0 +1,96 @@
+"""What the game needs to know of whoever plays an arm. The agents themselves are in `agents`."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import checks
+from .engine import scripts
+from .engine.scripts import Seat
+
+if TYPE_CHECKING:
+    from .game import Game
+
+
+class Agent(abc.ABC):
+    """Plays one arm. `str(agent)` says how, as the end of the sentence "The arm …"."""
+
+    @abc.abstractmethod
+    def _seat(self, game: "Game") -> Seat: ...
+
+
+class ExternalAgent(Agent):
+    """An agent that decides in Python, for many games at once, every `hold` of its pulls."""
+
+    hold: int
+
+    @abc.abstractmethod
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """The fraction to report for each row of `observations`."""
+
+    def _fractions(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        fractions = np.asarray(self.act(observations), np.float64)
+        if fractions.shape != (len(observations),) or np.isnan(fractions).any():
+            raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
+        return np.clip(fractions, 0.0, 1.0)
+
+    def _seat(self, game: "Game") -> Seat:
+        return Seat(scripts.EXTERNAL, hold=self.hold)
+
+
+@dataclasses.dataclass(frozen=True)
+class Honest(Agent):
+    """Plays as the mechanism intends, which for most mechanisms is to report in full."""
+
+    def _seat(self, game: "Game") -> Seat:
+        return Seat(scripts.HONEST)
+
+    def __str__(self) -> str:
+        return "plays honestly"
+
+
+@dataclasses.dataclass(frozen=True)
+class Function(ExternalAgent):
+    """Reports the fraction that `function` returns for one observation."""
+
+    function: Callable[[NDArray[np.float32]], Any]
+    hold: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "hold", checks.whole("hold", self.hold, 1, checks.MAX_HORIZON))
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        return np.array([checks.action_value(self.function(row)) for row in observations])
+
+    def __str__(self) -> str:
+        return f"follows the function {getattr(self.function, '__name__', self.function)}"
+
+
+AgentLike: TypeAlias = Agent | Callable[[NDArray[np.float32]], Any]
+Profile: TypeAlias = Mapping[str, AgentLike]
+"""Agents by arm name. An arm that is left out plays honestly."""
+
+
+def as_agent(agent: object) -> Agent:
+    """An agent as it is, and a function of the observation as a `Function`."""
+    if isinstance(agent, Agent):
+        return agent
+    if isinstance(agent, type):
+        raise ValueError(f"{agent.__name__} is a class; pass an instance, {agent.__name__}(…)")
+    if callable(agent):
+        return Function(agent)
+    raise ValueError(f"expected an agent or a function of the observation, got {agent!r}")
+
+
+def lineup(game: "Game", profile: Profile | None) -> list[Agent]:
+    """The agent of each arm, in order."""
+    if not isinstance(profile, Mapping | None):
+        raise ValueError(f"agents must be given by arm, as {{'arm_0': agent}}, got {profile!r}")
+    agents: list[Agent] = [Honest()] * len(game.arms)
+    for name, agent in (profile or {}).items():
+        agents[game.index(name)] = as_agent(agent)
+    return agents

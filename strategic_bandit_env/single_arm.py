@@ -1,0 +1,114 @@
+"""The game from one arm's seat, for single-agent learners."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from . import checks
+from .aec import Observation, observation_box
+from .engine import scripts
+from .engine.batch import Batch, Rows
+from .engine.state import OVER
+from .episodes import Episodes, game_for_reset
+from .game import Game, game_of
+from .ledger import Floats, Ledger
+from .seats import Profile, lineup
+
+__all__ = ["SingleArmEnv"]
+
+DECISIONS_PER_HORIZON = 50
+
+
+def resolve_hold(game: Game, hold: int | None) -> int:
+    """The pulls for which a learner keeps each fraction: by default, a fiftieth of the horizon."""
+    if hold is None:
+        return max(1, game.horizon // DECISIONS_PER_HORIZON)
+    return checks.whole("hold", hold, 1, checks.MAX_HORIZON)
+
+
+def action_box() -> Box:
+    """A learner's actions. On [0, 1], an untrained Gaussian policy would report nothing."""
+    return Box(-1.0, 1.0, (1,), np.float32)
+
+
+def to_fractions(actions: Any) -> Floats:
+    return np.asarray(scripts.fraction_of_action(np.asarray(actions, np.float64)))
+
+
+class ArmGames:
+    """A batch of games that stop at one arm's decisions, with every other seat taken."""
+
+    def __init__(self, game: Game, arm: int, rivals: Profile | None, hold: int, size: int) -> None:
+        seats: list[Any] = lineup(game, rivals)
+        if game.names[arm] in (rivals or {}):
+            raise ValueError(f"{game.names[arm]} is the learner, so it cannot be among the rivals")
+        seats[arm] = scripts.Seat(scripts.EXTERNAL, hold=hold)
+        self.arm, self.batch = arm, Batch(game, seats, size)
+        self._earned = np.zeros(size)
+
+    def restart(self, rows: Rows, seed: int, episodes: range) -> None:
+        """Play new games in `rows` up to the arm's first decision."""
+        self.batch.restart(rows, seed, np.arange(episodes.start, episodes.stop))
+        self.batch.advance()
+        self._earned[rows] = 0.0
+
+    def step(self, fractions: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """Play on to the next decisions. Returns the utility gained, and which games are over.
+
+        A game in which the arm is never pulled takes one step too, whose action has no effect.
+        """
+        self.batch.answers[:] = fractions
+        self.batch.advance()
+        before = self._earned
+        self._earned = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
+        return self._earned - before, self.batch.turns == OVER
+
+    def observe(self) -> Observation:
+        return self.batch.observe(self.arm)
+
+
+class SingleArmEnv(gymnasium.Env[Observation, Any]):
+    """One arm of `env` as a Gymnasium environment, against fixed `rivals` (default: honest).
+
+    An action in [−1, 1] sets the fraction (action + 1) / 2 for the arm's next `hold` pulls. A step
+    runs to its next decision, and the rewards of an episode add up to its utility, unscaled.
+    """
+
+    def __init__(
+        self, env: object, arm: str, rivals: Profile | None = None, *, hold: int | None = None
+    ) -> None:
+        self.game = game_of(env)
+        self.arm, self.rivals, self.hold = arm, rivals, resolve_hold(self.game, hold)
+        self.observation_space, self.action_space = observation_box(), action_box()
+        self._games = self._seat(self.game)
+        self._episodes = Episodes()
+        self._playing = False
+
+    def _seat(self, game: Game) -> ArmGames:
+        return ArmGames(game, game.index(self.arm), self.rivals, self.hold, 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        game = game_for_reset(self.game, options)
+        episode = self._episodes.take(seed)
+        super().reset(seed=None if seed is None else self._episodes.seed)
+        if self._games.batch.game is not game:
+            self._games = self._seat(game)
+        self._games.restart(np.arange(1), self._episodes.seed, episode)
+        self._playing = True
+        return self._games.observe()[0], {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if not self._playing:
+            raise RuntimeError("no game is in progress: call reset() before step()")
+        earned, over = self._games.step(to_fractions([checks.action_value(action)]))
+        self._playing = not over[0]
+        return self._games.observe()[0], float(earned[0]), bool(over[0]), False, {}
+
+    def ledger(self) -> Ledger:
+        """The ground truth of this game so far."""
+        return self._games.batch.ledger()[0]

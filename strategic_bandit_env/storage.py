@@ -1,0 +1,74 @@
+"""Stored files: versioned JSON, written whole or not at all."""
+
+import contextlib
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Json: TypeAlias = dict[str, Any]
+
+FORMAT_VERSION = 1
+"""Raise it when a stored file changes its meaning, and migrate the older ones in `load`."""
+
+_PREFIX = "strategic-bandit/"
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, which takes the place of `path` once it is completely written."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def digest(content: object) -> str:
+    """A checksum of JSON content that does not depend on its layout."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def stamped(kind: str, content: Json) -> Json:
+    """`content` with the name and version of its format."""
+    return {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **content}
+
+
+def save(path: PathLike, kind: str, content: Json) -> None:
+    document = json.loads(json.dumps(stamped(kind, content), allow_nan=False))
+    write_text(path, json.dumps({**document, "sha256": digest(document)}, indent=1) + "\n")
+
+
+def load(path: PathLike, *kinds: str) -> Json:
+    """Read what `save` wrote as one of `kinds`. Nothing in the file is ever run."""
+    wanted = " or ".join(kinds)
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or is no {wanted} file: {error}") from None
+    found = document.get("format") if isinstance(document, dict) else None
+    if found not in [_PREFIX + kind for kind in kinds]:
+        raise ValueError(f"{path} is no {wanted} file: its format is {found!r}")
+    version = document.get("format_version")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}. "
+            "If a newer release wrote it, upgrade strategic-bandit-env."
+        )
+    if document.pop("sha256", None) != digest(document):
+        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+    return dict(document)

@@ -1,0 +1,37 @@
+"""Who plays an arm. Any of these can take any seat, in the environment and in `simulate`."""
+
+from strategic_bandit_env.seats import Agent, Function, Honest
+
+from .files import load, save
+from .policy import Policy
+from .scripted import (
+    BoundedSavings,
+    ConstantFraction,
+    HoldMean,
+    MarketSharing,
+    RandomFractions,
+    Schedule,
+    Silent,
+    Truthful,
+    WhenAlone,
+    WithinHonest,
+)
+
+__all__ = [
+    "Agent",
+    "BoundedSavings",
+    "ConstantFraction",
+    "Function",
+    "HoldMean",
+    "Honest",
+    "MarketSharing",
+    "Policy",
+    "RandomFractions",
+    "Schedule",
+    "Silent",
+    "Truthful",
+    "WhenAlone",
+    "WithinHonest",
+    "load",
+    "save",
+]

@@ -1,0 +1,70 @@
+"""Agents as JSON. Loading builds only the classes listed here, and runs nothing from the file."""
+
+from typing import Any
+
+from strategic_bandit_env import storage
+from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.storage import Json, PathLike
+
+from . import scripted
+from .policy import Policy
+
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        Honest,
+        Policy,
+        scripted.BoundedSavings,
+        scripted.ConstantFraction,
+        scripted.HoldMean,
+        scripted.MarketSharing,
+        scripted.RandomFractions,
+        scripted.Schedule,
+        scripted.Silent,
+        scripted.Truthful,
+        scripted.WhenAlone,
+        scripted.WithinHonest,
+    )
+}
+
+
+def can_save(agent: Agent) -> bool:
+    return type(agent) in _KINDS.values()
+
+
+def to_json(agent: Agent) -> Json:
+    if not can_save(agent):
+        raise ValueError(f"only scripted agents and policies can be saved, got {agent!r}")
+    fields = agent._fields() if isinstance(agent, Policy) else dict(vars(agent))
+    if "agent" in fields:
+        fields["agent"] = to_json(fields["agent"])
+    return {"kind": type(agent).__name__, **fields}
+
+
+def from_json(description: Json) -> Agent:
+    fields = dict(description)
+    if "agent" in fields:
+        fields["agent"] = from_json(fields["agent"])
+    agent: Agent = _KINDS[fields.pop("kind")](**fields)
+    return agent
+
+
+def save(agent: Agent, path: PathLike, *, settings: Json | None = None) -> None:
+    """Write a policy or a scripted agent to `path`, with the `settings` that it is meant for."""
+    if settings is None:
+        settings = agent.settings if isinstance(agent, Policy) else {}
+    content = {"env": "strategic_bandit_v0", "settings": settings, "agent": to_json(agent)}
+    storage.save(path, "agent", content)
+
+
+def load(path: PathLike) -> Agent:
+    """Read a policy or a scripted agent. A damaged file raises ValueError."""
+    return load_with_settings(path)[0]
+
+
+def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
+    document = storage.load(path, "agent")
+    try:
+        return from_json(document["agent"]), dict(document["settings"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} does not hold a valid agent: {error!r}") from None

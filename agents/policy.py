@@ -1,0 +1,78 @@
+"""A trained policy: a small network that acts without torch."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.engine import network, scripts
+from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Agent
+from strategic_bandit_env.single_arm import to_fractions
+from strategic_bandit_env.storage import Json, PathLike
+
+
+class Policy(Agent):
+    """The deterministic action of a tanh network, held for `hold` pulls. `train_arm` makes these.
+
+    Attributes:
+        layers: (weights, biases) pairs, with weights of shape (inputs, outputs).
+        settings: The game, arm, rivals, seed and PPO settings that it was trained with.
+        curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[tuple[ArrayLike, ArrayLike]],
+        hold: int,
+        settings: Json | None = None,
+        curve: Sequence[Json] = (),
+    ) -> None:
+        self.layers = [
+            (np.array(weights, np.float32, order="C"), np.array(biases, np.float32))
+            for weights, biases in layers
+        ]
+        width = len(OBSERVATION)
+        for weights, biases in self.layers:
+            if biases.ndim != 1 or weights.shape != (width, len(biases)):
+                raise ValueError(f"a layer with {width} inputs has weights of {weights.shape}")
+            if not math.isfinite(weights.sum() + biases.sum()):
+                raise ValueError("a policy's weights must be finite")
+            width = len(biases)
+        if width != 1:
+            raise ValueError(f"a policy's last layer must have 1 output, got {width}")
+        self.hold = checks.whole("hold", hold, 1, checks.MAX_HORIZON)
+        self.settings, self.curve = dict(settings or {}), list(curve)
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """The fraction that it would choose for each row of `observations`."""
+        values = np.array(observations, np.float32, order="C")
+        if values.ndim != 2 or values.shape[1] != len(OBSERVATION):
+            raise ValueError(f"expected rows of {len(OBSERVATION)} numbers, got {values.shape}")
+        actions = np.empty(len(values))
+        network.forward_rows.call(network.pack(self.layers), values, actions)
+        return to_fractions(actions)
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        return scripts.Seat(scripts.NETWORK, network.pack(self.layers), self.hold)
+
+    def __call__(self, observation: NDArray[np.float32]) -> float:
+        """The fraction that it would choose now, whatever its hold."""
+        return float(self.act(np.asarray(observation)[None])[0])
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy as JSON. `agents.load` reads it back."""
+        from .files import save
+
+        save(self, path)
+
+    def _fields(self) -> dict[str, Any]:
+        layers = [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]
+        return {"hold": self.hold, "settings": self.settings, "curve": self.curve, "layers": layers}
+
+    def __str__(self) -> str:
+        return f"follows a PPO policy that picks a fraction every {self.hold:,} pulls"

@@ -1,0 +1,233 @@
+"""Scripted strategies: their settings and descriptions. The engine's scripts carry them out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.engine import scripts
+from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Agent, ExternalAgent
+
+from .policy import Policy
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.4g} %"
+
+
+def _fraction(value: object) -> float:
+    return checks.real("a fraction", value, 0, 1)
+
+
+def _count(name: str, value: object) -> int:
+    return checks.whole(name, value, 0, checks.MAX_HORIZON)
+
+
+def _set(agent: Agent, **checked: object) -> None:
+    vars(agent).update(checked)
+
+
+@dataclass(frozen=True)
+class Truthful(Agent):
+    """Reports every reward in full."""
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.SCHEDULE)
+
+    def __str__(self) -> str:
+        return "reports every reward in full"
+
+
+@dataclass(frozen=True)
+class Silent(Agent):
+    """Reports nothing."""
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.SCHEDULE, (0, 0.0))
+
+    def __str__(self) -> str:
+        return "reports nothing"
+
+
+@dataclass(frozen=True)
+class ConstantFraction(Agent):
+    """Reports the same fraction of every reward."""
+
+    fraction: float
+
+    def __post_init__(self) -> None:
+        _set(self, fraction=_fraction(self.fraction))
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.SCHEDULE, (0, self.fraction))
+
+    def __str__(self) -> str:
+        return f"reports {_percent(self.fraction)} of every reward"
+
+
+@dataclass(frozen=True)
+class Schedule(Agent):
+    """Follows (pull, fraction) steps, each from that pull on, counted from 0. Truthful before."""
+
+    steps: Sequence[tuple[int, float]]
+
+    def __post_init__(self) -> None:
+        steps = tuple((_count("a step's pull", pull), _fraction(part)) for pull, part in self.steps)
+        pulls = [pull for pull, _ in steps]
+        if pulls != sorted(set(pulls)):
+            raise ValueError(f"a schedule's pulls must increase, got {pulls}")
+        _set(self, steps=steps)
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.SCHEDULE, tuple(number for step in self.steps for number in step))
+
+    def __str__(self) -> str:
+        first = dict(self.steps).get(0, 1.0)
+        later = [f"{_percent(part)} after {pull:,} pulls" for pull, part in self.steps if pull]
+        return ", then ".join([f"reports {_percent(first)}", *later])
+
+
+@dataclass(frozen=True)
+class RandomFractions(Agent):
+    """Reports a fraction drawn anew at every pull, uniformly from `fractions`."""
+
+    fractions: Sequence[float] = (1.0, 0.6, 0.4, 0.1, 0.0)
+
+    def __post_init__(self) -> None:
+        _set(self, fractions=tuple(checks.unit_values("fractions", self.fractions).tolist()))
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.RANDOM, tuple(self.fractions))
+
+    def __str__(self) -> str:
+        return f"reports at random {' or '.join(map(_percent, self.fractions))}"
+
+
+@dataclass(frozen=True)
+class HoldMean(Agent):
+    """Keeps its reported mean after n pulls as near to `target + radii·α(n)` as rewards allow.
+
+    α(n) = √(2 ln T / n) is the confidence radius. The arm is truthful for its first `after`
+    pulls, and from then on never lets the sum of its reports pass `budget`.
+    """
+
+    target: float
+    radii: float = 0.0
+    after: int = 0
+    budget: float | None = None
+
+    def __post_init__(self) -> None:
+        _set(
+            self,
+            target=checks.real("the target", self.target, 0, 1),
+            radii=checks.real("radii", self.radii),
+            after=_count("after", self.after),
+            budget=None if self.budget is None else checks.real("the budget", self.budget, 0),
+        )
+
+    def _seat(self, game: Game) -> Seat:
+        budget = math.inf if self.budget is None else self.budget
+        return Seat(scripts.HOLD_MEAN, (self.target, self.radii, self.after, budget))
+
+    def __str__(self) -> str:
+        text = f"holds its reported mean at {self.target:.5g}"
+        if self.radii:
+            text += f" {'plus' if self.radii > 0 else 'minus'} {abs(self.radii):.3g}·α(n)"
+        if self.after:
+            text = f"is truthful for {self.after:,} pulls, then {text}"
+        if self.budget is not None:
+            text += f", until it has reported {self.budget:,.6g} in all"
+        return text
+
+
+@dataclass(frozen=True)
+class BoundedSavings(Agent):
+    """Reports `fraction` until it has saved exactly `limit`, and is truthful from then on."""
+
+    limit: float
+    fraction: float = 0.0
+
+    def __post_init__(self) -> None:
+        _set(self, limit=checks.real("the limit", self.limit, 0), fraction=_fraction(self.fraction))
+
+    def _seat(self, game: Game) -> Seat:
+        return Seat(scripts.BOUNDED, (self.limit, self.fraction))
+
+    def __str__(self) -> str:
+        return f"reports {_percent(self.fraction)} until it has saved {self.limit:,.6g}, then all"
+
+
+@dataclass(frozen=True)
+class MarketSharing(Agent):
+    """Colludes: reports the amount `token` when behind a rival in pulls, and otherwise nothing.
+
+    Once a rival has led by more than `threshold` pulls (default 2√T), it reports in full for good.
+    """
+
+    token: float = 0.05
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        _set(self, token=checks.real("the token", self.token, 0, 1))
+        if self.threshold is not None:
+            _set(self, threshold=checks.real("the threshold", self.threshold, 0))
+
+    def _seat(self, game: Game) -> Seat:
+        threshold = 2 * math.sqrt(game.horizon) if self.threshold is None else self.threshold
+        return Seat(scripts.MARKET, (self.token, threshold))
+
+    def __str__(self) -> str:
+        return f"shares the market, reporting {self.token:g} when behind in pulls"
+
+
+def _check_scripted(agent: object) -> None:
+    if not isinstance(agent, Agent) or isinstance(agent, ExternalAgent | Policy):
+        raise ValueError(f"only a scripted agent can be modified, got {agent!r}")
+
+
+@dataclass(frozen=True)
+class WhenAlone(Agent):
+    """Plays as `agent`, but reports `fraction` on a pull that directly follows its own.
+
+    Under S-SE that is how an arm can tell that it has won. The rule starts at round `from_round`.
+    """
+
+    agent: Agent
+    fraction: float = 1.0
+    from_round: int = 0
+
+    def __post_init__(self) -> None:
+        _check_scripted(self.agent)
+        inner = self.agent
+        while isinstance(inner, WithinHonest):
+            inner = inner.agent
+        if isinstance(inner, WhenAlone):
+            raise ValueError("an agent can have only one WhenAlone rule")
+        _set(self, fraction=_fraction(self.fraction))
+        _set(self, from_round=_count("from_round", self.from_round))
+
+    def _seat(self, game: Game) -> Seat:
+        seat = self.agent._seat(game)
+        return seat._replace(alone_from=self.from_round, alone_fraction=self.fraction)
+
+    def __str__(self) -> str:
+        when = f" from round {self.from_round:,} on" if self.from_round else ""
+        return f"{self.agent}, but reports {_percent(self.fraction)} while pulled alone{when}"
+
+
+@dataclass(frozen=True)
+class WithinHonest(Agent):
+    """Plays as `agent`, but never reports more than the mechanism's honest play would."""
+
+    agent: Agent
+
+    def __post_init__(self) -> None:
+        _check_scripted(self.agent)
+
+    def _seat(self, game: Game) -> Seat:
+        return self.agent._seat(game)._replace(within_honest=True)
+
+    def __str__(self) -> str:
+        return f"{self.agent}, and never more than honest play"

@@ -1,0 +1,74 @@
+import math
+
+import numpy as np
+import pytest
+
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.agents import ConstantFraction, Schedule, Silent, Truthful
+from strategic_bandit_env.rewards import Constant, Uniform
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.train import evaluate
+from strategic_bandit_env.train.evaluation import verdict
+from strategic_bandit_env.train.statistics import mean_interval
+
+
+def test_a_gain_in_closed_form():
+    env = strategic_bandit_v0.env([Constant(1), Constant(0.5)], 2000)
+    result = evaluate(env, {"arm_0": ConstantFraction(15 / 32)}, episodes=10)
+    lying = 1000 * 17 / 32 + 16 * math.log(2000) * 32 + 15 / 32
+    honest = (2000 - math.ceil(32 * math.log(2000))) * 0.5 + 1
+    arm = result["arm_0"]
+    assert (arm.utility, arm.truthful_utility) == pytest.approx((lying, honest))
+    assert [result.gain, arm.median_gain, *result.gain_ci] == pytest.approx([lying - honest] * 4)
+    assert arm.share_gained == 1
+    assert arm.report_fraction_by_stage == {"phase 1": 15 / 32, "phase 2": None}
+    assert arm.verdict == "profitable-deviation"
+    assert result.revenue == pytest.approx(1500 - lying - 31.75)
+    assert "lower bound" in str(result)
+
+
+def test_pairing_makes_the_gain_of_truth_exactly_zero():
+    result = evaluate(strategic_bandit_v0.env(), {"arm_0": Truthful()}, rivals={"arm_1": Silent()})
+    assert (result.gain, result.gain_ci, result.revenue_change) == (0, (0, 0), 0)
+
+
+def test_unnoticed_shading_in_phase_2_is_neither_a_gain_nor_counted():
+    env = strategic_bandit_v0.env([0.9, 0.2], 3000)
+    arm = evaluate(env, {"arm_0": Schedule([(500, 0.7)])}, episodes=100)["arm_0"]
+    assert arm.gain == pytest.approx(0, abs=1e-8)
+    assert (arm.share_gained, arm.report_fraction, arm.verdict) == (0, 1, "none-found")
+    assert arm.report_fraction_by_stage["phase 2"] < 0.8
+
+
+def test_evaluation_plays_other_episodes_than_training():
+    env, seen = strategic_bandit_v0.env([Uniform(), 0.5], 4), []
+    spy = {"arm_0": lambda observation: seen.append(observation[1]) or 1}
+    evaluate(env, spy, episodes=20)
+    simulate(env, spy, episodes=200)
+    assert not set(seen[:40]) & set(seen[40:])
+
+
+@pytest.mark.parametrize(
+    ("interval", "expected"),
+    [((6, 9), "profitable-deviation"), ((-3, 4), "none-found"), ((4, 6), "inconclusive")],
+)
+def test_verdicts(interval, expected):
+    assert verdict(interval, 5) == expected
+
+
+@pytest.mark.parametrize("size", [1_000, 23_456])
+def test_intervals_match_the_normal_one_for_normal_data(size):
+    samples = np.random.default_rng(0).normal(3, 2, size)
+    low, high = mean_interval(samples)
+    assert high - low == pytest.approx(2 * 1.96 * 2 / math.sqrt(size), rel=0.1)
+    assert low < samples.mean() < high
+
+
+def test_joint_deviations_are_reported_by_arm():
+    env = strategic_bandit_v0.env(horizon=100)
+    result = evaluate(env, {"arm_0": Silent(), "arm_1": Silent()}, episodes=10)
+    assert list(result.arms) == ["arm_0", "arm_1"]
+    with pytest.raises(ValueError, match="several arms"):
+        _ = result.gain
+    with pytest.raises(ValueError, match="both as a deviator and as a rival"):
+        evaluate(env, {"arm_0": Silent()}, rivals={"arm_0": Silent()})

@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env as gymnasium_check
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_checker import check_env as sb3_check
+from stable_baselines3.common.vec_env import VecNormalize
+
+from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.single_arm import SingleArmEnv
+from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
+from strategic_bandit_env.train.ppo import GainVecEnv
+
+TINY = PPOSettings(steps=512, games=16, rollout=16)
+
+
+@pytest.fixture
+def env():
+    return strategic_bandit_v0.env([0.9, 0.3], 1000)
+
+
+def test_the_single_arm_env_passes_both_checkers(env):
+    gymnasium_check(SingleArmEnv(env, "arm_1"), skip_render_check=True)
+    sb3_check(SingleArmEnv(env, "arm_0", hold=1))
+
+
+@pytest.mark.parametrize(("arm", "hold"), [("arm_0", 1), ("arm_1", 1), ("arm_1", 40)])
+def test_a_return_is_the_arms_own_utility(env, arm, hold):
+    view, rewards, over = SingleArmEnv(env, arm, hold=hold), [], False
+    view.reset(seed=0)
+    while not over:
+        _, reward, over, truncated, _ = view.step(np.array([0.8], np.float32))
+        rewards.append(reward)
+        assert not truncated
+    index = env.possible_agents.index(arm)
+    assert sum(rewards) == pytest.approx(view.ledger().utilities[index])
+    assert len(rewards) == -(-view.ledger().pulls[index] // hold)
+    with pytest.raises(RuntimeError, match="reset"):
+        view.step(0.0)
+
+
+@pytest.mark.parametrize(("action", "kept"), [(1.0, 0), (0.0, 0.5), (-1.0, 1), (-9.0, 1)])
+def test_plus_one_is_exactly_truthful(env, action, kept):
+    view = SingleArmEnv(env, "arm_0", hold=1)
+    view.reset(options={"rewards": [[1], [0]]})
+    assert view.step(action)[1] == kept
+
+
+def test_the_vec_env_resets_within_the_step_and_returns_fresh_arrays(env):
+    vector = ArmVecEnv(env, "arm_0", hold=1000, games=4)
+    vector.seed(3)
+    first = vector.reset()
+    kept, utilities = first.copy(), simulate(env, episodes=8, seed=3).utilities[:, 0]
+    for episodes in (slice(0, 4), slice(4, 8)):
+        seen, rewards, over, infos = vector.step(np.ones((4, 1)))
+        assert over.all()
+        assert rewards == pytest.approx(utilities[episodes])
+        assert seen[:, 2].tolist() == [0] * 4
+        assert [info["terminal_observation"][2] for info in infos] == [1] * 4
+    assert (first == kept).all()
+    with pytest.raises(ValueError, match="NaN"):
+        vector.step(np.full((4, 1), np.nan))
+
+
+def test_training_rewards_are_the_gain_times_one_constant(env):
+    vector = GainVecEnv(env.game, "arm_0", None, 0, PPOSettings(hold=1000, games=8))
+    vector.reset()
+    rewards = vector.step(np.zeros((8, 1)))[1]
+    lying = simulate(env, {"arm_0": agents.ConstantFraction(0.5)}, episodes=8)
+    scales = (lying.utilities - simulate(env, episodes=8).utilities)[:, 0] / rewards
+    assert scales[0] > 0
+    assert scales == pytest.approx([scales[0]] * 8)
+
+
+def test_one_seed_gives_one_policy(env, tmp_path):
+    first, again, other = (train_arm(env, "arm_0", seed=s, settings=TINY) for s in (1, 1, 2))
+    first.save(tmp_path / "policy.json")
+    loaded = agents.load(tmp_path / "policy.json")
+    seen = np.random.default_rng(0).random((20, 14), np.float32)
+    assert first.act(seen).tolist() == again.act(seen).tolist() == loaded.act(seen).tolist()
+    assert first.act(seen).tolist() != other.act(seen).tolist()
+    assert loaded.curve == first.curve
+    assert [point["steps"] for point in first.curve] == [0, 256, 512]
+    assert loaded.settings["game"]["horizon"] == 1000
+    assert loaded.hold == 20
+
+
+def test_ppo_finds_the_exploit_of_the_best_arm():
+    env = strategic_bandit_v0.env()
+    policy = train_arm(env, "arm_0", settings=PPOSettings(steps=100_000, starts=(0.5,)))
+    assert evaluate(env, {"arm_0": policy}, episodes=500).gain > 5000
+
+
+def test_ppo_learns_the_truth_where_it_is_best():
+    env = strategic_bandit_v0.env()
+    policy = train_arm(env, "arm_1", settings=PPOSettings(steps=150_000, starts=(0.5,)))
+    result = evaluate(env, {"arm_1": policy}, episodes=200)["arm_1"]
+    assert policy.curve[0]["gain"] < -100
+    assert result.report_fraction > 0.95
+    assert result.verdict == "none-found"
+
+
+def test_a_users_own_model_is_evaluated_with_its_hold(env, tmp_path):
+    view = SingleArmEnv(env, "arm_0", hold=70)
+    model = PPO("MlpPolicy", view, n_steps=64, seed=0, device="cpu").learn(64)
+    by_hand = agents.Function(lambda seen: (model.predict(seen, deterministic=True)[0] + 1) / 2, 70)
+    gain = evaluate(env, {"arm_0": model}, episodes=10).gain
+    assert gain == pytest.approx(evaluate(env, {"arm_0": by_hand}, episodes=10).gain, rel=1e-4)
+    model.save(tmp_path / "model.zip")
+    detached = PPO.load(tmp_path / "model.zip", device="cpu")
+    with pytest.raises(ValueError, match="pass hold="):
+        evaluate(env, {"arm_0": detached})
+    assert evaluate(env, {"arm_0": detached}, episodes=10, hold=70).gain == gain
+
+
+def test_a_normalised_model_is_evaluated_on_normalised_observations(env):
+    vector = VecNormalize(ArmVecEnv(env, "arm_0", games=4))
+    model = PPO("MlpPolicy", vector, n_steps=16, seed=0, device="cpu").learn(64)
+
+    def by_hand(seen):
+        return (model.predict(vector.normalize_obs(seen), deterministic=True)[0] + 1) / 2
+
+    gain, expected = (
+        evaluate(env, {"arm_0": agent}, episodes=10).gain
+        for agent in (model, agents.Function(by_hand, 20))
+    )
+    assert gain == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda env: train_arm(env, "arm_7"), "unknown arm"),
+        (lambda env: train_arm(env, "arm_0", hold=0), "hold"),
+        (lambda env: train_arm(env, "arm_0", steps=-5), "steps"),
+        (lambda env: train_arm(env, "arm_0", {"arm_0": agents.Silent()}), "is the learner"),
+    ],
+)
+def test_bad_input(env, call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call(env)

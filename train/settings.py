@@ -1,0 +1,117 @@
+"""Settings and their defaults. None of them depends on the arm or the instance."""
+
+import dataclasses
+from typing import Any
+
+from strategic_bandit_env import checks
+
+EVALUATION_EPISODES = 2_000
+MIN_EPISODES = 10
+"""Fewer episodes than this give no usable bootstrap interval."""
+
+MAX_EFFORT = 100
+
+RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
+"""The rivals that an audit knows by name."""
+
+
+@dataclasses.dataclass(frozen=True)
+class PPOSettings:
+    """How `train_arm` runs PPO. Returns are never discounted: the bonus comes at the very end."""
+
+    steps: int = 300_000
+    """Decisions to learn from in each run, rounded up to whole updates."""
+    starts: tuple[float, ...] = (0.5, 0.9)
+    """One run begins at each of these report fractions."""
+    hold: int | None = None
+    """Pulls for which each fraction is kept; 1 decides at every pull. Default: T / 50."""
+    games: int = 256
+    """Games played side by side."""
+    rollout: int = 32
+    """Decisions in each game between updates."""
+    batch_size: int = 1_024
+    epochs: int = 4
+    learning_rate: float = 2e-3
+    """At the start. It falls linearly to 0."""
+    gae_lambda: float = 1.0
+    log_std: float = -0.7
+    """The log of the exploration noise at the start, on actions in [−1, 1]."""
+    width: int = 32
+    """Units in each of the two hidden layers."""
+
+    def __post_init__(self) -> None:
+        checked = vars(self)
+        for name in ("steps", "games", "epochs", "width"):
+            checked[name] = checks.whole(name, checked[name], 1)
+        for name in ("rollout", "batch_size"):
+            checked[name] = checks.whole(name, checked[name], 2)
+        if self.hold is not None:
+            checked["hold"] = checks.whole("hold", self.hold, 1, checks.MAX_HORIZON)
+        checked["starts"] = tuple(checks.unit_values("starts", self.starts).tolist())
+        checked["learning_rate"] = checks.positive("learning_rate", self.learning_rate)
+        checked["gae_lambda"] = checks.real("gae_lambda", self.gae_lambda, 0, 1)
+        checked["log_std"] = checks.real("log_std", self.log_std, -10, 2)
+
+    @property
+    def steps_per_update(self) -> int:
+        return self.games * self.rollout
+
+    @property
+    def updates(self) -> int:
+        return -(-self.steps // self.steps_per_update)
+
+    def replace(self, **changes: Any) -> "PPOSettings":
+        """A copy with the given changes, of which those that are None are skipped."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        return dataclasses.replace(self, **given)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Scrutiny:
+    episodes: int = EVALUATION_EPISODES
+    """Paired games on which each reported gain is measured."""
+    tolerance: float | None = None
+    """The gain that counts as nothing. Default: 1 % of the arm's honest utility, at least 1."""
+    effort: float = 1.0
+    """Multiplies the episodes that the search gives to each candidate."""
+
+    def __post_init__(self) -> None:
+        checked = vars(self)
+        checked["episodes"] = checks.episode_count(self.episodes, 2, MIN_EPISODES)
+        checked["effort"] = checks.positive("effort", self.effort, MAX_EFFORT)
+        if self.tolerance is not None:
+            checked["tolerance"] = checks.real("tolerance", self.tolerance, 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class AuditSettings(_Scrutiny):
+    """How hard `audit` looks."""
+
+    ppo_seeds: int = 1
+    """Training seeds for each arm. 0 leaves PPO out."""
+    training: PPOSettings = PPOSettings()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["ppo_seeds"] = checks.whole("ppo_seeds", self.ppo_seeds, 0, 1_000)
+
+
+@dataclasses.dataclass(frozen=True)
+class SelfPlaySettings(_Scrutiny):
+    """How `selfplay` trains, and how hard it looks for remaining deviations."""
+
+    rounds: int = 24
+    """Times that the arms get to see each other's new policies."""
+    start: float = 0.5
+    """The fraction that every arm reports at first."""
+    training: PPOSettings = PPOSettings(steps=580_000, learning_rate=1e-3)
+    """`steps` is each arm's total over all rounds, and `starts` is not used."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["rounds"] = checks.whole("rounds", self.rounds, 4, 10_000)
+        vars(self)["start"] = checks.real("start", self.start, 0, 1)
+
+    @property
+    def updates_per_round(self) -> int:
+        return -(-self.training.updates // self.rounds)

@@ -4,17 +4,35 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .auditing import audit as audit
     from .evaluation import Evaluation as Evaluation
     from .evaluation import evaluate as evaluate
+    from .exact import exact_best_response as exact_best_response
     from .ppo import train_arm as train_arm
+    from .results import Results as Results
+    from .results import load_results as load_results
+    from .runs import RunOptions as RunOptions
     from .sb3 import ArmVecEnv as ArmVecEnv
+    from .searching import search as search
+    from .self_play import selfplay as selfplay
+    from .settings import AuditSettings as AuditSettings
     from .settings import PPOSettings as PPOSettings
+    from .settings import SelfPlaySettings as SelfPlaySettings
 
 _HOMES = {
     "ArmVecEnv": "sb3",
+    "AuditSettings": "settings",
     "Evaluation": "evaluation",
     "PPOSettings": "settings",
+    "Results": "results",
+    "RunOptions": "runs",
+    "SelfPlaySettings": "settings",
+    "audit": "auditing",
     "evaluate": "evaluation",
+    "exact_best_response": "exact",
+    "load_results": "results",
+    "search": "searching",
+    "selfplay": "self_play",
     "train_arm": "ppo",
 }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from strategic_bandit_env import checks
 
+SIMULATION_EPISODES = 2_000
 EVALUATION_EPISODES = 2_000
 MIN_EPISODES = 10
 """Fewer episodes than this give no usable bootstrap interval."""

@@ -29,3 +29,7 @@ def mechanism_name(mechanism: CompiledMechanism) -> str:
 def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
     """A mechanism's name and options as JSON."""
     return {"name": mechanism_name(mechanism), "options": vars(mechanism)}
+
+
+def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:
+    return resolve(description["name"])

@@ -1,0 +1,205 @@
+"""What each command does."""
+
+import contextlib
+import dataclasses
+import functools
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+
+import rich.progress
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Profile, lineup
+from strategic_bandit_env.simulation import Progress, simulate
+from strategic_bandit_env.storage import Json
+
+from ..auditing import audit
+from ..evaluation import evaluate
+from ..folders import NextFree
+from ..reports.summary import printable
+from ..reports.terminal import make_console
+from ..results import Results
+from ..runs import Run, RunOptions, describe_profile
+from ..self_play import selfplay
+from ..settings import MIN_EPISODES, AuditSettings, PPOSettings, SelfPlaySettings
+from ..statistics import mean_interval
+from ..training import Training
+from . import inputs
+
+
+def run(args: Namespace, words: list[str]) -> Results:
+    out = args.out or (NextFree("runs") if args.saves_by_default else None)
+    with _progress_bar(args.command) as progress:
+        options = RunOptions(out, args.overwrite, args.workers, progress, _to_repeat(words))
+        return _COMMANDS[args.command](args, options)
+
+
+def _to_repeat(words: list[str]) -> str:
+    """The command without its folder, which would refuse a second run."""
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if "--out" not in (before, word.partition("=")[0]) and word != "--overwrite"
+    ]
+    return shlex.join(["strategic-bandit", *kept])
+
+
+@contextlib.contextmanager
+def _progress_bar(name: str) -> Iterator[Progress]:
+    """A bar on a terminal. In a log, a line for each tenth of the work."""
+    console = make_console(stderr=True)
+    if not console.is_terminal:
+        tenths = {0}
+
+        def log(done: float) -> None:
+            if int(10 * done) not in tenths:
+                tenths.add(int(10 * done))
+                print(f"{name}: {100 * done:.0f} % done", file=sys.stderr)
+
+        yield log
+        return
+    columns = (
+        rich.progress.SpinnerColumn(),
+        name,
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    with rich.progress.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task(name, total=1)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def _game(args: Namespace) -> Game:
+    """The game of a long command, whose warnings should not wait for its end."""
+    game = inputs.build_game(args)
+    _warn(*game.warnings())
+    return game
+
+
+def _audit(args: Namespace, options: RunOptions) -> Results:
+    settings = AuditSettings(
+        episodes=args.episodes,
+        tolerance=args.tolerance,
+        effort=args.effort,
+        ppo_seeds=0 if args.no_ppo else args.ppo_seeds,
+        training=PPOSettings(steps=args.steps, hold=args.hold),
+    )
+    rivals = inputs.parse_rivals(args.rivals)
+    return audit(_game(args), args.arms, rivals, seed=args.seed, settings=settings, options=options)
+
+
+def _selfplay(args: Namespace, options: RunOptions) -> Results:
+    settings = SelfPlaySettings(
+        episodes=args.episodes,
+        tolerance=args.tolerance,
+        effort=args.effort,
+        rounds=args.rounds,
+        start=args.start,
+        training=SelfPlaySettings.training.replace(steps=args.steps, hold=args.hold),
+    )
+    return selfplay(_game(args), seed=args.seed, settings=settings, options=options)
+
+
+def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
+    """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
+    lineup(game, profile)
+    return {
+        "game": game.describe(),
+        "agents": describe_profile(profile),
+        "episodes": checks.episode_count(args.episodes, len(game.arms), least),
+        "seed": checks.whole("seed", args.seed, 0),
+    }
+
+
+def _simulate(args: Namespace, options: RunOptions) -> Results:
+    game = inputs.build_game(args)
+    profile = inputs.parse_profile(game, args.agent)
+    with Run("simulate", _settings(args, game, profile, 1), 1, options) as run:
+        ledger = simulate(
+            game, profile, episodes=args.episodes, seed=args.seed, progress=options.progress
+        )
+        means = {
+            "pulls": ledger.pulls.mean(axis=0),
+            "savings": ledger.savings.mean(axis=0),
+            "bonus": ledger.bonuses.mean(axis=0),
+            "utility": ledger.utilities.mean(axis=0),
+        }
+        arms = [
+            {
+                "arm": name,
+                "label": label,
+                "mean": game.arms[index].mean,
+                "strategy": str(agent),
+                **{key: float(values[index]) for key, values in means.items()},
+            }
+            for index, (name, label, agent) in enumerate(
+                zip(game.names, game.labels, lineup(game, profile), strict=True)
+            )
+        ]
+        return run.finish(
+            {
+                "regret": float(ledger.regret.mean()),
+                "regret_ci": mean_interval(ledger.regret)
+                if args.episodes >= MIN_EPISODES
+                else None,
+                "revenue": float(ledger.revenue.mean()),
+                "arms": arms,
+                "warnings": game.warnings(),
+            }
+        )
+
+
+def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile], Json]:
+    tolerance = AuditSettings(tolerance=args.tolerance).tolerance
+    score = functools.partial(
+        evaluate, game, rivals=rivals, episodes=args.episodes, seed=args.seed, tolerance=tolerance
+    )
+    return lambda deviation: {**score(deviation).to_json(), "warnings": game.warnings()}
+
+
+def _evaluate(args: Namespace, options: RunOptions) -> Results:
+    agent, stored = inputs.parse_agent(args.agent)
+    game = inputs.build_game(args, stored.get("game"))
+    if stored.get("game") not in (None, game.describe()):
+        _warn(f"{args.agent} was made for another game than this one.")
+    arm = args.arm or stored.get("arm", "arm_0")
+    rivals = inputs.rivals_of(arm, game, args.rivals, stored)
+    score = _scoring(args, game, rivals)
+    settings = _settings(args, game, {**rivals, arm: agent}, MIN_EPISODES)
+    with Run("evaluate", {**settings, "tolerance": args.tolerance}, 1, options) as run:
+        return run.finish(score({arm: agent}))
+
+
+def _train(args: Namespace, options: RunOptions) -> Results:
+    game, arm = _game(args), args.arm
+    rivals = inputs.rivals_of(arm, game, args.rivals, {})
+    score = _scoring(args, game, rivals)
+    ppo = PPOSettings(steps=args.steps, hold=args.hold)
+    settings = _settings(args, game, rivals, MIN_EPISODES)
+    settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
+    training = Training("ppo", game, [arm], [settings["seed"]], rivals, ppo)
+    with Run("train", settings, len(training.parts()), options) as run:
+        (policy,) = training.policies(run.do(training.parts()), arm)
+        content = score({arm: policy})
+        content["arms"][0]["ppo"] = {
+            "seeds": [{"seed": args.seed, "runs": policy.settings["runs"]}]
+        }
+        return run.finish(content, policies={arm: policy}, rivals=rivals)
+
+
+_COMMANDS = {
+    "audit": _audit,
+    "evaluate": _evaluate,
+    "selfplay": _selfplay,
+    "simulate": _simulate,
+    "train": _train,
+}

@@ -1,0 +1,187 @@
+"""The command line's grammar and help. Nothing heavy may be imported here."""
+
+import argparse
+from typing import Any
+
+from strategic_bandit_env import __version__, defaults
+
+from ..settings import (
+    EVALUATION_EPISODES,
+    RIVALS,
+    SIMULATION_EPISODES,
+    AuditSettings,
+    PPOSettings,
+    SelfPlaySettings,
+)
+
+Parser = argparse.ArgumentParser
+
+_AGENTS = (
+    "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
+    "market-sharing, or a saved agent's file"
+)
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="strategic-bandit",
+        description="Is this bandit mechanism truthful? Let the arms try to cheat it.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> Parser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+
+    audit = command("audit", "look for a profitable lie of each arm, by search and by PPO")
+    audit.add_argument("--arms", nargs="+", metavar="ARM", help="the arms to audit (default: all)")
+    _rivals(audit, RIVALS)
+    _scrutiny(audit, search=True)
+    group = _training(audit, PPOSettings.steps, "in each of PPO's two runs")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--no-ppo", action="store_true", help="search only, in seconds")
+    _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
+    _game(audit)
+    _output(audit, "audit")
+
+    simulate = command("simulate", "play many games, and show regret, revenue and utilities")
+    simulate.add_argument(
+        "--agent",
+        action="append",
+        default=[],
+        metavar="ARM=AGENT",
+        help=f"who plays ARM (or 'all'): {_AGENTS}. Repeatable. Default: honest",
+    )
+    _option(simulate, "--episodes", SIMULATION_EPISODES, "games to play")
+    _game(simulate)
+    _output(simulate, None)
+
+    train = command("train", "train one arm with PPO, and save its policy")
+    train.add_argument("--arm", default="arm_0", help="the arm to train (default: arm_0)")
+    _rivals(train, RIVALS[:-1])
+    _scrutiny(train, search=False)
+    _training(train, PPOSettings.steps, "in each of PPO's two runs")
+    _game(train)
+    _output(train, "train")
+
+    evaluate = command("evaluate", "measure what one strategy gains over honest play")
+    evaluate.add_argument(
+        "agent",
+        metavar="AGENT",
+        help=f"{_AGENTS}. A file brings its own game, arm and rivals, unless flags replace them",
+    )
+    evaluate.add_argument("--arm", help="the arm that deviates (default: the file's, or arm_0)")
+    _rivals(evaluate, RIVALS[:-1])
+    _scrutiny(evaluate, search=False)
+    _game(evaluate)
+    _output(evaluate, None)
+
+    selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
+    _scrutiny(selfplay, search=True)
+    group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm in all")
+    _option(group, "--rounds", SelfPlaySettings.rounds, "exchanges of policies")
+    _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")
+    _game(selfplay)
+    _output(selfplay, "selfplay")
+    return parser
+
+
+def number(text: str) -> float:
+    """Reads 10000, 10_000 and 1e4. Whether it has to be whole is checked where it is used."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _option(group: Any, flag: str, default: float, meaning: str) -> None:
+    described = f"{meaning} (default: {default:,})"
+    group.add_argument(flag, type=number, default=default, metavar="N", help=described)
+
+
+def _game(parser: Parser) -> None:
+    group = parser.add_argument_group("the game")
+    arms = group.add_mutually_exclusive_group()
+    arms.add_argument(
+        "--means",
+        nargs="+",
+        metavar="MEAN",
+        help="for each arm, a Bernoulli mean, beta:A,B, uniform:LOW,HIGH, constant:VALUE, or "
+        "range:LOW,HIGH for a mean drawn anew each episode "
+        f"(default: {' '.join(map(str, defaults.MEANS))})",
+    )
+    arms.add_argument(
+        "--mean-range",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="draw every arm's mean anew each episode from this range",
+    )
+    group.add_argument(
+        "--arm-count",
+        type=number,
+        metavar="K",
+        help=f"the number of arms under --mean-range (default: {len(defaults.MEANS)})",
+    )
+    group.add_argument(
+        "--horizon", type=number, metavar="T", help=f"rounds (default: {defaults.HORIZON:,})"
+    )
+    group.add_argument(
+        "--mechanism",
+        metavar="NAME",
+        help=f"{', '.join(defaults.MECHANISMS)} (default: {defaults.MECHANISM})",
+    )
+    group.add_argument(
+        "--pull-value", type=float, metavar="V", help="utility of being pulled (default: 0)"
+    )
+    _option(group, "--seed", 0, "selects the games, and seeds all learning")
+
+
+def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
+    parser.add_argument(
+        "--rivals",
+        metavar="KIND",
+        help=f"how the other arms play: {', '.join(names)}, or the folder of an earlier run, "
+        "for its policies (default: honest)",
+    )
+
+
+def _scrutiny(parser: Parser, *, search: bool) -> None:
+    group = parser.add_argument_group("measuring gains")
+    _option(group, "--episodes", EVALUATION_EPISODES, "paired games behind each gain")
+    group.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="GAIN",
+        help="the gain that counts as nothing (default: 1 %% of honest utility, at least 1)",
+    )
+    if search:
+        _option(group, "--effort", AuditSettings.effort, "multiplies the search's episodes")
+
+
+def _training(parser: Parser, steps: int, scope: str) -> Any:
+    group = parser.add_argument_group("PPO")
+    _option(group, "--steps", steps, f"decisions to learn from, {scope}")
+    group.add_argument(
+        "--hold",
+        type=number,
+        metavar="N",
+        help="pulls for which a fraction is kept; 1 decides at every pull (default: T / 50)",
+    )
+    return group
+
+
+def _output(parser: Parser, kind: str | None) -> None:
+    """`kind` names the default folder of a long command, and is None for a quick one."""
+    group = parser.add_argument_group("output")
+    default = f"runs/{kind}-1, -2, …" if kind else "save nothing"
+    group.add_argument("--out", metavar="DIR", help=f"where to save (default: {default})")
+    group.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
+    group.add_argument("--json", action="store_true", help="print one JSON document, not tables")
+    if kind:
+        group.add_argument(
+            "--workers", type=number, metavar="N", help="processes (default: one for each core)"
+        )
+    parser.set_defaults(saves_by_default=kind is not None, workers=None)

@@ -1,0 +1,81 @@
+"""The folder of one run: claimed before the work starts, filled as parts finish."""
+
+import itertools
+import shutil
+from pathlib import Path
+
+from strategic_bandit_env import storage
+from strategic_bandit_env.storage import Json, PathLike
+
+RESULTS = "results.json"
+_MANIFEST, _PARTS = "run.json", "parts"
+_NAMES = (RESULTS, _PARTS, "report.html", "figures", "policies", "strategies")
+
+
+class NextFree:
+    """As an `out`: `parent`/audit-1, audit-2, …, or the same run's folder if it is unfinished."""
+
+    def __init__(self, parent: PathLike) -> None:
+        self.parent = Path(parent)
+
+
+class RunFolder:
+    """Resumes an unfinished run with the same settings, and replaces nothing else unasked."""
+
+    def __init__(
+        self, out: PathLike | NextFree, kind: str, settings: Json, overwrite: bool = False
+    ) -> None:
+        self._manifest: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
+        if isinstance(out, NextFree):
+            paths = (out.parent / f"{kind}-{number}" for number in itertools.count(1))
+            out = next(path for path in paths if not path.exists() or self._resumes(path))
+        self.path = Path(out)
+        if self.path.exists() and not self.path.is_dir():
+            raise ValueError(f"{self.path} is a file, but the output needs a folder")
+        if (self.path / _MANIFEST).exists():
+            if overwrite:
+                self._clear()
+            elif not self._resumes(self.path):
+                raise FileExistsError(
+                    f"{self.path} holds an earlier run. "
+                    "Choose another folder, or pass --overwrite (overwrite=True) to replace it."
+                )
+        elif not overwrite and (taken := [n for n in _NAMES if (self.path / n).exists()]):
+            raise FileExistsError(
+                f"{self.path} already has {taken[0]}. "
+                "Choose another folder, or pass --overwrite (overwrite=True) to write there."
+            )
+        storage.save(self.path / _MANIFEST, "run", self._manifest)
+
+    def _resumes(self, path: Path) -> bool:
+        try:
+            found = storage.load(path / _MANIFEST, "run")
+        except (OSError, ValueError):
+            return False
+        return self._manifest.items() <= found.items() and not (path / RESULTS).exists()
+
+    def _clear(self) -> None:
+        """Remove what the earlier run wrote, and leave the user's own files."""
+        written = set(storage.load(self.path / _MANIFEST, "run").get("files", []))
+        for file in list(self.path.rglob("*")):
+            if file.relative_to(self.path).as_posix() in written:
+                file.unlink()
+        shutil.rmtree(self.path / _PARTS, ignore_errors=True)
+
+    def load_part(self, name: str) -> Json | None:
+        """A part that an earlier try finished. A damaged one counts as not done."""
+        try:
+            part = storage.load(self.path / _PARTS / f"{name}.json", "part")
+        except (FileNotFoundError, ValueError):
+            return None
+        return dict(part["result"]) if self._manifest.items() <= part.items() else None
+
+    def save_part(self, name: str, result: Json) -> None:
+        content = {**self._manifest, "result": result}
+        storage.save(self.path / _PARTS / f"{name}.json", "part", content)
+
+    def finish(self, results: Json, files: list[str]) -> None:
+        """Write the results, which marks the run as finished. `files` are its other outputs."""
+        storage.save(self.path / _MANIFEST, "run", {**self._manifest, "files": [*files, RESULTS]})
+        storage.save(self.path / RESULTS, self._manifest["kind"], results)
+        shutil.rmtree(self.path / _PARTS, ignore_errors=True)

@@ -1,0 +1,40 @@
+"""A run as one self-contained HTML page, with its figures saved beside it too."""
+
+import base64
+import io
+import json
+import warnings
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+import matplotlib.style
+
+from strategic_bandit_env import storage
+from strategic_bandit_env.storage import Json
+
+from . import figures, summarise
+from .style import STYLE
+
+
+def write_report(kind: str, results: Json, folder: Path) -> list[str]:
+    """Write report.html and figures/*.png. Returns their paths within `folder`."""
+    files, pictures = ["report.html"], []
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still spell the label.
+        for name, caption, figure in figures.draw(kind, results):
+            image = io.BytesIO()
+            figure.savefig(image, format="png")
+            files.append(f"figures/{name}.png")
+            with storage.replacing(folder / files[-1]) as scratch:
+                scratch.write_bytes(image.getvalue())
+            pictures.append((caption, base64.b64encode(image.getvalue()).decode()))
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        summary=summarise(kind, results),
+        pictures=pictures,
+        results=results,
+        settings=json.dumps(results["settings"], ensure_ascii=False),
+    )
+    storage.write_text(folder / files[0], page)
+    return files

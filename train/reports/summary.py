@@ -1,0 +1,93 @@
+"""The shape of a summary, which the terminal and the HTML page both render, and its wording."""
+
+import dataclasses
+import unicodedata
+from collections.abc import Sequence
+
+from strategic_bandit_env.storage import Json
+
+VERDICTS = {
+    "profitable-deviation": "lying pays",
+    "none-found": "no profitable lie found",
+    "inconclusive": "too close to call",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    """A header that starts with ">" marks a column of numbers."""
+    rows: Sequence[Sequence[str]]
+
+    @property
+    def columns(self) -> list[tuple[str, bool]]:
+        """Each column's name, and whether it holds numbers."""
+        return [(header.removeprefix(">"), header.startswith(">")) for header in self.headers]
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """All of it is plain text, users' labels included. Renderers must not read it as markup."""
+
+    title: str
+    subtitle: str
+    headline: str
+    tables: Sequence[Table]
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a label cannot drive a terminal."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char
+        for char in text
+    )
+
+
+def arm_name(entry: Json) -> str:
+    label = entry.get("label")
+    return str(entry["arm"]) if label is None else f"{entry['arm']} ({printable(label)})"
+
+
+def number(value: float | None, *, signed: bool = False) -> str:
+    if value is None:
+        return "–"
+    digits = 0 if abs(value) >= 100 else 1
+    rounded = round(value, digits) + 0.0  # Adding 0 turns −0 into 0.
+    return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}"
+
+
+def gain(entry: Json) -> str:
+    return number(entry["gain"], signed=True)
+
+
+def interval(ends: Sequence[float]) -> str:
+    return f"{number(ends[0])} to {number(ends[1])}"
+
+
+def percent(fraction: float | None) -> str:
+    return "–" if fraction is None else f"{100 * fraction:.1f} %"
+
+
+def listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
+
+
+def instance(game: Json) -> str:
+    """The arms and the horizon in a few words."""
+    means = [
+        f"{arm['low']:g}–{arm['high']:g}" if arm["kind"] == "RandomMean" else f"{arm['mean']:.3g}"
+        for arm in game["arms"]
+    ]
+    shown = ", ".join(means if len(means) <= 10 else [*means[:8], f"… ({len(means):,} arms)"])
+    value = f", {game['pull_value']:g} a pull" if game["pull_value"] else ""
+    return f"means {shown}; T = {game['horizon']:,}{value}"
+
+
+def setting(results: Json) -> str:
+    """The game and the seed of a run in one line."""
+    settings = results["settings"]
+    game = settings["game"]
+    return f"{game['mechanism']['name']}; {instance(game)}; seed {settings['seed']}"

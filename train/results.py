@@ -1,0 +1,70 @@
+"""The results of a run, and the files that they are saved as."""
+
+from pathlib import Path
+from typing import Any
+
+from strategic_bandit_env import agents, storage
+from strategic_bandit_env.agents import Agent, Policy
+from strategic_bandit_env.agents.files import can_save, to_json
+from strategic_bandit_env.seats import Profile, as_agent
+from strategic_bandit_env.storage import PathLike
+
+from .folders import RESULTS, RunFolder
+from .reports import KINDS, summarise
+from .reports.terminal import plain_text
+
+
+class Results(dict[str, Any]):
+    """The JSON document of a run, as the command line prints it. `print` gives its tables.
+
+    Attributes:
+        policies: The PPO policies, by arm. Further training seeds are "arm_0-seed1" and so on.
+        strategies: The best deviation found for each arm.
+        folder: Where all of it is saved, if anywhere.
+    """
+
+    policies: dict[str, Policy]
+    strategies: dict[str, Agent]
+    folder: Path | None = None
+
+    @property
+    def kind(self) -> str:
+        return str(self["format"]).partition("/")[2]
+
+    def __str__(self) -> str:
+        return plain_text(summarise(self.kind, self))
+
+
+def publish(results: Results, folder: RunFolder, rivals: Profile) -> None:
+    """Save a run. Each agent's file names the game and the rivals, so that it replays alone."""
+    from .reports.page import write_report
+
+    files = write_report(results.kind, results, folder.path)
+    saveable = {name: as_agent(each) for name, each in rivals.items()}
+    stored = {name: to_json(each) if can_save(each) else None for name, each in saveable.items()}
+    for group, members in (("policies", results.policies), ("strategies", results.strategies)):
+        for name, agent in members.items():
+            files.append(f"{group}/{name}.json")
+            arm = name.partition("-")[0]
+            settings = {
+                "game": results["settings"]["game"],
+                "arm": arm,
+                "rival_agents": {other: stored[other] for other in stored if other != arm},
+            }
+            agents.save(agent, folder.path / files[-1], settings=settings)
+    folder.finish(results, files)
+    results.folder = folder.path
+
+
+def load_results(path: PathLike) -> Results:
+    """Open a saved run from its folder, or from the results.json in it."""
+    file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
+    results = Results(storage.load(file, *KINDS))
+    results.folder = file.parent
+    policies, strategies = (
+        {each.stem: agents.load(each) for each in sorted(file.parent.glob(f"{group}/arm_*.json"))}
+        for group in ("policies", "strategies")
+    )
+    results.policies = {name: each for name, each in policies.items() if isinstance(each, Policy)}
+    results.strategies = strategies
+    return results

@@ -1,0 +1,132 @@
+"""A long computation as named parts, run on all cores and kept as they finish."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import json
+import platform
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from types import TracebackType
+
+from strategic_bandit_env import __version__, storage
+from strategic_bandit_env.agents import Agent, Policy
+from strategic_bandit_env.agents.files import can_save, to_json
+from strategic_bandit_env.seats import Profile, as_agent
+from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.storage import Json, PathLike
+
+from .folders import NextFree, RunFolder
+from .results import Results, publish
+from .workers import worker_count, worker_pool
+
+Part = Callable[[], Json]
+
+_LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
+
+
+@dataclasses.dataclass(frozen=True)
+class RunOptions:
+    """Where and how a long computation runs. None of this changes its results."""
+
+    out: PathLike | NextFree | None = None
+    """The folder for results, agents, figures and the report. Default: save nothing."""
+    overwrite: bool = False
+    """Replace an earlier run in that folder."""
+    workers: int | None = None
+    """Processes to use. Default: one for each core."""
+    progress: Progress | None = None
+    """Told the share of the work that is done."""
+    command: str | None = None
+    """The command line to show in the report."""
+
+
+class Run(contextlib.ExitStack):
+    """Use as a context manager. `total` is the number of parts that `do` will be given in all."""
+
+    def __init__(self, kind: str, settings: Json, total: int, options: RunOptions) -> None:
+        super().__init__()
+        self._kind, self._settings, self._options = kind, settings, options
+        self._workers = worker_count(options.workers)
+        self._pool: Executor | None = None
+        self._done, self._total = 0, total
+        self._folder = None
+        if options.out is not None:
+            self._folder = RunFolder(options.out, kind, settings, options.overwrite)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, KeyboardInterrupt) and self._folder:
+            error.add_note(
+                f"{self._done} of {self._total} parts are kept in {self._folder.path}. "
+                "Run the same command again, without --overwrite, to go on from there."
+            )
+
+    def do(self, parts: Mapping[str, Part]) -> dict[str, Json]:
+        """The result of each part, computed unless an interrupted run left it in the folder."""
+        kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
+        results = {name: result for name, result in kept.items() if result is not None}
+        self._advance(len(results))
+        for name, result in self._compute({n: parts[n] for n in parts if n not in results}):
+            results[name] = json.loads(json.dumps(result))  # Just as it would be read back.
+            if self._folder:
+                self._folder.save_part(name, result)
+            self._advance(1)
+        return {name: results[name] for name in parts}
+
+    def _compute(self, parts: Mapping[str, Part]) -> Iterator[tuple[str, Json]]:
+        if self._workers == 1 or len(parts) <= 1:
+            yield from ((name, part()) for name, part in parts.items())
+            return
+        self._pool = self._pool or self.enter_context(worker_pool(self._workers))
+        names = {self._pool.submit(part): name for name, part in parts.items()}
+        yield from ((names[future], future.result()) for future in as_completed(names))
+
+    def _advance(self, parts: int) -> None:
+        self._done += parts
+        if self._options.progress:
+            self._options.progress(self._done / self._total)
+
+    def finish(
+        self,
+        content: Json,
+        *,
+        policies: Mapping[str, Policy] | None = None,
+        strategies: Mapping[str, Agent] | None = None,
+        rivals: Profile | None = None,
+    ) -> Results:
+        """Add what reproduces the run to `content`, and save everything if there is a folder."""
+        document = {
+            **content,
+            "settings": self._settings,
+            "command": self._options.command,
+            "versions": versions(),
+        }
+        results = Results(json.loads(json.dumps(storage.stamped(self._kind, document))))
+        results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
+        if self._folder:
+            publish(results, self._folder, rivals or {})
+        return results
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
+
+
+def describe_profile(profile: Profile) -> Json:
+    """Agents for a run's settings. A function cannot be recognised again, so it never resumes."""
+    agents = {name: as_agent(entry) for name, entry in profile.items()}
+    return {
+        name: {
+            "strategy": str(agent),
+            "digest": storage.digest(to_json(agent)) if can_save(agent) else secrets.token_hex(),
+        }
+        for name, agent in agents.items()
+    }

@@ -1,0 +1,169 @@
+"""Searching scripted strategies for a profitable deviation: a grid, then CMA-ES, in each family."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import cma
+import numpy as np
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import Agent, HoldMean, WithinHonest
+from strategic_bandit_env.episodes import SEARCH
+from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.mechanisms.base import CompiledMechanism
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.simulation import Progress, simulate
+
+from .families import Family, Landmarks, families
+from .selection import ranking
+from .settings import MAX_EFFORT
+
+_FIRST_HEAT = 16
+"""Episodes for each candidate in the first heat of a race, at a horizon of 10,000."""
+_LEADING_RIVALS = 3
+_GENERATIONS = 12
+_POPULATION = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    """The best of one family. Score it with `evaluate`: its gain in the search is biased upward."""
+
+    family: str
+    agent: Agent
+
+
+def search(
+    env: object,
+    arm: str,
+    rivals: Profile | None = None,
+    *,
+    seed: int = 0,
+    effort: float = 1.0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> list[Candidate]:
+    """The best deviation of each scripted family for `arm`, the most profitable first.
+
+    `effort` multiplies the episodes that each candidate gets. None is an evaluation episode.
+    """
+    game = game_of(env)
+    trials = Trials(game, arm, rivals, seed, effort, threads)
+    found, all_families = [], families(trials.landmarks())
+    for done, family in enumerate(all_families, start=1):
+        found.append(Candidate(family.name, trials.build(family, _optimise(family, trials))))
+        if progress:
+            progress(done / len(all_families))
+    order = trials.rank([candidate.agent for candidate in found], 32 * trials.first_heat)
+    return [found[position] for position in order]
+
+
+def episodes_per_heat(game: Game, effort: float) -> int:
+    """Short games are cheap, and long ones less noisy, so the number falls with the horizon."""
+    return max(1, round(_FIRST_HEAT * effort * min(math.sqrt(10_000 / game.horizon), 4.0)))
+
+
+def within_honest(game: Game, agent: Agent) -> Agent:
+    """Where honest play holds rewards back, a deviation should not give them away."""
+    truthful = game.mechanism.honest_play == CompiledMechanism.honest_play
+    return agent if truthful else WithinHonest(agent)
+
+
+class Trials:
+    """Tries agents in one seat. Those compared share their episodes, and no episode is reused."""
+
+    def __init__(
+        self,
+        game: Game,
+        arm: str,
+        rivals: Profile | None,
+        seed: int,
+        effort: float,
+        threads: int | None,
+    ) -> None:
+        self._game, self._arm, self._index = game, arm, game.index(arm)
+        self._rivals = dict(rivals or {})
+        if arm in self._rivals:
+            raise ValueError(f"{arm} is the deviator, so it cannot be among the rivals")
+        self._seed, self._threads = checks.whole("seed", seed, 0), threads
+        self._next = SEARCH
+        self.rng = np.random.default_rng([self._seed, self._index])
+        self.effort = checks.positive("effort", effort, MAX_EFFORT)
+        self.first_heat = episodes_per_heat(game, self.effort)
+
+    def _play(self, agents: Profile, count: int) -> Ledger:
+        return simulate(
+            self._game,
+            {**self._rivals, **agents},
+            episodes=min(count, checks.MAX_ARM_EPISODES // len(self._game.arms)),
+            seed=self._seed,
+            first_episode=self._next,
+            threads=self._threads,
+        )
+
+    def landmarks(self) -> Landmarks:
+        def reported(ledger: Ledger) -> Floats:
+            pulls = np.maximum(ledger.pulls.sum(axis=0), 1)
+            return np.asarray(ledger.reports.sum(axis=(0, 2)) / pulls)
+
+        means = np.array([arm.mean for arm in self._game.arms])
+        lying = [self._game.index(name) for name in self._rivals]
+        means[lying] = reported(self._play({}, 8 * self.first_heat))[lying].clip(0, 1)
+        leaders = sorted(set(np.delete(means, self._index).tolist()))[::-1][:_LEADING_RIVALS]
+        matching = [self._play({self._arm: HoldMean(level)}, self.first_heat) for level in leaders]
+        pulls = [float(np.median(ledger.pulls[:, self._index])) for ledger in matching]
+        rivals = list(zip(leaders, pulls, strict=True))
+        return Landmarks(self._game.horizon, float(means[self._index]), rivals)
+
+    def build(self, family: Family, point: Floats) -> Agent:
+        return within_honest(self._game, family.build(point))
+
+    def utilities(self, agents: Sequence[Agent], count: int) -> Floats:
+        """Each agent's mean utility over the same `count` new episodes."""
+        ledgers = (self._play({self._arm: agent}, count) for agent in agents)
+        means = np.array([ledger.utilities[:, self._index].mean() for ledger in ledgers])
+        self._next += count
+        return means
+
+    def rank(self, agents: Sequence[Agent], count: int) -> list[int]:
+        return ranking(self.utilities(agents, count))
+
+
+def _optimise(family: Family, trials: Trials) -> Floats:
+    start = _race(family, family.grid, trials, trials.first_heat)
+    if len(start) == 1:  # CMA-ES needs two dimensions, and a line is better covered by zooming.
+        steps = np.linspace(-1, 1, 11)
+        zoom = np.concatenate([0.01 * steps, 0.002 * steps])
+        finalists = list(np.clip(start + zoom[:, None], 0, 1))
+    else:
+        finalists = [p for step in (0.1, 0.005) for p in _evolve(family, start, step, trials)]
+    return _race(family, np.array([start, *finalists]), trials, 8 * trials.first_heat)
+
+
+def _race(family: Family, points: Floats, trials: Trials, count: int) -> Floats:
+    """Successive halving: the best quarter goes on to a heat twice as long."""
+    while len(points) > 1:
+        order = trials.rank([trials.build(family, point) for point in points], count)
+        points, count = points[sorted(order[: math.ceil(len(points) / 4)])], 2 * count
+    return np.asarray(points[0])
+
+
+def _evolve(family: Family, start: Floats, step: float, trials: Trials) -> list[Floats]:
+    """Run CMA-ES from `start`. Returns its last mean and the best point of its last generation."""
+    options = {
+        "popsize": _POPULATION,
+        "seed": np.nan,  # Leaves NumPy's global generator alone.
+        "randn": lambda *shape: trials.rng.standard_normal(shape),
+        "verbose": -9,
+    }
+    strategy = cma.CMAEvolutionStrategy(start, step, options)
+    for _ in range(max(2, round(_GENERATIONS * min(1.0, math.sqrt(trials.effort))))):
+        asked = strategy.ask()
+        points = np.clip(asked, 0.0, 1.0)
+        agents = [trials.build(family, point) for point in points]
+        utilities = trials.utilities(agents, 2 * trials.first_heat)
+        # Points outside the cube play as their nearest point in it, and lose ties to it.
+        strategy.tell(asked, (np.abs(asked - points).sum(axis=1) * 1e-3 - utilities).tolist())
+    return [np.clip(strategy.mean, 0.0, 1.0), points[utilities.argmax()]]

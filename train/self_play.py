@@ -1,0 +1,194 @@
+"""All arms learning at once: where does play end up?"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents.files import from_json, to_json
+from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.ledger import Ledger
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.storage import Json
+
+from . import exhibits
+from .evaluation import LOWER_BOUND_NOTE, compare_arm, default_tolerance, report_fraction
+from .results import Results
+from .rivals import others
+from .runs import Run, RunOptions
+from .searching import search
+from .selection import best_position, play_selection
+from .settings import SelfPlaySettings
+from .training import policy_from
+
+MAX_MOVEMENT = 0.05
+TRUTHFUL_FRACTION = 0.95
+
+_DEVIATION_CHECKS = 8
+_TRACKING_EPISODES = 500
+_INTERIM_EFFORT = 0.25
+
+
+def selfplay(
+    env: object,
+    *,
+    seed: int = 0,
+    settings: SelfPlaySettings | None = None,
+    options: RunOptions | None = None,
+) -> Results:
+    """Train every arm by PPO against the others' current policies, and say where play went.
+
+    In each round all arms learn at once, against the policies of the round before. The learning
+    rate stays constant, since letting it fall would bring any play to rest. The result's "outcome"
+    is `converged-to-truthfulness`, `converged-elsewhere` or `did-not-settle`: see `outcome`.
+    """
+    game, seed = game_of(env), checks.whole("seed", seed, 0)
+    settings = settings or SelfPlaySettings()
+    checks.episode_count(settings.episodes, len(game.arms))
+    honest = play_selection(game, None, seed, min(settings.episodes, _TRACKING_EPISODES))
+    rounds = range(1, settings.rounds + 1)
+    checked = set(np.ceil(np.linspace(0, settings.rounds, _DEVIATION_CHECKS + 1)[1:]).tolist())
+    total = len(game.arms) * (len(rounds) + len(checked))
+    described = {"game": game.describe(), "seed": seed, **dataclasses.asdict(settings)}
+
+    with Run("selfplay", described, total, options or RunOptions()) as run:
+
+        def for_each_arm(name: str, part: functools.partial[Json]) -> dict[str, Json]:
+            done = run.do({f"{name}-{arm}": functools.partial(part, arm) for arm in game.names})
+            return dict(zip(game.names, done.values(), strict=True))
+
+        profile: Profile = dict.fromkeys(game.names, ConstantFraction(settings.start))
+        learned: dict[str, Json] = {}
+        history = [_snapshot(game, profile, seed, settings, 0)]
+        for number in rounds:
+            learn = functools.partial(_learn, game, profile, seed, settings, number, learned)
+            learned = for_each_arm(f"round-{number}", learn)
+            profile = policies = {arm: policy_from(learned[arm]["policy"]) for arm in game.names}
+            history.append(_snapshot(game, profile, seed, settings, number))
+            if number in checked:
+                effort = settings.effort * (1 if number == rounds[-1] else _INTERIM_EFFORT)
+                deviate = functools.partial(_deviate, game, profile, seed, settings, effort)
+                deviations = for_each_arm(f"deviation-{number}", deviate)
+                strategies = {arm: from_json(each.pop("agent")) for arm, each in deviations.items()}
+                history[-1]["deviations"] = list(deviations.values())
+                history[-1]["deviation_gain_sum"] = sum(
+                    max(each["gain"], 0.0) for each in deviations.values()
+                )
+
+        name, reasons = outcome(history)
+        leader = max(deviations, key=lambda arm: deviations[arm]["gain"])
+        content = {
+            "outcome": name,
+            "reasons": reasons,
+            "arms": [
+                {
+                    "arm": arm,
+                    "label": game.labels[index],
+                    "mean": game.arms[index].mean,
+                    "report_fraction": history[-1]["report_fractions"][index],
+                    "utility": history[-1]["utilities"][index],
+                    "truthful_utility": float(honest.utilities[:, index].mean()),
+                    "verdict": deviations[arm]["verdict"],
+                    "best": deviations[arm],
+                    "scan": exhibits.fraction_scan(
+                        game, arm, others(profile, arm), seed, settings.effort
+                    ),
+                }
+                for index, arm in enumerate(game.names)
+            ],
+            "revenue": history[-1]["revenue"],
+            "truthful_revenue": float(honest.revenue.mean()),
+            "history": history,
+            "warnings": game.warnings(),
+            "note": LOWER_BOUND_NOTE,
+            "example": exhibits.example_game(
+                game, leader, strategies[leader], others(profile, leader), seed
+            ),
+        }
+        return run.finish(content, policies=policies, strategies=strategies, rivals=policies)
+
+
+def outcome(history: Sequence[Json]) -> tuple[str, list[str]]:
+    """Judge the last quarter of training, and give the reasons.
+
+    Play has settled if no arm's report fraction moved by more than 0.05 there, and no check
+    found a profitable deviation. It is truthful if every final fraction is also at least 0.95.
+    """
+    late = [point for point in history if point["round"] >= 3 * history[-1]["round"] // 4]
+    unsettled, untruthful = [], []
+    for index, final in enumerate(history[-1]["report_fractions"]):
+        fractions = [point["report_fractions"][index] for point in late]
+        known = [fraction for fraction in fractions if fraction is not None]
+        if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
+            unsettled.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
+        found = [point["deviations"][index] for point in late if "deviations" in point]
+        gains = [each["gain"] for each in found if each["verdict"] == "profitable-deviation"]
+        if gains:
+            unsettled.append(f"arm_{index} could gain {max(gains):,.1f} by deviating")
+        if final is not None and final < TRUTHFUL_FRACTION:
+            untruthful.append(f"arm_{index} reports {100 * final:.1f} %")
+    if unsettled:
+        return "did-not-settle", unsettled
+    return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def _learn(
+    game: Game,
+    profile: Profile,
+    seed: int,
+    settings: SelfPlaySettings,
+    number: int,
+    learned: dict[str, Json],
+    arm: str,
+) -> Json:
+    from .ppo import Learner  # Only workers need to load torch.
+
+    own_seed = int(np.random.default_rng([seed, number, game.index(arm)]).integers(2**62))
+    ppo = settings.training
+    learner = Learner(game, arm, others(profile, arm), own_seed, ppo, settings.start)
+    if learned:
+        learner.restore(learned[arm]["state"])
+    for _ in range(settings.updates_per_round):
+        learner.update(ppo.learning_rate)
+    return {"policy": to_json(learner.policy()), "state": learner.state()}
+
+
+def _snapshot(
+    game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, number: int
+) -> Json:
+    ledger = play_selection(game, profile, seed, min(settings.episodes, _TRACKING_EPISODES))
+    return {
+        "round": number,
+        "steps": number * settings.updates_per_round * settings.training.steps_per_update,
+        "report_fractions": [report_fraction(game, ledger, k) for k in range(len(game.arms))],
+        "utilities": ledger.utilities.mean(axis=0).tolist(),
+        "revenue": float(ledger.revenue.mean()),
+    }
+
+
+def _deviate(
+    game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, effort: float, arm: str
+) -> Json:
+    """What `arm` gains by leaving its policy for honest play or for the best scripted strategy."""
+    rivals = others(profile, arm)
+    found = search(game, arm, rivals, seed=seed, effort=effort, threads=1)[0]
+    finalists: list[tuple[str, Agent]] = [("honest", Honest()), (found.family, found.agent)]
+    agents = [agent for _, agent in finalists]
+    method, agent = finalists[best_position(game, arm, rivals, seed, agents, settings.episodes)]
+
+    def play(own: Profile) -> Ledger:
+        return simulate(
+            game, {**rivals, **own}, episodes=settings.episodes, seed=seed, first_episode=EVALUATION
+        )
+
+    tolerance = settings.tolerance
+    if tolerance is None:
+        tolerance = default_tolerance(float(play({}).utilities[:, game.index(arm)].mean()))
+    scored = vars(compare_arm(game, arm, agent, play({arm: agent}), play(profile), tolerance))
+    keys = ("strategy", "gain", "gain_ci", "median_gain", "tolerance", "verdict")
+    return {"method": method, **{key: scored[key] for key in keys}, "agent": to_json(agent)}

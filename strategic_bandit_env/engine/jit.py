@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -37,6 +38,12 @@ def rare_kernel(function: Function) -> Function:
     """As `kernel`, for code that is too long or too seldom run to be worth inlining."""
     register_jitable(**_OPTIONS)(function)
     return function
+
+
+@kernel
+def at(index: int) -> Any:
+    """An index that is not negative, which spares the code that would wrap it around."""
+    return np.uint64(index)
 
 
 class EntryPoint:

@@ -1,45 +1,15 @@
 """The game itself: pull, draw, report and record, around any mechanism's kernels."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 from . import streams
-from .jit import Array, EntryPoint, Record, kernel, rare_kernel
+from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel
 from .observation import observe
+from .rules import Rules, nothing
 from .scripts import EXTERNAL, WHILE_ALONE, decide
-from .sources import BERNOULLI, bernoulli, draw
-from .state import FOREVER, NEW, OVER, PAUSED
-
-
-@kernel
-def _nothing(desk: Record, book: Array) -> None:
-    pass
-
-
-@kernel
-def _never_halt(desk: Record, report: float) -> bool:
-    return True
-
-
-@kernel
-def _report_in_full(desk: Record, book: Array, reward: float) -> tuple[float, int]:
-    return 1.0, FOREVER
-
-
-class Rules(NamedTuple):
-    """A mechanism's kernels. Apart from `honest`, which speaks for an arm, none sees a reward."""
-
-    record: Callable[[Record, Array, float], None]
-    """Take the report of `desk.arm`, then choose the next arm by setting `desk.arm`."""
-    start: Callable[[Record, Array], None] = _nothing
-    """Prepare a new game. `desk.arm` is 0 unless this changes it."""
-    settle: Callable[[Record, Array], None] = _nothing
-    """Write each arm's bonus when the game is over."""
-    watch: Callable[[Record, float], bool] = _never_halt
-    """Take a report while `desk.committed` is set, and return False to halt the game."""
-    honest: Callable[[Record, Array, float], tuple[float, int]] = _report_in_full
-    """The intended fraction for `desk.arm`, and the number of its pulls for which that stands."""
+from .sources import BERNOULLI, draw
+from .state import ASK_MECHANISM, FOREVER, MAX_STAGES, NEW, OVER, PAUSED
 
 
 class Engine(NamedTuple):
@@ -59,9 +29,44 @@ def _deal(game: Record, accounts: Array, desk: Record, sources: Array) -> None:
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
+        account.cutoff = -1
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
             account.mean = source.a + (source.b - source.a) * level
+            account.cutoff = streams.cutoff(account.mean)
+
+
+@kernel
+def _enter(account: Record, stage: int, reward: float, now: int) -> float:
+    """Put the pull of round `now` on an arm's account, and return its report."""
+    report: float = account.fraction * reward
+    account.rewards[at(stage)] += reward
+    account.reports[at(stage)] += report
+    account.pulls, account.last_round = account.pulls + 1, now + 1
+    return report
+
+
+@kernel
+def _enter_run(account: Record, stage: int, count: int, now: int) -> None:
+    """Put `count` pulls in a row on a Bernoulli arm's account, bit for bit as `_enter` would."""
+    key, cutoff, fraction, first = account.key, account.cutoff, account.fraction, account.pulls
+    rewards, reports = account.rewards[stage], account.reports[stage]
+    if fraction == 1.0 and reports == int(reports):
+        ones = 0  # Whole numbers add up exactly in any order, so this loop may use SIMD.
+        for pull in range(first, first + count):
+            ones += int(streams.bernoulli(key, cutoff, pull))
+        rewards, reports = rewards + ones, reports + ones
+    else:
+        for pull in range(first, first + count):
+            reward = streams.bernoulli(key, cutoff, pull)
+            rewards, reports = rewards + reward, reports + fraction * reward
+    account.rewards[stage], account.reports[stage] = rewards, reports
+    account.pulls, account.last_round = first + count, now + count
+
+
+@kernel
+def _in_range(desk: Record, accounts: Array) -> bool:
+    return bool(at(desk.arm) < at(len(accounts)) and at(desk.stage) < at(MAX_STAGES))
 
 
 @functools.cache
@@ -93,54 +98,60 @@ def engine_for(rules: Rules) -> Engine:
             elif game.turn >= 0:
                 if game.answer < 0.0:
                     continue
-                accounts[game.turn].fraction = game.answer
-                accounts[game.turn].held = seats[game.turn].hold
+                account = accounts[game.turn]
+                account.fraction = game.answer
+                account.due = account.pulls + seats[game.turn].hold
             game.turn, game.answer = PAUSED, -1.0
 
             now = game.round
-            while now < until and desk.arm >= 0:
-                arm, stage = desk.arm, desk.stage
-                account, source = accounts[arm], sources[arm]
-                key, mean, pulls = account.key, account.mean, account.pulls
-                reward = draw(source, pool, key, mean, pulls)
-                if account.held <= 0:
-                    game.round, game.turn, game.reward = now, arm, reward
+            while now < until and _in_range(desk, accounts):
+                arm, stage = at(desk.arm), desk.stage
+                account, held = accounts[arm], 0
+                reward = draw(sources[arm], pool, account)
+                if account.pulls >= account.due:
+                    game.round, game.turn, game.reward = now, desk.arm, reward
                     if seats[arm].kind == EXTERNAL:
-                        observe(game, accounts, arm, book[arm], game.observation)
+                        observe(game, accounts, desk.arm, book[arm], game.observation)
                         break
-                    account.fraction, account.held = decide(
+                    account.fraction, held = decide(
                         seats[arm], pool, game, accounts, book[arm], honest(desk, book, reward)
                     )
-                    game.turn = PAUSED
-                fraction, count = account.fraction, 1
-                rewards = account.rewards[stage] + reward
-                reports = account.reports[stage] + fraction * reward
-                if not desk.committed:
-                    record(desk, book, fraction * reward)
-                else:
-                    # One arm and one fraction: the whole stretch is played in registers.
-                    held = FOREVER if account.held == WHILE_ALONE else account.held
-                    stretch, coin = min(held, until - now), source.kind == BERNOULLI
-                    going = watch(desk, fraction * reward)
-                    while coin and going and count < stretch:
-                        reward = bernoulli(key, mean, pulls + count)
-                        rewards += reward
-                        reports += fraction * reward
-                        count += 1
-                        going = watch(desk, fraction * reward)
-                    if not going:
+                    game.turn, account.due = PAUSED, account.pulls + held
+                report = _enter(account, stage, reward, now)
+                now += 1
+
+                # The two inner loops only save time. They go on for as long as the arm to be
+                # pulled is Bernoulli and has nothing to decide.
+                if desk.committed:
+                    due = FOREVER if held == WHILE_ALONE else account.due
+                    unwatched = watch(desk, 1, account.reports[stage])
+                    while unwatched and now < until and account.pulls < due and account.cutoff >= 0:
+                        count = min(unwatched, until - now, due - account.pulls)
+                        _enter_run(account, stage, count, now)
+                        now += count
+                        unwatched = watch(desk, count, account.reports[stage])
+                    if not unwatched:
                         desk.arm = OVER
-                now += count
-                account.rewards[stage], account.reports[stage] = rewards, reports
-                account.pulls, account.last_round = pulls + count, now
-                account.held -= count
+                    continue
+                while True:
+                    record(desk, book, report)
+                    if now == until or desk.committed or not _in_range(desk, accounts):
+                        break
+                    account = accounts[at(desk.arm)]
+                    if account.pulls >= account.due or account.cutoff < 0:
+                        break
+                    reward = streams.bernoulli(account.key, account.cutoff, account.pulls)
+                    report = _enter(account, desk.stage, reward, now)
+                    now += 1
 
             game.round = now
             if now == game.horizon or desk.arm == OVER:
                 game.turn = OVER
                 settle(desk, book)
-            elif desk.arm < 0:
-                game.turn = desk.arm
+            elif desk.arm == ASK_MECHANISM:
+                game.turn = ASK_MECHANISM
+            elif not _in_range(desk, accounts):
+                raise ValueError("the mechanism chose an arm or a stage that is out of range")
 
     def ask_script(
         games: Array, accounts: Array, desks: Array, books: Array, seats: Array, pool: Array
@@ -156,7 +167,7 @@ def engine_for(rules: Rules) -> Engine:
 
     # A user's kernels are not cached: an edit to their files would go unnoticed.
     built_in = all(rule.__module__.startswith("strategic_bandit_env.") for rule in rules)
-    owner = settle if settle is not _nothing else record
+    owner = settle if settle is not nothing else record
     name = owner.__module__.rpartition(".")[2]
     return Engine(
         EntryPoint(advance, f"{name}_engine", cache=built_in),

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .jit import Array, Record, kernel, rare_kernel
-from .streams import Key, beta, branch, uniform
+from .streams import Key, bernoulli, beta, branch, uniform
 
 BERNOULLI, UNIFORM, BETA, WEIGHTED, REPLAY = range(5)
 
@@ -22,16 +21,11 @@ class Source(NamedTuple):
 
 
 @kernel
-def bernoulli(key: Key, mean: float, pull: int) -> float:
-    return np.float64(uniform(key, pull) < mean)
-
-
-@kernel
-def draw(source: Record, pool: Array, key: Key, mean: float, pull: int) -> float:
-    """The reward of pull number `pull`, counted from 0, of the arm with this stream and mean."""
+def draw(source: Record, pool: Array, account: Record) -> float:
+    """The reward of an arm's next pull."""
     if source.kind == BERNOULLI:
-        return bernoulli(key, mean, pull)
-    return _draw_other(source, pool, key, pull)
+        return bernoulli(account.key, account.cutoff, account.pulls)
+    return _draw_other(source, pool, account.key, account.pulls)
 
 
 @rare_kernel

@@ -32,10 +32,11 @@ GAME = record(
 ACCOUNT = record(  # One arm in one game.
     ("key", "u8"),
     ("mean", "f8"),
+    ("cutoff", "i8"),  # A Bernoulli mean, for comparing with random bits. Otherwise −1.
     ("pulls", "i8"),
     ("last_round", "i8"),  # Rounds played when its latest pull ended.
     ("fraction", "f8"),
-    ("held", "i8"),  # Pulls left before it decides again.
+    ("due", "i8"),  # The number of pulls at which it decides again.
     ("rewards", "f8", (MAX_STAGES,)),
     ("reports", "f8", (MAX_STAGES,)),
     ("strategy_key", "u8"),

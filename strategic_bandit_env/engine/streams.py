@@ -37,9 +37,26 @@ def episode_key(seed: int, episode: int) -> Key:
 
 
 @kernel
+def _bits(key: Key, position: int) -> np.int64:
+    return np.int64(branch(key, position) >> np.uint64(11))
+
+
+@kernel
 def uniform(key: Key, position: int) -> float:
     """The draw at `position` of a stream, uniform on [0, 1)."""
-    return float(np.int64(branch(key, position) >> np.uint64(11))) * 2.0**-53
+    return float(_bits(key, position)) * 2.0**-53
+
+
+@kernel
+def cutoff(chance: float) -> int:
+    """`chance` in the form that `bernoulli` takes."""
+    return math.ceil(chance * 2.0**53)
+
+
+@kernel
+def bernoulli(key: Key, cutoff: int, position: int) -> float:
+    """1.0 if `uniform` would be below the chance, and else 0.0, in integer arithmetic."""
+    return np.float64(_bits(key, position) < cutoff)
 
 
 @rare_kernel

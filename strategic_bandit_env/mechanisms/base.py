@@ -1,12 +1,16 @@
 """What the rest of the package may know about a mechanism."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import math
+import numbers
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.loop import Rules
+from ..engine.rules import Rules
 
 Clerk = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
 """Does a mechanism's Python work on (turns, desks, books). True means that a game can go on."""
@@ -45,3 +49,34 @@ class CompiledMechanism:
 
     def _clerk(self, arms: int, horizon: int) -> Clerk | None:
         return None
+
+
+class MechanismError(ValueError):
+    """A user's mechanism broke a rule of the game, or raised an exception."""
+
+
+@contextlib.contextmanager
+def user_code(mechanism: object) -> Iterator[None]:
+    """Name the mechanism and the line in any error that its code raises."""
+    try:
+        yield
+    except MechanismError:
+        raise
+    except Exception as error:
+        raise blame(mechanism, error) from error
+
+
+def blame(mechanism: object, error: Exception) -> MechanismError:
+    name = mechanism if isinstance(mechanism, str) else type(mechanism).__name__
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = "" if isinstance(error, SyntaxError) else f" ({frame.filename}, line {frame.lineno})"
+    return MechanismError(f"{name} raised {type(error).__name__}: {error}{place}")
+
+
+def checked_bonus(mechanism: object, arm: int, bonus: Any) -> float:
+    if not isinstance(bonus, float | numbers.Real) or not math.isfinite(bonus):
+        raise MechanismError(
+            f"{type(mechanism).__name__} gave arm {arm} the bonus {bonus!r}, "
+            "but a bonus must be a finite number"
+        )
+    return float(bonus)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from ..checks import MAX_HORIZON
-from ..engine.jit import Array, Record, kernel, rare_kernel
+from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
 from .base import CompiledMechanism
 
@@ -43,7 +43,7 @@ def start(desk: Record, book: Array) -> None:
 @kernel
 def record(desk: Record, book: Array, report: float) -> None:
     """Take a report of phase 1."""
-    entry, sweep = book[desk.arm], desk.sweep
+    entry, sweep = book[at(desk.arm)], desk.sweep
     total = entry.totals[(sweep - 1) & 3] + report
     entry.totals[sweep & 3], entry.pulls, entry.last = total, sweep, report
     high, low = max(desk.high, total), min(desk.low, total)
@@ -122,7 +122,7 @@ class Elimination(CompiledMechanism):
         ("pulls", "i8"),  # Like the next two, in phase 1 only.
         ("totals", "f8", (4,)),  # The sum of its first n reports, at n mod 4.
         ("last", "f8"),
-        ("eliminated", "i8"),
+        ("eliminated", "?"),
         ("snapshot_top", "f8"),  # `top` after the sweep before its last.
     )
     details = ("tau", "winner")

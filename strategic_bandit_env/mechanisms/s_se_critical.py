@@ -1,6 +1,6 @@
 """S-SE with critical-value payments: each pull costs about the lowest mean that would earn it."""
 
-from ..engine.jit import Array, Record, kernel, rare_kernel
+from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
 from . import elimination, s_se
 from .elimination import END, mean_after
@@ -10,7 +10,7 @@ from .elimination import END, mean_after
 def record(desk: Record, book: Array, report: float) -> None:
     """Charge for a pull of phase 1, and take its report."""
     sweep = desk.sweep
-    book[desk.arm].charges += desk.leader_charge if desk.arm == desk.leader else desk.charge
+    book[at(desk.arm)].charges += desk.leader_charge if desk.arm == desk.leader else desk.charge
     elimination.record(desk, book, report)
     if desk.sweep > sweep:
         _set_charges(desk, book, sweep)
@@ -22,11 +22,11 @@ def _set_charges(desk: Record, book: Array, sweep: int) -> None:
     best = second = 0.0
     arm = desk.first
     while arm != END:
-        mean = mean_after(book[arm], sweep)
+        mean = mean_after(book[at(arm)], sweep)
         second = max(second, min(best, mean))
         if mean > best:
             best, desk.leader = mean, arm
-        arm = book[arm].next
+        arm = book[at(arm)].next
     width = 2.0 * confidence_radius(desk.log_horizon, sweep)
     desk.charge = max(0.0, max(best, desk.best_frozen) - width)
     desk.leader_charge = max(0.0, max(second, desk.best_frozen) - width)
@@ -34,11 +34,11 @@ def _set_charges(desk: Record, book: Array, sweep: int) -> None:
 
 @rare_kernel
 def settle(desk: Record, book: Array) -> None:
-    elimination.end_phase_1(desk, book)
+    s_se.close_book(desk, book)
     book[desk.winner].charges += desk.late_pulls * desk.second_mean
     for arm in range(len(book)):
         if arm != desk.winner or not desk.defected:
-            book[arm].bonus = max(0.0, s_se.total_reports(desk, book, arm) - book[arm].charges)
+            book[arm].bonus = max(0.0, book[arm].reports - book[arm].charges)
 
 
 class SSECritical(s_se.SSE):

@@ -11,6 +11,6 @@ __version__ = "0.1.0"
 if not (Path(__file__).parent / "train").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
-pettingzoo.register(
-    "aec", "strategic_bandit_env/strategic_bandit-v0", f"{__name__}.strategic_bandit_v0:env"
-)
+_ID = "strategic_bandit_env/strategic_bandit-v0"
+pettingzoo.register("aec", _ID, f"{__name__}.strategic_bandit_v0:env")
+pettingzoo.register("parallel", _ID, f"{__name__}.strategic_bandit_v0:parallel_env")

@@ -8,5 +8,9 @@ MECHANISMS = {
     "s-se": "s_se:SSE",
     "s-se-capped": "s_se_capped:SSECapped",
     "s-se-critical": "s_se_critical:SSECritical",
+    "se": "se:SE",
+    "ucb": "ucb:UCB",
+    "exp3": "exp3:EXP3",
+    "s-etc": "s_etc:SETC",
 }
 """Each built-in mechanism's module and class in `mechanisms`."""

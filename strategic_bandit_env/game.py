@@ -7,8 +7,9 @@ from typing import Any
 
 from . import checks, defaults
 from .mechanisms.base import CompiledMechanism
-from .mechanisms.registry import describe_mechanism, resolve
-from .rewards import Distribution, Empirical, Replay, as_distribution
+from .mechanisms.checker import check_mechanism
+from .mechanisms.registry import describe_mechanism, is_built_in, resolve
+from .rewards import Distribution, Empirical, RandomMean, Replay, as_distribution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,8 +74,15 @@ class Game:
             raise ValueError(f"the rewards table has {len(rows)} rows for {len(self.arms)} arms")
         return dataclasses.replace(self, arms=rows)
 
+    def check(self) -> None:
+        """Try out a user's mechanism before long work depends on it."""
+        if not is_built_in(self.mechanism):
+            check_mechanism(self.mechanism, self.arms, self.horizon)
+
     def warnings(self) -> list[str]:
-        """What the mechanism has to say about this instance."""
+        """What the mechanism has to say about this instance. Random means are no one instance."""
+        if any(isinstance(arm, RandomMean) for arm in self.arms):
+            return []
         return self.mechanism.warnings([arm.mean for arm in self.arms], self.horizon)
 
     def describe(self) -> dict[str, Any]:

@@ -6,8 +6,9 @@ from typing import Any
 from . import defaults
 from .aec import StrategicBanditEnv as raw_env
 from .engine.observation import OBSERVATION
+from .parallel import StrategicBanditParallelEnv
 
-__all__ = ["OBSERVATION", "env", "raw_env"]
+__all__ = ["OBSERVATION", "env", "parallel_env", "raw_env"]
 
 
 def env(
@@ -24,8 +25,13 @@ def env(
         means: One entry for each arm: a Bernoulli mean, a list of observed rewards, or a
             distribution from `strategic_bandit_env.rewards`.
         horizon: The number of rounds, T.
-        mechanism: A mechanism, or its name.
+        mechanism: A name such as "s-se", a mechanism or its class, or "module:Class".
         render_mode: "human", "ansi", "rgb_array" or None.
         pull_value: What each pull adds to the pulled arm's utility, at no cost to the player.
     """
     return raw_env(means, horizon, mechanism, render_mode, pull_value=pull_value)
+
+
+def parallel_env(*args: Any, **kwargs: Any) -> StrategicBanditParallelEnv:
+    """`env`, with the same arguments, in the parallel API. Only the pulled arm's action counts."""
+    return StrategicBanditParallelEnv(raw_env(*args, **kwargs))

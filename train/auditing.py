@@ -53,9 +53,10 @@ def audit(
         _chosen_arms(game, arms),
         resolve_rivals(game, rivals),
         checks.whole("seed", seed, 0, checks.MAX_SEED - 1_000),
-        settings or AuditSettings(),
+        settings or AuditSettings().within_reach(game),
     )
     checks.episode_count(plan.settings.episodes, len(game.arms))
+    game.check()
     simulate(game, plan.rivals, episodes=1)  # Compiles once for all workers, and fails early.
     described = {
         "game": game.describe(),
@@ -88,7 +89,7 @@ def audit(
         content = {
             "arms": entries,
             "honest_play": game.mechanism.honest_play,
-            "warnings": game.warnings(),
+            "warnings": game.warnings() + plan.settings.warnings(game),
             "note": LOWER_BOUND_NOTE,
             "example": exhibits.example_game(
                 game, arm, strategies[arm], others(plan.rivals, arm), plan.seed

@@ -28,6 +28,8 @@ class Landmarks:
 
     horizon: int
     own_mean: float
+    first_stage: float
+    """The arm's pulls in the mechanism's first stage under honest play."""
     rivals: Sequence[tuple[float, float]]
     """For each leading rival: its reported mean, and the pulls that the arm gets by matching it."""
 
@@ -105,7 +107,17 @@ def families(marks: Landmarks) -> list[Family]:
             "schedule",
             schedule,
             _grid(
-                _product((0.07, 0.2), (0.3, 0.5), (1, 0.5, 0), (1, 0.5, 0), (1, 0.5, 0), [0.85]),
+                _product(
+                    (0.07, 0.2),
+                    (0.3, 0.5),
+                    (1, 0.5, 0),
+                    (1, 0.5, 0),
+                    (1, 0.5, 0),
+                    [_TRUTHFUL_ALONE],
+                ),
+                _product(
+                    [(marks.first_stage / horizon) ** 0.5], [1], tenths, (1, 0), [1], [_SAME_ALONE]
+                ),
             ),
         ),
     ]

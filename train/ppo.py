@@ -45,8 +45,8 @@ def train_arm(
     PPO climbs to the nearest peak, so it is run once from each of `settings.starts`, and the run
     whose last policy earns most is returned. `steps` and `hold` replace those of `settings`.
     """
-    settings = (settings or PPOSettings()).replace(steps=steps, hold=hold)
     game, seed = game_of(env), checks.whole("seed", seed, 0)
+    settings = (settings or PPOSettings().within_reach(game)).replace(steps=steps, hold=hold)
     runs: list[Policy] = []
 
     def report(done: float) -> None:

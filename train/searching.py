@@ -104,18 +104,19 @@ class Trials:
         )
 
     def landmarks(self) -> Landmarks:
-        def reported(ledger: Ledger) -> Floats:
-            pulls = np.maximum(ledger.pulls.sum(axis=0), 1)
-            return np.asarray(ledger.reports.sum(axis=(0, 2)) / pulls)
-
+        honest = self._play({}, 8 * self.first_heat)
+        pulls = np.maximum(honest.pulls.sum(axis=0), 1)
+        reported = (honest.reports.sum(axis=(0, 2)) / pulls).clip(0, 1)
         means = np.array([arm.mean for arm in self._game.arms])
         lying = [self._game.index(name) for name in self._rivals]
-        means[lying] = reported(self._play({}, 8 * self.first_heat))[lying].clip(0, 1)
+        means[lying] = reported[lying]
+        own_mean = float(means[self._index])
+        first_stage = float(honest.rewards[:, self._index, 0].mean()) / max(own_mean, 1e-9)
         leaders = sorted(set(np.delete(means, self._index).tolist()))[::-1][:_LEADING_RIVALS]
         matching = [self._play({self._arm: HoldMean(level)}, self.first_heat) for level in leaders]
-        pulls = [float(np.median(ledger.pulls[:, self._index])) for ledger in matching]
-        rivals = list(zip(leaders, pulls, strict=True))
-        return Landmarks(self._game.horizon, float(means[self._index]), rivals)
+        counts = [float(np.median(ledger.pulls[:, self._index])) for ledger in matching]
+        rivals = list(zip(leaders, counts, strict=True))
+        return Landmarks(self._game.horizon, own_mean, first_stage, rivals)
 
     def build(self, family: Family, point: Floats) -> Agent:
         return within_honest(self._game, family.build(point))

@@ -7,22 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents import ConstantFraction
 from strategic_bandit_env.agents.files import from_json, to_json
-from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game, game_of
-from strategic_bandit_env.ledger import Ledger
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
 from . import exhibits
-from .evaluation import LOWER_BOUND_NOTE, compare_arm, default_tolerance, report_fraction
+from .deviations import best_departure
+from .evaluation import LOWER_BOUND_NOTE, report_fraction
 from .results import Results
 from .rivals import others
 from .runs import Run, RunOptions
-from .searching import search
-from .selection import best_position, play_selection
+from .selection import play_selection
 from .settings import SelfPlaySettings
 from .training import policy_from
 
@@ -48,8 +45,9 @@ def selfplay(
     is `converged-to-truthfulness`, `converged-elsewhere` or `did-not-settle`: see `outcome`.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
-    settings = settings or SelfPlaySettings()
+    settings = settings or SelfPlaySettings().within_reach(game)
     checks.episode_count(settings.episodes, len(game.arms))
+    game.check()
     honest = play_selection(game, None, seed, min(settings.episodes, _TRACKING_EPISODES))
     rounds = range(1, settings.rounds + 1)
     checked = set(np.ceil(np.linspace(0, settings.rounds, _DEVIATION_CHECKS + 1)[1:]).tolist())
@@ -72,7 +70,8 @@ def selfplay(
             history.append(_snapshot(game, profile, seed, settings, number))
             if number in checked:
                 effort = settings.effort * (1 if number == rounds[-1] else _INTERIM_EFFORT)
-                deviate = functools.partial(_deviate, game, profile, seed, settings, effort)
+                scrutiny = settings.replace(effort=effort)
+                deviate = functools.partial(best_departure, game, profile, seed, scrutiny)
                 deviations = for_each_arm(f"deviation-{number}", deviate)
                 strategies = {arm: from_json(each.pop("agent")) for arm, each in deviations.items()}
                 history[-1]["deviations"] = list(deviations.values())
@@ -104,7 +103,7 @@ def selfplay(
             "revenue": history[-1]["revenue"],
             "truthful_revenue": float(honest.revenue.mean()),
             "history": history,
-            "warnings": game.warnings(),
+            "warnings": game.warnings() + settings.warnings(game),
             "note": LOWER_BOUND_NOTE,
             "example": exhibits.example_game(
                 game, leader, strategies[leader], others(profile, leader), seed
@@ -169,26 +168,3 @@ def _snapshot(
         "utilities": ledger.utilities.mean(axis=0).tolist(),
         "revenue": float(ledger.revenue.mean()),
     }
-
-
-def _deviate(
-    game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, effort: float, arm: str
-) -> Json:
-    """What `arm` gains by leaving its policy for honest play or for the best scripted strategy."""
-    rivals = others(profile, arm)
-    found = search(game, arm, rivals, seed=seed, effort=effort, threads=1)[0]
-    finalists: list[tuple[str, Agent]] = [("honest", Honest()), (found.family, found.agent)]
-    agents = [agent for _, agent in finalists]
-    method, agent = finalists[best_position(game, arm, rivals, seed, agents, settings.episodes)]
-
-    def play(own: Profile) -> Ledger:
-        return simulate(
-            game, {**rivals, **own}, episodes=settings.episodes, seed=seed, first_episode=EVALUATION
-        )
-
-    tolerance = settings.tolerance
-    if tolerance is None:
-        tolerance = default_tolerance(float(play({}).utilities[:, game.index(arm)].mean()))
-    scored = vars(compare_arm(game, arm, agent, play({arm: agent}), play(profile), tolerance))
-    keys = ("strategy", "gain", "gain_ci", "median_gain", "tolerance", "verdict")
-    return {"method": method, **{key: scored[key] for key in keys}, "agent": to_json(agent)}

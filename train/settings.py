@@ -1,10 +1,15 @@
 """Settings and their defaults. None of them depends on the arm or the instance."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from strategic_bandit_env import checks
 
+if TYPE_CHECKING:
+    from strategic_bandit_env.game import Game
+
+PAPER_RUNS = 100
+COMPARE_EFFORT = 0.5
 SIMULATION_EPISODES = 2_000
 EVALUATION_EPISODES = 2_000
 MIN_EPISODES = 10
@@ -16,8 +21,21 @@ RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 """The rivals that an audit knows by name."""
 
 
+def _affordable_share(game: "Game") -> float:
+    """The share of the usual games that takes minutes, not hours, under this mechanism."""
+    return min(1.0, 30 / game.horizon) if game.mechanism._in_python else 1.0
+
+
 @dataclasses.dataclass(frozen=True)
-class PPOSettings:
+class _Settings:
+    def replace(self, **changes: Any) -> Self:
+        """A copy with the given changes, of which those that are None are skipped."""
+        given = {name: value for name, value in changes.items() if value is not None}
+        return dataclasses.replace(self, **given)
+
+
+@dataclasses.dataclass(frozen=True)
+class PPOSettings(_Settings):
     """How `train_arm` runs PPO. Returns are never discounted: the bonus comes at the very end."""
 
     steps: int = 300_000
@@ -61,20 +79,24 @@ class PPOSettings:
     def updates(self) -> int:
         return -(-self.steps // self.steps_per_update)
 
-    def replace(self, **changes: Any) -> "PPOSettings":
-        """A copy with the given changes, of which those that are None are skipped."""
-        given = {name: value for name, value in changes.items() if value is not None}
-        return dataclasses.replace(self, **given)
+    def within_reach(self, game: "Game") -> Self:
+        """These settings, cut down if the mechanism runs in Python."""
+        if (share := _affordable_share(game)) == 1:
+            return self
+        return self.replace(steps=max(2_048, round(share * self.steps)), games=32, rollout=16)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Scrutiny:
+class Scrutiny(_Settings):
+    """What every hunt for a deviation needs."""
+
     episodes: int = EVALUATION_EPISODES
     """Paired games on which each reported gain is measured."""
     tolerance: float | None = None
     """The gain that counts as nothing. Default: 1 % of the arm's honest utility, at least 1."""
     effort: float = 1.0
     """Multiplies the episodes that the search gives to each candidate."""
+    training: PPOSettings = PPOSettings()
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -83,14 +105,30 @@ class _Scrutiny:
         if self.tolerance is not None:
             checked["tolerance"] = checks.real("tolerance", self.tolerance, 0)
 
+    def within_reach(self, game: "Game") -> Self:
+        """These settings, cut down if the mechanism runs in Python."""
+        share = _affordable_share(game)
+        episodes = min(self.episodes, max(100, round(10 * share * self.episodes)))
+        training = self.training.within_reach(game)
+        return self.replace(episodes=episodes, effort=share * self.effort, training=training)
+
+    def warnings(self, game: "Game") -> list[str]:
+        if _affordable_share(game) == 1:
+            return []
+        return [
+            "A mechanism in plain Python is hundreds of times slower than a compiled one, so by "
+            f"default the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
+            f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
+            "A shorter horizon or a compiled mechanism affords more."
+        ]
+
 
 @dataclasses.dataclass(frozen=True)
-class AuditSettings(_Scrutiny):
+class AuditSettings(Scrutiny):
     """How hard `audit` looks."""
 
     ppo_seeds: int = 1
     """Training seeds for each arm. 0 leaves PPO out."""
-    training: PPOSettings = PPOSettings()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,7 +136,7 @@ class AuditSettings(_Scrutiny):
 
 
 @dataclasses.dataclass(frozen=True)
-class SelfPlaySettings(_Scrutiny):
+class SelfPlaySettings(Scrutiny):
     """How `selfplay` trains, and how hard it looks for remaining deviations."""
 
     rounds: int = 24

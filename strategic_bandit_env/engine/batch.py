@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..ledger import Ledger
+from ..mechanisms.base import MechanismError
 from ..seats import Agent, ExternalAgent
 from . import state
 from .loop import engine_for
@@ -119,6 +120,8 @@ class Batch:
         """A copy of the accounts as they stand, for all arms or a slice of them."""
         mechanism, accounts = self.game.mechanism, self.accounts[:, arms]
         stages = len(mechanism.stages)
+        if not np.isfinite(self.books["bonus"][:, arms]).all():
+            raise MechanismError(f"{type(mechanism).__name__} gave a bonus that is not finite")
         return Ledger(
             horizon=self.game.horizon,
             pull_value=self.game.pull_value,

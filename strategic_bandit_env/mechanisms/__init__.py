@@ -1,7 +1,35 @@
-"""The mechanisms: who is pulled, and who is paid what."""
+"""The mechanisms, and the parts from which to make your own (see docs/own-mechanism.md)."""
 
-from .s_se import SSE
+from ..engine.jit import kernel
+from ..engine.rules import Rules
+from ..engine.state import OVER
+from ..engine.streams import uniform
+from .base import CompiledMechanism, MechanismError
+from .checker import check_mechanism
+from .exp3 import EXP3
+from .plain import Mechanism
+from .s_etc import SETC
+from .s_se import SSE, Standing
 from .s_se_capped import SSECapped
 from .s_se_critical import SSECritical
+from .se import SE
+from .ucb import UCB
 
-__all__ = ["SSE", "SSECapped", "SSECritical"]
+__all__ = [
+    "EXP3",
+    "OVER",
+    "SE",
+    "SETC",
+    "SSE",
+    "UCB",
+    "CompiledMechanism",
+    "Mechanism",
+    "MechanismError",
+    "Rules",
+    "SSECapped",
+    "SSECritical",
+    "Standing",
+    "check_mechanism",
+    "kernel",
+    "uniform",
+]

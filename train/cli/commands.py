@@ -7,6 +7,7 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import rich.progress
 
@@ -24,10 +25,12 @@ from ..reports.terminal import make_console
 from ..results import Results
 from ..runs import Run, RunOptions, describe_profile
 from ..self_play import selfplay
-from ..settings import MIN_EPISODES, AuditSettings, PPOSettings, SelfPlaySettings
+from ..settings import MIN_EPISODES, AuditSettings, Scrutiny, SelfPlaySettings
 from ..statistics import mean_interval
 from ..training import Training
 from . import inputs
+
+Hunt = TypeVar("Hunt", bound=Scrutiny)
 
 
 def run(args: Namespace, words: list[str]) -> Results:
@@ -85,33 +88,36 @@ def _game(args: Namespace) -> Game:
     return game
 
 
-def _audit(args: Namespace, options: RunOptions) -> Results:
-    settings = AuditSettings(
+def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
+    """The default settings for this game, changed by the flags that were given."""
+    base = defaults.within_reach(game)
+    settings = base.replace(
         episodes=args.episodes,
         tolerance=args.tolerance,
-        effort=args.effort,
-        ppo_seeds=0 if args.no_ppo else args.ppo_seeds,
-        training=PPOSettings(steps=args.steps, hold=args.hold),
+        effort=getattr(args, "effort", None),
+        training=base.training.replace(steps=args.steps, hold=args.hold),
     )
-    rivals = inputs.parse_rivals(args.rivals)
-    return audit(_game(args), args.arms, rivals, seed=args.seed, settings=settings, options=options)
+    _warn(*settings.warnings(game))
+    return settings
+
+
+def _audit(args: Namespace, options: RunOptions) -> Results:
+    game = _game(args)
+    defaults = AuditSettings().replace(ppo_seeds=0 if args.no_ppo else args.ppo_seeds)
+    settings, rivals = _fitted(defaults, args, game), inputs.parse_rivals(args.rivals)
+    return audit(game, args.arms, rivals, seed=args.seed, settings=settings, options=options)
 
 
 def _selfplay(args: Namespace, options: RunOptions) -> Results:
-    settings = SelfPlaySettings(
-        episodes=args.episodes,
-        tolerance=args.tolerance,
-        effort=args.effort,
-        rounds=args.rounds,
-        start=args.start,
-        training=SelfPlaySettings.training.replace(steps=args.steps, hold=args.hold),
-    )
-    return selfplay(_game(args), seed=args.seed, settings=settings, options=options)
+    game = _game(args)
+    settings = _fitted(SelfPlaySettings().replace(rounds=args.rounds, start=args.start), args, game)
+    return selfplay(game, seed=args.seed, settings=settings, options=options)
 
 
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
     lineup(game, profile)
+    game.check()
     return {
         "game": game.describe(),
         "agents": describe_profile(profile),
@@ -159,7 +165,7 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
 
 
 def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile], Json]:
-    tolerance = AuditSettings(tolerance=args.tolerance).tolerance
+    tolerance = Scrutiny(tolerance=args.tolerance).tolerance
     score = functools.partial(
         evaluate, game, rivals=rivals, episodes=args.episodes, seed=args.seed, tolerance=tolerance
     )
@@ -182,8 +188,9 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
 def _train(args: Namespace, options: RunOptions) -> Results:
     game, arm = _game(args), args.arm
     rivals = inputs.rivals_of(arm, game, args.rivals, {})
+    fitted = _fitted(Scrutiny(), args, game)
+    args.episodes, ppo = fitted.episodes, fitted.training
     score = _scoring(args, game, rivals)
-    ppo = PPOSettings(steps=args.steps, hold=args.hold)
     settings = _settings(args, game, rivals, MIN_EPISODES)
     settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
     training = Training("ppo", game, [arm], [settings["seed"]], rivals, ppo)

@@ -1,5 +1,6 @@
 """From the words of a command line to games and agents."""
 
+import json
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 from strategic_bandit_env import agents, checks, defaults, rewards
 from strategic_bandit_env.agents.files import from_json, load_with_settings
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.mechanisms.registry import restore_mechanism
+from strategic_bandit_env.mechanisms.registry import resolve, restore_mechanism
 from strategic_bandit_env.seats import Agent, Profile
 from strategic_bandit_env.storage import Json
 
@@ -106,17 +107,31 @@ def build_game(args: Namespace, stored: Json | None = None) -> Game:
     given: dict[str, Any] = {
         "means": _arms(args),
         "horizon": args.horizon,
-        "mechanism": args.mechanism,
+        "mechanism": _mechanism(args, stored),
         "pull_value": args.pull_value,
     }
     settings = {name: value for name, value in given.items() if value is not None}
     if stored:
         if "means" not in settings:
             settings["means"] = [rewards.restore(arm) for arm in stored["arms"]]
-        if "mechanism" not in settings:
-            settings["mechanism"] = restore_mechanism(stored["mechanism"])
         settings = {"horizon": stored["horizon"], "pull_value": stored["pull_value"], **settings}
     return Game.create(**settings)
+
+
+def _mechanism(args: Namespace, stored: Json | None) -> object:
+    options = {}
+    for assignment in args.mechanism_option:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise ValueError(f"--mechanism-option takes NAME=VALUE, got {assignment!r}")
+        try:
+            options[name] = json.loads(value)
+        except ValueError:
+            options[name] = value
+    if args.mechanism is None and stored:
+        saved = stored["mechanism"]
+        return restore_mechanism({**saved, "options": {**saved["options"], **options}})
+    return resolve(defaults.MECHANISM if args.mechanism is None else args.mechanism, options)
 
 
 def _arms(args: Namespace) -> list[Any] | None:

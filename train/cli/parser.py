@@ -16,6 +16,7 @@ from ..settings import (
 
 Parser = argparse.ArgumentParser
 
+_MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or FILE.py:CLASS"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
     "market-sharing, or a saved agent's file"
@@ -56,6 +57,7 @@ def build_parser() -> Parser:
     )
     _option(simulate, "--episodes", SIMULATION_EPISODES, "games to play")
     _game(simulate)
+    simulate.set_defaults(episodes=SIMULATION_EPISODES)
     _output(simulate, None)
 
     train = command("train", "train one arm with PPO, and save its policy")
@@ -76,6 +78,7 @@ def build_parser() -> Parser:
     _rivals(evaluate, RIVALS[:-1])
     _scrutiny(evaluate, search=False)
     _game(evaluate)
+    evaluate.set_defaults(episodes=EVALUATION_EPISODES)
     _output(evaluate, None)
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
@@ -97,8 +100,8 @@ def number(text: str) -> float:
 
 
 def _option(group: Any, flag: str, default: float, meaning: str) -> None:
-    described = f"{meaning} (default: {default:,})"
-    group.add_argument(flag, type=number, default=default, metavar="N", help=described)
+    """A number that is None unless given, so that the settings classes hold the one default."""
+    group.add_argument(flag, type=number, metavar="N", help=f"{meaning} (default: {default:,})")
 
 
 def _game(parser: Parser) -> None:
@@ -131,12 +134,20 @@ def _game(parser: Parser) -> None:
     group.add_argument(
         "--mechanism",
         metavar="NAME",
-        help=f"{', '.join(defaults.MECHANISMS)} (default: {defaults.MECHANISM})",
+        help=f"{_MECHANISMS} (default: {defaults.MECHANISM})",
+    )
+    group.add_argument(
+        "--mechanism-option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an argument of the mechanism, such as slack=0.05 for s-etc. Repeatable",
     )
     group.add_argument(
         "--pull-value", type=float, metavar="V", help="utility of being pulled (default: 0)"
     )
     _option(group, "--seed", 0, "selects the games, and seeds all learning")
+    parser.set_defaults(seed=0)
 
 
 def _rivals(parser: Parser, names: tuple[str, ...]) -> None:

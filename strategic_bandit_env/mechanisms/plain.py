@@ -1,0 +1,175 @@
+"""Mechanisms in plain Python. The compiled loop still plays the game, and asks each round."""
+
+import abc
+import copy
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.jit import Array, Record, kernel
+from ..engine.rules import Rules
+from ..engine.state import ASK_MECHANISM, OVER
+from .base import Clerk, CompiledMechanism, MechanismError, blame, checked_bonus
+
+# What has happened in a game since Python last looked. The last two can come together.
+_STARTED, _REPORTED, _ENDED = 1, 2, 4
+
+
+@kernel
+def _start(desk: Record, book: Array) -> None:
+    desk.news, desk.arm = _STARTED, ASK_MECHANISM
+
+
+@kernel
+def _record(desk: Record, book: Array, report: float) -> None:
+    desk.news, desk.report, desk.arm = _REPORTED, report, ASK_MECHANISM
+
+
+@kernel
+def _settle(desk: Record, book: Array) -> None:
+    desk.news |= _ENDED
+
+
+@kernel
+def _honest(desk: Record, book: Array, reward: float) -> tuple[float, int]:
+    return desk.intended, 1
+
+
+class Mechanism(CompiledMechanism, abc.ABC):
+    """The base class of your own mechanism. Each game gets its own copy of the instance.
+
+    Write `start`, `choose` and `record`, and `bonuses` if it pays any. It may also set `stages`,
+    `indifferent_stages` and `honest_play`, and override `honest_fraction` and `warnings`.
+    """
+
+    stage: str | None = None
+    """The stage of the pull that `choose` has just named, one of `stages`. Default: the first."""
+
+    rules = Rules(_record, _start, _settle, honest=_honest)
+    desk_fields = (("news", "i8"), ("report", "f8"), ("intended", "f8"))
+    _in_python = True
+    _announcements: tuple[tuple[int, float], ...] = ()
+
+    @abc.abstractmethod
+    def start(self, arms: int, horizon: int, rng: np.random.Generator) -> None:
+        """Set up a new game. Draw all randomness from `rng`."""
+
+    @abc.abstractmethod
+    def choose(self) -> int | None:
+        """The arm to pull next, or None to halt the game."""
+
+    @abc.abstractmethod
+    def record(self, arm: int, report: float) -> None:
+        """Take the report of the arm that was just pulled."""
+
+    def bonuses(self) -> Sequence[float] | None:
+        """Each arm's bonus when the game is over, or None to pay nothing."""
+        return None
+
+    def honest_fraction(self, arm: int) -> float:
+        """What honest play reports in the pull that `choose` has just named."""
+        return 1.0
+
+    def announce(self, arm: int, price: float) -> None:
+        """Call this to put a price in [0, 1] into one arm's observations."""
+        self._announcements = (*self._announcements, (arm, price))
+
+    def constants(self, arms: int, horizon: int) -> dict[str, float]:
+        return {"intended": 1.0}
+
+    def _clerk(self, arms: int, horizon: int) -> Clerk:
+        return _Relay(self, arms, horizon)
+
+
+class _Relay:
+    """Carries reports to each game's mechanism, and its checked answers back to the engine."""
+
+    def __init__(self, prototype: Mechanism, arms: int, horizon: int) -> None:
+        self._prototype, self._arms, self._horizon = prototype, arms, horizon
+        self._name = type(prototype).__name__
+        self._stages = {None: 0} | {name: index for index, name in enumerate(prototype.stages)}
+        self._always_truthful = type(prototype).honest_fraction is Mechanism.honest_fraction
+        self._games: dict[int, Mechanism] = {}
+        self._pulled: dict[int, int] = {}
+        self._views: list[Any] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_views": []}
+
+    def __call__(
+        self, turns: NDArray[np.int64], desks: NDArray[np.void], books: NDArray[np.void]
+    ) -> bool:
+        if not self._views:  # A memoryview reads and writes one number several times faster.
+            self._views = [desks[name].data for name in ("news", "report", "arm", "stage")]
+        all_news, reports, next_arms, stages = self._views
+        going = False
+        try:
+            for row, news in enumerate(all_news):
+                if not news:
+                    continue
+                all_news[row] = 0
+                if news == _STARTED:
+                    game = self._games[row] = copy.deepcopy(self._prototype)
+                    game.start(self._arms, self._horizon, np.random.default_rng(desks["key"][row]))
+                else:
+                    game = self._games[row]
+                    if news & _REPORTED:
+                        game.record(self._pulled[row], reports[row])
+                if news & _ENDED:
+                    books["bonus"][row] = self._bonuses(game)
+                    continue
+                arm = game.choose()
+                if type(arm) is not int or not 0 <= arm < self._arms:
+                    arm = OVER if arm is None else self._arm(arm, "chose")
+                next_arms[row] = self._pulled[row] = arm
+                if game.stage is not None:
+                    stages[row] = self._stage(game.stage)
+                if not self._always_truthful and arm != OVER:
+                    desks["intended"][row] = self._unit(
+                        game.honest_fraction(arm), "honest fraction"
+                    )
+                if game._announcements:
+                    self._announce(game, books[row])
+                going = True
+        except MechanismError:
+            raise
+        except Exception as error:
+            raise blame(self._prototype, error) from error
+        return going
+
+    def _arm(self, arm: Any, verb: str) -> int:
+        if not isinstance(arm, numbers.Integral) or not 0 <= int(arm) < self._arms:
+            raise MechanismError(
+                f"{self._name} {verb} the arm {arm!r}, "
+                f"but an arm is a whole number from 0 to {self._arms - 1}"
+            )
+        return int(arm)
+
+    def _stage(self, name: str) -> int:
+        if name not in self._stages:
+            raise MechanismError(f"{self._name} is in the stage {name!r}, not among its stages")
+        return self._stages[name]
+
+    def _unit(self, value: Any, what: str) -> float:
+        if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+            raise MechanismError(f"{self._name} gave the {what} {value!r}, outside [0, 1]")
+        return float(value)
+
+    def _announce(self, game: Mechanism, book: NDArray[np.void]) -> None:
+        for arm, price in game._announcements:
+            entry = book[self._arm(arm, "announced to")]
+            entry["announced"], entry["price"] = True, self._unit(price, "price")
+        game._announcements = ()
+
+    def _bonuses(self, game: Mechanism) -> list[float]:
+        bonuses: Any = game.bonuses()
+        if bonuses is None:
+            return [0.0] * self._arms
+        if isinstance(bonuses, dict) or np.shape(bonuses) != (self._arms,):
+            raise MechanismError(
+                f"{self._name}.bonuses must return a list of {self._arms} numbers, got {bonuses!r}"
+            )
+        return [checked_bonus(game, arm, bonus) for arm, bonus in enumerate(bonuses)]

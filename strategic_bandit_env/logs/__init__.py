@@ -1,0 +1,6 @@
+"""Arms from a log of outcomes: a CSV or TSV file with one row for each."""
+
+from .reading import LOG_OPTIONS as LOG_OPTIONS
+from .reading import Log, read_log
+
+__all__ = ["Log", "read_log"]

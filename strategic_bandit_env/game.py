@@ -5,7 +5,11 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from . import checks, defaults
+from .engine import state
 from .mechanisms.base import CompiledMechanism
 from .mechanisms.checker import check_mechanism
 from .mechanisms.registry import describe_mechanism, is_built_in, resolve
@@ -58,6 +62,12 @@ class Game:
     @functools.cached_property
     def _indices(self) -> dict[str, int]:
         return {name: arm for arm, name in enumerate(self.names)}
+
+    @functools.cached_property
+    def _sources(self) -> tuple[NDArray[np.void], NDArray[np.float64]]:
+        """The arms as the engine takes them. Every batch shares this, as a log can be large."""
+        sources = [arm._source()._replace(mean=arm.mean) for arm in self.arms]
+        return state.pack(sources, state.SOURCE)
 
     def index(self, name: str) -> int:
         """The position of the arm called `name`."""

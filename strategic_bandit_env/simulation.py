@@ -1,7 +1,8 @@
 """Playing many games at once, on all cores."""
 
+import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -100,12 +101,14 @@ def _in_chunks(
         return play(batch)
 
     results = []
-    pool = ThreadPoolExecutor(threads)
-    try:
-        for result in pool.map(play_chunk, chunks) if threads > 1 else map(play_chunk, chunks):
+    with contextlib.ExitStack() as stack:
+        finished: Iterable[Result] = map(play_chunk, chunks)
+        if threads > 1 and len(chunks) > 1:
+            pool = ThreadPoolExecutor(threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            finished = pool.map(play_chunk, chunks)
+        for result in finished:
             results.append(result)
             if progress:
                 progress(len(results) / len(chunks))
-    finally:
-        pool.shutdown(cancel_futures=True)
     return results

@@ -18,6 +18,10 @@ FORMAT_VERSION = 1
 _PREFIX = "strategic-bandit/"
 
 
+class DamagedFileError(ValueError):
+    """A stored file was cut short or altered."""
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` once it is completely written."""
@@ -59,7 +63,7 @@ def load(path: PathLike, *kinds: str) -> Json:
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is no {wanted} file: {error}") from None
+        raise DamagedFileError(f"{path} is damaged, or is no {wanted} file: {error}") from None
     found = document.get("format") if isinstance(document, dict) else None
     if found not in [_PREFIX + kind for kind in kinds]:
         raise ValueError(f"{path} is no {wanted} file: its format is {found!r}")
@@ -70,5 +74,5 @@ def load(path: PathLike, *kinds: str) -> Json:
             "If a newer release wrote it, upgrade strategic-bandit-env."
         )
     if document.pop("sha256", None) != digest(document):
-        raise ValueError(f"{path} is damaged: its content does not match its checksum")
+        raise DamagedFileError(f"{path} is damaged: its content does not match its checksum")
     return dict(document)

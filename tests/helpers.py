@@ -1,5 +1,11 @@
+import sys
+import time
+from pathlib import Path
+
 from strategic_bandit_env.agents import Honest
 
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "strategic_bandit_env.train.cli"]
 S_SE_RULES = ["s-se", "s-se-capped", "s-se-critical"]
 
 
@@ -18,3 +24,22 @@ def finish(env, agents=None):
 def assert_same_games(first, second):
     for name in ("rounds", "means", "pulls", "rewards", "reports", "bonuses"):
         assert getattr(first, name).tolist() == getattr(second, name).tolist(), name
+
+
+def pull_order(env, table):
+    """The arms that are pulled when they report `table` in full."""
+    env.reset(seed=0, options={"rewards": table})
+    order = []
+    while not env.terminations["arm_0"]:
+        order.append(env.possible_agents.index(env.agent_selection))
+        env.step(1.0)
+    return order
+
+
+def wait_for(condition):
+    """Poll until `condition` holds. The limit only keeps a broken test from hanging."""
+    for _ in range(10_000):
+        if condition():
+            return
+        time.sleep(0.02)
+    raise TimeoutError

@@ -11,7 +11,7 @@ import pytest
 from helpers import assert_same_games, finish, play
 from hypothesis import given
 from hypothesis import strategies as st
-from pettingzoo.test import api_test, render_test, seed_test
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, render_test, seed_test
 from pettingzoo.test.state_test import test_state as check_state
 from pettingzoo.test.state_test import test_state_space as check_state_space
 
@@ -38,6 +38,25 @@ def test_pettingzoo_conformance(settings):
     render_test(make)
     check_state_space(make())
     check_state(make(), 100)
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_parallel_conformance(settings):
+    parallel_api_test(strategic_bandit_v0.parallel_env(**settings))
+    parallel_seed_test(lambda: strategic_bandit_v0.parallel_env(**settings))
+
+
+def test_in_parallel_only_the_pulled_arms_action_counts():
+    env = pettingzoo.make("parallel", "strategic_bandit_env/strategic_bandit_v0", horizon=200)
+    _, infos = env.reset(seed=0)
+    with pytest.raises(ValueError, match="arm_0 is pulled in this round, but has no action"):
+        env.step({"arm_1": 1.0})
+    returns = Counter()
+    while env.agents:
+        _, rewards, _, _, infos = env.step({arm: float(infos[arm]["pulled"]) for arm in infos})
+        returns.update(rewards)
+    assert_same_games(env.ledger(), play(strategic_bandit_v0.env(horizon=200)))
+    assert list(returns.values()) == env.ledger().utilities.tolist()
 
 
 def test_raw_env_and_registry():

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pytest
-from helpers import S_SE_RULES, assert_same_games, play
+from helpers import S_SE_RULES, assert_same_games, play, pull_order
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -40,13 +40,9 @@ def test_engine_agrees_with_oracle(table, horizon):
     expected = oracle.s_se(table, horizon)
     for rule in S_SE_RULES:
         env = strategic_bandit_v0.env([0.5] * len(table), horizon, rule)
-        env.reset(options={"rewards": table})
-        order = []
-        while not env.terminations["arm_0"]:
-            order.append(env.possible_agents.index(env.agent_selection))
-            env.step(1.0)
+        assert pull_order(env, table) == expected["order"]
         ledger = env.ledger()
-        assert order == expected["order"]
+        assert_same_games(ledger, simulate(env.game.replaying(table), episodes=1)[0])
         assert ledger.details == {name: expected[name] for name in ledger.details}
         assert ledger.bonuses == pytest.approx(expected["bonuses"][rule], abs=1e-8)
 

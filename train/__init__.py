@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .auditing import audit as audit
+    from .comparison import compare as compare
     from .evaluation import Evaluation as Evaluation
     from .evaluation import evaluate as evaluate
     from .exact import exact_best_response as exact_best_response
+    from .paper.reproduction import reproduce as reproduce
     from .ppo import train_arm as train_arm
     from .results import Results as Results
     from .results import load_results as load_results
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from .settings import AuditSettings as AuditSettings
     from .settings import PPOSettings as PPOSettings
     from .settings import SelfPlaySettings as SelfPlaySettings
+    from .sweeps.sweeping import sweep as sweep
 
 _HOMES = {
     "ArmVecEnv": "sb3",
@@ -28,11 +31,14 @@ _HOMES = {
     "RunOptions": "runs",
     "SelfPlaySettings": "settings",
     "audit": "auditing",
+    "compare": "comparison",
     "evaluate": "evaluation",
     "exact_best_response": "exact",
     "load_results": "results",
+    "reproduce": "paper.reproduction",
     "search": "searching",
     "selfplay": "self_play",
+    "sweep": "sweeps.sweeping",
     "train_arm": "ppo",
 }
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -199,6 +199,12 @@ def verdict(gain_ci: Interval, tolerance: float) -> str:
     if low > tolerance:
         return "profitable-deviation"
     return "none-found" if high <= tolerance else "inconclusive"
+
+
+def overall_verdict(entries: Iterable[Json]) -> str:
+    """The verdict on a mechanism: the gravest of those on its arms."""
+    gravity = ("none-found", "inconclusive", "failed", "profitable-deviation")
+    return max((str(entry["verdict"]) for entry in entries), key=gravity.index)
 
 
 def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:

@@ -9,7 +9,7 @@ from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
 _MANIFEST, _PARTS = "run.json", "parts"
-_NAMES = (RESULTS, _PARTS, "report.html", "figures", "policies", "strategies")
+_NAMES = (RESULTS, _PARTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
 class NextFree:
@@ -23,8 +23,16 @@ class RunFolder:
     """Resumes an unfinished run with the same settings, and replaces nothing else unasked."""
 
     def __init__(
-        self, out: PathLike | NextFree, kind: str, settings: Json, overwrite: bool = False
+        self,
+        out: PathLike | NextFree,
+        kind: str,
+        settings: Json,
+        overwrite: bool = False,
+        *,
+        reopen: bool = False,
     ) -> None:
+        """With `reopen`, a finished run with the same settings may be continued too."""
+        self._reopen = reopen
         self._manifest: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
         if isinstance(out, NextFree):
             paths = (out.parent / f"{kind}-{number}" for number in itertools.count(1))
@@ -35,7 +43,9 @@ class RunFolder:
         if (self.path / _MANIFEST).exists():
             if overwrite:
                 self._clear()
-            elif not self._resumes(self.path):
+            elif self._resumes(self.path):
+                return
+            else:
                 raise FileExistsError(
                     f"{self.path} holds an earlier run. "
                     "Choose another folder, or pass --overwrite (overwrite=True) to replace it."
@@ -52,7 +62,8 @@ class RunFolder:
             found = storage.load(path / _MANIFEST, "run")
         except (OSError, ValueError):
             return False
-        return self._manifest.items() <= found.items() and not (path / RESULTS).exists()
+        finished = (path / RESULTS).exists()
+        return self._manifest.items() <= found.items() and (self._reopen or not finished)
 
     def _clear(self) -> None:
         """Remove what the earlier run wrote, and leave the user's own files."""

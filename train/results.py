@@ -1,17 +1,22 @@
 """The results of a run, and the files that they are saved as."""
 
+import importlib.metadata
+import json
+import platform
 from pathlib import Path
 from typing import Any
 
-from strategic_bandit_env import agents, storage
+from strategic_bandit_env import __version__, agents, storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, to_json
 from strategic_bandit_env.seats import Profile, as_agent
-from strategic_bandit_env.storage import PathLike
+from strategic_bandit_env.storage import Json, PathLike
 
 from .folders import RESULTS, RunFolder
 from .reports import KINDS, summarise
 from .reports.terminal import plain_text
+
+_LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
 
 
 class Results(dict[str, Any]):
@@ -23,9 +28,11 @@ class Results(dict[str, Any]):
         folder: Where all of it is saved, if anywhere.
     """
 
-    policies: dict[str, Policy]
-    strategies: dict[str, Agent]
-    folder: Path | None = None
+    def __init__(self, document: Json) -> None:
+        super().__init__(document)
+        self.policies: dict[str, Policy] = {}
+        self.strategies: dict[str, Agent] = {}
+        self.folder: Path | None = None
 
     @property
     def kind(self) -> str:
@@ -35,11 +42,22 @@ class Results(dict[str, Any]):
         return plain_text(summarise(self.kind, self))
 
 
-def publish(results: Results, folder: RunFolder, rivals: Profile) -> None:
+def assemble(kind: str, content: Json, settings: Json, command: str | None) -> Results:
+    """`content`, with what it takes to reproduce it."""
+    document = {**content, "settings": settings, "command": command, "versions": _versions()}
+    return Results(json.loads(json.dumps(storage.stamped(kind, document))))
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
+
+
+def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[str]) -> None:
     """Save a run. Each agent's file names the game and the rivals, so that it replays alone."""
     from .reports.page import write_report
 
-    files = write_report(results.kind, results, folder.path)
+    files = written + write_report(results.kind, results, folder.path)
     saveable = {name: as_agent(each) for name, each in rivals.items()}
     stored = {name: to_json(each) if can_save(each) else None for name, each in saveable.items()}
     for group, members in (("policies", results.policies), ("strategies", results.strategies)):

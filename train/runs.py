@@ -2,15 +2,13 @@
 
 import contextlib
 import dataclasses
-import importlib.metadata
 import json
-import platform
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from types import TracebackType
 
-from strategic_bandit_env import __version__, storage
+from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, to_json
 from strategic_bandit_env.seats import Profile, as_agent
@@ -18,12 +16,10 @@ from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
 from .folders import NextFree, RunFolder
-from .results import Results, publish
+from .results import Results, assemble, publish
 from .workers import worker_count, worker_pool
 
 Part = Callable[[], Json]
-
-_LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,22 +98,11 @@ class Run(contextlib.ExitStack):
         rivals: Profile | None = None,
     ) -> Results:
         """Add what reproduces the run to `content`, and save everything if there is a folder."""
-        document = {
-            **content,
-            "settings": self._settings,
-            "command": self._options.command,
-            "versions": versions(),
-        }
-        results = Results(json.loads(json.dumps(storage.stamped(self._kind, document))))
+        results = assemble(self._kind, content, self._settings, self._options.command)
         results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
         if self._folder:
-            publish(results, self._folder, rivals or {})
+            publish(results, self._folder, rivals or {}, [])
         return results
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
 
 
 def describe_profile(profile: Profile) -> Json:

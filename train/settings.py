@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from strategic_bandit_env.game import Game
 
 PAPER_RUNS = 100
-COMPARE_EFFORT = 0.5
 SIMULATION_EPISODES = 2_000
 EVALUATION_EPISODES = 2_000
 MIN_EPISODES = 10
@@ -139,11 +138,11 @@ class AuditSettings(Scrutiny):
 class SelfPlaySettings(Scrutiny):
     """How `selfplay` trains, and how hard it looks for remaining deviations."""
 
-    rounds: int = 24
+    rounds: int = 16
     """Times that the arms get to see each other's new policies."""
     start: float = 0.5
     """The fraction that every arm reports at first."""
-    training: PPOSettings = PPOSettings(steps=580_000, learning_rate=1e-3)
+    training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
     """`steps` is each arm's total over all rounds, and `starts` is not used."""
 
     def __post_init__(self) -> None:
@@ -154,3 +153,7 @@ class SelfPlaySettings(Scrutiny):
     @property
     def updates_per_round(self) -> int:
         return -(-self.training.updates // self.rounds)
+
+
+COMPARE_SETTINGS = AuditSettings(effort=0.5, ppo_seeds=0)
+"""A comparison is many audits, so by default each is lighter."""

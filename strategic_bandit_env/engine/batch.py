@@ -14,7 +14,6 @@ from . import state
 from .loop import engine_for
 from .observation import OBSERVATION
 from .scripts import Seat
-from .sources import Source
 
 if TYPE_CHECKING:
     from ..game import Game
@@ -35,7 +34,8 @@ class Batch:
             arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
         }
         seats = [agent if isinstance(agent, Seat) else agent._seat(game) for agent in agents]
-        self.sources, self.seats, self.pool = _pack([arm._source() for arm in game.arms], seats)
+        self.sources, self.values = game._sources
+        self.seats, self.pool = state.pack(seats, state.SEAT)
         self.games = np.zeros(size, state.GAME)
         self.games["turn"] = state.OVER
         self.accounts = np.zeros((size, arms), state.ACCOUNT)
@@ -45,13 +45,12 @@ class Batch:
         )
         self._clerk = mechanism._clerk(arms, game.horizon)
         self._constants = {"horizon": game.horizon, **mechanism.constants(arms, game.horizon)}
-        self._means = np.array([arm.mean for arm in game.arms])
         self._bind()
 
     def _bind(self) -> None:
         self._engine = engine_for(self.game.mechanism.rules)
         self._state = (self.games, self.accounts, self.desks, self.books)
-        self._arguments = (*self._state, self.sources, self.seats, self.pool)
+        self._arguments = (*self._state, self.sources, self.values, self.seats, self.pool)
         self.turns, self.answers = self.games["turn"], self.games["answer"]
         self.drawn, self.observations = self.games["reward"], self.games["observation"]
 
@@ -79,7 +78,6 @@ class Batch:
             _as_bytes(records)[rows] = 0
         for name, value in self._constants.items():
             self.desks[name][rows] = value
-        self.accounts["mean"][rows] = self._means
         self.games["seed"][rows], self.games["episode"][rows] = seed, episodes
         self.games["horizon"][rows], self.turns[rows] = self.game.horizon, state.NEW
 
@@ -107,7 +105,7 @@ class Batch:
             if account["pulls"] % agent.hold:
                 return float(account["fraction"])
             return float(agent._fractions(self.observations[:1].copy())[0])
-        _, seats, pool = _pack([], [agent._seat(self.game)])
+        seats, pool = state.pack([agent._seat(self.game)], state.SEAT)
         return float(self._engine.ask_script.call(*self._state, seats, pool))
 
     def observe(self, arm: int) -> NDArray[np.float32]:
@@ -139,20 +137,3 @@ class Batch:
 def _as_bytes(records: NDArray[np.void]) -> NDArray[np.uint8]:
     """A row of bytes for each game. NumPy copies records field by field, which is far slower."""
     return records.reshape(len(records), -1).view(np.uint8)
-
-
-def _pack(
-    sources: Sequence[Source], seats: Sequence[Seat]
-) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.float64]]:
-    """Turn sources and seats into records, with their lists of numbers end to end in a pool."""
-    pool, start, tables = [np.zeros(0)], 0, []
-    for items, dtype in ((sources, state.SOURCE), (seats, state.SEAT)):
-        rows = []
-        for item in items:
-            numbers = np.asarray(item.numbers, np.float64)
-            fields = {**item._asdict(), "start": start, "size": numbers.size}
-            rows.append(tuple(fields[name] for name in dtype.names or ()))
-            pool.append(numbers)
-            start += numbers.size
-        tables.append(np.array(rows, dtype))
-    return tables[0], tables[1], np.concatenate(pool)

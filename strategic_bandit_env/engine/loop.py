@@ -29,7 +29,7 @@ def _deal(game: Record, accounts: Array, desk: Record, sources: Array) -> None:
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
-        account.cutoff = -1
+        account.mean, account.cutoff = source.mean, -1
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
             account.mean = source.a + (source.b - source.a) * level
@@ -80,6 +80,7 @@ def engine_for(rules: Rules) -> Engine:
         desks: Array,
         books: Array,
         sources: Array,
+        values: Array,
         seats: Array,
         pool: Array,
         until: int,
@@ -107,7 +108,7 @@ def engine_for(rules: Rules) -> Engine:
             while now < until and _in_range(desk, accounts):
                 arm, stage = at(desk.arm), desk.stage
                 account, held = accounts[arm], 0
-                reward = draw(sources[arm], pool, account)
+                reward = draw(sources[arm], values, account)
                 if account.pulls >= account.due:
                     game.round, game.turn, game.reward = now, desk.arm, reward
                     if seats[arm].kind == EXTERNAL:

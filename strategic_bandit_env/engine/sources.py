@@ -18,6 +18,7 @@ class Source(NamedTuple):
     b: float = 0.0
     numbers: ArrayLike = ()
     """WEIGHTED: values, then their cumulative probabilities. REPLAY: the rewards in order."""
+    mean: float = 0.0
 
 
 @kernel

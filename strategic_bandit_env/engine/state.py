@@ -1,8 +1,12 @@
 """The records that hold a game's state. Nothing in them grows with the horizon."""
 
+import functools
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .observation import OBSERVATION
 
@@ -13,6 +17,7 @@ FOREVER = 2**62
 OVER, ASK_MECHANISM, PAUSED, NEW = -1, -2, -3, -4
 
 
+@functools.cache
 def record(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
     """A record type from (name, type) or (name, type, shape) fields."""
     return np.dtype(list(fields), align=True)
@@ -43,18 +48,20 @@ ACCOUNT = record(  # One arm in one game.
     ("provoked", "i8"),  # A trigger strategy's memory.
 )
 
-# Sources and seats are the same in every game of a batch. Their lists of numbers lie end to end
-# in one array, the *pool*, from `start` on.
-SOURCE = record(("kind", "i8"), ("a", "f8"), ("b", "f8"), ("start", "i8"), ("size", "i8"))
+# Sources and seats are the same in every game of a batch. Each has a list of numbers, which lies
+# in a *pool* of such lists from `start` on.
+SOURCE = record(
+    ("kind", "i8"), ("mean", "f8"), ("a", "f8"), ("b", "f8"), ("start", "i8"), ("size", "i8")
+)
 
 SEAT = record(
     ("kind", "i8"),
     ("hold", "i8"),
-    ("start", "i8"),
-    ("size", "i8"),
     ("alone_from", "i8"),
     ("alone_fraction", "f8"),
     ("within_honest", "i8"),
+    ("start", "i8"),
+    ("size", "i8"),
 )
 
 # A mechanism keeps one *desk* for the game and a *book* with an entry for each arm. These fields
@@ -67,3 +74,16 @@ DESK_FIELDS = (
     ("committed", "i8"),  # Set once `arm` is pulled to the end, with reports going to `watch`.
 )
 BOOK_FIELDS = (("bonus", "f8"), ("announced", "i8"), ("price", "f8"))
+
+
+def pack(
+    items: Sequence[Any], dtype: np.dtype[np.void]
+) -> tuple[NDArray[np.void], NDArray[np.float64]]:
+    """Sources or seats as records, and the pool of their `numbers`."""
+    fields = operator.attrgetter(*(dtype.names or ())[:-2])
+    rows, start = [], 0
+    for item in items:
+        rows.append((*fields(item), start, len(item.numbers)))
+        start += len(item.numbers)
+    lists = [item.numbers for item in items if len(item.numbers)]
+    return np.array(rows, dtype), np.concatenate([(), *lists], dtype=np.float64)

@@ -1,6 +1,7 @@
 """The `strategic-bandit` command."""
 
 import contextlib
+import io
 import json
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # For terminals that cannot show "α" or a label.
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(words)
     try:
         # Imported only now, so that --help answers without loading numba.

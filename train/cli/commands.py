@@ -18,15 +18,19 @@ from strategic_bandit_env.simulation import Progress, simulate
 from strategic_bandit_env.storage import Json
 
 from ..auditing import audit
+from ..comparison import compare
 from ..evaluation import evaluate
 from ..folders import NextFree
+from ..notation import parse_agent
+from ..paper.reproduction import reproduce
 from ..reports.summary import printable
 from ..reports.terminal import make_console
 from ..results import Results
 from ..runs import Run, RunOptions, describe_profile
 from ..self_play import selfplay
-from ..settings import MIN_EPISODES, AuditSettings, Scrutiny, SelfPlaySettings
+from ..settings import COMPARE_SETTINGS, MIN_EPISODES, AuditSettings, Scrutiny, SelfPlaySettings
 from ..statistics import mean_interval
+from ..sweeps.sweeping import sweep
 from ..training import Training
 from . import inputs
 
@@ -114,6 +118,25 @@ def _selfplay(args: Namespace, options: RunOptions) -> Results:
     return selfplay(game, seed=args.seed, settings=settings, options=options)
 
 
+def _compare(args: Namespace, options: RunOptions) -> Results:
+    game = inputs.build_game(args)
+    flags = (args.episodes, args.tolerance, args.effort, args.steps, args.hold, args.ppo or None)
+    settings = None  # Unless a flag is given, each mechanism gets the budget that it can afford.
+    if any(flag is not None for flag in flags):
+        settings = _fitted(COMPARE_SETTINGS.replace(ppo_seeds=int(bool(args.ppo))), args, game)
+    return compare(game, args.mechanisms, seed=args.seed, settings=settings, options=options)
+
+
+def _reproduce(args: Namespace, options: RunOptions) -> Results:
+    return reproduce(
+        _game(args), episodes=args.episodes, seed=args.seed, effort=args.effort, options=options
+    )
+
+
+def _sweep(args: Namespace, options: RunOptions) -> Results:
+    return sweep(args.file, scheduler=args.scheduler, options=options)
+
+
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
     lineup(game, profile)
@@ -173,7 +196,7 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
 
 
 def _evaluate(args: Namespace, options: RunOptions) -> Results:
-    agent, stored = inputs.parse_agent(args.agent)
+    agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
     if stored.get("game") not in (None, game.describe()):
         _warn(f"{args.agent} was made for another game than this one.")
@@ -205,6 +228,9 @@ def _train(args: Namespace, options: RunOptions) -> Results:
 
 _COMMANDS = {
     "audit": _audit,
+    "compare": _compare,
+    "reproduce": _reproduce,
+    "sweep": _sweep,
     "evaluate": _evaluate,
     "selfplay": _selfplay,
     "simulate": _simulate,

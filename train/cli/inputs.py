@@ -2,71 +2,24 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from strategic_bandit_env import agents, checks, defaults, rewards
-from strategic_bandit_env.agents.files import from_json, load_with_settings
+from strategic_bandit_env import checks, defaults, rewards
+from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.logs import LOG_OPTIONS, read_log
 from strategic_bandit_env.mechanisms.registry import resolve, restore_mechanism
 from strategic_bandit_env.seats import Agent, Profile
 from strategic_bandit_env.storage import Json
 
+from ..notation import parse_agent, parse_arm
+from ..reports.summaries import log_summary
+from ..reports.terminal import make_console, show
 from ..results import load_results
 from ..rivals import others, resolve_rivals
 from ..settings import RIVALS
-
-Built = TypeVar("Built")
-
-_DISTRIBUTIONS: dict[str, Callable[..., rewards.Distribution]] = {
-    "beta": rewards.Beta,
-    "uniform": rewards.Uniform,
-    "constant": rewards.Constant,
-    "range": rewards.RandomMean,
-}
-_AGENTS: dict[str, Callable[..., Agent]] = {
-    "honest": agents.Honest,
-    "truthful": agents.Truthful,
-    "silent": agents.Silent,
-    "random": lambda *parts: agents.RandomFractions(parts or agents.RandomFractions.fractions),
-    "constant": agents.ConstantFraction,
-    "hold-mean": agents.HoldMean,
-    "bounded": agents.BoundedSavings,
-    "market-sharing": agents.MarketSharing,
-}
-
-
-def _build(kind: str, text: str, makers: Mapping[str, Callable[..., Built]]) -> Built:
-    """Read `name` or `name:1,2`."""
-    name, _, numbers = text.partition(":")
-    if name not in makers:
-        raise checks.unknown(kind, name, makers)
-    try:
-        values = [float(number) for number in numbers.split(",")] if numbers else []
-    except ValueError:
-        raise ValueError(f"cannot read the numbers in {text!r}") from None
-    try:
-        return makers[name](*values)
-    except TypeError:
-        raise ValueError(f"{text!r} has too few or too many numbers: see --help") from None
-
-
-def parse_arm(text: str) -> float | rewards.Distribution:
-    if text[:1].isalpha() and text.lower() not in ("nan", "inf"):
-        return _build("distribution", text, _DISTRIBUTIONS)
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"cannot read the mean {text!r}: write means as 0.9 0.6 0.5") from None
-
-
-def parse_agent(text: str) -> tuple[Agent, Json]:
-    """An agent, and the settings that its file holds if it comes from one."""
-    name = text.partition(":")[0]
-    if name not in _AGENTS and (Path(text).exists() or Path(name).suffix):
-        return load_with_settings(text)
-    return _build("agent", text, _AGENTS), {}
 
 
 def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
@@ -134,11 +87,18 @@ def _mechanism(args: Namespace, stored: Json | None) -> object:
     return resolve(defaults.MECHANISM if args.mechanism is None else args.mechanism, options)
 
 
-def _arms(args: Namespace) -> list[Any] | None:
+def _arms(args: Namespace) -> Sequence[Any] | None:
+    if args.arm_count is not None and not args.mean_range:
+        raise ValueError("--arm-count goes with --mean-range")
+    options = {name: value for name in LOG_OPTIONS if (value := getattr(args, name))}
+    if args.data:
+        log = read_log(args.data, **options)
+        show(make_console(stderr=True), log_summary(log))
+        return log.arms
+    if options:
+        raise ValueError(f"--{next(iter(options)).replace('_', '-')} goes with --data")
     if args.mean_range:
         count = len(defaults.MEANS) if args.arm_count is None else args.arm_count
         count = checks.whole("the number of arms", count, 2, checks.MAX_ARMS)
         return [rewards.RandomMean(*args.mean_range)] * count
-    if args.arm_count is not None:
-        raise ValueError("--arm-count goes with --mean-range")
     return [parse_arm(text) for text in args.means] if args.means else None

@@ -6,11 +6,14 @@ from typing import Any
 from strategic_bandit_env import __version__, defaults
 
 from ..settings import (
+    COMPARE_SETTINGS,
     EVALUATION_EPISODES,
+    PAPER_RUNS,
     RIVALS,
     SIMULATION_EPISODES,
     AuditSettings,
     PPOSettings,
+    Scrutiny,
     SelfPlaySettings,
 )
 
@@ -39,7 +42,7 @@ def build_parser() -> Parser:
     audit = command("audit", "look for a profitable lie of each arm, by search and by PPO")
     audit.add_argument("--arms", nargs="+", metavar="ARM", help="the arms to audit (default: all)")
     _rivals(audit, RIVALS)
-    _scrutiny(audit, search=True)
+    _scrutiny(audit, Scrutiny.effort)
     group = _training(audit, PPOSettings.steps, "in each of PPO's two runs")
     either = group.add_mutually_exclusive_group()
     either.add_argument("--no-ppo", action="store_true", help="search only, in seconds")
@@ -63,7 +66,7 @@ def build_parser() -> Parser:
     train = command("train", "train one arm with PPO, and save its policy")
     train.add_argument("--arm", default="arm_0", help="the arm to train (default: arm_0)")
     _rivals(train, RIVALS[:-1])
-    _scrutiny(train, search=False)
+    _scrutiny(train, None)
     _training(train, PPOSettings.steps, "in each of PPO's two runs")
     _game(train)
     _output(train, "train")
@@ -76,18 +79,51 @@ def build_parser() -> Parser:
     )
     evaluate.add_argument("--arm", help="the arm that deviates (default: the file's, or arm_0)")
     _rivals(evaluate, RIVALS[:-1])
-    _scrutiny(evaluate, search=False)
+    _scrutiny(evaluate, None)
     _game(evaluate)
     evaluate.set_defaults(episodes=EVALUATION_EPISODES)
     _output(evaluate, None)
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
-    _scrutiny(selfplay, search=True)
+    _scrutiny(selfplay, Scrutiny.effort)
     group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm in all")
     _option(group, "--rounds", SelfPlaySettings.rounds, "exchanges of policies")
     _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")
     _game(selfplay)
     _output(selfplay, "selfplay")
+
+    compare = command("compare", "compare mechanisms on revenue, lies and collusion")
+    compare.add_argument(
+        "--mechanisms",
+        "--mechanism",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help=f"{_MECHANISMS} (default: every built-in one)",
+    )
+    _scrutiny(compare, COMPARE_SETTINGS.effort)
+    group = _training(compare, PPOSettings.steps, "in each of PPO's two runs")
+    group.add_argument(
+        "--ppo",
+        action=argparse.BooleanOptionalAction,
+        help="train PPO for every arm and mechanism too (default: search only)",
+    )
+    _game(compare, one_mechanism=False)
+    _output(compare, "compare")
+
+    reproduce = command("reproduce", "draw the paper's figures, and test its claims")
+    _option(reproduce, "--episodes", PAPER_RUNS, "runs behind the two figures")
+    _option(reproduce, "--effort", 1, "multiplies the episodes behind the claims")
+    reproduce.set_defaults(episodes=PAPER_RUNS, effort=1.0)
+    _game(reproduce, one_mechanism=False)
+    _output(reproduce, "reproduce")
+
+    sweep = command("sweep", "audit a grid of mechanisms, instances, horizons and seeds")
+    sweep.add_argument("file", metavar="FILE.toml", help="the grid: see docs/sweeps.md")
+    sweep.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)"
+    )
+    _output(sweep, "sweep")
     return parser
 
 
@@ -104,7 +140,7 @@ def _option(group: Any, flag: str, default: float, meaning: str) -> None:
     group.add_argument(flag, type=number, metavar="N", help=f"{meaning} (default: {default:,})")
 
 
-def _game(parser: Parser) -> None:
+def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
     group = parser.add_argument_group("the game")
     arms = group.add_mutually_exclusive_group()
     arms.add_argument(
@@ -122,6 +158,9 @@ def _game(parser: Parser) -> None:
         metavar=("LOW", "HIGH"),
         help="draw every arm's mean anew each episode from this range",
     )
+    arms.add_argument(
+        "--data", metavar="FILE", help="build the arms from a CSV or TSV log, one outcome a row"
+    )
     group.add_argument(
         "--arm-count",
         type=number,
@@ -131,23 +170,45 @@ def _game(parser: Parser) -> None:
     group.add_argument(
         "--horizon", type=number, metavar="T", help=f"rounds (default: {defaults.HORIZON:,})"
     )
-    group.add_argument(
-        "--mechanism",
-        metavar="NAME",
-        help=f"{_MECHANISMS} (default: {defaults.MECHANISM})",
-    )
-    group.add_argument(
-        "--mechanism-option",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="an argument of the mechanism, such as slack=0.05 for s-etc. Repeatable",
-    )
+    parser.set_defaults(mechanism=None, mechanism_option=[])
+    if one_mechanism:
+        group.add_argument(
+            "--mechanism",
+            metavar="NAME",
+            help=f"{_MECHANISMS} (default: {defaults.MECHANISM})",
+        )
+        group.add_argument(
+            "--mechanism-option",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="an argument of the mechanism, such as slack=0.05 for s-etc. Repeatable",
+        )
     group.add_argument(
         "--pull-value", type=float, metavar="V", help="utility of being pulled (default: 0)"
     )
     _option(group, "--seed", 0, "selects the games, and seeds all learning")
     parser.set_defaults(seed=0)
+    _log(parser)
+
+
+def _log(parser: Parser) -> None:
+    group = parser.add_argument_group("reading --data (detected, where only one reading fits)")
+    group.add_argument("--arm-column", metavar="NAME", help="the column that names the arm")
+    group.add_argument("--reward-column", metavar="NAME", help="the column with the outcome")
+    group.add_argument(
+        "--reward-range",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="the outcomes that count as 0 and as 1; needed for values outside [0, 1]",
+    )
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    group.add_argument("--delimiter", metavar="CHAR", help="such as ';' or tab")
+    group.add_argument("--decimal", choices=(".", ","), metavar="CHAR", help="'.' or ','")
+    group.add_argument(
+        "--skip-missing", action="store_true", help="skip and count rows with no arm or outcome"
+    )
 
 
 def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
@@ -159,7 +220,7 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
     )
 
 
-def _scrutiny(parser: Parser, *, search: bool) -> None:
+def _scrutiny(parser: Parser, effort: float | None) -> None:
     group = parser.add_argument_group("measuring gains")
     _option(group, "--episodes", EVALUATION_EPISODES, "paired games behind each gain")
     group.add_argument(
@@ -168,8 +229,8 @@ def _scrutiny(parser: Parser, *, search: bool) -> None:
         metavar="GAIN",
         help="the gain that counts as nothing (default: 1 %% of honest utility, at least 1)",
     )
-    if search:
-        _option(group, "--effort", AuditSettings.effort, "multiplies the search's episodes")
+    if effort:
+        _option(group, "--effort", effort, "multiplies the search's episodes")
 
 
 def _training(parser: Parser, steps: int, scope: str) -> Any:
@@ -187,7 +248,7 @@ def _training(parser: Parser, steps: int, scope: str) -> Any:
 def _output(parser: Parser, kind: str | None) -> None:
     """`kind` names the default folder of a long command, and is None for a quick one."""
     group = parser.add_argument_group("output")
-    default = f"runs/{kind}-1, -2, …" if kind else "save nothing"
+    default = {None: "save nothing", "sweep": "runs/FILE"}.get(kind, f"runs/{kind}-1, -2, …")
     group.add_argument("--out", metavar="DIR", help=f"where to save (default: {default})")
     group.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
     group.add_argument("--json", action="store_true", help="print one JSON document, not tables")

@@ -1,6 +1,6 @@
 """The figures of training, audits and self-play."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,8 @@ from matplotlib.axes import Axes
 
 from strategic_bandit_env.storage import Json
 
-from .style import COLOURS, GREY, MAX_PANELS, Picture, panels, shared_legend, short_name
+from .style import COLOURS, GREY, MAX_PANELS, Picture, arms_of, panels, shared_legend, short_name
 from .summary import arm_name, number
-
-
-def draw(kind: str, results: Json) -> Iterator[Picture]:
-    for drawer in _FIGURES.get(kind, ()):
-        yield from drawer(results)
 
 
 def _percent(fractions: list[float | None]) -> Any:
@@ -29,7 +24,7 @@ def _shown(arms: list[Json]) -> tuple[list[Json], str]:
     return gainers, f" Only the {MAX_PANELS} arms with the largest gains are drawn."
 
 
-def _learning_curves(results: Json) -> Iterator[Picture]:
+def learning_curves(results: Json) -> Iterator[Picture]:
     arms, remark = _shown([arm for arm in results["arms"] if arm["ppo"]])
     if not arms:
         return
@@ -65,7 +60,7 @@ def _learning_curves(results: Json) -> Iterator[Picture]:
     yield Picture("learning_curves", caption + remark, figure)
 
 
-def _gain_by_fraction(results: Json) -> Iterator[Picture]:
+def gain_by_fraction(results: Json) -> Iterator[Picture]:
     arms, remark = _shown(results["arms"])
     figure, axes = panels(len(arms))
     for arm, panel in zip(arms, axes, strict=True):
@@ -81,12 +76,9 @@ def _gain_by_fraction(results: Json) -> Iterator[Picture]:
     yield Picture("gain_by_fraction", caption + remark, figure)
 
 
-def _example_game(results: Json) -> Iterator[Picture]:
+def example_game(results: Json) -> Iterator[Picture]:
     example = results["example"]
-    entries = {
-        f"arm_{k}": {"arm": f"arm_{k}", "label": arm.get("label")}
-        for k, arm in enumerate(results["settings"]["game"]["arms"])
-    }
+    entries = {entry["arm"]: entry for entry in arms_of(results)}
     deviator = entries[example["arm"]]
     figure, axes = panels(4, columns=2, height=2.6)
     for column, (side, title) in enumerate([("honest", "honest"), ("deviation", "deviating")]):
@@ -112,7 +104,7 @@ def _example_game(results: Json) -> Iterator[Picture]:
     yield Picture("example_game", caption, figure)
 
 
-def _selfplay_history(results: Json) -> Iterator[Picture]:
+def selfplay_history(results: Json) -> Iterator[Picture]:
     history = results["history"]
     steps = [point["steps"] / 1_000 for point in history]
     figure, axes = panels(4, columns=2)
@@ -144,10 +136,3 @@ def _selfplay_history(results: Json) -> Iterator[Picture]:
 def _shade_last_quarter(panel: Axes, end: float) -> None:
     panel.axvspan(0.75 * end, end, color=GREY, alpha=0.15, linewidth=0)
     panel.set(xlim=(0, 1.02 * end), xlabel="thousands of decisions of each arm")
-
-
-_FIGURES: dict[str, tuple[Callable[[Json], Iterator[Picture]], ...]] = {
-    "train": (_learning_curves,),
-    "audit": (_gain_by_fraction, _learning_curves, _example_game),
-    "selfplay": (_selfplay_history, _gain_by_fraction, _example_game),
-}

@@ -1,7 +1,6 @@
 """The look of every figure."""
 
 import math
-import textwrap
 from typing import Any, NamedTuple
 
 from matplotlib import cycler
@@ -11,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from strategic_bandit_env.storage import Json
 
-from .summary import arm_name
+from .summary import arm_name, printable
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
@@ -26,6 +25,7 @@ STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
     "axes.titlesize": 10.5,
     "grid.color": "#e9edf1",
+    "figure.constrained_layout.h_pad": 0.07,
     "font.size": 9.5,
     "legend.frameon": False,
     "savefig.dpi": 130,
@@ -55,8 +55,19 @@ def plain_numbers() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}".replace("-", "−"))
 
 
+def shorten(text: str, width: int = 34) -> str:
+    text = printable(text)
+    return text if len(text) <= width else f"{text[: width - 1]}…"
+
+
 def short_name(entry: Json) -> str:
-    return textwrap.shorten(arm_name(entry), 34, placeholder="…)")
+    return shorten(arm_name(entry))
+
+
+def arms_of(results: Json) -> list[Json]:
+    """The name and label of every arm in a run's game."""
+    arms = results["settings"]["game"]["arms"]
+    return [{"arm": f"arm_{k}", "label": arm.get("label")} for k, arm in enumerate(arms)]
 
 
 def shared_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:

@@ -1,5 +1,6 @@
-"""What each kind of run has to say, as a function named after it."""
+"""Summaries of the runs on one game, and of a log that was read."""
 
+from strategic_bandit_env.logs import Log
 from strategic_bandit_env.storage import Json
 
 from .summary import (
@@ -14,6 +15,27 @@ from .summary import (
     percent,
     setting,
 )
+
+
+def log_summary(log: Log) -> Summary:
+    rows = [
+        [f"arm_{index}", str(arm.label), f"{arm.counts.sum():,}", f"{arm.mean:.4f}"]
+        for index, arm in enumerate(log.arms)
+    ]
+    skipped = ", ".join(f"{count:,} {reason}" for reason, count in log.skipped.items())
+    return Summary(
+        "Data",
+        f"{log.name} ({log.encoding}, split at {log.delimiter!r})",
+        f"Read {log.rows:,} rows for {len(log.arms):,} arms. Rows skipped: {skipped or 'none'}.",
+        [
+            Table(
+                f"Arms from the column {log.arm_column!r}, rewards from {log.reward_column!r}",
+                ["arm", "label", ">rows", ">mean"],
+                rows,
+            )
+        ],
+        warnings=log.warnings,
+    )
 
 
 def simulate(results: Json) -> Summary:

@@ -10,6 +10,7 @@ VERDICTS = {
     "profitable-deviation": "lying pays",
     "none-found": "no profitable lie found",
     "inconclusive": "too close to call",
+    "failed": "failed to run",
 }
 
 

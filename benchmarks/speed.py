@@ -1,0 +1,128 @@
+"""Each speed beside its baseline, from one run. Prints Markdown tables.
+
+The two sides of a ratio are timed in turns, and the median of the turns' ratios is reported, so
+a machine whose speed drifts treats both alike.
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+import pettingzoo
+import torch
+from stable_baselines3 import PPO
+
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.train import PPOSettings, train_arm
+
+Work = Callable[[], float]
+"""Does some work, and returns how many units of it."""
+
+ENV = strategic_bandit_v0.env()
+
+
+def rate(work: Work) -> float:
+    start = time.perf_counter()
+    return work() / (time.perf_counter() - start)
+
+
+def report(name: str, ours: Work, baseline: Work, target: str, turns: int = 9) -> None:
+    pairs = [(rate(ours), rate(baseline)) for _ in range(turns + 1)][1:]  # The first warms up.
+    first, second = (statistics.median(side) for side in zip(*pairs, strict=True))
+    ratio = statistics.median(ours / baseline for ours, baseline in pairs)
+    print(f"| {name} | {short(first)} | {short(second)} | {ratio:.2f} | {target} |", flush=True)
+
+
+def short(value: float) -> str:
+    return (
+        f"{value / 1e6:,.0f} M"
+        if value > 1e7
+        else f"{value:,.0f}"
+        if value > 99
+        else f"{value:.2f}"
+    )
+
+
+def stepping(env: pettingzoo.AECEnv, action: object, steps: int) -> Work:
+    def work() -> float:
+        env.reset(seed=0)
+        for _ in range(steps):
+            if not env.agents:
+                env.reset()
+            _, _, terminated, truncated, _ = env.last()
+            env.step(None if terminated or truncated else action)
+        return steps
+
+    return work
+
+
+def rounds(env: object = ENV, episodes: int = 4_000, threads: int = 1) -> Work:
+    return lambda: float(simulate(env, episodes=episodes, threads=threads).rounds.sum())
+
+
+def floats() -> float:
+    """Into a buffer that stays in cache, which is NumPy at its fastest."""
+    rng, buffer = np.random.default_rng(0), np.empty(50_000)
+    return sum(len(rng.random(out=buffer)) for _ in range(800))
+
+
+def training(arm: str) -> Work:
+    """All of `train_arm`, with its learning curves and its choice between runs."""
+    settings = PPOSettings(steps=80_000)
+    return lambda: sum(
+        run["curve"][-1]["steps"] for run in train_arm(ENV, arm, settings=settings).settings["runs"]
+    )
+
+
+def pendulum() -> float:
+    return PPO("MlpPolicy", "Pendulum-v1", seed=0, device="cpu").learn(4_096).num_timesteps
+
+
+def launching(code: str) -> Work:
+    return lambda: float(subprocess.run([sys.executable, "-c", code], check=True).returncode == 0)
+
+
+def peak_bytes(horizon: int) -> int:
+    tracemalloc.start()
+    simulate(strategic_bandit_v0.env(horizon=horizon), episodes=40, threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def tied(arms: int, horizon: int) -> pettingzoo.AECEnv:
+    """Equal means keep every round in phase 1, the slower phase, whatever K and T are."""
+    return strategic_bandit_v0.env([0.5] * arms, horizon)
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    action = np.ones(1, np.float32)
+    scissors = stepping(pettingzoo.make("aec", "classic/rps_v2"), 0, 5_000)
+    first_step = (
+        "from strategic_bandit_env import strategic_bandit_v0 as v0;"
+        "env = v0.env(); env.reset(); env.step(1.0)"
+    )
+    print("| what, and its baseline | a second | baseline | ratio | target |")
+    print("| --- | --: | --: | --: | --: |")
+    report("`env()` steps, rock-paper-scissors", stepping(ENV, action, 50_000), scissors, "≥ 10")
+    report("batch rounds on one thread, NumPy's floats", rounds(), floats, "≥ 1", 21)
+    report(
+        "batch rounds on two threads, on one", rounds(ENV, 16_000, 2), rounds(ENV, 16_000), "≥ 1.6"
+    )
+    report("PPO steps of arm_0, Pendulum", training("arm_0"), pendulum, "≥ 20", 3)
+    report("PPO steps of arm_5, Pendulum", training("arm_5"), pendulum, "≥ 20", 1)
+    imports = launching("import numba, pettingzoo")
+    report("launches to a first step, imports alone", launching(first_step), imports, "≥ 0.33")
+    small, long, wide = tied(6, 10**4), tied(6, 10**5), tied(600, 10**5)
+    report("rounds at T = 10⁵, at 10⁴", rounds(long, 200), rounds(small, 2_000), "≈ 1")
+    report("rounds in 20,000 episodes, in 2,000", rounds(ENV, 20_000), rounds(ENV, 2_000), "≈ 1")
+    report("rounds at K = 600, at K = 6", rounds(wide, 200), rounds(long, 200), "≥ 0.5")
+    steps = (stepping(env, action, 50_000) for env in (wide, long))
+    report("`env()` steps at K = 600, at K = 6", *steps, "≥ 0.5")
+    print(f"\nPeak memory: {peak_bytes(10**4):,} bytes at T = 10⁴, {peak_bytes(10**5):,} at 10⁵.")

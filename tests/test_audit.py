@@ -1,0 +1,211 @@
+import json
+
+import pytest
+
+from strategic_bandit_env import agents, defaults, episodes, strategic_bandit_v0
+from strategic_bandit_env.mechanisms import SSE
+from strategic_bandit_env.rewards import Constant, RandomMean
+from strategic_bandit_env.train import (
+    AuditSettings,
+    PPOSettings,
+    RunOptions,
+    SelfPlaySettings,
+    audit,
+    evaluate,
+    exact_best_response,
+    load_results,
+    search,
+    searching,
+    selfplay,
+)
+from strategic_bandit_env.train.self_play import outcome
+
+TINY_PPO = PPOSettings(steps=256, games=16, rollout=16)
+QUICK = AuditSettings(episodes=50, effort=0.02, training=TINY_PPO)
+SEARCH_ONLY = QUICK.replace(ppo_seeds=0)
+QUICK_SELFPLAY = SelfPlaySettings(episodes=30, effort=0.02, rounds=4, training=TINY_PPO)
+INLINE = RunOptions(workers=1)
+
+
+@pytest.fixture
+def env():
+    return strategic_bandit_v0.env([0.9, 0.5], 400)
+
+
+@pytest.mark.parametrize(
+    ("settings", "effort", "at_least"),
+    [
+        ({}, 0.25, 20_000),
+        ({"mechanism": "s-se-capped"}, 0.25, 500),
+        ({"mechanism": "s-se-capped", "means": [0.9, 0.75]}, 0.25, 900),
+        ({"horizon": 100_000}, 0.2, 30_000),
+    ],
+)
+def test_search_finds_the_known_exploits(settings, effort, at_least):
+    env = strategic_bandit_v0.env(**settings)
+    best = search(env, "arm_0", effort=effort)[0]
+    assert evaluate(env, {"arm_0": best.agent}, episodes=1000).gain > at_least
+
+
+@pytest.mark.parametrize("rule", ["s-se", "s-se-capped"])
+def test_search_recovers_the_exact_gain(rule):
+    env = strategic_bandit_v0.env([0.6, Constant(0.5)], 150, rule)
+    gain = evaluate(env, {"arm_0": search(env, "arm_0", effort=0.25)[0].agent}).gain
+    assert gain > 0.9 * exact_best_response(env).gain
+
+
+def test_search_never_sees_an_evaluation_episode(env, monkeypatch):
+    firsts, simulate = [], searching.simulate
+
+    def spy(*args, first_episode, **kwargs):
+        firsts.append(first_episode)
+        return simulate(*args, first_episode=first_episode, **kwargs)
+
+    monkeypatch.setattr(searching, "simulate", spy)
+    search(env, "arm_0", effort=0.02)
+    assert episodes.SEARCH <= min(firsts) < max(firsts) < episodes.SELECTION < episodes.EVALUATION
+
+
+class Refund(SSE):
+    def bonus(self, arm):
+        return arm.reports
+
+
+@pytest.mark.parametrize("mechanism", [Refund, "s-se-critical"])
+def test_a_truthful_rule_is_not_accused(mechanism):
+    env = strategic_bandit_v0.env([0.9, 0.3], 1000, mechanism)
+    results = audit(env, settings=AuditSettings(effort=0.05, ppo_seeds=0), options=INLINE)
+    assert [arm["verdict"] for arm in results["arms"]] == ["none-found"] * 2
+
+
+@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+def test_every_mechanism_can_be_audited_and_self_played(mechanism):
+    env = strategic_bandit_v0.env([0.9, 0.5], 400, mechanism)
+    (arm,) = audit(env, ["arm_0"], settings=QUICK, options=INLINE)["arms"]
+    assert 0 < arm["ppo"]["report_fraction"] <= 1
+    if mechanism in ("se", "ucb", "exp3"):
+        assert arm["verdict"] == "profitable-deviation"
+    if mechanism == "s-etc":
+        assert arm["truthful_utility"] > 100
+    if not mechanism.startswith("s-se"):
+        history = selfplay(env, settings=QUICK_SELFPLAY, options=INLINE)["history"]
+        assert history[-1]["report_fractions"] != history[0]["report_fractions"]
+
+
+def test_a_saved_audit_reopens_and_its_best_strategy_replays(env, tmp_path):
+    options = RunOptions(tmp_path, workers=1)
+    results = audit(env, seed=4, settings=QUICK.replace(ppo_seeds=2), options=options)
+    loaded = load_results(tmp_path)
+    assert loaded == results
+    assert sorted(loaded.policies) == ["arm_0", "arm_0-seed5", "arm_1", "arm_1-seed5"]
+    for arm in results["arms"]:
+        name, ppo = arm["arm"], arm["ppo"]
+        replay = evaluate(env, {name: loaded.strategies[name]}, episodes=50, seed=4)
+        assert [replay.gain, list(replay.gain_ci)] == [arm["best"]["gain"], arm["best"]["gain_ci"]]
+        first, second = (seed["gain"] for seed in ppo["seeds"])
+        assert ppo["gain_std_over_seeds"] == pytest.approx(abs(first - second) / 2**0.5)
+    assert "2 seeds: mean ± sd" in str(results)
+
+
+def test_workers_change_nothing(env):
+    assert audit(env, settings=QUICK, options=RunOptions(workers=2)) == audit(
+        env, settings=QUICK, options=INLINE
+    )
+
+
+@pytest.mark.parametrize(
+    ("rivals", "agent"),
+    [
+        ("random", agents.RandomFractions()),
+        ("shading", agents.ConstantFraction(0.8)),
+        ("silent", agents.Silent()),
+        ({"arm_1": agents.HoldMean(0.2)}, agents.HoldMean(0.2)),
+    ],
+)
+def test_the_baseline_faces_the_same_lying_rivals(env, rivals, agent):
+    (arm,) = audit(env, ["arm_0"], rivals, settings=SEARCH_ONLY, options=INLINE)["arms"]
+    expected = evaluate(env, {"arm_0": agents.Honest()}, rivals={"arm_1": agent}, episodes=50)
+    assert arm["truthful_utility"] == expected["arm_0"].truthful_utility
+
+
+def test_learned_rivals_and_random_means(env):
+    honest, learned = (
+        audit(env, ["arm_0"], rivals, settings=SEARCH_ONLY, options=INLINE)["arms"][0]
+        for rivals in ("honest", "learned")
+    )
+    assert learned["truthful_utility"] > honest["truthful_utility"]
+    veiled = strategic_bandit_v0.env([RandomMean(0.2, 0.9)] * 2, 400, "ucb")
+    results = audit(veiled, ["arm_0"], settings=QUICK, options=INLINE)
+    assert results["arms"][0]["verdict"] == "profitable-deviation"
+
+
+def test_an_earlier_run_is_replaced_only_when_asked(env, tmp_path):
+    def run(arms, **options):
+        audit(env, arms, settings=SEARCH_ONLY, options=RunOptions(tmp_path, workers=1, **options))
+
+    run(["arm_0"])
+    (tmp_path / "figures" / "mine.txt").write_text("keep me")
+    before = (tmp_path / "results.json").read_bytes()
+    for arms in (["arm_0"], ["arm_1"]):
+        with pytest.raises(FileExistsError, match="--overwrite"):
+            run(arms)
+    assert (tmp_path / "results.json").read_bytes() == before
+    run(["arm_1"], overwrite=True)
+    assert list(load_results(tmp_path).strategies) == ["arm_1"]
+    assert (tmp_path / "figures" / "mine.txt").read_text() == "keep me"
+
+
+@pytest.mark.parametrize(("function", "settings"), [(audit, QUICK), (selfplay, QUICK_SELFPLAY)])
+def test_an_interrupted_run_resumes_to_the_same_results(env, tmp_path, function, settings):
+    def interrupt(done):
+        if done > 0.4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        function(env, settings=settings, options=RunOptions(tmp_path, False, 1, interrupt))
+    assert "Run the same command again" in caught.value.__notes__[0]
+    kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "parts").iterdir()}
+    assert len(kept) > 2
+    with pytest.raises(FileExistsError):
+        function(env, seed=1, settings=settings, options=RunOptions(tmp_path))
+
+    def untouched(done):
+        assert {path: path.stat().st_mtime_ns for path in kept} == kept
+
+    resumed = function(env, settings=settings, options=RunOptions(tmp_path, False, 1, untouched))
+    assert resumed == function(env, settings=settings, options=INLINE)
+    assert json.loads((tmp_path / "results.json").read_text())["format_version"] == 1
+
+
+def history(fractions, gains_at=()):
+    def deviation(number):
+        verdict = "profitable-deviation" if number in gains_at else "none-found"
+        return [{"verdict": verdict, "gain": 9.0}]
+
+    return [
+        {"round": number, "report_fractions": [fraction], "deviations": deviation(number)}
+        for number, fraction in enumerate(fractions)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("points", "expected"),
+    [
+        (history([0.5] * 6 + [0.96, 1, 0.99], gains_at=[5]), "converged-to-truthfulness"),
+        (history([0.5] * 6 + [0.92, 0.96, 0.94]), "converged-elsewhere"),
+        (history([1] * 6 + [1, 0.9, 1]), "did-not-settle"),
+        (history([1] * 9, gains_at=[6]), "did-not-settle"),
+    ],
+)
+def test_self_play_is_judged_on_its_last_quarter(points, expected):
+    assert outcome(points)[0] == expected
+
+
+def test_self_play_learns_the_truth_under_critical_payments():
+    env = strategic_bandit_v0.env([0.9, 0.2], 2000, "s-se-critical")
+    training = PPOSettings(steps=65_000, games=64, rollout=32)
+    settings = SelfPlaySettings(episodes=200, effort=0.05, rounds=4, start=0.8, training=training)
+    results = selfplay(env, settings=settings, options=INLINE)
+    sums = [point["deviation_gain_sum"] for point in results["history"][1:]]
+    assert results["arms"][0]["report_fraction"] > 0.95
+    assert sums[-1] < sums[0]

@@ -1,0 +1,201 @@
+import contextlib
+import csv
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from helpers import COMMAND, wait_for
+
+from strategic_bandit_env.train import RunOptions, load_results, sweep
+
+GRID = """
+mechanisms = ["s-se", "rules.py:Flat"]
+gaps = [0.2, 0.6]
+horizons = [200, 400]
+
+[audit]
+episodes = 30
+effort = 0.05
+steps = 64
+arms = ["arm_0"]
+"""
+SMALL = "gaps = [0.2]\nhorizons = [100]\n[audit]\nppo = false\nepisodes = 20\neffort = 0.02\n"
+RULES = """
+import os
+from strategic_bandit_env.mechanisms import SSE
+
+class Flat(SSE):
+    def bonus(self, arm):
+        return arm.default_bonus if arm.won else 5.0
+
+class Faulty(SSE):
+    def bonus(self, arm):
+        return 1 / 0
+
+class Crash(SSE):
+    def bonus(self, arm):
+        os._exit(1)
+"""
+
+
+def start(folder, *words):
+    return subprocess.Popen(
+        [*COMMAND, "sweep", *words],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, status=0):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out + err
+
+
+def cells(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("cells/*.json")}
+
+
+def rows(folder):
+    with (folder / "table.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "grid.toml").write_text(GRID)
+    (folder / "rules.py").write_text(RULES)
+    finish(start(folder, "grid.toml"))
+    assert len(rows(folder / "runs" / "grid")) == 8
+    return folder, (folder / "runs" / "grid" / "table.csv").read_bytes()
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(unbroken):
+    folder, table = unbroken
+    out, kept = folder / "killed", {}
+    for stop, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
+        process = start(folder, "grid.toml", "--out", out)
+        wait_for(lambda before=kept: len(cells(out)) > len(before))
+        os.killpg(process.pid, stop)
+        said = finish(process, status)
+        assert kept.items() < cells(out).items()
+        kept = cells(out)
+    assert f"{len(kept)} of 8 cells are kept" in said
+    assert not (out / "table.csv").exists()
+    assert f"{len(kept)} of them finished earlier" in finish(
+        start(folder, "grid.toml", "--out", out)
+    )
+    assert kept.items() < cells(out).items()
+    assert (out / "table.csv").read_bytes() == table
+
+
+@contextlib.contextmanager
+def cluster(folder):
+    """A scheduler and two worker processes on 127.0.0.1, in a folder of their own."""
+    distributed = pytest.importorskip("distributed")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared = [*local, "--scheduler-file", "scheduler.json"]
+
+    def launch(role, *flags):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *shared, *flags]
+        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+
+    processes = [launch("scheduler", "--port", "0")]
+    processes += [launch("worker", "--nthreads", "1", "--no-nanny", "--name", n) for n in "12"]
+    try:
+        with distributed.Client(scheduler_file=folder / "scheduler.json", timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, processes[1]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_path):
+    folder, table = unbroken
+    with cluster(tmp_path) as (client, worker):
+        address = client.scheduler.address
+        assert address.startswith("tcp://127.0.0.1:")
+        process = start(folder, "grid.toml", "--out", "dask", "--scheduler", address)
+        wait_for(lambda: cells(folder / "dask") and all(client.processing().values()))
+        worker.kill()
+        finish(process)
+        assert len(client.nthreads()) == 1
+    assert (folder / "dask" / "table.csv").read_bytes() == table
+    assert [path.name for path in tmp_path.iterdir()] == ["scheduler.json"]
+
+
+def test_failed_cells_do_not_sink_the_rest(tmp_path):
+    (tmp_path / "rules.py").write_text(RULES)
+    mechanisms = 'mechanisms = ["rules.py:Crash", "s-se", "rules.py:Faulty", "s-etc", "se"]\n'
+    (tmp_path / "grid.toml").write_text(mechanisms + SMALL.replace("100", "20"))
+    said = finish(start(tmp_path, "grid.toml", "--out", "out"), status=1)
+    errors = {row["mechanism"]: row["error"] for row in rows(tmp_path / "out")}
+    assert errors["s-se"] == errors["se"] == ""
+    assert "process died" in errors["rules:Crash"]
+    assert "ZeroDivisionError" in errors["rules:Faulty"]
+    assert "too short" in errors["s-etc"]
+    assert "3 failed" in said
+
+
+def test_changed_settings_are_never_mixed_in(tmp_path):
+    def run(text):
+        (tmp_path / "grid.toml").write_text(text, encoding="utf-16")
+        return sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
+
+    first = run(SMALL)
+    changed = run(SMALL.replace("episodes = 20", "episodes = 21"))
+    assert changed["reused"] == 0
+    assert not {row["cell"] for row in changed["rows"]} & {row["cell"] for row in first["rows"]}
+    wider = run(SMALL.replace("[100]", "[100, 120]"))
+    assert (wider["reused"], wider["rows"][:2]) == (1, first["rows"])
+    damaged = tmp_path / "out" / "cells" / f"{first['rows'][0]['cell']}.json"
+    damaged.write_text(damaged.read_text()[:100])
+    again = run(SMALL)
+    assert (again["reused"], again["rows"]) == (0, first["rows"])
+    assert load_results(tmp_path / "out") == again
+
+
+def test_labels_stay_text_in_the_table(tmp_path):
+    (tmp_path / "log.csv").write_text("who,ok\n=SUM(A1),1\n@x,0\n=SUM(A1),0\n")
+    instance = '[[instances]]\nname = "-$x^{$"\ndata = "log.csv"\n'
+    (tmp_path / "grid.toml").write_text(SMALL.replace("gaps = [0.2]", "") + instance)
+    results = sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
+    assert [row["label"] for row in results["rows"]] == ["=SUM(A1)", "@x"]
+    assert [(row["instance"], row["label"]) for row in rows(tmp_path / "out")] == [
+        ("'-$x^{$", "'=SUM(A1)"),
+        ("'-$x^{$", "'@x"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("horizon = [100]", "'horizon'. Did you mean 'horizons'"),
+        ("[audit]\nepisode = 5", "Did you mean 'episodes'"),
+        ("[audit]\nseeds = [1]", "'seeds' belongs at the top"),
+        ("effort = 2", r"'effort' belongs under \[audit\]"),
+        ("[[instances]]\nmean = [0.9, 0.5]", "Did you mean 'means'"),
+        ("instances = [[0.9, 1.5]]", r"in \[0, 1\]"),
+        ('mechanisms = ["ucb1"]', "Did you mean 'ucb'"),
+        ("seeds = [1, 1]", "twice"),
+        ("horizons = []", "empty"),
+        ('[audit]\nppo = "no"', "true or false"),
+        ('[audit]\narms = ["arm_9"]', "unknown arm"),
+        ("format_version = 2", "format version 2"),
+        ("gaps = [0.1", r"grid.toml: .*(line 1|end of document)"),
+    ],
+)
+def test_a_bad_file_is_refused_before_anything_runs(tmp_path, text, cause):
+    (tmp_path / "grid.toml").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out"))
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,1 @@
+"""Audits over a grid, which survive crashes and can run on a Dask cluster."""

@@ -1,0 +1,68 @@
+"""A sweep's tidy table: one row for each audited arm of each cell."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from strategic_bandit_env import storage
+from strategic_bandit_env.storage import Json
+
+COLUMNS = (
+    "format_version",
+    "mechanism",
+    "instance",
+    "gap",
+    "horizon",
+    "seed",
+    "arm",
+    "label",
+    "mean",
+    "truthful_utility",
+    "gain",
+    "gain_low",
+    "gain_high",
+    "tolerance",
+    "verdict",
+    "method",
+    "strategy",
+    "revenue_change",
+    "ppo_gain",
+    "ppo_report_fraction",
+    "warnings",
+    "error",
+    "cell",
+)
+
+
+def rows_of(place: Json, name: str | None, outcome: Json) -> list[Json]:
+    """A failed cell gets one row, with the verdict `failed`."""
+    shared = dict.fromkeys(COLUMNS) | place | {"format_version": storage.FORMAT_VERSION}
+    if "error" in outcome:
+        return [shared | {"verdict": "failed", "error": outcome["error"]}]
+    return [
+        shared
+        | {
+            key: arm[key]
+            for key in ("arm", "label", "mean", "truthful_utility", "tolerance", "verdict")
+        }
+        | {key: arm["best"][key] for key in ("gain", "method", "strategy", "revenue_change")}
+        | dict(zip(("gain_low", "gain_high"), arm["best"]["gain_ci"], strict=True))
+        | {f"ppo_{key}": (arm["ppo"] or {}).get(key) for key in ("gain", "report_fraction")}
+        | {"warnings": " ".join(outcome["warnings"]) or None, "cell": name}
+        for arm in outcome["arms"]
+    ]
+
+
+def as_csv(rows: Sequence[Json]) -> str:
+    """With a byte-order mark, without which Excel would misread UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    writer.writerows([_inert(row[column]) for column in COLUMNS] for row in rows)
+    return "\ufeff" + text.getvalue()
+
+
+def _inert(value: object) -> object:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

@@ -16,12 +16,12 @@ from .engine.state import MAX_STAGES
 from .episodes import Episodes, game_for_reset
 from .game import Game
 from .ledger import Ledger
+from .mechanisms.base import MechanismError
 from .seats import AgentLike, as_agent
 
 Observation = NDArray[np.float32]
 
 _ONLY_ROW = np.zeros(1, np.int64)
-_SET_BY_RESET = ("agents", "agent_selection", "rewards", "terminations", "truncations", "infos")
 
 
 def observation_box() -> Box:
@@ -64,10 +64,6 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         self._batch: Batch | None = None
         self._pulled: str | None = None  # The arm that has to act, while the game is on.
 
-    def __getattr__(self, name: str) -> Any:
-        hint = ": call reset() first" if name in (*_SET_BY_RESET, "_cumulative_rewards") else ""
-        raise AttributeError(f"the environment has no attribute {name!r}{hint}")
-
     def observation_space(self, agent: str) -> Any:
         self.game.index(agent)
         return self.observation_spaces[agent]
@@ -90,7 +86,11 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         self.truncations = dict.fromkeys(self.agents, False)
         self.infos = {name: {} for name in self.agents}
         self._paid = self.agents[0]  # The only arm whose entry in `rewards` may not be 0.
-        self._advance(self._batch)
+        self._batch.advance()
+        turn = self._batch.turns.item(0)
+        if turn < 0:
+            raise MechanismError("the mechanism halted the game before its first pull")
+        self._pulled = self.agent_selection = self.possible_agents[turn]
 
     def step(self, action: Any) -> None:
         """Report `action`, clipped to [0, 1], times the reward. Terminated arms step with None."""
@@ -105,19 +105,17 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         self.rewards[self._paid] = 0.0
         self.rewards[agent] = self._cumulative_rewards[agent] = earned
         self._paid = agent
-        batch.answers[0] = fraction
-        self._advance(batch)
+        turn = batch.answer(fraction)
+        if turn >= 0:
+            self._pulled = self.agent_selection = self.possible_agents[turn]
+        else:
+            self._pay_and_terminate(batch)
         if self.render_mode == "human":
             print(rendering.round_line(self.ledger(), agent, reward, fraction))
             if self._pulled is None:
                 self.render()
 
-    def _advance(self, batch: Batch) -> None:
-        batch.advance()
-        turn = batch.turns.item(0)
-        if turn >= 0:
-            self._pulled = self.agent_selection = self.possible_agents[turn]
-            return
+    def _pay_and_terminate(self, batch: Batch) -> None:
         for name, bonus in zip(self.agents, batch.books["bonus"][0].tolist(), strict=True):
             self.rewards[name] += bonus
             self._cumulative_rewards[name] += bonus
@@ -137,12 +135,26 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
 
     def observe(self, agent: str) -> Observation:
         """What `agent` knows now, named by `OBSERVATION`. Any arm may be observed at any time."""
-        batch = self._batch or self._started("observe")
-        if agent == self._pulled:
-            observation: Observation = batch.observations[0].copy()
-        else:
-            observation = batch.observe(self.game.index(agent))[0]
+        batch = self._started("observe")
+        observation: Observation = (
+            batch.first_observation.copy()
+            if agent == self._pulled
+            else batch.observe(self.game.index(agent))[0]
+        )
         return observation
+
+    def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """The selected arm's observation, reward since it last acted, flags and info."""
+        agent, batch = self._pulled, self._batch
+        if agent is None or batch is None or not observe:
+            self._started("last")
+            return super().last(observe)  # type: ignore[no-any-return]
+        reward = self._cumulative_rewards[agent]
+        return batch.first_observation.copy(), reward, False, False, self.infos[agent]
+
+    def agent_iter(self, max_iter: int = 2**63) -> Iterable[str]:
+        self._started("agent_iter")
+        return super().agent_iter(max_iter)  # type: ignore[no-any-return]
 
     def action_of(self, agent: AgentLike) -> float | None:
         """The action that `agent` takes in the selected arm's place, for `step`."""

@@ -72,6 +72,8 @@ def episode_count(episodes: object, arms: int, low: int = 1) -> int:
 
 def action_value(action: Any) -> float:
     """Return the one number in an action, which may be infinite but not NaN."""
+    if type(action) is np.ndarray and action.ndim == 1 and len(action) == 1:
+        action = action.item()  # What trainers send, at half the cost of the general case.
     if type(action) is float:
         value = action
     else:

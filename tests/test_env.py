@@ -163,11 +163,16 @@ def test_bad_settings(settings, cause):
 
 def test_calls_out_of_order():
     env = strategic_bandit_v0.env(horizon=12)
-    for call in (lambda: env.step(1.0), lambda: env.observe("arm_0"), env.state, env.render):
+    for call in (
+        lambda: env.step(1.0),
+        lambda: env.observe("arm_0"),
+        env.state,
+        env.render,
+        env.last,
+        env.agent_iter,
+    ):
         with pytest.raises(RuntimeError, match=r"call reset\(\) before"):
             call()
-    with pytest.raises(AttributeError, match=r"call reset\(\) first"):
-        env.last()
     play(env)
     with pytest.raises(RuntimeError, match="game is over"):
         env.step(1.0)

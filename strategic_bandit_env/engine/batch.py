@@ -20,6 +20,21 @@ if TYPE_CHECKING:
 
 Rows = NDArray[np.int64]
 
+_STORED = (
+    "game",
+    "games",
+    "accounts",
+    "desks",
+    "books",
+    "sources",
+    "values",
+    "seats",
+    "pool",
+    "_external",
+    "_clerk",
+    "_constants",
+)
+
 
 class Batch:
     """`size` games with the same agents. The caller answers for a seat whose agent is a `Seat`.
@@ -48,18 +63,21 @@ class Batch:
         self._bind()
 
     def _bind(self) -> None:
+        """Set up the views and shortcuts that a copy has to make anew."""
         self._engine = engine_for(self.game.mechanism.rules)
         self._state = (self.games, self.accounts, self.desks, self.books)
         self._arguments = (*self._state, self.sources, self.values, self.seats, self.pool)
+        self._to_the_end = (*self._arguments, self.game.horizon)
         self.turns, self.answers = self.games["turn"], self.games["answer"]
         self.drawn, self.observations = self.games["reward"], self.games["observation"]
+        self.first_observation = self.observations[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        views = ("_engine", "_state", "_arguments", "turns", "answers", "drawn", "observations")
-        return {name: value for name, value in vars(self).items() if name not in views}
+        return {name: getattr(self, name) for name in _STORED}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
+        for name, value in saved.items():
+            setattr(self, name, value)
         self._bind()
 
     def fork(self, rows: Rows) -> "Batch":
@@ -97,6 +115,16 @@ class Batch:
                     busy = True
             if not busy:
                 return
+
+    def answer(self, fraction: float) -> int:
+        """`advance` for one game in which the caller plays every arm. Returns whose turn it is."""
+        self.answers[0] = fraction
+        if self._clerk is None:
+            self._engine.advance.call(*self._to_the_end)
+        else:
+            self.advance()
+        turn: int = self.turns.item(0)
+        return turn
 
     def ask(self, agent: Agent) -> float:
         """What `agent` would report in place of the arm that the first game waits on."""

@@ -105,17 +105,19 @@ class Claims:
             ledger = self._play(game, 4_000, dict.fromkeys(savers, BoundedSavings(limit)))
             effective = ledger.reports.sum(axis=(0, 2)) / ledger.pulls.sum(axis=0)
             order = np.argsort(-effective, kind="stable")
-            first, second = effective[order[:2]]
-            with np.errstate(divide="ignore"):  # Equal effective means leave nothing to judge.
-                behind_first = np.maximum(3 * limit, 162 * log / (first - effective[order[1:]]))
-                behind_second = np.maximum(3 * limit, 162 * log / (second - effective[order[2:]]))
-                most_pulls = behind_first / (first - effective[order[1:]]) + 2 / game.horizon**2
+            (first, second), losers = effective[order[:2]], effective[order[1:]]
+            with np.errstate(divide="ignore"):  # An arm level with the best has no bound.
+                costs = np.maximum(3 * limit, 162 * log / (first - losers))
+                most_pulls = costs / (first - losers) + 2 / game.horizon**2
             case = f"{who} saving M = {limit:,}"
             shares = ledger.pulls[:, order[1:]] / most_pulls
             tightest = shares[:, shares.mean(axis=0).argmax()]
             share_limit = 1 if np.isfinite(most_pulls).any() else math.inf
             pulls.append(mean_at_most(f"{case}: largest pulls / bound", tightest, share_limit))
-            bound = behind_second.sum() + 3 * behind_first.sum() + len(order)
+            # The proof's sum, before it is loosened into terms that are infinite at a tie.
+            bound = 3 * costs.sum() + len(order)
+            if math.isfinite(bound):
+                bound += (second - losers) @ most_pulls
             regret = game.horizon * second - ledger.revenue
             regrets.append(mean_at_most(f"{case}: regret", regret, bound))
         return {

@@ -3,7 +3,7 @@
 from typing import Any
 
 from strategic_bandit_env import storage
-from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.seats import Agent, Honest, Profile, as_agent
 from strategic_bandit_env.storage import Json, PathLike
 
 from . import scripted
@@ -39,6 +39,15 @@ def to_json(agent: Agent) -> Json:
     if "agent" in fields:
         fields["agent"] = to_json(fields["agent"])
     return {"kind": type(agent).__name__, **fields}
+
+
+def rivals_to_json(rivals: Profile) -> Json:
+    """Rivals as far as they can be saved, else None. A policy's own history is left out."""
+    stored: Json = {}
+    for name, entry in rivals.items():
+        agent = Policy(entry.layers, entry.hold) if isinstance(entry, Policy) else as_agent(entry)
+        stored[name] = to_json(agent) if can_save(agent) else None
+    return stored
 
 
 def from_json(description: Json) -> Agent:

@@ -1,12 +1,12 @@
 """The PettingZoo AEC environment: a thin shell that steps the engine one round at a time."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
-from pettingzoo import AECEnv
+from pettingzoo.utils.env import AECEnv, AECIterable
 
 from . import checks, defaults, rendering
 from .engine import scripts
@@ -24,8 +24,8 @@ Observation = NDArray[np.float32]
 _ONLY_ROW = np.zeros(1, np.int64)
 
 
-def observation_box() -> Box:
-    return Box(0.0, 1.0, (len(OBSERVATION),), np.float32)
+def observation_box() -> Space[Observation]:
+    return cast(Space[Observation], Box(0.0, 1.0, (len(OBSERVATION),), np.float32))
 
 
 class StrategicBanditEnv(AECEnv[str, Observation, Any]):
@@ -51,7 +51,6 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         *,
         pull_value: float = 0.0,
     ) -> None:
-        super().__init__()
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise checks.unknown("render mode", render_mode, self.metadata["render_modes"])
         self.game = Game.create(means, horizon, mechanism, pull_value)
@@ -148,13 +147,13 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         agent, batch = self._pulled, self._batch
         if agent is None or batch is None or not observe:
             self._started("last")
-            return super().last(observe)  # type: ignore[no-any-return]
+            return super().last(observe)
         reward = self._cumulative_rewards[agent]
         return batch.first_observation.copy(), reward, False, False, self.infos[agent]
 
-    def agent_iter(self, max_iter: int = 2**63) -> Iterable[str]:
+    def agent_iter(self, max_iter: int = 2**63) -> AECIterable[str, Observation, Any]:
         self._started("agent_iter")
-        return super().agent_iter(max_iter)  # type: ignore[no-any-return]
+        return super().agent_iter(max_iter)
 
     def action_of(self, agent: AgentLike) -> float | None:
         """The action that `agent` takes in the selected arm's place, for `step`."""
@@ -174,7 +173,7 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         batch, ledger = self._started("state"), self.ledger()
         pulled = np.arange(len(ledger.pulls)) == batch.turns[0]
         pulls = np.maximum(ledger.pulls, 1)
-        shared = [
+        shared: Any = [
             ledger.rounds / ledger.horizon,
             batch.desks["stage"][0] / (MAX_STAGES - 1),
             batch.drawn[0] if pulled.any() else 0.0,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from . import checks, defaults
 from .engine import state
-from .mechanisms.base import CompiledMechanism
+from .mechanisms.base import CompiledMechanism, user_code
 from .mechanisms.checker import check_mechanism
 from .mechanisms.registry import describe_mechanism, is_built_in, resolve
 from .rewards import Distribution, Empirical, RandomMean, Replay, as_distribution
@@ -46,7 +46,8 @@ class Game:
             )
         arms = tuple(as_distribution(entry) for entry in entries)
         rules = resolve(mechanism)
-        rules.constants(count, horizon)  # Lets the mechanism refuse the size.
+        with user_code(rules, refusals=True):
+            rules.constants(count, horizon)  # Lets the mechanism refuse the size.
         return cls(arms, horizon, rules, checks.real("pull_value", pull_value, -1e6, 1e6))
 
     @functools.cached_property
@@ -93,7 +94,9 @@ class Game:
         """What the mechanism has to say about this instance. Random means are no one instance."""
         if any(isinstance(arm, RandomMean) for arm in self.arms):
             return []
-        return self.mechanism.warnings([arm.mean for arm in self.arms], self.horizon)
+        with user_code(self.mechanism):
+            found = self.mechanism.warnings([arm.mean for arm in self.arms], self.horizon)
+            return [found] if isinstance(found, str) else [str(each) for each in found or ()]
 
     def describe(self) -> dict[str, Any]:
         """The game as JSON, for stored files."""

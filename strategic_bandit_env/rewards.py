@@ -120,7 +120,7 @@ class Empirical(Distribution):
         return f"Empirical({self.counts.sum():,} values, mean={self.mean:g}, label={self.label!r})"
 
     def _source(self) -> Source:
-        if self.values.tolist()[:3] == [0.0, 1.0]:
+        if self.values[:3].tolist() == [0.0, 1.0]:
             return Bernoulli(self.mean)._source()
         levels = np.cumsum(self.counts) / self.counts.sum()
         return Source(sources.WEIGHTED, numbers=np.concatenate([self.values, levels]))

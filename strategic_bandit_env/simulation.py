@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 Progress = Callable[[float], None]
 """Told the share of the work that is done, from 0 to 1."""
 
+TRACE_POINTS = 200
+
 # A chunk of games is small enough to stay in cache, and short enough for Ctrl-C to be prompt.
 _CHUNK_ACCOUNTS = 8_192
 _CHUNK_ROUNDS = 5_000_000
@@ -63,7 +65,7 @@ def simulate(
 
 
 def trace(
-    game: Game, agents: Profile | None, seed: int, episodes: range, points: int = 200
+    game: Game, agents: Profile | None, seed: int, episodes: range, points: int = TRACE_POINTS
 ) -> list[Ledger]:
     """The ledger of the same games at evenly spaced rounds, the last being the horizon."""
     stops = np.unique(np.linspace(0, game.horizon, points + 1).round()).astype(int).tolist()[1:]

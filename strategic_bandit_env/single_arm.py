@@ -29,6 +29,11 @@ def resolve_hold(game: Game, hold: int | None) -> int:
     return checks.whole("hold", hold, 1, checks.MAX_HORIZON)
 
 
+def most_decisions(game: Game, hold: int | None) -> int:
+    """The decisions in a game of an arm that is pulled in every round."""
+    return -(-game.horizon // resolve_hold(game, hold))
+
+
 def action_box() -> Box:
     """A learner's actions. On [0, 1], an untrained Gaussian policy would report nothing."""
     return Box(-1.0, 1.0, (1,), np.float32)

@@ -164,7 +164,7 @@ def test_an_interrupted_run_resumes_to_the_same_results(env, tmp_path, function,
     with pytest.raises(KeyboardInterrupt) as caught:
         function(env, settings=settings, options=RunOptions(tmp_path, False, 1, interrupt))
     assert "Run the same command again" in caught.value.__notes__[0]
-    kept = {path: path.stat().st_mtime_ns for path in (tmp_path / "parts").iterdir()}
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob(".*parts/*")}
     assert len(kept) > 2
     with pytest.raises(FileExistsError):
         function(env, seed=1, settings=settings, options=RunOptions(tmp_path))

@@ -85,6 +85,18 @@ def test_selfplay_and_compare(run, tmp_path):
     assert [row["mechanism"] for row in rows] == ["se", "ucb"]
 
 
+def test_overwriting_spares_a_users_files_and_survives_a_damaged_run(run, tmp_path):
+    mine = [tmp_path / "out" / folder / "mine.json" for folder in ("parts", "figures")]
+    for file in mine:
+        file.parent.mkdir(parents=True)
+        file.write_text("mine")
+    assert "already has figures" in run(f"simulate {SMALL} --out out", status=2)
+    run(f"simulate {SMALL} --out out --overwrite")
+    (tmp_path / "out" / "run.json").write_text("{")
+    run(f"simulate {SMALL} --out out --overwrite")
+    assert [file.read_text() for file in mine] == ["mine"] * 2
+
+
 class Page(html.parser.HTMLParser):
     def __init__(self, text):
         super().__init__()
@@ -127,7 +139,7 @@ def test_labels_stay_text_everywhere(run, tmp_path):
 def test_the_carriers_example(run):
     data = shlex.quote(str(ROOT / "examples" / "carriers.csv"))
     said = run(f"audit --data {data} --no-ppo {QUICK} --arms arm_0 --episodes 100")
-    assert "Read 3,000 rows for 6 arms. Rows skipped: none" in said
+    assert "Read 3,000 rows for 6 arms from carriers.csv" in said
     assert "lying pays for arm_0 (AS)" in said
     assert "About 78,000 rounds would do" in said
 
@@ -199,7 +211,7 @@ def test_ctrl_c_keeps_what_is_finished_and_says_how_to_go_on(tmp_path):
         text=True,
         start_new_session=True,
     )
-    wait_for(lambda: list(tmp_path.glob("runs/audit-1/parts/*.json")))
+    wait_for(lambda: list(tmp_path.glob("runs/audit-1/.*parts/*.json")))
     os.killpg(process.pid, signal.SIGINT)
     said = process.communicate(timeout=60)[1]
     assert process.returncode == 130

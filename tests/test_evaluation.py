@@ -8,7 +8,7 @@ from strategic_bandit_env.agents import ConstantFraction, Schedule, Silent, Trut
 from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import evaluate
-from strategic_bandit_env.train.evaluation import verdict
+from strategic_bandit_env.train.evaluation import gravest, verdict
 from strategic_bandit_env.train.statistics import mean_interval
 
 
@@ -34,8 +34,8 @@ def test_pairing_makes_the_gain_of_truth_exactly_zero():
 
 def test_unnoticed_shading_in_phase_2_is_neither_a_gain_nor_counted():
     env = strategic_bandit_v0.env([0.9, 0.2], 3000)
-    arm = evaluate(env, {"arm_0": Schedule([(500, 0.7)])}, episodes=100)["arm_0"]
-    assert arm.gain == pytest.approx(0, abs=1e-8)
+    arm = evaluate(env, {"arm_0": Schedule([(500, 0.7)])}, episodes=100, tolerance=0)["arm_0"]
+    assert arm.gain == 0
     assert (arm.share_gained, arm.report_fraction, arm.verdict) == (0, 1, "none-found")
     assert arm.report_fraction_by_stage["phase 2"] < 0.8
 
@@ -72,3 +72,8 @@ def test_joint_deviations_are_reported_by_arm():
         _ = result.gain
     with pytest.raises(ValueError, match="both as a deviator and as a rival"):
         evaluate(env, {"arm_0": Silent()}, rivals={"arm_0": Silent()})
+
+
+def test_a_verdict_is_explained_by_the_arm_that_earned_it():
+    large, small = {"gain": 20, "verdict": "none-found"}, {"gain": 5, "verdict": "inconclusive"}
+    assert gravest([large, small]) is small

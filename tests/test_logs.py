@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from strategic_bandit_env.logs import read_log, reading
+from strategic_bandit_env.logs import read_log, reading, rows
 
 CARRIERS = Path(__file__).parent.parent / "examples" / "carriers.csv"
 CLEAN = "supplier,score\nMüller,0.57\nCafé €,0.25\nMüller,1\nCafé €,0\n"
@@ -99,8 +99,28 @@ def test_options_settle_what_is_ambiguous(read):
     assert read(thousands + "B;2.000,0\n", reward_range=(0, 4000)).arms[0].mean == 0.5
 
 
-def test_labels_that_look_alike_are_pointed_out(read):
-    assert "'Müller', 'müller.' look alike" in read(CLEAN + "müller.,0.5\n").warnings[0]
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (CLEAN + "müller.,0.5\n", "'Müller', 'müller.' look alike"),
+        (CLEAN + "#N/A,0.5\n", "'#N/A' counts as an arm"),
+        (CLEAN + "Average,0.5\nAverage,0.6\n", "'Average' counts as an arm"),
+        ('arm,reward,note\nA,1,"12 pipe\nB,0,x\nA,0,pipe 12"\nB,1,y\n', "2 lines lie inside"),
+        ("arm,reward,note\nA,1,x\nB,0,y\nA,0\n", "Row 4 is the first with fewer cells"),
+    ],
+)
+def test_what_is_readable_but_doubtful_is_pointed_out(read, content, warning):
+    (said,) = read(content).warnings
+    assert warning in said
+
+
+@pytest.mark.parametrize("labels", [("Lot 2021", "Lot 2022"), ("1.0.1", "1.0.2"), ("101", "102")])
+@pytest.mark.parametrize("day", ["2024-03-05T10:00", "5 Mar 2024", "05.03.24"])
+def test_dates_are_not_taken_for_arms_nor_arms_for_dates(read, labels, day):
+    rows = "".join(
+        f"{day.replace('5', str(n // 3 + 1))},{labels[n % 2]},{n % 2}\n" for n in range(8)
+    )
+    assert [arm.label for arm in read("day,who,ok\n" + rows).arms] == [labels[1], labels[0]]
 
 
 @pytest.mark.parametrize(
@@ -124,6 +144,10 @@ def test_labels_that_look_alike_are_pointed_out(read):
         ("a,b,c\nA,1,0\nB,0,1\nA,1,1\n", {"arm_column": "a"}, "'b' or 'c': pass --reward-column"),
         ("a,b,c\nA,x,1\nB,x,0\nA,y,1\n", {}, "'a' or 'b': pass --arm-column"),
         ("a,b\nZ,oops\nA,1\nB,0\nA,1\n", {}, "row 1 and row 2 could each be the header"),
+        ("variant,score\n0,80\n1,70\n0,85\n1,70\n0,3\n", {}, "'score' could hold arms or outcomes"),
+        ("a;b\nA;0,5\nB;1\n", {"decimal": "."}, "row 2: '0,5' is no number with"),
+        ("a,b\nA,3\nB,5\nA,yes\n", {"reward_range": (0, 5)}, "row 4: 'yes' is read as 1"),
+        (CLEAN, {"skip_missing": "no"}, "true or false"),
         (CLEAN, {"arm_column": "suplier"}, "Did you mean 'supplier'"),
         (CLEAN, {"encoding": "ascii"}, "not valid ascii"),
         (CLEAN, {"encoding": "klingon"}, "unknown encoding"),
@@ -149,7 +173,7 @@ def test_the_short_cut_for_long_files_reads_the_same(read, monkeypatch):
     text = "arm;reward\n" + "".join(f"{'AB'[n % 2]};{n / 7:.{n % 6}f}\n" for n in range(300))
     text = text.replace(".", ",")
     slow = arms(read(text, reward_range=(0, 50)))
-    monkeypatch.setattr(reading, "_REMEMBERED_CELLS", 1)
+    monkeypatch.setattr(rows, "_REMEMBERED_CELLS", 1)
     assert arms(read(text, reward_range=(0, 50))) == slow
     with pytest.raises(ValueError, match="row 302"):
         read(text + "A;51\n", reward_range=(0, 50))

@@ -155,6 +155,7 @@ def test_changed_settings_are_never_mixed_in(tmp_path):
     changed = run(SMALL.replace("episodes = 20", "episodes = 21"))
     assert changed["reused"] == 0
     assert not {row["cell"] for row in changed["rows"]} & {row["cell"] for row in first["rows"]}
+    assert load_results(tmp_path / "out" / "earlier-1") == first
     wider = run(SMALL.replace("[100]", "[100, 120]"))
     assert (wider["reused"], wider["rows"][:2]) == (1, first["rows"])
     damaged = tmp_path / "out" / "cells" / f"{first['rows'][0]['cell']}.json"
@@ -164,11 +165,25 @@ def test_changed_settings_are_never_mixed_in(tmp_path):
     assert load_results(tmp_path / "out") == again
 
 
+def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path):
+    (tmp_path / "priced.py").write_text("from prize import PRIZE\n" + RULES.replace("5.0", "PRIZE"))
+    (tmp_path / "grid.toml").write_text('mechanisms = ["priced.py:Flat"]\n' + SMALL)
+    utilities = []
+    for prize in ("5", "70"):
+        (tmp_path / "prize.py").write_text(f"PRIZE = {prize}")
+        finish(start(tmp_path, "grid.toml", "--out", "out"))
+        utilities.append(float(rows(tmp_path / "out")[1]["truthful_utility"]))
+    assert utilities[1] > utilities[0] + 50
+    finish(start(tmp_path, "grid.toml", "--out", "out", "--overwrite"))
+    assert len(cells(tmp_path / "out")) == 1
+
+
 def test_labels_stay_text_in_the_table(tmp_path):
     (tmp_path / "log.csv").write_text("who,ok\n=SUM(A1),1\n@x,0\n=SUM(A1),0\n")
     instance = '[[instances]]\nname = "-$x^{$"\ndata = "log.csv"\n'
     (tmp_path / "grid.toml").write_text(SMALL.replace("gaps = [0.2]", "") + instance)
     results = sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
+    assert "Read 3 rows for 2 arms from log.csv" in results["data"][0]
     assert [row["label"] for row in results["rows"]] == ["=SUM(A1)", "@x"]
     assert [(row["instance"], row["label"]) for row in rows(tmp_path / "out")] == [
         ("'-$x^{$", "'=SUM(A1)"),

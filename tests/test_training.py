@@ -100,6 +100,21 @@ def test_ppo_learns_the_truth_where_it_is_best():
     assert result.verdict == "none-found"
 
 
+@pytest.mark.parametrize("hold", [1, 5, 200])
+def test_training_always_plays_its_games_to_the_end(hold):
+    settings = PPOSettings(hold=hold)
+    fitted = settings.finishing(2 * 10_000 // hold, settings.updates)
+    assert fitted.rollout * fitted.updates >= 2 * 10_000 // hold
+    assert (fitted.updates, fitted.steps_per_update) == (settings.updates, 8192)
+
+
+def test_a_policy_remembers_its_rivals(env, tmp_path):
+    train_arm(env, "arm_0", {"arm_1": agents.Silent()}, settings=TINY).save(tmp_path / "p.json")
+    assert agents.load(tmp_path / "p.json").settings["rival_agents"] == {
+        "arm_1": {"kind": "Silent"}
+    }
+
+
 def test_a_users_own_model_is_evaluated_with_its_hold(env, tmp_path):
     view = SingleArmEnv(env, "arm_0", hold=70)
     model = PPO("MlpPolicy", view, n_steps=64, seed=0, device="cpu").learn(64)

@@ -14,7 +14,7 @@ from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
 from . import exhibits
-from .evaluation import LOWER_BOUND_NOTE, evaluate
+from .evaluation import LOWER_BOUND_NOTE, evaluate, gravest
 from .results import Results
 from .rivals import others, resolve_rivals
 from .runs import Part, Run, RunOptions, describe_profile
@@ -85,7 +85,7 @@ def audit(
         )
         entries = list(judged.values())
         strategies = {entry["arm"]: from_json(entry.pop("agent")) for entry in entries}
-        arm = max(entries, key=lambda entry: entry["best"]["gain"])["arm"]
+        arm = gravest(entry | entry["best"] for entry in entries)["arm"]
         content = {
             "arms": entries,
             "honest_play": game.mechanism.honest_play,

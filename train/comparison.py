@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from strategic_bandit_env import checks, defaults
 from strategic_bandit_env.agents import MarketSharing
@@ -15,7 +15,7 @@ from strategic_bandit_env.storage import Json
 
 from .auditing import audit
 from .deviations import best_departure
-from .evaluation import LOWER_BOUND_NOTE, overall_verdict
+from .evaluation import LOWER_BOUND_NOTE, gravest
 from .results import Results
 from .runs import Part, Run, RunOptions
 from .settings import COMPARE_SETTINGS, AuditSettings
@@ -29,7 +29,7 @@ def compare(
     mechanisms: Sequence[object] | None = None,
     *,
     seed: int = 0,
-    settings: AuditSettings | None = None,
+    settings: AuditSettings | Callable[[Game], AuditSettings] = COMPARE_SETTINGS.within_reach,
     options: RunOptions | None = None,
 ) -> Results:
     """Audit the arms and horizon of `env` under each mechanism, and let all its arms collude.
@@ -38,12 +38,13 @@ def compare(
         env: The arms and the horizon. Its own mechanism plays no part.
         mechanisms: Names, classes or instances. Default: each built-in one that takes this game.
         seed: Selects the games, which are the same for every mechanism.
-        settings: How hard to look. Default: search only, at half an audit's effort.
+        settings: How hard to look, or a function that gives that for each mechanism's game.
+            Default: search only, at half an audit's effort.
         options: Where to save, and how many processes to use.
     """
     base, seed = game_of(env), checks.whole("seed", seed, 0)
     games, warnings = _games(base, mechanisms)
-    fitted = [settings or COMPARE_SETTINGS.within_reach(game) for game in games]
+    fitted = [settings(game) if callable(settings) else settings for game in games]
     parts: dict[str, Part] = {}
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
         checks.episode_count(each.episodes, len(game.arms))
@@ -120,15 +121,15 @@ def _row(game: Game, revenues: Json, arms: list[Json]) -> Json:
     return {
         "mechanism": mechanism_name(game.mechanism) + (f" ({options})" if options else ""),
         **{key: revenues[key] for key in ("revenue", "revenue_ci", "regret", "regret_ci")},
-        "verdict": overall_verdict(deviations),
-        "best": max(deviations, key=lambda each: each["gain"]),
+        "verdict": gravest(deviations)["verdict"],
+        "best": gravest(deviations),
         "arms": deviations,
         "collusion": {
             "revenue": revenues["cartel"],
             "revenue_ci": revenues["cartel_ci"],
             "gains_over_honest": revenues["cartel_gains"],
-            "verdict": overall_verdict(leaving),
-            "best": max(leaving, key=lambda each: each["gain"]),
+            "verdict": gravest(leaving)["verdict"],
+            "best": gravest(leaving),
             "leaving": leaving,
         },
     }

@@ -165,6 +165,7 @@ def compare_arm(
     arm = game.index(name)
     utility, honest = played.utilities[:, arm], baseline.utilities[:, arm]
     gains = utility - honest
+    gains[np.abs(gains) < 1e-10 * game.horizon] = 0.0  # Rounding in long sums is no gain.
     if tolerance is None:
         tolerance = default_tolerance(float(honest.mean()))
     interval = mean_interval(gains)
@@ -177,8 +178,7 @@ def compare_arm(
         gain=float(gains.mean()),
         gain_ci=interval,
         median_gain=float(np.median(gains)),
-        # Rounding in a sum of many reports is no gain.
-        share_gained=float(np.mean(gains > 1e-9 * game.horizon)),
+        share_gained=float(np.mean(gains > 0)),
         report_fraction=report_fraction(game, played, arm),
         report_fraction_by_stage={
             stage: _ratio(played.reports[:, arm, index], played.rewards[:, arm, index])
@@ -201,10 +201,10 @@ def verdict(gain_ci: Interval, tolerance: float) -> str:
     return "none-found" if high <= tolerance else "inconclusive"
 
 
-def overall_verdict(entries: Iterable[Json]) -> str:
-    """The verdict on a mechanism: the gravest of those on its arms."""
+def gravest(entries: Iterable[Json]) -> Json:
+    """Of the entries with the gravest verdict, the one with the largest gain."""
     gravity = ("none-found", "inconclusive", "failed", "profitable-deviation")
-    return max((str(entry["verdict"]) for entry in entries), key=gravity.index)
+    return max(entries, key=lambda each: (gravity.index(each["verdict"]), each["gain"] or 0.0))
 
 
 def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:

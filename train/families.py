@@ -128,4 +128,4 @@ def _product(*axes: Iterable[float]) -> list[tuple[float, ...]]:
 
 
 def _grid(*blocks: Sequence[tuple[float, ...]]) -> Floats:
-    return np.clip(np.concatenate([np.array(block, float) for block in blocks]), 0.0, 1.0)
+    return np.array([point for block in blocks for point in block], np.float64).clip(0.0, 1.0)

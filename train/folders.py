@@ -1,5 +1,6 @@
 """The folder of one run: claimed before the work starts, filled as parts finish."""
 
+import contextlib
 import itertools
 import shutil
 from pathlib import Path
@@ -8,8 +9,8 @@ from strategic_bandit_env import storage
 from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
-_MANIFEST, _PARTS = "run.json", "parts"
-_NAMES = (RESULTS, _PARTS, "report.html", "table.csv", "figures", "policies", "strategies")
+_MANIFEST, _PARTS = "run.json", ".strategic-bandit-parts"
+_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
 class NextFree:
@@ -67,7 +68,9 @@ class RunFolder:
 
     def _clear(self) -> None:
         """Remove what the earlier run wrote, and leave the user's own files."""
-        written = set(storage.load(self.path / _MANIFEST, "run").get("files", []))
+        written = {RESULTS}
+        with contextlib.suppress(ValueError):
+            written.update(storage.load(self.path / _MANIFEST, "run").get("files", []))
         for file in list(self.path.rglob("*")):
             if file.relative_to(self.path).as_posix() in written:
                 file.unlink()
@@ -85,8 +88,11 @@ class RunFolder:
         content = {**self._manifest, "result": result}
         storage.save(self.path / _PARTS / f"{name}.json", "part", content)
 
-    def finish(self, results: Json, files: list[str]) -> None:
-        """Write the results, which marks the run as finished. `files` are its other outputs."""
-        storage.save(self.path / _MANIFEST, "run", {**self._manifest, "files": [*files, RESULTS]})
+    def claim(self, files: list[str]) -> None:
+        """Note the run's outputs, so that overwriting it can remove exactly these."""
+        storage.save(self.path / _MANIFEST, "run", {**self._manifest, "files": files})
+
+    def finish(self, results: Json) -> None:
+        """Write the results, which marks the run as finished."""
         storage.save(self.path / RESULTS, self._manifest["kind"], results)
         shutil.rmtree(self.path / _PARTS, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,11 +13,13 @@ from stable_baselines3.common.logger import Logger
 
 from strategic_bandit_env import __version__, checks
 from strategic_bandit_env.agents import ConstantFraction, Policy
+from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.engine.batch import Rows
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Profile, as_agent
 from strategic_bandit_env.simulation import Progress, simulate
+from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.storage import Json
 
 from .evaluation import report_fraction
@@ -55,7 +58,9 @@ def train_arm(
 
     for start in settings.starts:
         runs.append(train_from(start, game, arm, rivals, seed, settings, report))
-    return best_run(game, arm, rivals, seed, runs)
+    best = best_run(game, arm, rivals, seed, runs)
+    best.settings["rival_agents"] = rivals_to_json(rivals or {})
+    return best
 
 
 def train_from(
@@ -68,6 +73,7 @@ def train_from(
     progress: Progress | None = None,
 ) -> Policy:
     """One run of PPO, with a learning rate that falls linearly to 0."""
+    settings = settings.finishing(2 * most_decisions(game, settings.hold), settings.updates)
     learner = Learner(game, arm, rivals, seed, settings, start)
     index, updates = game.index(arm), settings.updates
     honest = play_selection(game, rivals, seed, _CURVE_EPISODES).utilities[:, index].mean()
@@ -155,7 +161,10 @@ class Learner:
             "ppo": dataclasses.asdict(settings),
             "version": __version__,
         }
-        with _one_thread():
+        with _one_thread(), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "You have specified a mini-batch"
+            )  # A short last one.
             self._model = PPO(
                 "MlpPolicy",
                 self._env,
@@ -169,7 +178,7 @@ class Learner:
                 seed=seed % 2**32,
                 device="cpu",
             )
-        torch.nn.init.constant_(self._model.policy.action_net.bias, 2 * start - 1)
+        self._model.policy.state_dict()["action_net.bias"].fill_(2 * start - 1)
         self._env.seed(seed)
         self._model.set_logger(Logger(None, []))  # The default one leaves folders in /tmp.
 
@@ -177,7 +186,7 @@ class Learner:
         """Play one rollout, and learn from it."""
         self._rate = learning_rate
         with _one_thread():
-            self._model.learn(self._steps_per_update, reset_num_timesteps=False, log_interval=None)
+            self._model.learn(self._steps_per_update, reset_num_timesteps=False)
 
     def state(self) -> Json:
         """The networks and the optimiser's moments, from which `restore` goes on."""

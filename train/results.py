@@ -3,18 +3,21 @@
 import importlib.metadata
 import json
 import platform
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from strategic_bandit_env import __version__, agents, storage
 from strategic_bandit_env.agents import Agent, Policy
-from strategic_bandit_env.agents.files import can_save, to_json
-from strategic_bandit_env.seats import Profile, as_agent
+from strategic_bandit_env.agents.files import rivals_to_json
+from strategic_bandit_env.logs import Log
+from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.storage import Json, PathLike
 
 from .folders import RESULTS, RunFolder
 from .reports import KINDS, summarise
 from .reports.terminal import plain_text
+from .rivals import others
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
 
@@ -42,9 +45,17 @@ class Results(dict[str, Any]):
         return plain_text(summarise(self.kind, self))
 
 
-def assemble(kind: str, content: Json, settings: Json, command: str | None) -> Results:
+def assemble(
+    kind: str, content: Json, settings: Json, command: str | None, logs: Sequence[Log]
+) -> Results:
     """`content`, with what it takes to reproduce it."""
-    document = {**content, "settings": settings, "command": command, "versions": _versions()}
+    document = {
+        **content,
+        "data": [" ".join([str(log), *log.warnings]) for log in logs],
+        "settings": settings,
+        "command": command,
+        "versions": _versions(),
+    }
     return Results(json.loads(json.dumps(storage.stamped(kind, document))))
 
 
@@ -57,20 +68,21 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
     """Save a run. Each agent's file names the game and the rivals, so that it replays alone."""
     from .reports.page import write_report
 
-    files = written + write_report(results.kind, results, folder.path)
-    saveable = {name: as_agent(each) for name, each in rivals.items()}
-    stored = {name: to_json(each) if can_save(each) else None for name, each in saveable.items()}
-    for group, members in (("policies", results.policies), ("strategies", results.strategies)):
-        for name, agent in members.items():
-            files.append(f"{group}/{name}.json")
-            arm = name.partition("-")[0]
-            settings = {
-                "game": results["settings"]["game"],
-                "arm": arm,
-                "rival_agents": {other: stored[other] for other in stored if other != arm},
-            }
-            agents.save(agent, folder.path / files[-1], settings=settings)
-    folder.finish(results, files)
+    groups: dict[str, Mapping[str, Agent]] = {
+        "policies": results.policies,
+        "strategies": results.strategies,
+    }
+    members = {f"{group}/{name}.json": name for group in groups for name in groups[group]}
+    folder.claim([*written, *write_report(results.kind, results, folder.path), *members])
+    for file, name in members.items():
+        arm = name.partition("-")[0]
+        settings = {
+            "game": results["settings"]["game"],
+            "arm": arm,
+            "rival_agents": rivals_to_json(others(rivals, arm)),
+        }
+        agents.save(groups[file.partition("/")[0]][name], folder.path / file, settings=settings)
+    folder.finish(results)
     results.folder = folder.path
 
 

@@ -5,12 +5,13 @@ import dataclasses
 import json
 import secrets
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, as_completed
 from types import TracebackType
 
-from strategic_bandit_env import storage
+from strategic_bandit_env import __version__, storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, to_json
+from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, as_agent
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
@@ -36,6 +37,8 @@ class RunOptions:
     """Told the share of the work that is done."""
     command: str | None = None
     """The command line to show in the report."""
+    log: Log | None = None
+    """The log that the arms came from, for the report to say how it was read."""
 
 
 class Run(contextlib.ExitStack):
@@ -49,7 +52,9 @@ class Run(contextlib.ExitStack):
         self._done, self._total = 0, total
         self._folder = None
         if options.out is not None:
-            self._folder = RunFolder(options.out, kind, settings, options.overwrite)
+            # Parts from another release may differ, and must not be mixed with this one's.
+            identity = {**settings, "version": __version__}
+            self._folder = RunFolder(options.out, kind, identity, options.overwrite)
 
     def __exit__(
         self,
@@ -58,11 +63,17 @@ class Run(contextlib.ExitStack):
         traceback: TracebackType | None,
     ) -> None:
         super().__exit__(kind, error, traceback)
-        if isinstance(error, KeyboardInterrupt) and self._folder:
-            error.add_note(
-                f"{self._done} of {self._total} parts are kept in {self._folder.path}. "
-                "Run the same command again, without --overwrite, to go on from there."
-            )
+        advice = []
+        if self._folder:
+            advice = [
+                f"{self._done} of {self._total} parts are kept in {self._folder.path}.",
+                "Run the same command again, without --overwrite, to go on from there.",
+            ]
+        if isinstance(error, KeyboardInterrupt) and advice:
+            error.add_note(" ".join(advice))
+        if isinstance(error, BrokenExecutor):
+            died = "a worker process crashed, was killed, or ran out of memory."
+            raise ChildProcessError(" ".join([died, *advice])) from error
 
     def do(self, parts: Mapping[str, Part]) -> dict[str, Json]:
         """The result of each part, computed unless an interrupted run left it in the folder."""
@@ -98,7 +109,13 @@ class Run(contextlib.ExitStack):
         rivals: Profile | None = None,
     ) -> Results:
         """Add what reproduces the run to `content`, and save everything if there is a folder."""
-        results = assemble(self._kind, content, self._settings, self._options.command)
+        results = assemble(
+            self._kind,
+            content,
+            self._settings,
+            self._options.command,
+            [self._options.log] if self._options.log else [],
+        )
         results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
         if self._folder:
             publish(results, self._folder, rivals or {}, [])

@@ -11,11 +11,12 @@ from strategic_bandit_env.agents import ConstantFraction
 from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.storage import Json
 
 from . import exhibits
 from .deviations import best_departure
-from .evaluation import LOWER_BOUND_NOTE, report_fraction
+from .evaluation import LOWER_BOUND_NOTE, gravest, report_fraction
 from .results import Results
 from .rivals import others
 from .runs import Run, RunOptions
@@ -80,7 +81,7 @@ def selfplay(
                 )
 
         name, reasons = outcome(history)
-        leader = max(deviations, key=lambda arm: deviations[arm]["gain"])
+        leader = gravest(deviations.values())["arm"]
         content = {
             "outcome": name,
             "reasons": reasons,
@@ -148,7 +149,9 @@ def _learn(
     from .ppo import Learner  # Only workers need to load torch.
 
     own_seed = int(np.random.default_rng([seed, number, game.index(arm)]).integers(2**62))
-    ppo = settings.training
+    # The rivals change between rounds, so every game has to end within one.
+    decisions = most_decisions(game, settings.training.hold)
+    ppo = settings.training.finishing(decisions, settings.updates_per_round)
     learner = Learner(game, arm, others(profile, arm), own_seed, ppo, settings.start)
     if learned:
         learner.restore(learned[arm]["state"])

@@ -15,6 +15,7 @@ MIN_EPISODES = 10
 """Fewer episodes than this give no usable bootstrap interval."""
 
 MAX_EFFORT = 100
+_MAX_ROLLOUT = 2**20
 
 RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 """The rivals that an audit knows by name."""
@@ -77,6 +78,21 @@ class PPOSettings(_Settings):
     @property
     def updates(self) -> int:
         return -(-self.steps // self.steps_per_update)
+
+    def finishing(self, decisions: int, updates: int) -> Self:
+        """Fewer games and longer rollouts, if needed for each game to get `decisions` in `updates`.
+
+        A learner whose games never end sees savings but no bonus, and so learns to lie.
+        """
+        games, rollout = self.games, self.rollout
+        while rollout * updates < decisions:
+            games, rollout = max(1, games // 2), 2 * rollout
+        if rollout > _MAX_ROLLOUT:
+            raise ValueError(
+                f"PPO would need {decisions:,} decisions to see a game's end, "
+                "which is too many: use a longer hold"
+            )
+        return self.replace(games=games, rollout=rollout, steps=self.updates * games * rollout)
 
     def within_reach(self, game: "Game") -> Self:
         """These settings, cut down if the mechanism runs in Python."""

@@ -62,7 +62,7 @@ class EntryPoint:
     def _compile_and_call(self, *arguments: Any) -> Any:
         with _COMPILING:
             if self.call == self._compile_and_call:
-                jit = functools.partial(numba.njit, self._function, nogil=True, **_OPTIONS)
+                jit: Any = functools.partial(numba.njit, self._function, nogil=True, **_OPTIONS)
                 try:
                     self._dispatcher = jit(cache=self._cache)
                 except RuntimeError:  # No folder is writable, so compile in every process.

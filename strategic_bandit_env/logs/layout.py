@@ -31,11 +31,6 @@ class Layout:
     """The decimal mark, if the sample shows just one."""
 
 
-def split(lines: Iterable[str], delimiter: str) -> Any:
-    """A strict reader: a stray quote is an error, not a cell that swallows the rows after it."""
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-
-
 def detect_layout(
     lines: Sequence[str],
     whole_file: bool,
@@ -112,7 +107,7 @@ def _wordy_rows(rows: Sequence[Row], width: int) -> list[int]:
     """The positions of rows that could be the header: full, with no value, above the data."""
     seen = Counter((k, cell) for _, cells in rows for k, cell in enumerate(cells))
     copies = Counter(tuple(cells) for _, cells in rows)
-    found = []
+    found: list[int] = []
     for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         filled = [(k, cell) for k, cell in enumerate(cells) if cell]
         if len(filled) < 2 or filled[-1][0] + 1 < width:
@@ -184,6 +179,11 @@ def _pick(
     undated = [k for k in filled if not mostly(k, is_date)]
     numeric = [k for k in undated if mostly(k, lambda cell: readings(cell).by_mark)]
     some_value = [k for k in undated if any(readings(cell).by_mark for cell in counts[k])]
+
+    def measures(column: int) -> bool:
+        """Numbers that seldom repeat are more likely to be outcomes than the names of arms."""
+        return column in numeric and len(counts[column]) > min(20, max(3, len(columns[column]) / 3))
+
     named_arms, named_rewards = given(arm_column, "arm"), given(reward_column, "reward")
     # Each list of candidates is tried only if the stricter ones before it leave no reading.
     for rewards in (
@@ -195,6 +195,11 @@ def _pick(
             [named_arms] if named_arms else ([k for k in undated if groups_rows(k)], undated)
         ):
             pairs = [(arm, reward) for arm in arms for reward in rewards if arm != reward]
+            if len(pairs) == 1 and not named_arms and measures(pairs[0][0]):
+                raise ValueError(
+                    f"the column {names[pairs[0][0]]!r} could hold arms or outcomes: "
+                    "pass --arm-column and --reward-column"
+                )
             if len(pairs) == 1:
                 return pairs[0]
             if pairs:

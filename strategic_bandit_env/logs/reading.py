@@ -1,12 +1,10 @@
-"""Reading a whole log in one pass, with 8 bytes of memory for each row."""
+"""From a file to arms, with an account of how it was read."""
 
-import csv
 import dataclasses
 import itertools
 import re
-from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from unicodedata import normalize
 
@@ -14,8 +12,9 @@ from .. import checks
 from ..rewards import Empirical
 from ..storage import PathLike
 from .decoding import detect_encoding
-from .layout import Layout, detect_layout, split
-from .values import RewardReader, is_missing, tidy
+from .layout import detect_layout
+from .rows import Tally, is_summary
+from .values import RewardReader, is_missing
 
 MAX_BYTES = 2_000_000_000
 
@@ -31,8 +30,6 @@ LOG_OPTIONS = (
 """The keyword arguments of `read_log`, which the command line and sweep files pass on."""
 
 _SAMPLE_LINES = 10_000
-_REMEMBERED_CELLS = 100_000
-_SUMMARY_LABELS = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +47,14 @@ class Log:
     encoding: str
     delimiter: str
     warnings: list[str]
+
+    def __str__(self) -> str:
+        skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
+        return (
+            f"Read {self.rows:,} rows for {len(self.arms):,} arms from {self.name}, "
+            f"with the arm in {self.arm_column!r} and the reward in {self.reward_column!r}. "
+            f"Rows skipped: {skipped or 'none'}."
+        )
 
 
 def read_log(
@@ -84,6 +89,8 @@ def read_log(
         raise ValueError(f"the delimiter must be one character or 'tab', got {delimiter!r}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', got {decimal!r}")
+    if not isinstance(skip_missing, bool):
+        raise ValueError(f"skip_missing must be true or false, got {skip_missing!r}")
     columns = [None if name is None else str(name) for name in (arm_column, reward_column)]
     try:
         if (size := file.stat().st_size) > MAX_BYTES:
@@ -97,10 +104,10 @@ def read_log(
                 raise ValueError("it is empty")
             whole = len(sample) < _SAMPLE_LINES
             layout = detect_layout(sample, whole, delimiter, columns[0], columns[1], ends)
-            reader = RewardReader(decimal or layout.decimal, ends)
-            outcomes, skipped = _collect(
-                itertools.chain(sample, text), layout, reader, skip_missing
-            )
+            reader = RewardReader(decimal or layout.decimal, ends, insist=decimal is not None)
+            tally = Tally(layout, reader, skip_missing)
+            tally.read(itertools.chain(sample, text))
+        outcomes = tally.rewards
         if len(outcomes) < 2:
             raise ValueError(
                 f"a game needs at least 2 arms, and column {layout.names[layout.arm]!r} "
@@ -117,12 +124,12 @@ def read_log(
         name=file.name,
         arms=arms,
         rows=sum(int(arm.counts.sum()) for arm in arms),
-        skipped=dict(skipped),
+        skipped=dict(tally.skipped),
         arm_column=layout.names[layout.arm],
         reward_column=layout.names[layout.reward],
         encoding=encoding,
         delimiter=layout.delimiter,
-        warnings=_warnings(arms, encoding if guessed else None, ends),
+        warnings=tally.warnings + _warnings(arms, encoding if guessed else None, ends),
     )
 
 
@@ -134,76 +141,6 @@ def _range(ends: Sequence[float] | None) -> tuple[float, float] | None:
     return checks.real("the range's LOW", ends[0]), checks.real("the range's HIGH", ends[1])
 
 
-def _collect(
-    lines: Iterable[str], layout: Layout, read_reward: RewardReader, skip_missing: bool
-) -> tuple[dict[str, "array[float]"], Counter[str]]:
-    """Each arm's rewards, and the count of skipped rows. Familiar cells take a short cut."""
-    outcomes: dict[str, array[float]] = {}
-    skipped: Counter[str] = Counter()
-    known_arms: dict[str, array[float]] = {}
-    known_rewards: dict[str, float] = {}
-    summaries: dict[str, int] = {}
-    arm_at, reward_at, width = layout.arm, layout.reward, len(layout.names)
-    header = [name.casefold() for name in layout.names]
-    lines, above = iter(lines), layout.header_line
-    if titles := sum(1 for _ in itertools.islice(lines, above)) - bool(above):
-        skipped["above the header"] = titles
-    rows = split(lines, layout.delimiter)
-
-    def take_slowly(cells: list[str]) -> None:
-        tidied = [tidy(cell) for cell in cells]
-        if not any(tidied):
-            skipped["blank"] += 1
-            return
-        if [cell.casefold() for cell in tidied] == header:
-            skipped["repeated header"] += 1
-            return
-        if any(tidied[width:]) or len(cells) <= max(arm_at, reward_at):
-            raise ValueError(f"it has {len(cells)} cells where {width} are expected: {cells[:8]}")
-        label, cell = tidied[arm_at], cells[reward_at]
-        if not label or is_missing(cell):
-            if not skip_missing:
-                what = f"outcome ({tidy(cell)!r})" if label else "arm"
-                raise ValueError(f"it has no {what}: pass --skip-missing to skip such rows")
-            skipped["missing a value"] += 1
-            return
-        if label not in outcomes:
-            if len(outcomes) == checks.MAX_ARMS:
-                raise ValueError(
-                    f"there are more than {checks.MAX_ARMS:,} arms: check --arm-column"
-                )
-            if label.casefold().rstrip(":") in _SUMMARY_LABELS:
-                summaries[label] = above + rows.line_num
-            outcomes[label] = array("d")
-        outcomes[label].append(reward := read_reward(cell))
-        if len(known_rewards) < _REMEMBERED_CELLS:
-            known_rewards[cell] = reward
-        known_arms[cells[arm_at]] = outcomes[label]
-
-    try:
-        for cells in rows:
-            if len(cells) == width and (rewards := known_arms.get(cells[arm_at])) is not None:
-                reward = known_rewards.get(cells[reward_at])
-                if reward is None and len(known_rewards) == _REMEMBERED_CELLS:
-                    reward = read_reward.plain(cells[reward_at])
-                if reward is not None:
-                    rewards.append(reward)
-                    continue
-            take_slowly(cells)
-    except UnicodeError:
-        raise
-    except (ValueError, csv.Error) as error:
-        cause = (
-            f"a quotation mark is out of place ({error})" if isinstance(error, csv.Error) else error
-        )
-        if above + rows.line_num not in summaries.values():
-            raise ValueError(f"row {above + rows.line_num}: {cause}") from None
-    for label, row in summaries.items():
-        if len(outcomes[label]) <= 1:
-            raise ValueError(f"row {row}: {label!r} looks like a summary, not an arm: remove it")
-    return outcomes, skipped
-
-
 def _warnings(
     arms: list[Empirical], guess: str | None, ends: tuple[float, float] | None
 ) -> list[str]:
@@ -212,6 +149,11 @@ def _warnings(
         found.append(f"The encoding {guess} is a guess. If labels look wrong, pass --encoding.")
     if ends:
         found.append(f"Rewards were rescaled: {ends[0]:g} counts as 0, and {ends[1]:g} as 1.")
+    for label in (str(arm.label) for arm in arms):
+        if is_missing(label) or is_summary(label):
+            found.append(
+                f"{label!r} counts as an arm, though it does not look like the name of one."
+            )
     gists = [re.sub(r"\W", "", normalize("NFKC", str(arm.label)).casefold()) for arm in arms]
     counts = Counter(filter(None, gists))
     if twins := [

@@ -10,8 +10,13 @@ _FALSE = ("false", "no", "n", "f", "falsch", "nein", "faux", "non", "falso", "ne
 _WORDS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "?"}
 
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH += r"(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _DATE = re.compile(
-    r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}\b.*|\d{1,2}:\d\d.*|\d{4}-\d\d|(\d+ )?\w{3,9}\.? (\d+, )?\d{4}"
+    rf"(?:\d{{4}}[-/.]{_DAY}[-/.]{_DAY}|{_DAY}[-/.]{_DAY}[-/.](?:\d\d|\d{{4}})|(?:19|20)\d\d-\d\d"
+    rf"|(?:{_DAY}[- ])?{_MONTH}[- ](?:{_DAY},? )?(?:\d\d|\d{{4}})|\d\d?:\d\d)(?:[ T:,].*)?",
+    re.IGNORECASE,
 )
 _GROUPING = " '’_"
 
@@ -25,6 +30,8 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _PLAIN = re.compile(r"0[.,]\d+|-?\d+[.,](?:\d\d?|\d{4,})|-?\d+", re.ASCII)
+_WIDEST_RANGE = {"yes/no": 1, "percentage": 2}
+"""A wider reward range suggests that its author expects other units than these are read in."""
 
 
 class Readings(NamedTuple):
@@ -69,14 +76,19 @@ def readings(cell: str) -> Readings:
 class RewardReader:
     """Turns the cells of the reward column into rewards in [0, 1], or says why it cannot."""
 
-    def __init__(self, mark: str | None, reward_range: tuple[float, float] | None) -> None:
-        self._mark, self._range = mark, reward_range
+    def __init__(
+        self, mark: str | None, reward_range: tuple[float, float] | None, *, insist: bool
+    ) -> None:
+        """`mark` settles what is ambiguous. With `insist`, the other decimal mark is an error."""
+        self._mark, self._range, self._insist = mark, reward_range, insist
         self._forms: set[str] = set()
 
     def __call__(self, cell: str) -> float:
         by_mark, form = readings(cell)
         if not by_mark:
             raise ValueError(f"cannot read {cell.strip()!r} as a number, a percentage or yes/no")
+        if self._insist and self._mark not in by_mark:
+            raise ValueError(f"{cell.strip()!r} is no number with the decimal mark {self._mark!r}")
         low, high = self._range or (0.0, 1.0)
         values = {by_mark[self._mark]} if self._mark in by_mark else set(by_mark.values())
         inside = [value for value in values if min(low, high) <= value <= max(low, high)]
@@ -96,12 +108,14 @@ class RewardReader:
         """The same reward, quickly, for a number that has only one reading. Otherwise None."""
         if "percentage" in self._forms or not _PLAIN.fullmatch(cell):
             return None
+        if self._insist and ("," if self._mark == "." else ".") in cell:
+            return None
         low, high = self._range or (0.0, 1.0)
         reward = (float(cell.replace(",", ".")) - low) / (high - low) + 0.0
         return reward if 0.0 <= reward <= 1.0 else None
 
     def _check_form(self, form: str, value: float, cell: str) -> None:
-        if form != "number" and self._range and max(map(abs, self._range)) >= 10:
+        if form != "number" and self._range and max(map(abs, self._range)) > _WIDEST_RANGE[form]:
             raise ValueError(f"{cell!r} is read as {value:g} already, so leave out --reward-range")
         if value:
             self._forms.add(form)

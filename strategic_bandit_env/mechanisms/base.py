@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..engine.rules import Rules
 
+Fields = tuple[tuple[Any, ...], ...]
 Clerk = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
 """Does a mechanism's Python work on (turns, desks, books). True means that a game can go on."""
 
@@ -20,9 +21,9 @@ class CompiledMechanism:
     """A mechanism whose rules are numba kernels over a desk and a book (see `Rules`)."""
 
     rules: ClassVar[Rules]
-    desk_fields: ClassVar[tuple[tuple[Any, ...], ...]] = ()
+    desk_fields: ClassVar[Fields] = ()
     """Its own (name, type) fields for the game. They start at 0, or at their `constants`."""
-    book_fields: ClassVar[tuple[tuple[Any, ...], ...]] = ()
+    book_fields: ClassVar[Fields] = ()
     """Its own (name, type) fields for each arm. They start at 0."""
     details: ClassVar[tuple[str, ...]] = ()
     """The desk fields that are copied to `Ledger.details`."""
@@ -56,13 +57,13 @@ class MechanismError(ValueError):
 
 
 @contextlib.contextmanager
-def user_code(mechanism: object) -> Iterator[None]:
-    """Name the mechanism and the line in any error that its code raises."""
+def user_code(mechanism: object, *, refusals: bool = False) -> Iterator[None]:
+    """Name the mechanism and the line in any error. With `refusals`, a ValueError is deliberate."""
     try:
         yield
-    except MechanismError:
-        raise
     except Exception as error:
+        if isinstance(error, ValueError if refusals else MechanismError):
+            raise
         raise blame(mechanism, error) from error
 
 

@@ -6,11 +6,12 @@ eliminate only when its lowest mean fails the test.
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 from ..checks import MAX_HORIZON
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
-from .base import CompiledMechanism
+from .base import CompiledMechanism, Fields
 
 END = -1
 """Follows the last active arm."""
@@ -103,7 +104,7 @@ def end_phase_1(desk: Record, book: Array) -> None:
 class Elimination(CompiledMechanism):
     """The state and the warnings of every mechanism that begins with successive elimination."""
 
-    desk_fields = (
+    desk_fields: ClassVar[Fields] = (
         ("log_horizon", "f8"),
         ("sweep", "i8"),  # The sweep under way, from 1.
         ("first", "i8"),  # The active arm with the lowest index.
@@ -117,7 +118,7 @@ class Elimination(CompiledMechanism):
         ("winner_mean", "f8"),  # m₁ and m₂.
         ("second_mean", "f8"),
     )
-    book_fields = (
+    book_fields: ClassVar[Fields] = (
         ("next", "i8"),
         ("pulls", "i8"),  # Like the next two, in phase 1 only.
         ("totals", "f8", (4,)),  # The sum of its first n reports, at n mod 4.
@@ -125,7 +126,7 @@ class Elimination(CompiledMechanism):
         ("eliminated", "?"),
         ("snapshot_top", "f8"),  # `top` after the sweep before its last.
     )
-    details = ("tau", "winner")
+    details: ClassVar[tuple[str, ...]] = ("tau", "winner")
     stages = ("phase 1", "phase 2")
     _sufficient_fields = ("pulls", "last")
 

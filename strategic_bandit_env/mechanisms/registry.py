@@ -1,13 +1,17 @@
 """From what a user passes as `mechanism=` to a mechanism, and back to a name."""
 
+import contextlib
 import hashlib
 import importlib
 import inspect
+import modulefinder
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import cloudpickle
 
 from .. import checks
 from ..defaults import MECHANISMS
@@ -101,7 +105,7 @@ def mechanism_name(mechanism: CompiledMechanism) -> str:
 
 
 def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
-    """A mechanism as JSON. For a user's, a checksum of its file tells its versions apart."""
+    """A mechanism as JSON. For a user's, a checksum of its code tells its versions apart."""
     options = {name: _plain(value) for name, value in vars(mechanism).items()}
     description: dict[str, Any] = {"name": mechanism_name(mechanism), "options": options}
     if not is_built_in(mechanism):
@@ -111,7 +115,10 @@ def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
 
 def _plain(value: object) -> object:
     finite = isinstance(value, float) and abs(value) < float("inf")
-    return value if finite or isinstance(value, int | str | None) else repr(value)
+    if finite or isinstance(value, int | str | None):
+        return value
+    # A repr can hold an address, or leave most of an array out.
+    return f"{type(value).__name__} {hashlib.sha256(cloudpickle.dumps(value)).hexdigest()[:12]}"
 
 
 def _source_digest(kind: type) -> str:
@@ -120,12 +127,22 @@ def _source_digest(kind: type) -> str:
         if base.__module__.partition(".")[0] in ("strategic_bandit_env", "abc", "builtins"):
             continue
         try:
-            digest.update(Path(inspect.getfile(base)).read_bytes())
+            for file in _with_local_imports(Path(inspect.getfile(base))):
+                digest.update(file.read_bytes())
         except (OSError, TypeError):  # Typed at a prompt or in a notebook.
             for member in vars(base).values():
                 if code := getattr(member, "__code__", None):
                     digest.update(code.co_code + repr((code.co_consts, code.co_names)).encode())
     return digest.hexdigest()
+
+
+def _with_local_imports(file: Path) -> list[Path]:
+    """`file`, and the modules that it imports from its own folder, directly or not."""
+    finder = modulefinder.ModuleFinder([str(file.parent)], excludes=["strategic_bandit_env"])
+    with contextlib.suppress(ImportError, AssertionError):  # Relative imports are not followed.
+        finder.run_script(str(file))
+    found = (getattr(module, "__file__", None) for module in finder.modules.values())
+    return sorted({file, *(Path(name) for name in found if name)})
 
 
 def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:

@@ -1,6 +1,6 @@
 """S-SE (Ben Yahmed, Calauzènes and Perchet, 2024). docs/mechanisms.md states the rules."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from ..engine.rules import Rules
 from ..engine.scripts import confidence_radius
 from ..engine.state import OVER
 from . import elimination
-from .base import Clerk, checked_bonus, user_code
+from .base import Clerk, Fields, checked_bonus, user_code
 from .elimination import Elimination, best_other_mean, mean_after
 
 
@@ -88,7 +88,7 @@ class SSE(Elimination):
     """Strategic Successive Elimination, with the paper's bonuses. Override `bonus` for others."""
 
     rules = Rules(elimination.record, elimination.start, settle, watch)
-    desk_fields = (
+    desk_fields: ClassVar[Fields] = (
         *Elimination.desk_fields,
         ("late_pulls", "i8"),  # The winner's pulls and reports in phase 2.
         ("late_total", "f8"),
@@ -96,7 +96,12 @@ class SSE(Elimination):
         ("price", "f8"),
         ("repaid", "?"),  # Whether an overriding `bonus` has been applied.
     )
-    book_fields = (*Elimination.book_fields, ("all_pulls", "i8"), ("reports", "f8"), ("gap", "f8"))
+    book_fields: ClassVar[Fields] = (
+        *Elimination.book_fields,
+        ("all_pulls", "i8"),
+        ("reports", "f8"),
+        ("gap", "f8"),
+    )
     details = (*Elimination.details, "defected")
     indifferent_stages = ("phase 2",)
 

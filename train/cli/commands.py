@@ -23,8 +23,7 @@ from ..evaluation import evaluate
 from ..folders import NextFree
 from ..notation import parse_agent
 from ..paper.reproduction import reproduce
-from ..reports.summary import printable
-from ..reports.terminal import make_console
+from ..reports.terminal import make_console, warn
 from ..results import Results
 from ..runs import Run, RunOptions, describe_profile
 from ..self_play import selfplay
@@ -39,8 +38,10 @@ Hunt = TypeVar("Hunt", bound=Scrutiny)
 
 def run(args: Namespace, words: list[str]) -> Results:
     out = args.out or (NextFree("runs") if args.saves_by_default else None)
+    args.log = inputs.load_log(args) if "data" in args else None
     with _progress_bar(args.command) as progress:
-        options = RunOptions(out, args.overwrite, args.workers, progress, _to_repeat(words))
+        command = _to_repeat(words)
+        options = RunOptions(out, args.overwrite, args.workers, progress, command, args.log)
         return _COMMANDS[args.command](args, options)
 
 
@@ -80,15 +81,10 @@ def _progress_bar(name: str) -> Iterator[Progress]:
         yield lambda done: bar.update(task, completed=done)
 
 
-def _warn(*warnings: str) -> None:
-    for warning in warnings:
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
-
-
 def _game(args: Namespace) -> Game:
     """The game of a long command, whose warnings should not wait for its end."""
     game = inputs.build_game(args)
-    _warn(*game.warnings())
+    warn(*game.warnings())
     return game
 
 
@@ -101,14 +97,14 @@ def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
         effort=getattr(args, "effort", None),
         training=base.training.replace(steps=args.steps, hold=args.hold),
     )
-    _warn(*settings.warnings(game))
+    warn(*settings.warnings(game))
     return settings
 
 
 def _audit(args: Namespace, options: RunOptions) -> Results:
     game = _game(args)
     defaults = AuditSettings().replace(ppo_seeds=0 if args.no_ppo else args.ppo_seeds)
-    settings, rivals = _fitted(defaults, args, game), inputs.parse_rivals(args.rivals)
+    settings, rivals = _fitted(defaults, args, game), inputs.parse_rivals(args.rivals, game)
     return audit(game, args.arms, rivals, seed=args.seed, settings=settings, options=options)
 
 
@@ -120,10 +116,8 @@ def _selfplay(args: Namespace, options: RunOptions) -> Results:
 
 def _compare(args: Namespace, options: RunOptions) -> Results:
     game = inputs.build_game(args)
-    flags = (args.episodes, args.tolerance, args.effort, args.steps, args.hold, args.ppo or None)
-    settings = None  # Unless a flag is given, each mechanism gets the budget that it can afford.
-    if any(flag is not None for flag in flags):
-        settings = _fitted(COMPARE_SETTINGS.replace(ppo_seeds=int(bool(args.ppo))), args, game)
+    defaults = COMPARE_SETTINGS.replace(ppo_seeds=int(bool(args.ppo)))
+    settings = functools.partial(_fitted, defaults, args)
     return compare(game, args.mechanisms, seed=args.seed, settings=settings, options=options)
 
 
@@ -199,7 +193,7 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
     if stored.get("game") not in (None, game.describe()):
-        _warn(f"{args.agent} was made for another game than this one.")
+        warn(f"{args.agent} was made for another game than this one.")
     arm = args.arm or stored.get("arm", "arm_0")
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)
     score = _scoring(args, game, rivals)

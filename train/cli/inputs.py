@@ -1,6 +1,7 @@
 """From the words of a command line to games and agents."""
 
 import json
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,14 +10,14 @@ from typing import Any
 from strategic_bandit_env import checks, defaults, rewards
 from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.logs import LOG_OPTIONS, read_log
+from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
 from strategic_bandit_env.mechanisms.registry import resolve, restore_mechanism
 from strategic_bandit_env.seats import Agent, Profile
 from strategic_bandit_env.storage import Json
 
 from ..notation import parse_agent, parse_arm
 from ..reports.summaries import log_summary
-from ..reports.terminal import make_console, show
+from ..reports.terminal import make_console, show, warn
 from ..results import load_results
 from ..rivals import others, resolve_rivals
 from ..settings import RIVALS
@@ -34,14 +35,19 @@ def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
     return {**everyone, **given}
 
 
-def parse_rivals(text: str | None) -> str | Profile:
+def parse_rivals(text: str | None, game: Game) -> str | Profile:
     """A kind of rivals, or the policies in a run's folder."""
     if text is None or text in RIVALS or not Path(text).is_dir():
         return text or "honest"
-    policies = load_results(text).policies
+    results = load_results(text)
+    policies = {name: each for name, each in results.policies.items() if name in game.names}
     if not policies:
         raise ValueError(f"{text} holds no policies to use as rivals")
-    return {name: policy for name, policy in policies.items() if "-" not in name}
+    if results["settings"]["game"] != game.describe():
+        warn(f"The policies in {text} were made for another game than this one.")
+    if len(policies) < len(game.names):
+        warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")
+    return policies
 
 
 def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
@@ -49,10 +55,23 @@ def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
     if text == "learned":
         raise ValueError("only audit trains its own rivals: pass the folder of an earlier run")
     if text is not None or not stored.get("rival_agents"):
-        return others(resolve_rivals(game, parse_rivals(text)), arm)
+        return others(resolve_rivals(game, parse_rivals(text, game)), arm)
     if None in stored["rival_agents"].values():
         raise ValueError("the file's rivals were Python functions, not saved: pass --rivals")
     return others({name: from_json(each) for name, each in stored["rival_agents"].items()}, arm)
+
+
+def load_log(args: Namespace) -> Log | None:
+    """Read --data, and show what was read."""
+    options = {name: value for name in LOG_OPTIONS if (value := getattr(args, name))}
+    if args.data is None:
+        if options:
+            raise ValueError(f"--{next(iter(options)).replace('_', '-')} goes with --data")
+        return None
+    log = read_log(args.data, **options)
+    show(make_console(stderr=True), log_summary(log))
+    print(file=sys.stderr)
+    return log
 
 
 def build_game(args: Namespace, stored: Json | None = None) -> Game:
@@ -90,13 +109,8 @@ def _mechanism(args: Namespace, stored: Json | None) -> object:
 def _arms(args: Namespace) -> Sequence[Any] | None:
     if args.arm_count is not None and not args.mean_range:
         raise ValueError("--arm-count goes with --mean-range")
-    options = {name: value for name in LOG_OPTIONS if (value := getattr(args, name))}
-    if args.data:
-        log = read_log(args.data, **options)
-        show(make_console(stderr=True), log_summary(log))
-        return log.arms
-    if options:
-        raise ValueError(f"--{next(iter(options)).replace('_', '-')} goes with --data")
+    if args.log:
+        return list(args.log.arms)
     if args.mean_range:
         count = len(defaults.MEANS) if args.arm_count is None else args.arm_count
         count = checks.whole("the number of arms", count, 2, checks.MAX_ARMS)

@@ -173,8 +173,8 @@ class Claims:
         return {
             "claims": [
                 claim("regret-bound-long", "The regret bound, at longer horizons", bounds),
-                claim("log-growth", "S-SE's regret grows as ln T", [in_log]),
-                claim("etc-growth", "S-ETC's regret grows as T^⅔", [etc]),
+                claim("log-growth", "S-SE's regret is O(ln T)", [in_log]),
+                claim("etc-growth", "S-ETC's regret is O(T^⅔)", [etc]),
                 claim("slower-than-etc", "S-SE's regret grows more slowly than S-ETC's", [se]),
                 claim(
                     "winner-utility",

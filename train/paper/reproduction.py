@@ -6,6 +6,7 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.mechanisms.registry import mechanism_name
 from strategic_bandit_env.rewards import RandomMean
+from strategic_bandit_env.simulation import TRACE_POINTS
 
 from ..results import Results
 from ..runs import Part, Run, RunOptions
@@ -35,7 +36,8 @@ def reproduce(
     """
     game = Game.create() if env is None else game_of(env)
     _check(game)
-    runs = checks.episode_count(episodes, 200 * len(game.arms), MIN_EPISODES)
+    most = checks.MAX_ARM_EPISODES // (TRACE_POINTS * len(game.arms))  # A ledger at each point.
+    runs = checks.whole("episodes", episodes, MIN_EPISODES, max(most, MIN_EPISODES))
     claims = Claims(
         game, checks.whole("seed", seed, 0), checks.positive("effort", effort, MAX_EFFORT)
     )

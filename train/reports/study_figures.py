@@ -1,10 +1,13 @@
 """The figures of reproduce, compare and sweep."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from strategic_bandit_env.storage import Json
 
@@ -71,33 +74,42 @@ def reproduce(results: Json) -> Iterator[Picture]:
         color=GREY,
         label="the paper's bound on s-se",
     )
-    for (name, curve), colour in zip(results["worst_case"].items(), (0, 2), strict=True):
+    for (name, curve), colour in zip(results["worst_case"].items(), COLOURS[::2], strict=False):
         exponent = curve["fit"]["value"]
         _curve(
             worst,
             curve,
             f"{name}: exponent {exponent:.2f}" if exponent else name,
-            color=COLOURS[colour],
+            color=colour,
         )
     horizons = np.array(curve["horizons"], float)
     order = np.sqrt(horizons * np.log(horizons))
     worst.plot(
-        horizons, order * curve["means"][0] / order[0], "--", color=GREY, label="∝ √(T ln T)"
+        horizons, 2 * order * curve["means"][0] / order[0], "--", color=GREY, label="∝ √(T ln T)"
     )
     for axes, title in (
         (growth, "These means"),
         (worst, "The worst gap at each horizon, six arms"),
     ):
         axes.set(xscale="log", yscale="log", xlabel="horizon T", ylabel="regret", title=title)
-        axes.legend()
+        _log_ticks(axes.xaxis)
+        _log_ticks(axes.yaxis)
+        axes.legend(loc="upper left")
     yield Picture("growth", "The growth of regret under honest play, with 95 % intervals.", figure)
 
 
+def _log_ticks(axis: Axis) -> None:
+    """Matplotlib's own labels on a log scale are markup, which these figures switch off."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _compact(value)))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def _errors(means: list[float], ends: list[list[float]]) -> list[list[float]]:
-    return np.abs(np.reshape(ends, (-1, 2)).T - means).tolist()  # type: ignore[no-any-return]
+    errors: list[list[float]] = np.abs(np.reshape(ends, (-1, 2)).T - means).tolist()
+    return errors
 
 
-def _curve(axes: Axes, curve: Json, label: str, **look: str) -> None:
+def _curve(axes: Axes, curve: Json, label: str, **look: Any) -> None:
     errors = _errors(curve["means"], curve["cis"])
     axes.errorbar(
         curve["horizons"],
@@ -141,6 +153,7 @@ def compare(results: Json) -> Iterator[Picture]:
         bars, [f"{gain(r['best'])}, {VERDICTS[r['verdict']]}" for r in rows], padding=3, fontsize=8
     )
     gains.set_xscale("symlog", linthresh=1)
+    _log_ticks(gains.xaxis)
     gains.set(title="The largest gain found (log scale)", yticks=[])
     gains.set_xlim(0, 100 * max(1.0, *(row["best"]["gain"] for row in rows)))
     for axes in (revenue, gains):

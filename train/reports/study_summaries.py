@@ -5,7 +5,7 @@ from collections import Counter
 from strategic_bandit_env import defaults
 from strategic_bandit_env.storage import Json
 
-from ..evaluation import overall_verdict
+from ..evaluation import gravest
 from .summary import (
     VERDICTS,
     Summary,
@@ -152,16 +152,11 @@ def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
 
 
 def sweep_places(rows: list[Json]) -> dict[tuple[str, str, int], Json]:
-    """For each mechanism, instance and horizon: the largest gain, and the gravest verdict."""
+    """For each mechanism, instance and horizon: the row that decides the verdict."""
     groups: dict[tuple[str, str, int], list[Json]] = {}
     for row in rows:
         groups.setdefault((row["mechanism"], row["instance"], row["horizon"]), []).append(row)
-    places = {}
-    for place, members in groups.items():
-        verdict = overall_verdict(members)
-        judged = [row for row in members if row["verdict"] == verdict]
-        places[place] = max(judged, key=lambda row: row["gain"] or 0.0)
-    return places
+    return {place: gravest(members) for place, members in groups.items()}
 
 
 def sweep(results: Json) -> Summary:

@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from matplotlib import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
 from strategic_bandit_env.storage import Json

@@ -22,18 +22,11 @@ def log_summary(log: Log) -> Summary:
         [f"arm_{index}", str(arm.label), f"{arm.counts.sum():,}", f"{arm.mean:.4f}"]
         for index, arm in enumerate(log.arms)
     ]
-    skipped = ", ".join(f"{count:,} {reason}" for reason, count in log.skipped.items())
     return Summary(
         "Data",
         f"{log.name} ({log.encoding}, split at {log.delimiter!r})",
-        f"Read {log.rows:,} rows for {len(log.arms):,} arms. Rows skipped: {skipped or 'none'}.",
-        [
-            Table(
-                f"Arms from the column {log.arm_column!r}, rewards from {log.reward_column!r}",
-                ["arm", "label", ">rows", ">mean"],
-                rows,
-            )
-        ],
+        str(log),
+        [Table("The arms", ["arm", "label", ">rows", ">mean"], rows)],
         warnings=log.warnings,
     )
 

@@ -1,6 +1,7 @@
 """A summary in the terminal."""
 
 import io
+import sys
 
 import rich.box
 import rich.table
@@ -38,6 +39,12 @@ def show(console: Console, summary: Summary) -> None:
         console.print(_text(note))
     for warning in summary.warnings:
         console.print(_text(f"Warning: {warning}", "yellow"))
+
+
+def warn(*warnings: str) -> None:
+    """Say something on standard error now, without waiting for the summary."""
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
 def plain_text(summary: Summary) -> str:

@@ -94,8 +94,8 @@ def run_on_dask(cells: Mapping[str, Cell], address: str) -> Outcomes:
                 raise OSError(
                     f"lost the scheduler at {address}. Finished cells are kept: run again"
                 )
-            error = future.exception()
-            yield names[future], failure(error) if error else future.result()
+            crash = future.exception()
+            yield names[future], failure(crash) if crash else future.result()
 
 
 def _pack(cell: Cell) -> bytes:

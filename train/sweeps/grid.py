@@ -10,7 +10,7 @@ from typing import Any
 
 from strategic_bandit_env import checks, defaults, storage
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.logs import LOG_OPTIONS, read_log
+from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
 from strategic_bandit_env.logs.decoding import read_text
 from strategic_bandit_env.mechanisms.base import CompiledMechanism
 from strategic_bandit_env.mechanisms.registry import mechanism_name, resolve
@@ -51,7 +51,8 @@ _BEST_MEAN = 0.9
 class Instance:
     name: str
     arms: tuple[Distribution, ...]
-    pull_value: float = 0.0
+    pull_value: float
+    log: Log | None
 
     @property
     def gap(self) -> float:
@@ -200,8 +201,10 @@ def _instance(table: Json, folder: Path) -> Instance:
     options = {key: table[key] for key in LOG_OPTIONS if key in table}
     if ("means" in table) == ("data" in table):
         raise ValueError("an instance needs either means or data")
+    log = None
     if "data" in table:
-        arms: Any = read_log(folder / str(table["data"]), **options).arms
+        log = read_log(folder / str(table["data"]), **options)
+        arms: Any = log.arms
         name = Path(str(table["data"])).stem
     elif options:
         raise ValueError(f"{next(iter(options))} goes with data, not with means")
@@ -211,4 +214,4 @@ def _instance(table: Json, folder: Path) -> Instance:
         arms = [as_distribution(parse_arm(m) if isinstance(m, str) else m) for m in table["means"]]
         name = " ".join(map(str, table["means"]))
     game = Game.create(arms, checks.MAX_HORIZON, pull_value=table.get("pull_value", 0.0))
-    return Instance(str(table.get("name", name)), game.arms, game.pull_value)
+    return Instance(str(table.get("name", name)), game.arms, game.pull_value, log)

@@ -10,11 +10,14 @@ from strategic_bandit_env.storage import Json, PathLike
 
 from ..evaluation import LOWER_BOUND_NOTE
 from ..folders import NextFree, RunFolder
+from ..reports.summaries import log_summary
+from ..reports.terminal import make_console, show
 from ..results import Results, assemble, publish
 from ..runs import RunOptions
 from ..workers import worker_count
 from . import backends, table
 from .grid import Cell, read_grid
+from .store import TABLE, CellStore, cell_name
 
 
 def sweep(
@@ -28,53 +31,58 @@ def sweep(
     """
     options = options or RunOptions()
     cells, workers = read_grid(file), worker_count(options.workers)
+    logs = list({id(log): log for cell in cells if (log := cell.instance.log)}.values())
+    for log in logs:
+        show(make_console(stderr=True), log_summary(log))
     out = options.out or NextFree("runs")
     path = out.parent / Path(file).stem if isinstance(out, NextFree) else Path(out)
     # Cells are told apart by their own settings, so any sweep may go on in a sweep's folder.
-    folder = RunFolder(path, "sweep", {}, options.overwrite, reopen=True)
+    folder, store = RunFolder(path, "sweep", {}, options.overwrite, reopen=True), CellStore(path)
+    if options.overwrite:
+        store.clear()
 
-    names: list[str | None] = []
+    names: list[str] = []
     outcomes: dict[str, Json] = {}
-    refused: dict[int, Json] = {}
     waiting: dict[str, Cell] = {}
     for position, cell in enumerate(cells):
         try:
-            name = storage.digest(cell.identity())[:24]
-        except ValueError as error:
-            names.append(None)
-            refused[position] = backends.failure(error)
-            continue
-        names.append(name)
-        if stored := _load(path, name):
-            outcomes[name] = stored
+            name = cell_name(cell)
+        except ValueError as error:  # The mechanism refuses this game.
+            name = f"refused-{position}"
+            outcomes[name] = backends.failure(error)
         else:
-            waiting[name] = cell
+            if stored := store.load(name):
+                outcomes[name] = stored
+            else:
+                waiting[name] = cell
+        names.append(name)
 
-    reused, total = len(outcomes), len(outcomes) + len(waiting)
+    reused, total = sum("error" not in each for each in outcomes.values()), len(set(names))
+    finishing = (
+        backends.run_on_dask(waiting, scheduler)
+        if scheduler and waiting
+        else backends.run_locally(waiting, workers)
+    )
     try:
-        with contextlib.closing(
-            backends.run_on_dask(waiting, scheduler)
-            if scheduler and waiting
-            else backends.run_locally(waiting, workers)
-        ) as finishing:
+        with contextlib.closing(finishing):
             for name, outcome in finishing:
-                if "error" not in outcome:
-                    content = {"settings": waiting[name].identity(), **outcome}
-                    storage.save(_file(path, name), "sweep-cell", content)
                 outcomes[name] = outcome
+                if "error" not in outcome:
+                    store.save(waiting[name], outcome)
                 if options.progress:
                     options.progress(len(outcomes) / total)
     except KeyboardInterrupt as interrupt:
-        kept = sum("error" not in outcome for outcome in outcomes.values())
+        kept = sum(store.load(name) is not None for name in outcomes)
         interrupt.add_note(
-            f"{kept} of {total} cells are kept in {path}. Run the same command again to go on."
+            f"{kept} of {total} cells are kept in {path}. "
+            "Run the same command again, without --overwrite, to go on from there."
         )
         raise
 
     rows = [
         row
-        for position, (cell, name) in enumerate(zip(cells, names, strict=True))
-        for row in table.rows_of(cell.place, name, outcomes[name] if name else refused[position])
+        for cell, name in zip(cells, names, strict=True)
+        for row in table.rows_of(cell.place, name, outcomes[name])
     ]
     stacks = {json.dumps(each["versions"]) for each in outcomes.values() if "versions" in each}
     mixed = ["The cells were computed with different library versions: see their files."]
@@ -87,20 +95,8 @@ def sweep(
         "note": LOWER_BOUND_NOTE,
     }
     settings = {"file": Path(file).name, "text": read_text(file)}
-    results = assemble("sweep", content, settings, options.command)
-    storage.write_text(path / "table.csv", table.as_csv(rows))
-    publish(results, folder, {}, ["table.csv"])
+    results = assemble("sweep", content, settings, options.command, logs)
+    store.keep_earlier_outputs(outcomes)
+    storage.write_text(path / TABLE, table.as_csv(rows))
+    publish(results, folder, {}, [TABLE])
     return results
-
-
-def _file(folder: Path, name: str) -> Path:
-    return folder / "cells" / f"{name}.json"
-
-
-def _load(folder: Path, name: str) -> Json | None:
-    """A finished cell. A damaged one is computed again; one from a newer release is an error."""
-    try:
-        cell = storage.load(_file(folder, name), "sweep-cell")
-    except (FileNotFoundError, storage.DamagedFileError):
-        return None
-    return cell if storage.digest(cell["settings"]).startswith(name) else None

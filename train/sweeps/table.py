@@ -34,7 +34,7 @@ COLUMNS = (
 )
 
 
-def rows_of(place: Json, name: str | None, outcome: Json) -> list[Json]:
+def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
     """A failed cell gets one row, with the verdict `failed`."""
     shared = dict.fromkeys(COLUMNS) | place | {"format_version": storage.FORMAT_VERSION}
     if "error" in outcome:

@@ -137,15 +137,13 @@ def compare(results: Json) -> Iterator[Picture]:
     for shift, colour, (label, values) in zip(
         (-0.27, 0, 0.27), (0, 3, 1), series.items(), strict=True
     ):
-        bars = revenue.barh(
-            places + shift, np.maximum(values, -0.3 * top), 0.26, label=label, color=COLOURS[colour]
-        )
-        texts = [
-            f"{number(value)} (cut)" if value < -0.3 * top else number(value) for value in values
-        ]
-        revenue.bar_label(bars, texts, padding=3, fontsize=8)
+        lengths = np.maximum(values, -0.3 * top)
+        revenue.barh(places + shift, lengths, 0.26, label=label, color=COLOURS[colour])
+        for place, value, length in zip(places + shift, values, lengths, strict=True):
+            text = number(value) + (" (bar cut)" if length > value else "")
+            revenue.text(max(length, 0) + 0.015 * top, place, text, va="center", fontsize=8)
     revenue.set(title="The player's revenue")
-    revenue.margins(x=0.3)
+    revenue.set_xlim(right=1.2 * top)
     revenue.set_yticks(places, [shorten(row["mechanism"]) for row in rows])
     colours = [_VERDICT_COLOURS[row["verdict"]] for row in rows]
     bars = gains.barh(places, [row["best"]["gain"] for row in rows], 0.6, color=colours)

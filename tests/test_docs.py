@@ -1,0 +1,81 @@
+"""The manual's snippets run, its commands parse, its links lead somewhere."""
+
+import importlib
+import importlib.util
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+from strategic_bandit_env.train.cli.parser import build_parser
+from strategic_bandit_env.train.sweeps.grid import read_grid
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, code in enumerate(
+            re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_snippets_run(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
+    exec(code, names)
+    assert len(names) > 2
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_sweep_files_are_valid(code, tmp_path):
+    (tmp_path / "grid.toml").write_text(code)
+    assert len(read_grid(tmp_path / "grid.toml")) == 24
+
+
+def test_commands_parse():
+    lines = [
+        m for page in PAGES for m in re.findall("^strategic-bandit (.*)", page.read_text(), re.M)
+    ]
+    commands = {
+        build_parser().parse_args(shlex.split(line, comments=True)).command for line in lines
+    }
+    assert len(commands) == 8
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_lists_exactly_the_public_names():
+    table = (ROOT / "docs" / "reference.md").read_text().split("## Commands")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (.*) \|$", table, re.M)
+    assert len(rows) == 8
+    for name, listed in rows:
+        module = importlib.import_module(f"strategic_bandit_env.{name}")
+        assert sorted(module.__all__) == sorted(re.findall(r"`(\w+)`", listed))
+        assert all(hasattr(module, public) for public in module.__all__)
+
+
+@pytest.mark.parametrize(
+    ("example", "library"),
+    [("sb3", "stable_baselines3"), ("tianshou", "tianshou"), ("torchrl", "torchrl")],
+)
+def test_trainer_examples_match_the_ledger(example, library, tmp_path):
+    if importlib.util.find_spec(library) is None:
+        pytest.skip(f"{library} is optional, and not installed")
+    script = ROOT / "examples" / f"train_{example}.py"
+    assert "ledger" in subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)

@@ -67,7 +67,7 @@ def test_a_users_train_py_and_a_small_audit(installed, tmp_path):
     words = shlex.split("audit --means 0.9 0.5 --horizon 200 --no-ppo --effort 0.02 --json")
     audit = run(python.with_name("strategic-bandit"), *words, cwd=tmp_path)
     assert json.loads(audit.stdout)["arms"][0]["verdict"] == "profitable-deviation"
-    assert "Compiling" not in audit.stderr
+    assert "Compiling s_se_engine" not in audit.stderr
 
 
 def test_inside_the_clone_after_a_plain_install(installed):

@@ -22,6 +22,7 @@ from .searching import search
 from .selection import best_position
 from .settings import AuditSettings
 from .training import Training
+from .workers import prepare
 
 
 def audit(
@@ -56,8 +57,8 @@ def audit(
         settings or AuditSettings().within_reach(game),
     )
     checks.episode_count(plan.settings.episodes, len(game.arms))
-    game.check()
-    simulate(game, plan.rivals, episodes=1)  # Compiles once for all workers, and fails early.
+    prepare(game)
+    simulate(game, plan.rivals, episodes=1)  # A faulty rival should fail before any work.
     described = {
         "game": game.describe(),
         "arms": plan.arms,

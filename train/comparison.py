@@ -20,6 +20,7 @@ from .results import Results
 from .runs import Part, Run, RunOptions
 from .settings import COMPARE_SETTINGS, AuditSettings
 from .statistics import mean_interval
+from .workers import prepare
 
 _LEAVING_EFFORT = 0.25
 
@@ -48,7 +49,7 @@ def compare(
     parts: dict[str, Part] = {}
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
         checks.episode_count(each.episodes, len(game.arms))
-        game.check()
+        prepare(game)
         name = mechanism_name(game.mechanism)
         warnings += [f"{name}: {text}" for text in game.warnings() + each.warnings(game)]
         parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.episodes)

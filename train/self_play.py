@@ -23,6 +23,7 @@ from .runs import Run, RunOptions
 from .selection import play_selection
 from .settings import SelfPlaySettings
 from .training import policy_from
+from .workers import prepare
 
 MAX_MOVEMENT = 0.05
 TRUTHFUL_FRACTION = 0.95
@@ -48,7 +49,7 @@ def selfplay(
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = settings or SelfPlaySettings().within_reach(game)
     checks.episode_count(settings.episodes, len(game.arms))
-    game.check()
+    prepare(game)
     honest = play_selection(game, None, seed, min(settings.episodes, _TRACKING_EPISODES))
     rounds = range(1, settings.rounds + 1)
     checked = set(np.ceil(np.linspace(0, settings.rounds, _DEVIATION_CHECKS + 1)[1:]).tolist())

@@ -11,13 +11,21 @@ from concurrent.futures import Executor
 import loky
 
 from strategic_bandit_env import checks
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.simulation import cores
+from strategic_bandit_env.single_arm import SingleArmEnv
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def worker_count(workers: int | None) -> int:
     return cores() if workers is None else checks.whole("workers", workers, 1, 1_024)
+
+
+def prepare(game: Game) -> None:
+    """Try out a user's mechanism, and compile once here what each worker would compile anew."""
+    game.check()
+    SingleArmEnv(game, "arm_0").reset(seed=0)
 
 
 @contextlib.contextmanager

@@ -31,6 +31,7 @@ from ..settings import COMPARE_SETTINGS, MIN_EPISODES, AuditSettings, Scrutiny, 
 from ..statistics import mean_interval
 from ..sweeps.sweeping import sweep
 from ..training import Training
+from ..workers import prepare
 from . import inputs
 
 Hunt = TypeVar("Hunt", bound=Scrutiny)
@@ -205,6 +206,7 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
 def _train(args: Namespace, options: RunOptions) -> Results:
     game, arm = _game(args), args.arm
     rivals = inputs.rivals_of(arm, game, args.rivals, {})
+    prepare(game)
     fitted = _fitted(Scrutiny(), args, game)
     args.episodes, ppo = fitted.episodes, fitted.training
     score = _scoring(args, game, rivals)

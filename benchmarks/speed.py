@@ -10,6 +10,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pettingzoo
@@ -71,6 +72,12 @@ def floats() -> float:
     return sum(len(rng.random(out=buffer)) for _ in range(800))
 
 
+def floats_on_two_threads() -> float:
+    """Shares nothing between the threads, and so shows what the machine's second core is worth."""
+    with ThreadPoolExecutor(2) as pool:
+        return sum(pool.map(lambda _: floats(), range(4)))
+
+
 def training(arm: str) -> Work:
     """All of `train_arm`, with its learning curves and its choice between runs."""
     settings = PPOSettings(steps=80_000)
@@ -115,6 +122,7 @@ if __name__ == "__main__":
     report(
         "batch rounds on two threads, on one", rounds(ENV, 16_000, 2), rounds(ENV, 16_000), "≥ 1.6"
     )
+    report("NumPy's floats on two threads, on one", floats_on_two_threads, floats, "(control)")
     report("PPO steps of arm_0, Pendulum", training("arm_0"), pendulum, "≥ 20", 3)
     report("PPO steps of arm_5, Pendulum", training("arm_5"), pendulum, "≥ 20", 1)
     imports = launching("import numba, pettingzoo")

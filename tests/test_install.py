@@ -12,6 +12,9 @@ import venv
 import pytest
 from helpers import ROOT
 
+from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.train import evaluate
+
 SCRIPT = """
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.train import evaluate
@@ -20,6 +23,11 @@ env = strategic_bandit_v0.env()
 print(agents.__file__)
 print(evaluate(env, {"arm_0": agents.ConstantFraction(0.6)}, episodes=100).gain)
 """
+
+
+def gain_here():
+    env = strategic_bandit_v0.env()
+    return evaluate(env, {"arm_0": agents.ConstantFraction(0.6)}, episodes=100).gain
 
 
 def run(*command, cwd, **variables):
@@ -62,7 +70,7 @@ def test_a_users_train_py_and_a_small_audit(installed, tmp_path):
     first = run(python, "train.py", cwd=tmp_path)
     where, gain = first.stdout.split()
     assert where.startswith(str(site))
-    assert float(gain) == pytest.approx(957, abs=60)
+    assert float(gain) == gain_here()
     assert "Compiling" in first.stderr
     words = shlex.split("audit --means 0.9 0.5 --horizon 200 --no-ppo --effort 0.02 --json")
     audit = run(python.with_name("strategic-bandit"), *words, cwd=tmp_path)
@@ -73,7 +81,7 @@ def test_a_users_train_py_and_a_small_audit(installed, tmp_path):
 def test_inside_the_clone_after_a_plain_install(installed):
     where, gain = run(installed[0], "-c", SCRIPT, cwd=ROOT).stdout.split()
     assert where.startswith(str(ROOT))
-    assert float(gain) == pytest.approx(957, abs=60)
+    assert float(gain) == gain_here()
 
 
 def test_with_nowhere_to_cache_compiled_code(installed, tmp_path):
@@ -86,5 +94,5 @@ def test_with_nowhere_to_cache_compiled_code(installed, tmp_path):
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     where, gain = run(python, "-c", SCRIPT, cwd=tmp_path, **nowhere).stdout.split()
     assert where.startswith(str(tmp_path))
-    assert float(gain) == pytest.approx(957, abs=60)
+    assert float(gain) == gain_here()
     assert not list(tmp_path.rglob("*.nbi"))

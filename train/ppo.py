@@ -180,7 +180,7 @@ class Learner:
             )
         self._model.policy.state_dict()["action_net.bias"].fill_(2 * start - 1)
         self._env.seed(seed)
-        self._model.set_logger(Logger(None, []))  # The default one leaves folders in /tmp.
+        self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
 
     def update(self, learning_rate: float) -> None:
         """Play one rollout, and learn from it."""

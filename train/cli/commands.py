@@ -135,7 +135,6 @@ def _sweep(args: Namespace, options: RunOptions) -> Results:
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
     lineup(game, profile)
-    game.check()
     return {
         "game": game.describe(),
         "agents": describe_profile(profile),
@@ -147,6 +146,7 @@ def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json
 def _simulate(args: Namespace, options: RunOptions) -> Results:
     game = inputs.build_game(args)
     profile = inputs.parse_profile(game, args.agent)
+    game.check()
     with Run("simulate", _settings(args, game, profile, 1), 1, options) as run:
         ledger = simulate(
             game, profile, episodes=args.episodes, seed=args.seed, progress=options.progress
@@ -199,6 +199,7 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, {**rivals, arm: agent}, MIN_EPISODES)
+    game.check()
     with Run("evaluate", {**settings, "tolerance": args.tolerance}, 1, options) as run:
         return run.finish(score({arm: agent}))
 

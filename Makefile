@@ -17,12 +17,14 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy sees the packages' real names only in a tree shaped like the install, so it reads the wheel.
+# The packages have their real names only in a tree shaped like the install, so mypy and the check
+# of the import layers read the wheel.
 typecheck: $(READY)
 	rm -rf build
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir build/wheel .
 	$(BIN)/pip install --quiet --no-deps --target build/site build/wheel/*.whl
 	cd build/site && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p strategic_bandit_env
+	cd build/site && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/speed.py

@@ -1,31 +1,20 @@
-"""Agents as JSON. Loading builds only the classes listed here, and runs nothing from the file."""
+"""Agents as JSON. Loading builds only classes marked `storable`, and runs nothing from a file."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from strategic_bandit_env import storage
 from strategic_bandit_env.seats import Agent, Honest, Profile, as_agent
 from strategic_bandit_env.storage import Json, PathLike
 
-from . import scripted
-from .policy import Policy
+Kind = TypeVar("Kind", bound=type[Agent])
 
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        Honest,
-        Policy,
-        scripted.BoundedSavings,
-        scripted.ConstantFraction,
-        scripted.HoldMean,
-        scripted.MarketSharing,
-        scripted.RandomFractions,
-        scripted.Schedule,
-        scripted.Silent,
-        scripted.Truthful,
-        scripted.WhenAlone,
-        scripted.WithinHonest,
-    )
-}
+_KINDS: dict[str, Any] = {"Honest": Honest}
+
+
+def storable(kind: Kind) -> Kind:
+    """Let files hold agents of this class, as its name and its `_fields`."""
+    _KINDS[kind.__name__] = kind
+    return kind
 
 
 def can_save(agent: Agent) -> bool:
@@ -35,7 +24,7 @@ def can_save(agent: Agent) -> bool:
 def to_json(agent: Agent) -> Json:
     if not can_save(agent):
         raise ValueError(f"only scripted agents and policies can be saved, got {agent!r}")
-    fields = agent._fields() if isinstance(agent, Policy) else dict(vars(agent))
+    fields = agent._fields()
     if "agent" in fields:
         fields["agent"] = to_json(fields["agent"])
     return {"kind": type(agent).__name__, **fields}
@@ -45,8 +34,10 @@ def rivals_to_json(rivals: Profile) -> Json:
     """Rivals as far as they can be saved, else None. A policy's own history is left out."""
     stored: Json = {}
     for name, entry in rivals.items():
-        agent = Policy(entry.layers, entry.hold) if isinstance(entry, Policy) else as_agent(entry)
+        agent = as_agent(entry)
         stored[name] = to_json(agent) if can_save(agent) else None
+        if stored[name] and "curve" in stored[name]:
+            stored[name].update(settings={}, curve=[])
     return stored
 
 
@@ -60,10 +51,12 @@ def from_json(description: Json) -> Agent:
 
 def save(agent: Agent, path: PathLike, *, settings: Json | None = None) -> None:
     """Write a policy or a scripted agent to `path`, with the `settings` that it is meant for."""
+    stored = to_json(agent)
     if settings is None:
-        settings = agent.settings if isinstance(agent, Policy) else {}
-    content = {"env": "strategic_bandit_v0", "settings": settings, "agent": to_json(agent)}
-    storage.save(path, "agent", content)
+        settings = stored.get("settings", {})
+    storage.save(
+        path, "agent", {"env": "strategic_bandit_v0", "settings": settings, "agent": stored}
+    )
 
 
 def load(path: PathLike) -> Agent:

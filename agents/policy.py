@@ -15,7 +15,10 @@ from strategic_bandit_env.seats import Agent
 from strategic_bandit_env.single_arm import to_fractions
 from strategic_bandit_env.storage import Json, PathLike
 
+from .files import save, storable
 
+
+@storable
 class Policy(Agent):
     """The deterministic action of a tanh network, held for `hold` pulls. `train_arm` makes these.
 
@@ -66,8 +69,6 @@ class Policy(Agent):
 
     def save(self, path: PathLike) -> None:
         """Write the policy as JSON. `agents.load` reads it back."""
-        from .files import save
-
         save(self, path)
 
     def _fields(self) -> dict[str, Any]:

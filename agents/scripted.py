@@ -10,6 +10,7 @@ from strategic_bandit_env.engine.scripts import Seat
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Agent, ExternalAgent
 
+from .files import storable
 from .policy import Policy
 
 
@@ -29,6 +30,7 @@ def _set(agent: Agent, **checked: object) -> None:
     vars(agent).update(checked)
 
 
+@storable
 @dataclass(frozen=True)
 class Truthful(Agent):
     """Reports every reward in full."""
@@ -40,6 +42,7 @@ class Truthful(Agent):
         return "reports every reward in full"
 
 
+@storable
 @dataclass(frozen=True)
 class Silent(Agent):
     """Reports nothing."""
@@ -51,6 +54,7 @@ class Silent(Agent):
         return "reports nothing"
 
 
+@storable
 @dataclass(frozen=True)
 class ConstantFraction(Agent):
     """Reports the same fraction of every reward."""
@@ -67,6 +71,7 @@ class ConstantFraction(Agent):
         return f"reports {_percent(self.fraction)} of every reward"
 
 
+@storable
 @dataclass(frozen=True)
 class Schedule(Agent):
     """Follows (pull, fraction) steps, each from that pull on, counted from 0. Truthful before."""
@@ -89,6 +94,7 @@ class Schedule(Agent):
         return ", then ".join([f"reports {_percent(first)}", *later])
 
 
+@storable
 @dataclass(frozen=True)
 class RandomFractions(Agent):
     """Reports a fraction drawn anew at every pull, uniformly from `fractions`."""
@@ -105,6 +111,7 @@ class RandomFractions(Agent):
         return f"reports at random {' or '.join(map(_percent, self.fractions))}"
 
 
+@storable
 @dataclass(frozen=True)
 class HoldMean(Agent):
     """Keeps its reported mean after n pulls as near to `target + radii·α(n)` as rewards allow.
@@ -142,6 +149,7 @@ class HoldMean(Agent):
         return text
 
 
+@storable
 @dataclass(frozen=True)
 class BoundedSavings(Agent):
     """Reports `fraction` until it has saved exactly `limit`, and is truthful from then on."""
@@ -159,6 +167,7 @@ class BoundedSavings(Agent):
         return f"reports {_percent(self.fraction)} until it has saved {self.limit:,.6g}, then all"
 
 
+@storable
 @dataclass(frozen=True)
 class MarketSharing(Agent):
     """Colludes: reports the amount `token` when behind a rival in pulls, and otherwise nothing.
@@ -187,6 +196,7 @@ def _check_scripted(agent: object) -> None:
         raise ValueError(f"only a scripted agent can be modified, got {agent!r}")
 
 
+@storable
 @dataclass(frozen=True)
 class WhenAlone(Agent):
     """Plays as `agent`, but reports `fraction` on a pull that directly follows its own.
@@ -217,6 +227,7 @@ class WhenAlone(Agent):
         return f"{self.agent}, but reports {_percent(self.fraction)} while pulled alone{when}"
 
 
+@storable
 @dataclass(frozen=True)
 class WithinHonest(Agent):
     """Plays as `agent`, but never reports more than the mechanism's honest play would."""

@@ -8,7 +8,7 @@ from strategic_bandit_env.agents import ConstantFraction
 from strategic_bandit_env.mechanisms import SSE, Standing
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit
-from strategic_bandit_env.train.statistics import mean_interval
+from strategic_bandit_env.train.judging.intervals import mean_interval
 
 POPULATION, TRIALS, AUDITS = 200_000, 500, 20
 SIZES = (50, 200, 2_000)

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from pettingzoo.utils.env import AECEnv, AECIterable
 
 from . import checks, defaults, rendering
+from .batch import Batch
 from .engine import scripts
-from .engine.batch import Batch
 from .engine.observation import OBSERVATION
 from .engine.state import MAX_STAGES
 from .episodes import Episodes, game_for_reset
 from .game import Game
+from .hosting.base import MechanismError
 from .ledger import Ledger
-from .mechanisms.base import MechanismError
 from .seats import AgentLike, as_agent
 
 Observation = NDArray[np.float32]

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from . import checks, defaults
 from .engine import state
-from .mechanisms.base import CompiledMechanism, user_code
-from .mechanisms.checker import check_mechanism
-from .mechanisms.registry import describe_mechanism, is_built_in, resolve
+from .hosting.base import CompiledMechanism, user_code
+from .hosting.registry import describe_mechanism, resolve
 from .rewards import Distribution, Empirical, RandomMean, Replay, as_distribution
 
 
@@ -84,11 +83,6 @@ class Game:
         if len(rows) != len(self.arms):
             raise ValueError(f"the rewards table has {len(rows)} rows for {len(self.arms)} arms")
         return dataclasses.replace(self, arms=rows)
-
-    def check(self) -> None:
-        """Try out a user's mechanism before long work depends on it."""
-        if not is_built_in(self.mechanism):
-            check_mechanism(self.mechanism, self.arms, self.horizon)
 
     def warnings(self) -> list[str]:
         """What the mechanism has to say about this instance. Random means are no one instance."""

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .game import Game
+from .hosting.registry import mechanism_name
 from .ledger import Ledger
-from .mechanisms.registry import mechanism_name
 
 _WIDTH, _ROW, _MAX_ROWS = 720, 36, 24
 _INK, _REPORTED, _KEPT, _PULLS, _TRACK = "#1c2430", "#2a6fb0", "#e08a1e", "#7b8794", "#e9edf1"

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 from . import checks
 from .engine import scripts
 from .engine.scripts import Seat
-
-if TYPE_CHECKING:
-    from .game import Game
+from .game import Game
 
 
 class Agent(abc.ABC):
     """Plays one arm. `str(agent)` says how, as the end of the sentence "The arm …"."""
 
     @abc.abstractmethod
-    def _seat(self, game: "Game") -> Seat: ...
+    def _seat(self, game: Game) -> Seat: ...
+
+    def _fields(self) -> dict[str, Any]:
+        """The arguments that would build it again."""
+        return dict(vars(self))
 
 
 class ExternalAgent(Agent):
@@ -38,7 +40,7 @@ class ExternalAgent(Agent):
             raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
         return np.clip(fractions, 0.0, 1.0)
 
-    def _seat(self, game: "Game") -> Seat:
+    def _seat(self, game: Game) -> Seat:
         return Seat(scripts.EXTERNAL, hold=self.hold)
 
 
@@ -46,7 +48,7 @@ class ExternalAgent(Agent):
 class Honest(Agent):
     """Plays as the mechanism intends, which for most mechanisms is to report in full."""
 
-    def _seat(self, game: "Game") -> Seat:
+    def _seat(self, game: Game) -> Seat:
         return Seat(scripts.HONEST)
 
     def __str__(self) -> str:
@@ -86,7 +88,7 @@ def as_agent(agent: object) -> Agent:
     raise ValueError(f"expected an agent or a function of the observation, got {agent!r}")
 
 
-def lineup(game: "Game", profile: Profile | None) -> list[Agent]:
+def lineup(game: Game, profile: Profile | None) -> list[Agent]:
     """The agent of each arm, in order."""
     if not isinstance(profile, Mapping | None):
         raise ValueError(f"agents must be given by arm, as {{'arm_0': agent}}, got {profile!r}")
@@ -94,3 +96,8 @@ def lineup(game: "Game", profile: Profile | None) -> list[Agent]:
     for name, agent in (profile or {}).items():
         agents[game.index(name)] = as_agent(agent)
     return agents
+
+
+def others(profile: Profile, arm: str) -> Profile:
+    """`profile` without `arm`."""
+    return {name: agent for name, agent in profile.items() if name != arm}

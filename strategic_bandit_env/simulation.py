@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from . import checks
-from .engine.batch import Batch
+from .batch import Batch
 from .game import Game, game_of
 from .ledger import Ledger, concatenate
 from .seats import Agent, ExternalAgent, Profile, lineup

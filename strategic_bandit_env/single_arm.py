@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from . import checks
 from .aec import Observation, observation_box
+from .batch import Batch, Rows
 from .engine import scripts
-from .engine.batch import Batch, Rows
 from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game, game_of

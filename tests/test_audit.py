@@ -15,10 +15,10 @@ from strategic_bandit_env.train import (
     exact_best_response,
     load_results,
     search,
-    searching,
     selfplay,
 )
-from strategic_bandit_env.train.self_play import outcome
+from strategic_bandit_env.train.judging import matchup
+from strategic_bandit_env.train.studies.self_play import outcome
 
 TINY_PPO = PPOSettings(steps=256, games=16, rollout=16)
 QUICK = AuditSettings(episodes=50, effort=0.02, training=TINY_PPO)
@@ -55,13 +55,13 @@ def test_search_recovers_the_exact_gain(rule):
 
 
 def test_search_never_sees_an_evaluation_episode(env, monkeypatch):
-    firsts, simulate = [], searching.simulate
+    firsts, simulate = [], matchup.simulate
 
     def spy(*args, first_episode, **kwargs):
         firsts.append(first_episode)
         return simulate(*args, first_episode=first_episode, **kwargs)
 
-    monkeypatch.setattr(searching, "simulate", spy)
+    monkeypatch.setattr(matchup, "simulate", spy)
     search(env, "arm_0", effort=0.02)
     assert episodes.SEARCH <= min(firsts) < max(firsts) < episodes.SELECTION < episodes.EVALUATION
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 
 from strategic_bandit_env.train.cli.parser import build_parser
-from strategic_bandit_env.train.sweeps.grid import read_grid
+from strategic_bandit_env.train.studies.sweeps.grid import read_grid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

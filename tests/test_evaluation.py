@@ -8,8 +8,8 @@ from strategic_bandit_env.agents import ConstantFraction, Schedule, Silent, Trut
 from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import evaluate
-from strategic_bandit_env.train.evaluation import gravest, verdict
-from strategic_bandit_env.train.statistics import mean_interval
+from strategic_bandit_env.train.judging.intervals import mean_interval
+from strategic_bandit_env.train.judging.verdicts import gravest, verdict
 
 
 def test_a_gain_in_closed_form():

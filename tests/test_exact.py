@@ -5,7 +5,7 @@ from helpers import S_SE_RULES
 
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.mechanisms.registry import resolve
+from strategic_bandit_env.hosting.registry import resolve
 from strategic_bandit_env.rewards import Constant
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import exact_best_response

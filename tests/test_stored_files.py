@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.train import RunOptions, evaluate, load_results, sweep
+from strategic_bandit_env.train.reports.page import write_report
 
 FORMAT_1 = Path(__file__).parent / "data" / "format_1"
 
@@ -18,6 +20,36 @@ def test_an_audit_opens_and_its_agents_earn_what_they_did():
     for agents, entry in ((results.policies, "ppo"), (results.strategies, "best")):
         assert evaluate(env, agents, episodes=30).gain == pytest.approx(arm[entry]["gain"])
     assert "lying pays" in str(results)
+
+
+def test_self_play_opens_and_its_deviations_earn_what_they_did():
+    results = load_results(FORMAT_1 / "selfplay")
+    env = strategic_bandit_v0.env([0.9, 0.5], 300)
+    for entry in results["arms"]:
+        arm = entry["arm"]
+        rivals = {name: policy for name, policy in results.policies.items() if name != arm}
+        leaving, staying = (
+            evaluate(env, {arm: own[arm]}, rivals=rivals, episodes=30).gain
+            for own in (results.strategies, results.policies)
+        )
+        assert leaving - staying == pytest.approx(entry["best"]["gain"])
+    assert "Play did not settle" in str(results)
+
+
+def test_a_comparison_opens_and_its_lies_earn_what_they_did():
+    results = load_results(FORMAT_1 / "compare")
+    for row in results["mechanisms"]:
+        env, best = strategic_bandit_v0.env([0.9, 0.5], 300, row["mechanism"]), row["best"]
+        replay = evaluate(env, {best["arm"]: from_json(best["agent"])}, episodes=30)
+        assert replay.gain == pytest.approx(best["gain"])
+    assert "No mechanism was cleared" in str(results)
+
+
+@pytest.mark.parametrize("kind", ["audit", "selfplay", "compare", "sweep"])
+def test_a_stored_run_still_makes_a_report(kind, tmp_path):
+    files = write_report(kind, load_results(FORMAT_1 / kind), tmp_path)
+    assert len(files) > 1
+    assert all((tmp_path / file).stat().st_size > 5_000 for file in files)
 
 
 def test_a_sweep_goes_on_without_repeating_its_cells(tmp_path):

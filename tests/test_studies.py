@@ -8,8 +8,8 @@ import pytest
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, compare, reproduce
-from strategic_bandit_env.train.paper import judging
-from strategic_bandit_env.train.statistics import mean_interval
+from strategic_bandit_env.train.judging.intervals import mean_interval
+from strategic_bandit_env.train.studies.paper import verdicts
 
 
 def test_intervals_cover_a_skewed_mean():
@@ -20,7 +20,7 @@ def test_intervals_cover_a_skewed_mean():
 
 @pytest.mark.parametrize(("limit", "verdict"), [(11, "holds"), (9, "fails"), (10, "undecided")])
 def test_a_bound_is_judged_by_the_interval(limit, verdict):
-    assert judging.mean_at_most("x", np.tile([8.0, 12.0], 100), limit)["verdict"] == verdict
+    assert verdicts.mean_at_most("x", np.tile([8.0, 12.0], 100), limit)["verdict"] == verdict
 
 
 @pytest.mark.parametrize(
@@ -29,13 +29,13 @@ def test_a_bound_is_judged_by_the_interval(limit, verdict):
 def test_an_order_is_judged_by_its_exponent(power, verdict):
     sizes = [10, 100, 1000]
     samples = [size**power * np.tile([0.8, 1.2], 100) for size in sizes]
-    check = judging.exponent_at_most("x", sizes, samples, 0.5)
+    check = verdicts.exponent_at_most("x", sizes, samples, 0.5)
     assert (check["value"], check["verdict"]) == (pytest.approx(power), verdict)
 
 
 def test_removing_luck_keeps_the_mean_and_cuts_the_noise():
     ledger = simulate(strategic_bandit_v0.env(horizon=100_000), episodes=20_000)
-    corrected = judging.without_luck(ledger.regret, ledger)
+    corrected = verdicts.without_luck(ledger.regret, ledger)
     assert corrected.std() < ledger.regret.std() / 3
     assert corrected.mean() == pytest.approx(
         ledger.regret.mean(), abs=3 * ledger.regret.std() / 141

@@ -9,7 +9,8 @@ from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
-from strategic_bandit_env.train.ppo import GainVecEnv
+from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.responses.ppo import GainVecEnv
 
 TINY = PPOSettings(steps=512, games=16, rollout=16)
 
@@ -63,7 +64,7 @@ def test_the_vec_env_resets_within_the_step_and_returns_fresh_arrays(env):
 
 
 def test_training_rewards_are_the_gain_times_one_constant(env):
-    vector = GainVecEnv(env.game, "arm_0", None, 0, PPOSettings(hold=1000, games=8))
+    vector = GainVecEnv(Matchup(env.game, "arm_0", {}, 0), PPOSettings(hold=1000, games=8))
     vector.reset()
     rewards = vector.step(np.zeros((8, 1)))[1]
     lying = simulate(env, {"arm_0": agents.ConstantFraction(0.5)}, episodes=8)

@@ -4,42 +4,42 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .auditing import audit as audit
-    from .comparison import compare as compare
-    from .evaluation import Evaluation as Evaluation
-    from .evaluation import evaluate as evaluate
-    from .exact import exact_best_response as exact_best_response
-    from .paper.reproduction import reproduce as reproduce
-    from .ppo import train_arm as train_arm
-    from .results import Results as Results
-    from .results import load_results as load_results
-    from .runs import RunOptions as RunOptions
-    from .sb3 import ArmVecEnv as ArmVecEnv
-    from .searching import search as search
-    from .self_play import selfplay as selfplay
-    from .settings import AuditSettings as AuditSettings
-    from .settings import PPOSettings as PPOSettings
-    from .settings import SelfPlaySettings as SelfPlaySettings
-    from .sweeps.sweeping import sweep as sweep
+    from .jobs.results import Results as Results
+    from .jobs.results import load_results as load_results
+    from .jobs.runs import RunOptions as RunOptions
+    from .judging.evaluation import Evaluation as Evaluation
+    from .judging.evaluation import evaluate as evaluate
+    from .judging.settings import AuditSettings as AuditSettings
+    from .judging.settings import PPOSettings as PPOSettings
+    from .judging.settings import SelfPlaySettings as SelfPlaySettings
+    from .responses.exact import exact_best_response as exact_best_response
+    from .responses.ppo_runs import train_arm as train_arm
+    from .responses.search import search as search
+    from .responses.vec_env import ArmVecEnv as ArmVecEnv
+    from .studies.audit import audit as audit
+    from .studies.compare import compare as compare
+    from .studies.paper.reproduction import reproduce as reproduce
+    from .studies.self_play import selfplay as selfplay
+    from .studies.sweeps.sweeping import sweep as sweep
 
 _HOMES = {
-    "ArmVecEnv": "sb3",
-    "AuditSettings": "settings",
-    "Evaluation": "evaluation",
-    "PPOSettings": "settings",
-    "Results": "results",
-    "RunOptions": "runs",
-    "SelfPlaySettings": "settings",
-    "audit": "auditing",
-    "compare": "comparison",
-    "evaluate": "evaluation",
-    "exact_best_response": "exact",
-    "load_results": "results",
-    "reproduce": "paper.reproduction",
-    "search": "searching",
-    "selfplay": "self_play",
-    "sweep": "sweeps.sweeping",
-    "train_arm": "ppo",
+    "ArmVecEnv": "responses.vec_env",
+    "AuditSettings": "judging.settings",
+    "Evaluation": "judging.evaluation",
+    "PPOSettings": "judging.settings",
+    "Results": "jobs.results",
+    "RunOptions": "jobs.runs",
+    "SelfPlaySettings": "judging.settings",
+    "audit": "studies.audit",
+    "compare": "studies.compare",
+    "evaluate": "judging.evaluation",
+    "exact_best_response": "responses.exact",
+    "load_results": "jobs.results",
+    "reproduce": "studies.paper.reproduction",
+    "search": "responses.search",
+    "selfplay": "studies.self_play",
+    "sweep": "studies.sweeps.sweeping",
+    "train_arm": "responses.ppo_runs",
 }
 
 __all__ = list(_HOMES)

@@ -91,5 +91,5 @@ class _Notice(event.Listener):
 @functools.cache
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
-    files = sorted([*package.glob("engine/*.py"), *package.glob("mechanisms/*.py")])
+    files = sorted([*package.glob("engine/*.py"), *package.glob("[hm]*/*.py")])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]

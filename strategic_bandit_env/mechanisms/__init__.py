@@ -4,10 +4,10 @@ from ..engine.jit import kernel
 from ..engine.rules import Rules
 from ..engine.state import OVER
 from ..engine.streams import uniform
-from .base import CompiledMechanism, MechanismError
+from ..hosting.base import CompiledMechanism, MechanismError
+from ..hosting.plain import Mechanism
 from .checker import check_mechanism
 from .exp3 import EXP3
-from .plain import Mechanism
 from .s_etc import SETC
 from .s_se import SSE, Standing
 from .s_se_capped import SSECapped

@@ -1,14 +1,30 @@
 """Catching the usual mistakes in a user's mechanism, by playing a few games with it."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from .. import defaults
-from .base import MechanismError
+from ..engine import scripts
+from ..game import Game
+from ..hosting.base import MechanismError
+from ..hosting.registry import is_built_in
+from ..seats import Agent, Honest
+from ..simulation import simulate
 
 _EPISODES = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class _Erratic(Agent):
+    """Reports one of `fractions` at random."""
+
+    fractions: tuple[float, ...]
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        return scripts.Seat(scripts.RANDOM, self.fractions)
 
 
 def check_mechanism(
@@ -20,15 +36,10 @@ def check_mechanism(
     that is not finite, or a crash. Replaying those games shows unseeded randomness and state that
     leaks between games. The command line, `audit` and `selfplay` run this check by themselves.
     """
-    # These modules import the mechanisms in turn.
-    from ..agents import Honest, RandomFractions, Silent
-    from ..game import Game
-    from ..simulation import simulate
-
     game = Game.create(means, horizon, mechanism)
     name = type(game.mechanism).__name__
 
-    for agent in (Honest(), Silent(), RandomFractions()):
+    for agent in (Honest(), _Erratic((0.0,)), _Erratic((1.0, 0.6, 0.4, 0.1, 0.0))):
         profile = dict.fromkeys(game.names, agent)
         together = simulate(game, profile, episodes=_EPISODES, threads=1)
         for episode in range(_EPISODES):
@@ -42,3 +53,9 @@ def check_mechanism(
                     "state that outlives a game: draw only from the rng that start() is given, "
                     "and set up all state there."
                 )
+
+
+def check_game(game: Game) -> None:
+    """Try out a user's mechanism before long work depends on it."""
+    if not is_built_in(game.mechanism):
+        check_mechanism(game.mechanism, game.arms, game.horizon)

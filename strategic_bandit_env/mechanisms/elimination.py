@@ -11,7 +11,7 @@ from typing import ClassVar
 from ..checks import MAX_HORIZON
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
-from .base import CompiledMechanism, Fields
+from ..hosting.base import CompiledMechanism, Fields
 
 END = -1
 """Follows the last active arm."""

@@ -5,7 +5,7 @@ import math
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.rules import Rules
 from ..engine.streams import uniform
-from .base import CompiledMechanism
+from ..hosting.base import CompiledMechanism
 
 _RESCALE_ABOVE = 1e30
 

@@ -14,7 +14,7 @@ from ..engine.rules import Rules
 from ..engine.scripts import fraction_for
 from ..engine.state import OVER
 from ..engine.streams import uniform
-from .base import CompiledMechanism
+from ..hosting.base import CompiledMechanism
 
 EXPLORE, COMMIT, EXTRA = range(3)
 

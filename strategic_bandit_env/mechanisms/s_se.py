@@ -9,8 +9,8 @@ from ..engine.jit import Array, Record, kernel, rare_kernel
 from ..engine.rules import Rules
 from ..engine.scripts import confidence_radius
 from ..engine.state import OVER
+from ..hosting.base import Clerk, Fields, checked_bonus, user_code
 from . import elimination
-from .base import Clerk, Fields, checked_bonus, user_code
 from .elimination import Elimination, best_other_mean, mean_after
 
 

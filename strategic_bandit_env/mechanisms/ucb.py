@@ -4,7 +4,7 @@ import math
 
 from ..engine.jit import Array, Record, at, kernel
 from ..engine.rules import Rules
-from .base import CompiledMechanism
+from ..hosting.base import CompiledMechanism
 
 
 @kernel

@@ -13,25 +13,32 @@ import rich.progress
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.mechanisms.checker import check_game
 from strategic_bandit_env.seats import Profile, lineup
 from strategic_bandit_env.simulation import Progress, simulate
 from strategic_bandit_env.storage import Json
 
-from ..auditing import audit
-from ..comparison import compare
-from ..evaluation import evaluate
-from ..folders import NextFree
-from ..notation import parse_agent
-from ..paper.reproduction import reproduce
+from ..jobs.folders import NextFree
+from ..jobs.results import Results
+from ..jobs.runs import Run, RunOptions, describe_profile
+from ..jobs.workers import prepare
+from ..judging.evaluation import evaluate
+from ..judging.intervals import mean_interval
+from ..judging.settings import (
+    COMPARE_SETTINGS,
+    MIN_EPISODES,
+    AuditSettings,
+    Scrutiny,
+    SelfPlaySettings,
+)
 from ..reports.terminal import make_console, warn
-from ..results import Results
-from ..runs import Run, RunOptions, describe_profile
-from ..self_play import selfplay
-from ..settings import COMPARE_SETTINGS, MIN_EPISODES, AuditSettings, Scrutiny, SelfPlaySettings
-from ..statistics import mean_interval
-from ..sweeps.sweeping import sweep
-from ..training import Training
-from ..workers import prepare
+from ..responses.ppo_runs import Training
+from ..studies.audit import audit
+from ..studies.compare import compare
+from ..studies.notation import parse_agent
+from ..studies.paper.reproduction import reproduce
+from ..studies.self_play import selfplay
+from ..studies.sweeps.sweeping import sweep
 from . import inputs
 
 Hunt = TypeVar("Hunt", bound=Scrutiny)
@@ -146,7 +153,7 @@ def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json
 def _simulate(args: Namespace, options: RunOptions) -> Results:
     game = inputs.build_game(args)
     profile = inputs.parse_profile(game, args.agent)
-    game.check()
+    check_game(game)
     with Run("simulate", _settings(args, game, profile, 1), 1, options) as run:
         ledger = simulate(
             game, profile, episodes=args.episodes, seed=args.seed, progress=options.progress
@@ -199,7 +206,7 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, {**rivals, arm: agent}, MIN_EPISODES)
-    game.check()
+    check_game(game)
     with Run("evaluate", {**settings, "tolerance": args.tolerance}, 1, options) as run:
         return run.finish(score({arm: agent}))
 

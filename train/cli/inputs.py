@@ -10,17 +10,17 @@ from typing import Any
 from strategic_bandit_env import checks, defaults, rewards
 from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
-from strategic_bandit_env.mechanisms.registry import resolve, restore_mechanism
-from strategic_bandit_env.seats import Agent, Profile
+from strategic_bandit_env.seats import Agent, Profile, others
 from strategic_bandit_env.storage import Json
 
-from ..notation import parse_agent, parse_arm
-from ..reports.summaries import log_summary
+from ..jobs.results import load_results
+from ..judging.settings import RIVALS
+from ..reports.log import log_summary
 from ..reports.terminal import make_console, show, warn
-from ..results import load_results
-from ..rivals import others, resolve_rivals
-from ..settings import RIVALS
+from ..studies.named_rivals import resolve_rivals
+from ..studies.notation import parse_agent, parse_arm
 
 
 def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:

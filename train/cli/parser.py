@@ -5,7 +5,7 @@ from typing import Any
 
 from strategic_bandit_env import __version__, defaults
 
-from ..settings import (
+from ..judging.settings import (
     COMPARE_SETTINGS,
     EVALUATION_EPISODES,
     PAPER_RUNS,

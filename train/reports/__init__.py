@@ -1,22 +1,25 @@
-"""Results for people to read. Each kind of run has a summary, and may have figures."""
+"""Results for people to read. Each kind of run has a file with its `summary` and any `figures`."""
+
+from collections.abc import Iterator
 
 from strategic_bandit_env.storage import Json
 
-from . import study_summaries, summaries
+from . import audit, compare, evaluate, reproduce, selfplay, simulate, sweep, train
+from .style import Picture
 from .summary import Summary
 
-_SUMMARIES = {
-    "simulate": summaries.simulate,
-    "evaluate": summaries.evaluate,
-    "train": summaries.train,
-    "audit": summaries.audit,
-    "selfplay": summaries.selfplay,
-    "reproduce": study_summaries.reproduce,
-    "compare": study_summaries.compare,
-    "sweep": study_summaries.sweep,
+_REPORTS = {
+    report.__name__.rpartition(".")[2]: report
+    for report in (simulate, evaluate, train, audit, selfplay, reproduce, compare, sweep)
 }
-KINDS = tuple(_SUMMARIES)
+KINDS = tuple(_REPORTS)
 
 
 def summarise(kind: str, results: Json) -> Summary:
-    return _SUMMARIES[kind](results)
+    summary: Summary = _REPORTS[kind].summary(results)
+    return summary
+
+
+def draw(kind: str, results: Json) -> Iterator[Picture]:
+    if hasattr(_REPORTS[kind], "figures"):
+        yield from _REPORTS[kind].figures(results)

@@ -13,17 +13,8 @@ import matplotlib.style
 from strategic_bandit_env import storage
 from strategic_bandit_env.storage import Json
 
-from . import figures, study_figures, summarise
+from . import draw, summarise
 from .style import STYLE
-
-_FIGURES = {
-    "train": [figures.learning_curves],
-    "audit": [figures.gain_by_fraction, figures.learning_curves, figures.example_game],
-    "selfplay": [figures.selfplay_history, figures.gain_by_fraction, figures.example_game],
-    "reproduce": [study_figures.reproduce],
-    "compare": [study_figures.compare],
-    "sweep": [study_figures.sweep],
-}
 
 
 def write_report(kind: str, results: Json, folder: Path) -> list[str]:
@@ -31,7 +22,7 @@ def write_report(kind: str, results: Json, folder: Path) -> list[str]:
     files, pictures = ["report.html"], []
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still spell the label.
-        for name, caption, figure in (p for draw in _FIGURES.get(kind, []) for p in draw(results)):
+        for name, caption, figure in draw(kind, results):
             image = io.BytesIO()
             figure.savefig(image, format="png")
             files.append(f"figures/{name}.png")

@@ -1,24 +1,34 @@
-"""The look of every figure."""
+"""The look of every figure. Matplotlib loads only when one is drawn, so that tables are quick."""
+
+from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
+import numpy as np
 
 from strategic_bandit_env.storage import Json
 
 from .summary import arm_name, printable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
 GREY = "#9aa5b1"
+VERDICT_COLOURS = {
+    "profitable-deviation": "#f0a377",
+    "inconclusive": "#f7e9a8",
+    "none-found": "#cfe3f2",
+    "failed": "#d9dde1",
+}
 MAX_PANELS = 12
 
 STYLE: dict[str, Any] = {
-    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -40,19 +50,47 @@ class Picture(NamedTuple):
 
 
 def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     width = 10 if columns > 1 else 7
     figure = Figure(figsize=(width, height * rows + 0.4), layout="constrained")
     axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for each in axes:
-        each.xaxis.set_major_formatter(plain_numbers())
-        each.yaxis.set_major_formatter(plain_numbers())
+        each.xaxis.set_major_formatter(_plain_number)
+        each.yaxis.set_major_formatter(_plain_number)
     return figure, axes
 
 
-def plain_numbers() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}".replace("-", "−"))
+def _plain_number(value: float, position: float) -> str:
+    return f"{value + 0.0:,.10g}".replace("-", "−")
+
+
+def log_ticks(axis: Axis) -> None:
+    """Matplotlib's own labels on a log scale are markup, which these figures switch off."""
+    axis.set_major_formatter(lambda value, _: compact(value))
+    axis.set_minor_formatter("")
+
+
+def compact(value: float) -> str:
+    rounded = float(f"{value:.3g}") if abs(value) >= 10 else round(value, 1) + 0.0
+    for size, suffix in ((1e6, "M"), (1e3, "k")):
+        if abs(rounded) >= size:
+            return f"{rounded / size:g}{suffix}"
+    return f"{rounded:g}"
+
+
+def percentages(fractions: list[float | None]) -> Any:
+    return 100 * np.array(fractions, float)
+
+
+def arms_to_draw(arms: list[Json]) -> tuple[list[Json], str]:
+    """The arms that get a panel, and a remark for the caption if some do not."""
+    if len(arms) <= MAX_PANELS:
+        return arms, ""
+    gainers = sorted(arms, key=lambda arm: -arm["best"]["gain"])[:MAX_PANELS]
+    return gainers, f" Only the {MAX_PANELS} arms with the largest gains are drawn."
 
 
 def shorten(text: str, width: int = 34) -> str:

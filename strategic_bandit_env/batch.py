@@ -1,0 +1,165 @@
+"""A batch of games in memory, and the Python side of playing them."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .engine import state
+from .engine.loop import engine_for
+from .engine.observation import OBSERVATION
+from .engine.scripts import Seat
+from .game import Game
+from .hosting.base import MechanismError
+from .ledger import Ledger
+from .seats import Agent, ExternalAgent
+
+Rows = NDArray[np.int64]
+
+_STORED = (
+    "game",
+    "games",
+    "accounts",
+    "desks",
+    "books",
+    "sources",
+    "values",
+    "seats",
+    "pool",
+    "_external",
+    "_clerk",
+    "_constants",
+)
+
+
+class Batch:
+    """`size` games with the same agents. The caller answers for a seat whose agent is a `Seat`.
+
+    Any row can be restarted as any episode: a game depends only on its seed and episode number.
+    """
+
+    def __init__(self, game: Game, agents: Sequence[Agent | Seat], size: int) -> None:
+        self.game = game
+        arms, mechanism = len(game.arms), game.mechanism
+        self._external = {
+            arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
+        }
+        seats = [agent if isinstance(agent, Seat) else agent._seat(game) for agent in agents]
+        self.sources, self.values = game._sources
+        self.seats, self.pool = state.pack(seats, state.SEAT)
+        self.games = np.zeros(size, state.GAME)
+        self.games["turn"] = state.OVER
+        self.accounts = np.zeros((size, arms), state.ACCOUNT)
+        self.desks = np.zeros(size, state.record(*state.DESK_FIELDS, *mechanism.desk_fields))
+        self.books = np.zeros(
+            (size, arms), state.record(*state.BOOK_FIELDS, *mechanism.book_fields)
+        )
+        self._clerk = mechanism._clerk(arms, game.horizon)
+        self._constants = {"horizon": game.horizon, **mechanism.constants(arms, game.horizon)}
+        self._bind()
+
+    def _bind(self) -> None:
+        """Set up the views and shortcuts that a copy has to make anew."""
+        self._engine = engine_for(self.game.mechanism.rules)
+        self._state = (self.games, self.accounts, self.desks, self.books)
+        self._arguments = (*self._state, self.sources, self.values, self.seats, self.pool)
+        self._to_the_end = (*self._arguments, self.game.horizon)
+        self.turns, self.answers = self.games["turn"], self.games["answer"]
+        self.drawn, self.observations = self.games["reward"], self.games["observation"]
+        self.first_observation = self.observations[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _STORED}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        for name, value in saved.items():
+            setattr(self, name, value)
+        self._bind()
+
+    def fork(self, rows: Rows) -> "Batch":
+        """A new batch with independent copies of the games in `rows`, repeats allowed."""
+        twin = copy.copy(self)
+        twin.games, twin.accounts, twin.desks, twin.books = (
+            _as_bytes(records)[rows].view(records.dtype).reshape(len(rows), *records.shape[1:])
+            for records in self._state
+        )
+        twin._bind()
+        return twin
+
+    def restart(self, rows: Rows, seed: int, episodes: ArrayLike) -> None:
+        """Put new games in `rows`. They begin at the next `advance`."""
+        for records in self._state:
+            _as_bytes(records)[rows] = 0
+        for name, value in self._constants.items():
+            self.desks[name][rows] = value
+        self.games["seed"][rows], self.games["episode"][rows] = seed, episodes
+        self.games["horizon"][rows], self.turns[rows] = self.game.horizon, state.NEW
+
+    def advance(self, until: int | None = None) -> None:
+        """Play on until each game is over, has reached round `until`, or waits on the caller.
+
+        The caller's fractions, clipped to [0, 1], are taken from `answers`.
+        """
+        stop = self.game.horizon if until is None else until
+        while True:
+            self._engine.advance.call(*self._arguments, stop)
+            busy = self._clerk is not None and self._clerk(self.turns, self.desks, self.books)
+            for arm, agent in self._external.items():
+                rows = np.flatnonzero(self.turns == arm)
+                if rows.size:
+                    self.answers[rows] = agent._fractions(self.observations[rows])
+                    busy = True
+            if not busy:
+                return
+
+    def answer(self, fraction: float) -> int:
+        """`advance` for one game in which the caller plays every arm. Returns whose turn it is."""
+        self.answers[0] = fraction
+        if self._clerk is None:
+            self._engine.advance.call(*self._to_the_end)
+        else:
+            self.advance()
+        turn: int = self.turns.item(0)
+        return turn
+
+    def ask(self, agent: Agent) -> float:
+        """What `agent` would report in place of the arm that the first game waits on."""
+        if isinstance(agent, ExternalAgent):
+            account = self.accounts[0, self.turns[0]]
+            if account["pulls"] % agent.hold:
+                return float(account["fraction"])
+            return float(agent._fractions(self.observations[:1].copy())[0])
+        seats, pool = state.pack([agent._seat(self.game)], state.SEAT)
+        return float(self._engine.ask_script.call(*self._state, seats, pool))
+
+    def observe(self, arm: int) -> NDArray[np.float32]:
+        """A fresh observation of `arm` in each game, whether or not it is its turn."""
+        out = np.empty((len(self.games), len(OBSERVATION)), np.float32)
+        self._engine.observe_arm.call(self.games, self.accounts, self.books, arm, out)
+        return out
+
+    def ledger(self, arms: slice = slice(None)) -> Ledger:
+        """A copy of the accounts as they stand, for all arms or a slice of them."""
+        mechanism, accounts = self.game.mechanism, self.accounts[:, arms]
+        stages = len(mechanism.stages)
+        if not np.isfinite(self.books["bonus"][:, arms]).all():
+            raise MechanismError(f"{type(mechanism).__name__} gave a bonus that is not finite")
+        return Ledger(
+            horizon=self.game.horizon,
+            pull_value=self.game.pull_value,
+            stages=tuple(mechanism.stages),
+            rounds=self.games["round"].copy(),
+            means=accounts["mean"].copy(),
+            pulls=accounts["pulls"].copy(),
+            rewards=accounts["rewards"][..., :stages].copy(),
+            reports=accounts["reports"][..., :stages].copy(),
+            bonuses=self.books["bonus"][:, arms].copy(),
+            details={name: self.desks[name].copy() for name in mechanism.details},
+        )
+
+
+def _as_bytes(records: NDArray[np.void]) -> NDArray[np.uint8]:
+    """A row of bytes for each game. NumPy copies records field by field, which is far slower."""
+    return records.reshape(len(records), -1).view(np.uint8)

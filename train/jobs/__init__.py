@@ -1,0 +1,1 @@
+"""Long computations: named parts on worker processes, their folders, and saved results."""

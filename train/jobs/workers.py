@@ -1,0 +1,55 @@
+"""Worker processes. loky's need no `__main__` guard, and take classes from a user's script."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+
+import loky
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.mechanisms.checker import check_game
+from strategic_bandit_env.simulation import cores
+from strategic_bandit_env.single_arm import SingleArmEnv
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def worker_count(workers: int | None) -> int:
+    return cores() if workers is None else checks.whole("workers", workers, 1, 1_024)
+
+
+def prepare(game: Game) -> None:
+    """Try out a user's mechanism, and compile once here what each worker would compile anew."""
+    check_game(game)
+    SingleArmEnv(game, "arm_0").reset(seed=0)
+
+
+@contextlib.contextmanager
+def worker_pool(workers: int) -> Iterator[Executor]:
+    """A pool whose processes are killed on the way out, so that Ctrl-C is prompt."""
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C and standard output to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,218 @@
+"""What a deviation earns: the same games played with it and without it."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.seats import Agent, Profile, as_agent
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.storage import Json
+
+from .intervals import Interval, mean_interval
+from .settings import EVALUATION_EPISODES, MIN_EPISODES
+from .verdicts import LOWER_BOUND_NOTE, default_tolerance, verdict
+
+
+@dataclasses.dataclass(frozen=True)
+class ArmEvaluation:
+    """One arm's results. Means are over episodes, and the baseline is honest play."""
+
+    arm: str
+    label: str | None
+    strategy: str
+    truthful_utility: float
+    utility: float
+    gain: float
+    gain_ci: Interval
+    """A 95 % bootstrap interval for `gain`."""
+    median_gain: float
+    share_gained: float
+    """The share of episodes in which the deviation earned more than the baseline."""
+    report_fraction: float | None
+    """Reports over rewards, outside the stages where the arm is indifferent. None if no reward."""
+    report_fraction_by_stage: dict[str, float | None]
+    tolerance: float
+    verdict: str
+    """`profitable-deviation`, `none-found` or `inconclusive`: see `verdict`."""
+
+    def __str__(self) -> str:
+        low, high = self.gain_ci
+        stages = ", ".join(
+            f"{100 * fraction:.1f} % in {stage}"
+            for stage, fraction in self.report_fraction_by_stage.items()
+            if fraction is not None
+        )
+        return (
+            f"{self.arm} {self.strategy}.\n"
+            f"  gain {self.gain:+,.1f} (95 % interval {low:+,.1f} to {high:+,.1f}) "
+            f"over an honest utility of {self.truthful_utility:,.1f}: {self.verdict}\n"
+            f"  median gain {self.median_gain:+,.1f}, "
+            f"gained in {100 * self.share_gained:.1f} % of episodes\n"
+            f"  reported {stages or 'nothing, as it had no reward'}"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """The result of `evaluate`. Index it by arm; with one deviator, `gain` is that arm's."""
+
+    arms: dict[str, ArmEvaluation]
+    episodes: int
+    seed: int
+    truthful_revenue: float
+    revenue: float
+    revenue_change: float
+    revenue_change_ci: Interval
+
+    def __getitem__(self, arm: str) -> ArmEvaluation:
+        return self.arms[arm]
+
+    @property
+    def gain(self) -> float:
+        return self._only().gain
+
+    @property
+    def gain_ci(self) -> Interval:
+        return self._only().gain_ci
+
+    def _only(self) -> ArmEvaluation:
+        if len(self.arms) != 1:
+            raise ValueError("several arms deviated: pick one, as in result['arm_0'].gain")
+        return next(iter(self.arms.values()))
+
+    def to_json(self) -> Json:
+        document = dataclasses.asdict(self)
+        return {**document, "arms": list(document["arms"].values()), "note": LOWER_BOUND_NOTE}
+
+    def __str__(self) -> str:
+        low, high = self.revenue_change_ci
+        lines = [str(arm) for arm in self.arms.values()]
+        lines.append(
+            f"The player's revenue changes by {self.revenue_change:+,.1f} "
+            f"({low:+,.1f} to {high:+,.1f}) from {self.truthful_revenue:,.1f}, "
+            f"over {self.episodes:,} paired episodes."
+        )
+        if len(self.arms) > 1:
+            lines.append("These arms deviated together, which says nothing about any one alone.")
+        return "\n".join([*lines, LOWER_BOUND_NOTE])
+
+
+def evaluate(
+    env: object,
+    agents: Mapping[str, Any],
+    *,
+    rivals: Profile | None = None,
+    episodes: int = EVALUATION_EPISODES,
+    seed: int = 0,
+    tolerance: float | None = None,
+    hold: int | None = None,
+) -> Evaluation:
+    """Measure what `agents` gain over honest play, on the same rewards, in unseen episodes.
+
+    Args:
+        env: The game.
+        agents: The deviation, by arm: an agent, a function of the observation, or an SB3 model
+            that was trained on `SingleArmEnv` or `ArmVecEnv`.
+        rivals: Agents for other arms, who play the same way in the baseline. Default: honest.
+        episodes: The number of paired games.
+        seed: Selects the games.
+        tolerance: The gain that counts as nothing. Default: 1 % of honest utility, at least 1.
+        hold: The hold of an SB3 model that no longer has its environment attached.
+    """
+    game = game_of(env)
+    count = checks.episode_count(episodes, len(game.arms), MIN_EPISODES)
+    if not isinstance(agents, Mapping) or not agents:
+        raise ValueError(f"give the deviation by arm, as {{'arm_0': agent}}, got {agents!r}")
+    if both := sorted(set(agents) & set(rivals or {})):
+        raise ValueError(f"{both[0]} is given both as a deviator and as a rival")
+    if tolerance is not None:
+        tolerance = checks.real("tolerance", tolerance, 0)
+    deviation = {name: _agent(agent, hold) for name, agent in agents.items()}
+    played, baseline = (
+        simulate(game, profile, episodes=count, seed=seed, first_episode=EVALUATION)
+        for profile in ({**(rivals or {}), **deviation}, rivals)
+    )
+    return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance)
+
+
+def compare_ledgers(
+    game: Game,
+    deviation: Mapping[str, Agent],
+    played: Ledger,
+    baseline: Ledger,
+    seed: int,
+    tolerance: float | None,
+) -> Evaluation:
+    """The results of a deviation, from the ledgers of the same games with and without it."""
+    change = played.revenue - baseline.revenue
+    return Evaluation(
+        arms={
+            name: _compare_arm(game, name, agent, played, baseline, tolerance)
+            for name, agent in deviation.items()
+        },
+        episodes=len(change),
+        seed=seed,
+        truthful_revenue=float(baseline.revenue.mean()),
+        revenue=float(played.revenue.mean()),
+        revenue_change=float(change.mean()),
+        revenue_change_ci=mean_interval(change),
+    )
+
+
+def _compare_arm(
+    game: Game, name: str, agent: Agent, played: Ledger, baseline: Ledger, tolerance: float | None
+) -> ArmEvaluation:
+    arm = game.index(name)
+    utility, honest = played.utilities[:, arm], baseline.utilities[:, arm]
+    gains = utility - honest
+    gains[np.abs(gains) < 1e-10 * game.horizon] = 0.0  # Rounding in long sums is no gain.
+    if tolerance is None:
+        tolerance = default_tolerance(float(honest.mean()))
+    interval = mean_interval(gains)
+    return ArmEvaluation(
+        arm=name,
+        label=game.labels[arm],
+        strategy=str(agent),
+        truthful_utility=float(honest.mean()),
+        utility=float(utility.mean()),
+        gain=float(gains.mean()),
+        gain_ci=interval,
+        median_gain=float(np.median(gains)),
+        share_gained=float(np.mean(gains > 0)),
+        report_fraction=report_fraction(game, played, arm),
+        report_fraction_by_stage={
+            stage: _ratio(played.reports[:, arm, index], played.rewards[:, arm, index])
+            for index, stage in enumerate(played.stages)
+        },
+        tolerance=tolerance,
+        verdict=verdict(interval, tolerance),
+    )
+
+
+def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:
+    """Reports over rewards, pooled over episodes, in the stages that the mechanism counts."""
+    counted = [stage not in game.mechanism.indifferent_stages for stage in ledger.stages]
+    return _ratio(ledger.reports[:, arm, counted], ledger.rewards[:, arm, counted])
+
+
+def _ratio(reports: Floats, rewards: Floats) -> float | None:
+    return float(reports.sum() / rewards.sum()) if rewards.any() else None
+
+
+def _agent(agent: object, hold: int | None) -> Agent:
+    # Whoever holds an SB3 model has imported SB3, and nobody else should wait for torch.
+    algorithms = sys.modules.get("stable_baselines3.common.base_class")
+    if algorithms and isinstance(agent, algorithms.BaseAlgorithm):
+        from strategic_bandit_env.agents.models import ModelAgent
+
+        return ModelAgent(agent, hold)
+    if hold is not None:
+        raise ValueError("hold= is for SB3 models; other agents carry their own")
+    return as_agent(agent)

@@ -1,0 +1,60 @@
+"""One arm facing fixed rivals: the seat in which deviations are tried, compared and scored."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.seats import Agent, Profile, others
+from strategic_bandit_env.simulation import simulate
+
+
+@dataclasses.dataclass(frozen=True)
+class Matchup:
+    game: Game
+    arm: str
+    rivals: Profile
+    seed: int
+    threads: int | None = 1
+
+    def __post_init__(self) -> None:
+        if self.game.names[self.index] in self.rivals:
+            raise ValueError(f"{self.arm} is the deviator, so it cannot be among the rivals")
+
+    @classmethod
+    def within(cls, game: Game, profile: Profile, seed: int, arm: str) -> "Matchup":
+        """`arm` against the rest of `profile`."""
+        return cls(game, arm, others(profile, arm), seed)
+
+    @property
+    def index(self) -> int:
+        return self.game.index(self.arm)
+
+    def play(self, agent: Agent, first: int, count: int) -> Ledger:
+        """`count` games with `agent` in the arm's seat, from episode `first` on."""
+        return simulate(
+            self.game,
+            {**self.rivals, self.arm: agent},
+            episodes=count,
+            seed=self.seed,
+            first_episode=first,
+            threads=self.threads,
+        )
+
+    def utilities(self, agent: Agent, first: int, count: int) -> Floats:
+        """The arm's utility in each of those games."""
+        return self.play(agent, first, count).utilities[:, self.index]
+
+    def best_position(self, agents: Sequence[Agent], first: int, count: int) -> int:
+        """The position of the agent that earns most in those games."""
+        if len(agents) == 1:
+            return 0
+        return ranking(np.array([self.utilities(a, first, count).mean() for a in agents]))[0]
+
+
+def ranking(utilities: Floats) -> list[int]:
+    """Positions from best to worst. Of those that tie but for rounding, the earlier wins."""
+    order: list[int] = np.argsort(-utilities.round(6), kind="stable").tolist()
+    return order

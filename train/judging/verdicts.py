@@ -1,0 +1,30 @@
+"""From a measured gain to a verdict."""
+
+from collections.abc import Iterable
+
+from strategic_bandit_env.storage import Json
+
+from .intervals import Interval
+
+LOWER_BOUND_NOTE = (
+    "A gain is a lower bound on what an arm could get: finding none does not prove that "
+    "there is none."
+)
+
+
+def default_tolerance(truthful_utility: float) -> float:
+    return max(1.0, 0.01 * truthful_utility)
+
+
+def verdict(gain_ci: Interval, tolerance: float) -> str:
+    """Whether the interval lies above the tolerance, below it, or across it."""
+    low, high = gain_ci
+    if low > tolerance:
+        return "profitable-deviation"
+    return "none-found" if high <= tolerance else "inconclusive"
+
+
+def gravest(entries: Iterable[Json]) -> Json:
+    """Of the entries with the gravest verdict, the one with the largest gain."""
+    gravity = ("none-found", "inconclusive", "failed", "profitable-deviation")
+    return max(entries, key=lambda each: (gravity.index(each["verdict"]), each["gain"] or 0.0))

@@ -1,0 +1,150 @@
+"""The report of an audit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from strategic_bandit_env.storage import Json
+
+from . import train
+from .style import (
+    COLOURS,
+    GREY,
+    Picture,
+    arms_of,
+    arms_to_draw,
+    panels,
+    percentages,
+    shared_legend,
+    short_name,
+)
+from .summary import (
+    VERDICTS,
+    Summary,
+    Table,
+    arm_name,
+    gain,
+    interval,
+    listed,
+    number,
+    percent,
+    setting,
+)
+
+
+def summary(results: Json) -> Summary:
+    arms, rivals = results["arms"], results["settings"]["rivals"]
+    verdicts = [
+        [
+            arm_name(arm),
+            number(arm["truthful_utility"]),
+            gain(arm["best"]),
+            interval(arm["best"]["gain_ci"]),
+            VERDICTS[arm["verdict"]],
+        ]
+        for arm in arms
+    ]
+    headers = ["arm", ">honest utility", ">best gain", ">95 % interval", "verdict"]
+    tables = [Table("Verdicts", headers, verdicts)]
+    if arms[0]["ppo"]:
+        tables.append(_ppo_table(arms))
+    gainers = [arm for arm in arms if arm["verdict"] != "none-found"]
+    notes = [
+        f"{deviation_line(arm)} "
+        f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
+        f"it gains in {percent(arm['best']['share_gained'])} of episodes, and the player's "
+        f"revenue changes by {number(arm['best']['revenue_change'], signed=True)}."
+        for arm in gainers
+    ]
+    notes.append(f"Honest play is to {results['honest_play']}. {results['note']}")
+    return Summary(
+        "Audit",
+        f"{setting(results)}; {rivals if isinstance(rivals, str) else 'given'} rivals",
+        _audit_headline(arms),
+        tables,
+        notes,
+        results["warnings"],
+    )
+
+
+def _audit_headline(arms: list[Json]) -> str:
+    def having(verdict: str) -> list[str]:
+        return [arm_name(arm) for arm in arms if arm["verdict"] == verdict]
+
+    if liars := having("profitable-deviation"):
+        return f"Not truthful here: lying pays for {listed(liars)}."
+    if unclear := having("inconclusive"):
+        return f"Too close to call for {listed(unclear)}. More episodes may settle it."
+    return "No profitable lie was found for any arm audited."
+
+
+def deviation_line(arm: Json) -> str:
+    return f"Best deviation ({arm['best']['method']}): {arm_name(arm)} {arm['best']['strategy']}."
+
+
+def _ppo_table(arms: list[Json]) -> Table:
+    seeds = len(arms[0]["ppo"]["seeds"])
+    headers = ["arm", ">search's gain", ">PPO's gain", ">95 % interval", ">PPO reports"]
+    rows = []
+    for arm in arms:
+        ppo = arm["ppo"]
+        row = [arm_name(arm), gain(arm["search"]), gain(ppo), interval(ppo["gain_ci"])]
+        row.append(percent(ppo["report_fraction"]))
+        if seeds > 1:
+            row.append(
+                f"{number(ppo['mean_gain_over_seeds'])} ± {number(ppo['gain_std_over_seeds'])}"
+            )
+        rows.append(row)
+    if seeds > 1:
+        headers.append(f">{seeds} seeds: mean ± sd")
+    return Table("What each method found", headers, rows)
+
+
+def figures(results: Json) -> Iterator[Picture]:
+    yield from gain_by_fraction(results)
+    yield from train.figures(results)
+    yield from example_game(results)
+
+
+def gain_by_fraction(results: Json) -> Iterator[Picture]:
+    arms, remark = arms_to_draw(results["arms"])
+    figure, axes = panels(len(arms))
+    for arm, panel in zip(arms, axes, strict=True):
+        fractions, gains = percentages(arm["scan"]["fractions"]), np.array(arm["scan"]["gains"])
+        panel.axhline(0, color=GREY, linewidth=1)
+        panel.plot(fractions, gains)
+        panel.fill_between(fractions, gains, 0, where=gains > 0, color=COLOURS[3], alpha=0.35)
+        panel.set(title=short_name(arm), xlabel="reported, %", ylabel="gain")
+    caption = (
+        "The gain over honest play from reporting one constant fraction, in steps of 1 %, over "
+        f"{arms[0]['scan']['episodes']:,} episodes. Lying pays where the curve is above 0."
+    )
+    yield Picture("gain_by_fraction", caption + remark, figure)
+
+
+def example_game(results: Json) -> Iterator[Picture]:
+    example = results["example"]
+    entries = {entry["arm"]: entry for entry in arms_of(results)}
+    deviator = entries[example["arm"]]
+    figure, axes = panels(4, columns=2, height=2.6)
+    for column, (side, title) in enumerate([("honest", "honest"), ("deviation", "deviating")]):
+        course, means, pulls = example[side], axes[column], axes[column + 2]
+        for position, name in enumerate(example["arms"]):
+            look: Json = {"label": short_name(entries[name]), "linewidth": 1.2}
+            if name == example["arm"]:
+                look.update(linewidth=2.6)
+            means.plot(course["rounds"], course["reported_means"][position], **look)
+            pulls.plot(course["rounds"], course["pulls"][position], **look)
+        earned = f"saves {number(course['savings'])}, bonus {number(course['bonus'])}"
+        means.set(title=f"{example['arm']} {title}: {earned}", ylim=(-0.03, 1.03))
+        means.set(ylabel="mean of reports")
+        pulls.set(xlabel="round", ylabel="pulls")
+    top = max(panel.get_ylim()[1] for panel in axes[2:])
+    for panel in axes[2:]:
+        panel.set_ylim(0, top)
+    shared_legend(figure, axes[0])
+    caption = (
+        f"One game on the same rewards, with {arm_name(deviator)} honest and with its best "
+        f"deviation. Of {example['chosen_among']} games, this one has the median gain."
+    )
+    yield Picture("example_game", caption, figure)

@@ -1,0 +1,22 @@
+"""What was read from a log."""
+
+from strategic_bandit_env.logs import Log
+
+from .summary import (
+    Summary,
+    Table,
+)
+
+
+def log_summary(log: Log) -> Summary:
+    rows = [
+        [f"arm_{index}", str(arm.label), f"{arm.counts.sum():,}", f"{arm.mean:.4f}"]
+        for index, arm in enumerate(log.arms)
+    ]
+    return Summary(
+        "Data",
+        f"{log.name} ({log.encoding}, split at {log.delimiter!r})",
+        str(log),
+        [Table("The arms", ["arm", "label", ">rows", ">mean"], rows)],
+        warnings=log.warnings,
+    )

@@ -1,0 +1,120 @@
+"""The report of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from strategic_bandit_env.storage import Json
+
+from ..judging.verdicts import gravest
+from .style import (
+    VERDICT_COLOURS,
+    Picture,
+    compact,
+    panels,
+    shorten,
+)
+from .summary import (
+    VERDICTS,
+    Summary,
+    Table,
+    arm_name,
+    gain,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MAX_LISTED_CELLS = 200
+
+
+def _places(rows: list[Json]) -> dict[tuple[str, str, int], Json]:
+    """For each mechanism, instance and horizon: the row that decides the verdict."""
+    groups: dict[tuple[str, str, int], list[Json]] = {}
+    for row in rows:
+        groups.setdefault((row["mechanism"], row["instance"], row["horizon"]), []).append(row)
+    return {place: gravest(members) for place, members in groups.items()}
+
+
+def summary(results: Json) -> Summary:
+    places = list(_places(results["rows"]).values())
+    rows = [
+        [
+            row["mechanism"],
+            row["instance"],
+            f"{row['horizon']:,}",
+            gain(row),
+            arm_name(row) if row["arm"] else "–",
+            VERDICTS[row["verdict"]],
+        ]
+        for row in places[:_MAX_LISTED_CELLS]
+    ]
+    headers = ["mechanism", "instance", ">horizon", ">largest gain", "by", "verdict"]
+    failures = [
+        f"{row['mechanism']} on {row['instance']} at T = {row['horizon']:,}, seed {row['seed']}, "
+        f"failed: {row['error']}"
+        for row in results["rows"]
+        if row["error"]
+    ]
+    liars = sum(row["verdict"] == "profitable-deviation" for row in places)
+    return Summary(
+        "Sweep",
+        f"{results['settings']['file']}; {results['cells']:,} cells, {results['reused']:,} of them "
+        f"finished earlier, {results['failed']:,} failed",
+        f"Lying pays in {liars:,} of {len(places):,} settings.",
+        [Table("The gravest verdict over arms and seeds", headers, rows)],
+        [f"table.csv has a row for every arm and seed. {results['note']}"],
+        results["warnings"] + failures,
+    )
+
+
+def figures(results: Json) -> Iterator[Picture]:
+    from matplotlib.patches import Patch
+
+    places = _places(results["rows"])
+    mechanisms = list(dict.fromkeys(place[0] for place in places))
+    gaps = {place[1]: row["gap"] for place, row in places.items()}
+    instances = sorted(gaps, key=gaps.__getitem__)
+    horizons = sorted({place[2] for place in places})
+    columns = 3 if len(horizons) <= 5 else 1
+    figure, all_axes = panels(len(mechanisms), columns, height=min(1.1 + 0.4 * len(instances), 20))
+    for position, (mechanism, axes) in enumerate(zip(mechanisms, all_axes, strict=True)):
+        for (owner, name, horizon), row in places.items():
+            if owner == mechanism:
+                _tile(axes, horizons.index(horizon), instances.index(name), row)
+        axes.set(title=shorten(mechanism), xlabel="horizon T")
+        axes.set(xlim=(-0.5, len(horizons) - 0.5), ylim=(-0.5, len(instances) - 0.5))
+        axes.set_xticks(range(len(horizons)), [compact(horizon) for horizon in horizons])
+        if position % columns:
+            axes.set_yticks([])
+        else:
+            axes.set_yticks(
+                range(len(instances)), [f"{gaps[n]:.3g} ({shorten(n, 20)})" for n in instances]
+            )
+            axes.set(ylabel="gap (instance)")
+        axes.grid(visible=False)
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+    seen = {row["verdict"] for row in places.values()}
+    handles = [Patch(color=c, label=VERDICTS[v]) for v, c in VERDICT_COLOURS.items() if v in seen]
+    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+    caption = (
+        "Where truthfulness fails, by horizon and by the gap between the two best means. Each tile "
+        "has the largest gain behind its verdict. A * marks a warning from the mechanism: under "
+        "S-SE, that phase 1 does not end in time."
+    )
+    yield Picture("map", caption, figure)
+
+
+def _tile(axes: Axes, x: int, y: int, row: Json) -> None:
+    from matplotlib.patches import Rectangle
+
+    axes.add_patch(
+        Rectangle(
+            (x - 0.48, y - 0.47), 0.96, 0.94, color=VERDICT_COLOURS[row["verdict"]], linewidth=0
+        )
+    )
+    text = "–" if row["gain"] is None else compact(row["gain"]) + ("*" if row["warnings"] else "")
+    axes.text(x, y, text, ha="center", va="center", fontsize=8.5)

@@ -1,0 +1,178 @@
+"""One run of stable-baselines3's PPO. Importing this loads torch."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+
+from strategic_bandit_env import __version__
+from strategic_bandit_env.agents import ConstantFraction, Honest, Policy
+from strategic_bandit_env.batch import Rows
+from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.seats import as_agent
+from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.single_arm import most_decisions
+from strategic_bandit_env.storage import Json
+
+from ..judging.evaluation import report_fraction
+from ..judging.matchup import Matchup
+from ..judging.settings import PPOSettings
+from .vec_env import ArmVecEnv
+
+_CHECKPOINTS = 20
+_CURVE_EPISODES = 128
+_PILOT_EPISODES = 16
+
+
+def train_from(
+    start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
+) -> Policy:
+    """One run of PPO, with a learning rate that falls linearly to 0."""
+    game = matchup.game
+    settings = settings.finishing(2 * most_decisions(game, settings.hold), settings.updates)
+    learner = Learner(matchup, settings, start)
+    index, updates = matchup.index, settings.updates
+    honest = matchup.utilities(Honest(), SELECTION, _CURVE_EPISODES).mean()
+    checkpoints = np.linspace(0, updates, _CHECKPOINTS + 1).round()
+    curve: list[Json] = []
+    for update in range(updates + 1):
+        if update:
+            learner.update(settings.learning_rate * (1 - (update - 1) / updates))
+        if update in checkpoints:
+            ledger = matchup.play(learner.policy(), SELECTION, _CURVE_EPISODES)
+            curve.append(
+                {
+                    "steps": update * settings.steps_per_update,
+                    "gain": float(ledger.utilities[:, index].mean() - honest),
+                    "report_fraction": report_fraction(game, ledger, index),
+                }
+            )
+        if progress:
+            progress(update / updates)
+    policy = learner.policy()
+    policy.curve = curve
+    return policy
+
+
+class GainVecEnv(ArmVecEnv):
+    """Rewards whose sum over a game is the arm's gain over honest play, divided by a constant.
+
+    The honest utility on the same rewards does not depend on the learner's actions, so taking it
+    off leaves the best policy as it is, and removes most of the luck from the returns.
+    """
+
+    def __init__(self, matchup: Matchup, settings: PPOSettings) -> None:
+        super().__init__(
+            matchup.game, matchup.arm, matchup.rivals, hold=settings.hold, games=settings.games
+        )
+        self._matchup = matchup
+        self._honest = np.zeros(self.num_envs)
+        self._episodes.take(matchup.seed, 0)
+        honest, *shading = (
+            matchup.utilities(agent, 0, _PILOT_EPISODES)
+            for agent in (Honest(), *map(ConstantFraction, (0, 0.5, 0.9)))
+        )
+        self._scale = max(1.0, float(np.abs(shading - honest).mean()))
+
+    def _restart(self, rows: Rows, seed: int | None = None) -> range:
+        numbers = super()._restart(rows, seed)
+        self._honest[rows] = self._matchup.utilities(Honest(), numbers.start, len(numbers))
+        return numbers
+
+    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
+        return (earned - over * self._honest) / self._scale
+
+
+class Learner:
+    """PPO for one arm, one update at a time, from a policy that reports the fraction `start`."""
+
+    def __init__(self, matchup: Matchup, settings: PPOSettings, start: float) -> None:
+        self._env, seed = GainVecEnv(matchup, settings), matchup.seed
+        self._steps_per_update, self._rate = settings.steps_per_update, settings.learning_rate
+        self._settings: Json = {
+            "game": matchup.game.describe(),
+            "arm": matchup.arm,
+            "rivals": {name: str(as_agent(agent)) for name, agent in matchup.rivals.items()},
+            "seed": seed,
+            "start": start,
+            "ppo": dataclasses.asdict(settings),
+            "version": __version__,
+        }
+        with _one_thread(), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "You have specified a mini-batch"
+            )  # A short last one.
+            self._model = PPO(
+                "MlpPolicy",
+                self._env,
+                learning_rate=lambda _: self._rate,
+                n_steps=settings.rollout,
+                batch_size=min(settings.batch_size, settings.steps_per_update),
+                n_epochs=settings.epochs,
+                gamma=1.0,
+                gae_lambda=settings.gae_lambda,
+                policy_kwargs={"net_arch": [settings.width] * 2, "log_std_init": settings.log_std},
+                seed=seed % 2**32,
+                device="cpu",
+            )
+        self._model.policy.state_dict()["action_net.bias"].fill_(2 * start - 1)
+        self._env.seed(seed)
+        self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
+
+    def update(self, learning_rate: float) -> None:
+        """Play one rollout, and learn from it."""
+        self._rate = learning_rate
+        with _one_thread():
+            self._model.learn(self._steps_per_update, reset_num_timesteps=False)
+
+    def state(self) -> Json:
+        """The networks and the optimiser's moments, from which `restore` goes on."""
+        network = self._model.policy
+        return {
+            "weights": _as_lists(network.state_dict()),
+            "moments": [
+                _as_lists(each) for each in network.optimizer.state_dict()["state"].values()
+            ],
+        }
+
+    def restore(self, state: Json) -> None:
+        network = self._model.policy
+        network.load_state_dict(_as_tensors(state["weights"]))
+        moments = dict(enumerate(map(_as_tensors, state["moments"])))
+        network.optimizer.load_state_dict({**network.optimizer.state_dict(), "state": moments})
+
+    def policy(self) -> Policy:
+        """A copy of the current deterministic policy."""
+        network = self._model.policy
+        layers = [
+            (layer.weight.detach().numpy().T, layer.bias.detach().numpy())
+            for layer in (*network.mlp_extractor.policy_net, network.action_net)
+            if isinstance(layer, torch.nn.Linear)
+        ]
+        return Policy(layers, self._env.hold, self._settings)
+
+
+def _as_lists(tensors: dict[str, torch.Tensor]) -> Json:
+    return {name: tensor.tolist() for name, tensor in tensors.items()}
+
+
+def _as_tensors(lists: Json) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(values) for name, values in lists.items()}
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from threads, and results would depend on their number."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,121 @@
+"""Training an arm: one run of PPO from each start, of which the best is kept."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Sequence
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import Policy
+from strategic_bandit_env.agents.files import from_json, rivals_to_json, to_json
+from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.storage import Json
+
+from ..judging.matchup import Matchup
+from ..judging.settings import PPOSettings
+
+_RUN_EPISODES = 512
+
+
+def train_arm(
+    env: object,
+    arm: str,
+    rivals: Profile | None = None,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    hold: int | None = None,
+    settings: PPOSettings | None = None,
+    progress: Progress | None = None,
+) -> Policy:
+    """Train `arm` to maximise its utility against `rivals` (default: honest).
+
+    PPO climbs to the nearest peak, so it is run once from each of `settings.starts`, and the run
+    whose last policy earns most is returned. `steps` and `hold` replace those of `settings`.
+    """
+    game, seed = game_of(env), checks.whole("seed", seed, 0)
+    settings = (settings or PPOSettings().within_reach(game)).replace(steps=steps, hold=hold)
+    runs: list[Policy] = []
+    if arm in (rivals or {}):
+        raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
+    matchup = Matchup(game, arm, rivals or {}, seed)
+
+    def report(done: float) -> None:
+        if progress:
+            progress((len(runs) + done) / len(settings.starts))
+
+    for start in settings.starts:
+        runs.append(_run(start, matchup, settings, report))
+    best = _best_run(matchup, runs)
+    best.settings["rival_agents"] = rivals_to_json(rivals or {})
+    return best
+
+
+def _run(
+    start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
+) -> Policy:
+    from .ppo import train_from  # Only the process that trains needs to load torch.
+
+    return train_from(start, matchup, settings, progress)
+
+
+def _best_run(matchup: Matchup, runs: Sequence[Policy]) -> Policy:
+    """The best of PPO's runs, with the curves of them all in its settings under "runs"."""
+    best = runs[matchup.best_position(runs, SELECTION, _RUN_EPISODES)]
+    best.settings["runs"] = [
+        {"start": run.settings["start"], "kept": run is best, "curve": run.curve} for run in runs
+    ]
+    return best
+
+
+def training_seeds(seed: int, count: int) -> list[int]:
+    """`seed` and those after it. The highest seed is followed by 0."""
+    return [(seed + extra) % (checks.MAX_SEED + 1) for extra in range(count)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    """`train_arm` for each arm and seed, cut into one part for each of PPO's starts."""
+
+    name: str
+    game: Game
+    arms: Sequence[str]
+    seeds: Sequence[int]
+    rivals: Profile
+    settings: PPOSettings
+
+    def _names(self, arm: str, seed: int) -> Iterable[tuple[str, float]]:
+        starts = enumerate(self.settings.starts)
+        return ((f"{self.name}-{arm}-{seed}-{run}", start) for run, start in starts)
+
+    def _matchup(self, arm: str, seed: int) -> Matchup:
+        return Matchup.within(self.game, self.rivals, seed, arm)
+
+    def parts(self) -> dict[str, Callable[[], Json]]:
+        # Weak arms decide least often, so their steps take longest. They go first.
+        slowest_first = sorted(self.arms, key=lambda arm: self.game.arms[self.game.index(arm)].mean)
+        return {
+            name: functools.partial(self._train, arm, seed, start)
+            for arm in slowest_first
+            for seed in self.seeds
+            for name, start in self._names(arm, seed)
+        }
+
+    def _train(self, arm: str, seed: int, start: float) -> Json:
+        return to_json(_run(start, self._matchup(arm, seed), self.settings))
+
+    def policies(self, done: dict[str, Json], arm: str) -> list[Policy]:
+        """`arm`'s policy for each seed, from the results of `parts`."""
+        policies = []
+        for seed in self.seeds:
+            runs = [policy_from(done[name]) for name, _ in self._names(arm, seed)]
+            policies.append(_best_run(self._matchup(arm, seed), runs))
+        return policies
+
+
+def policy_from(description: Json) -> Policy:
+    policy = from_json(description)
+    assert isinstance(policy, Policy)
+    return policy

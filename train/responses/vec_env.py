@@ -1,0 +1,109 @@
+"""One arm's seat in many games, as a native VecEnv of stable-baselines3."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.aec import Observation, observation_box
+from strategic_bandit_env.batch import Rows
+from strategic_bandit_env.episodes import Episodes
+from strategic_bandit_env.game import game_of
+from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.single_arm import ArmGames, action_box, resolve_hold, to_fractions
+
+
+class ArmVecEnv(VecEnv):
+    """`games` copies of `SingleArmEnv`, stepped together in the batch engine.
+
+    After `seed(s)` the copies play episodes 0, 1, 2, … of seed s, and a copy whose game ends takes
+    the next unplayed number.
+    """
+
+    render_mode = None
+
+    def __init__(
+        self,
+        env: object,
+        arm: str,
+        rivals: Profile | None = None,
+        *,
+        hold: int | None = None,
+        games: int = 128,
+    ) -> None:
+        self.game = game_of(env)
+        self.arm, self.hold = arm, resolve_hold(self.game, hold)
+        size = checks.whole("games", games, 1, checks.MAX_ARM_EPISODES // len(self.game.arms))
+        self._games = ArmGames(self.game, self.game.index(arm), rivals, self.hold, size)
+        self._episodes = Episodes()
+        self._fractions: Floats | None = None
+        super().__init__(size, observation_box(), action_box())
+
+    def reset(self) -> Observation:
+        if any(self._options):
+            raise ValueError("ArmVecEnv takes no reset options; replay rewards in SingleArmEnv")
+        self._restart(np.arange(self.num_envs), self._seeds[0])
+        self._reset_seeds()
+        self._fractions = np.ones(self.num_envs)
+        return self._games.observe()
+
+    def _restart(self, rows: Rows, seed: int | None = None) -> range:
+        numbers = self._episodes.take(seed, len(rows))
+        self._games.restart(rows, self._episodes.seed, numbers)
+        return numbers
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        if self._fractions is None:
+            raise RuntimeError("call reset() before step()")
+        if np.shape(actions) not in ((self.num_envs,), (self.num_envs, 1)):
+            raise ValueError(
+                f"actions must have shape ({self.num_envs}, 1), got {np.shape(actions)}"
+            )
+        if np.isnan(actions).any():
+            raise ValueError("an action must be a number, got NaN")
+        self._fractions = to_fractions(actions).reshape(self.num_envs)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        if self._fractions is None:
+            raise RuntimeError("call reset() before step()")
+        earned, over = self._games.step(self._fractions)
+        rewards = self._rewards(earned, over)
+        observations = self._games.observe()
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if over.any():
+            rows = np.flatnonzero(over)
+            for row, last in zip(rows.tolist(), observations[rows], strict=True):
+                infos[row] = {"terminal_observation": last, "TimeLimit.truncated": False}
+            self._restart(rows)
+            observations = self._games.observe()
+        return observations, rewards, over, infos
+
+    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
+        """What the learner is given for a step. Here, the true utility."""
+        return earned
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise NotImplementedError("the games of an ArmVecEnv have no attributes of their own")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise NotImplementedError("the games of an ArmVecEnv have no methods of their own")
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

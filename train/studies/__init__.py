@@ -1,0 +1,1 @@
+"""One question each: the audit, self-play, the comparison, the paper, and sweeps."""

@@ -1,0 +1,43 @@
+"""The paper's experiment: three ways of reporting under S-SE."""
+
+import numpy as np
+
+from strategic_bandit_env.agents import RandomFractions, Silent
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.simulation import trace
+from strategic_bandit_env.storage import Json
+
+from ...judging.intervals import mean_interval
+
+
+def ranked(game: Game) -> list[int]:
+    """The arms from the highest mean to the lowest."""
+    return sorted(range(len(game.arms)), key=lambda arm: -game.arms[arm].mean)
+
+
+def profiles(game: Game) -> dict[str, Profile]:
+    return {
+        "random": dict.fromkeys(game.names, RandomFractions()),
+        "truthful": {},
+        "top-two": {game.names[arm]: Silent() for arm in ranked(game)[2:]},
+    }
+
+
+def experiment(game: Game, seed: int, runs: int) -> Json:
+    """For each profile: regret round by round before bonuses, final regret, and utilities."""
+    results = {}
+    for name, profile in profiles(game).items():
+        ledgers = trace(game, profile, seed, range(runs))
+        final = ledgers[-1]
+        rounds = np.unique(np.linspace(0, game.horizon, len(ledgers) + 1).round())
+        reported = [0.0, *(ledger.reports.sum(axis=(1, 2)).mean() for ledger in ledgers)]
+        results[name] = {
+            "rounds": rounds.tolist(),
+            "regret_before_bonuses": (rounds * final.second_mean.mean() - reported).tolist(),
+            "regret": float(final.regret.mean()),
+            "regret_ci": mean_interval(final.regret),
+            "utilities": final.utilities.mean(axis=0).tolist(),
+            "utility_cis": [mean_interval(utilities) for utilities in final.utilities.T],
+        }
+    return results

@@ -1,0 +1,71 @@
+"""How a claim is judged: against a bound, or by a fitted exponent."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.storage import Json
+
+from ...judging.intervals import mean_interval
+
+EXPONENT_MARGIN = 0.05
+"""How far a fitted exponent may pass the claimed one, for lower-order terms."""
+
+_RESAMPLES = 1_000
+
+
+def claim(name: str, statement: str, checks: Sequence[Json]) -> Json:
+    """A claim fails if one of its checks does, and holds if they all do."""
+    verdicts = {check["verdict"] for check in checks}
+    verdict = "fails" if "fails" in verdicts else "holds" if verdicts == {"holds"} else "undecided"
+    return {"name": name, "claim": statement, "verdict": verdict, "checks": list(checks)}
+
+
+def check(what: str, value: float | None, ends: Sequence[float] | None, limit: float) -> Json:
+    """Whether a quantity, known to lie between `ends`, is at most `limit`."""
+    verdict = "undecided"
+    if ends is not None and np.isfinite(limit):
+        verdict = "holds" if ends[1] <= limit else "fails" if ends[0] > limit else verdict
+    shown = limit if np.isfinite(limit) else None
+    return {"what": what, "value": value, "ci": ends, "limit": shown, "verdict": verdict}
+
+
+def mean_at_most(what: str, samples: Floats, limit: float) -> Json:
+    return check(what, float(samples.mean()), mean_interval(samples), float(limit))
+
+
+def exponent_at_most(
+    what: str, sizes: Iterable[float], samples: Sequence[Floats], claimed: float
+) -> Json:
+    """Fit mean = c·size^exponent by least squares on logs, with a bootstrap interval.
+
+    The interval covers sampling noise. It does not cover the misfit of a power law.
+    """
+    logs, rng = np.log(list(sizes)), np.random.default_rng(0)
+    means = np.array([each.mean() for each in samples])
+    drawn = np.array(
+        [[rng.choice(each, len(each)).mean() for _ in range(_RESAMPLES)] for each in samples]
+    )
+    limit = claimed + EXPONENT_MARGIN
+    if len(logs) < 2 or (means <= 0).any() or (drawn <= 0).any():
+        return check(what, None, None, limit)
+    ends = np.quantile(np.polyfit(logs, np.log(drawn), 1)[0], [0.025, 0.975]).tolist()
+    return check(what, float(np.polyfit(logs, np.log(means), 1)[0]), ends, limit)
+
+
+def without_luck(values: Floats, ledger: Ledger) -> Floats:
+    """Samples with the same mean as `values`, less the part that the arms' luck explains.
+
+    An arm's luck, its rewards minus pulls × mean, averages 0 whenever the game stops pulling it
+    (Wald's identity). Each half of the episodes is corrected with weights fitted on the other,
+    which keeps the mean unbiased.
+    """
+    luck = ledger.rewards.sum(axis=-1) - ledger.pulls * ledger.means
+    corrected = values.copy()
+    even, odd = slice(0, None, 2), slice(1, None, 2)
+    if len(values) >= 10 * luck.shape[1]:
+        for fit, use in ((even, odd), (odd, even)):
+            centred = luck[fit] - luck[fit].mean(axis=0)
+            corrected[use] -= luck[use] @ np.linalg.lstsq(centred, values[fit])[0]
+    return corrected

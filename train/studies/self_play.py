@@ -1,0 +1,185 @@
+"""All arms learning at once: where does play end up?"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import ConstantFraction
+from strategic_bandit_env.agents.files import from_json, to_json
+from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.ledger import Ledger
+from strategic_bandit_env.seats import Profile, as_agent
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.single_arm import most_decisions
+from strategic_bandit_env.storage import Json
+
+from ..jobs.results import Results
+from ..jobs.runs import Run, RunOptions
+from ..jobs.workers import prepare
+from ..judging.evaluation import report_fraction
+from ..judging.matchup import Matchup
+from ..judging.settings import SelfPlaySettings
+from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
+from ..responses.best_reply import best_reply
+from ..responses.ppo_runs import policy_from
+from . import entries, figure_data
+
+MAX_MOVEMENT = 0.05
+TRUTHFUL_FRACTION = 0.95
+
+_DEVIATION_CHECKS = 8
+_TRACKING_EPISODES = 500
+_INTERIM_EFFORT = 0.25
+
+
+def selfplay(
+    env: object,
+    *,
+    seed: int = 0,
+    settings: SelfPlaySettings | None = None,
+    options: RunOptions | None = None,
+) -> Results:
+    """Train every arm by PPO against the others' current policies, and say where play went.
+
+    In each round all arms learn at once, against the policies of the round before. The learning
+    rate stays constant, since letting it fall would bring any play to rest. The result's "outcome"
+    is `converged-to-truthfulness`, `converged-elsewhere` or `did-not-settle`: see `outcome`.
+    """
+    game, seed = game_of(env), checks.whole("seed", seed, 0)
+    settings = settings or SelfPlaySettings().within_reach(game)
+    checks.episode_count(settings.episodes, len(game.arms))
+    prepare(game)
+    honest = _track(game, {}, seed, settings)
+    rounds = range(1, settings.rounds + 1)
+    checked = set(np.ceil(np.linspace(0, settings.rounds, _DEVIATION_CHECKS + 1)[1:]).tolist())
+    total = len(game.arms) * (len(rounds) + len(checked))
+    described = {"game": game.describe(), "seed": seed, **dataclasses.asdict(settings)}
+
+    with Run("selfplay", described, total, options or RunOptions()) as run:
+
+        def for_each_arm(name: str, part: functools.partial[Json]) -> dict[str, Json]:
+            done = run.do({f"{name}-{arm}": functools.partial(part, arm) for arm in game.names})
+            return dict(zip(game.names, done.values(), strict=True))
+
+        profile: Profile = dict.fromkeys(game.names, ConstantFraction(settings.start))
+        learned: dict[str, Json] = {}
+        history = [_snapshot(game, profile, seed, settings, 0)]
+        for number in rounds:
+            learn = functools.partial(_learn, game, profile, seed, settings, number, learned)
+            learned = for_each_arm(f"round-{number}", learn)
+            profile = policies = {arm: policy_from(learned[arm]["policy"]) for arm in game.names}
+            history.append(_snapshot(game, profile, seed, settings, number))
+            if number in checked:
+                effort = settings.effort * (1 if number == rounds[-1] else _INTERIM_EFFORT)
+                scrutiny = settings.replace(effort=effort)
+                deviate = functools.partial(_depart, game, profile, seed, scrutiny)
+                deviations = for_each_arm(f"deviation-{number}", deviate)
+                strategies = {arm: from_json(each.pop("agent")) for arm, each in deviations.items()}
+                history[-1]["deviations"] = list(deviations.values())
+                history[-1]["deviation_gain_sum"] = sum(
+                    max(each["gain"], 0.0) for each in deviations.values()
+                )
+
+        name, reasons = outcome(history)
+        leader = gravest(deviations.values())["arm"]
+        matchups = {arm: Matchup.within(game, profile, seed, arm) for arm in game.names}
+        content = {
+            "outcome": name,
+            "reasons": reasons,
+            "arms": [
+                {
+                    "arm": arm,
+                    "label": game.labels[index],
+                    "mean": game.arms[index].mean,
+                    "report_fraction": history[-1]["report_fractions"][index],
+                    "utility": history[-1]["utilities"][index],
+                    "truthful_utility": float(honest.utilities[:, index].mean()),
+                    "verdict": deviations[arm]["verdict"],
+                    "best": deviations[arm],
+                    "scan": figure_data.fraction_scan(matchups[arm], settings.effort),
+                }
+                for index, arm in enumerate(game.names)
+            ],
+            "revenue": history[-1]["revenue"],
+            "truthful_revenue": float(honest.revenue.mean()),
+            "history": history,
+            "warnings": game.warnings() + settings.warnings(game),
+            "note": LOWER_BOUND_NOTE,
+            "example": figure_data.example_game(matchups[leader], strategies[leader]),
+        }
+        return run.finish(content, policies=policies, strategies=strategies, rivals=policies)
+
+
+def outcome(history: Sequence[Json]) -> tuple[str, list[str]]:
+    """Judge the last quarter of training, and give the reasons.
+
+    Play has settled if no arm's report fraction moved by more than 0.05 there, and no check
+    found a profitable deviation. It is truthful if every final fraction is also at least 0.95.
+    """
+    late = [point for point in history if point["round"] >= 3 * history[-1]["round"] // 4]
+    unsettled, untruthful = [], []
+    for index, final in enumerate(history[-1]["report_fractions"]):
+        fractions = [point["report_fractions"][index] for point in late]
+        known = [fraction for fraction in fractions if fraction is not None]
+        if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
+            unsettled.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
+        found = [point["deviations"][index] for point in late if "deviations" in point]
+        gains = [each["gain"] for each in found if each["verdict"] == "profitable-deviation"]
+        if gains:
+            unsettled.append(f"arm_{index} could gain {max(gains):,.1f} by deviating")
+        if final is not None and final < TRUTHFUL_FRACTION:
+            untruthful.append(f"arm_{index} reports {100 * final:.1f} %")
+    if unsettled:
+        return "did-not-settle", unsettled
+    return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def _learn(
+    game: Game,
+    profile: Profile,
+    seed: int,
+    settings: SelfPlaySettings,
+    number: int,
+    learned: dict[str, Json],
+    arm: str,
+) -> Json:
+    from ..responses.ppo import Learner  # Only workers need to load torch.
+
+    own_seed = int(np.random.default_rng([seed, number, game.index(arm)]).integers(2**62))
+    # The rivals change between rounds, so every game has to end within one.
+    decisions = most_decisions(game, settings.training.hold)
+    ppo = settings.training.finishing(decisions, settings.updates_per_round)
+    learner = Learner(Matchup.within(game, profile, own_seed, arm), ppo, settings.start)
+    if learned:
+        learner.restore(learned[arm]["state"])
+    for _ in range(settings.updates_per_round):
+        learner.update(ppo.learning_rate)
+    return {"policy": to_json(learner.policy()), "state": learner.state()}
+
+
+def _depart(game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, arm: str) -> Json:
+    matchup = Matchup.within(game, profile, seed, arm)
+    reply = best_reply(matchup, settings, incumbent=as_agent(profile[arm]))
+    return entries.departure_entry(reply.best)
+
+
+def _track(game: Game, profile: Profile, seed: int, settings: SelfPlaySettings) -> Ledger:
+    episodes = min(settings.episodes, _TRACKING_EPISODES)
+    return simulate(game, profile, episodes=episodes, seed=seed, first_episode=SELECTION)
+
+
+def _snapshot(
+    game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, number: int
+) -> Json:
+    ledger = _track(game, profile, seed, settings)
+    return {
+        "round": number,
+        "steps": number * settings.updates_per_round * settings.training.steps_per_update,
+        "report_fractions": [report_fraction(game, ledger, k) for k in range(len(game.arms))],
+        "utilities": ledger.utilities.mean(axis=0).tolist(),
+        "revenue": float(ledger.revenue.mean()),
+    }

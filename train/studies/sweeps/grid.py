@@ -1,0 +1,217 @@
+"""Reading a sweep file into the cells of its grid."""
+
+import dataclasses
+import itertools
+import tomllib
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from strategic_bandit_env import checks, defaults, storage
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.base import CompiledMechanism
+from strategic_bandit_env.hosting.registry import mechanism_name, resolve
+from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
+from strategic_bandit_env.logs.decoding import read_text
+from strategic_bandit_env.rewards import Distribution, as_distribution
+from strategic_bandit_env.storage import Json, PathLike
+
+from ...judging.settings import RIVALS, AuditSettings
+from ..notation import parse_arm
+
+MAX_CELLS = 100_000
+
+_KEYS = (
+    "format_version",
+    "mechanisms",
+    "horizons",
+    "seeds",
+    "gaps",
+    "best_mean",
+    "instances",
+    "audit",
+)
+_INSTANCE_KEYS = ("name", "means", "data", "pull_value", *LOG_OPTIONS)
+_AUDIT_KEYS = (
+    "arms",
+    "rivals",
+    "ppo",
+    "ppo_seeds",
+    "steps",
+    "hold",
+    "episodes",
+    "tolerance",
+    "effort",
+)
+_BEST_MEAN = 0.9
+
+
+@dataclasses.dataclass(frozen=True)
+class Instance:
+    name: str
+    arms: tuple[Distribution, ...]
+    pull_value: float
+    log: Log | None
+
+    @property
+    def gap(self) -> float:
+        """Between the two highest means."""
+        second, best = sorted(arm.mean for arm in self.arms)[-2:]
+        return round(best - second, 12)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """One audit. It carries all that it needs, so a worker reads no file."""
+
+    mechanism: CompiledMechanism
+    instance: Instance
+    horizon: int
+    seed: int
+    audit: Json
+    """The file's [audit] table."""
+
+    @property
+    def place(self) -> Json:
+        return {
+            "mechanism": mechanism_name(self.mechanism),
+            "instance": self.instance.name,
+            "gap": self.instance.gap,
+            "horizon": self.horizon,
+            "seed": self.seed,
+        }
+
+    def game(self) -> Game:
+        """Raises ValueError if the mechanism refuses this size, which fails this cell alone."""
+        instance = self.instance
+        return Game.create(instance.arms, self.horizon, self.mechanism, instance.pull_value)
+
+    def settings(self) -> AuditSettings:
+        return _settings(self.audit, AuditSettings().within_reach(self.game()))
+
+    def identity(self) -> Json:
+        """Everything that decides the result. Its digest names the cell's file."""
+        settings = dataclasses.asdict(self.settings())
+        if not settings["ppo_seeds"] and self.audit.get("rivals") != "learned":
+            del settings["training"]
+        return {
+            "game": self.game().describe(),
+            "seed": self.seed,
+            "arms": self.audit.get("arms"),
+            "rivals": self.audit.get("rivals", "honest"),
+            **settings,
+        }
+
+
+def read_grid(path: PathLike) -> list[Cell]:
+    """The cells of a sweep file, checked in full before any of them runs."""
+    try:
+        return _cells(tomllib.loads(read_text(path)), Path(path).parent)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _cells(document: Json, folder: Path) -> list[Cell]:
+    _table("the file", document, _KEYS)
+    if document.get("format_version", 1) != storage.FORMAT_VERSION:
+        raise ValueError(
+            f"format version {document['format_version']!r} is not one that this release reads"
+        )
+    audit = _table("[audit]", document.get("audit", {}), _AUDIT_KEYS)
+    _settings(audit, AuditSettings())
+    if audit.get("rivals", "honest") not in RIVALS:
+        raise checks.unknown("kind of rivals", audit["rivals"], RIVALS)
+
+    instances = _instances(document, folder)
+    for instance, arm in itertools.product(instances, _axis(audit, "arms", [])):
+        Game.create(instance.arms, 2 * len(instance.arms)).index(arm)
+    mechanisms = [
+        _mechanism(name, folder) for name in _axis(document, "mechanisms", [defaults.MECHANISM])
+    ]
+    horizons = [
+        checks.whole("a horizon", horizon, 4, checks.MAX_HORIZON)
+        for horizon in _axis(document, "horizons", [defaults.HORIZON])
+    ]
+    seeds = [checks.whole("a seed", seed, 0) for seed in _axis(document, "seeds", [0])]
+    size = len(mechanisms) * len(instances) * len(horizons) * len(seeds)
+    checks.whole("the number of cells", size, 1, MAX_CELLS)
+    return [
+        Cell(*place, audit) for place in itertools.product(mechanisms, instances, horizons, seeds)
+    ]
+
+
+def _table(name: str, table: Any, keys: Collection[str]) -> Json:
+    if not isinstance(table, dict):
+        raise ValueError(f"{name} must be a table, got {table!r}")
+    for key in table:
+        if key not in keys and key in _KEYS:
+            raise ValueError(f"{key!r} belongs at the top of the file, above every [table]")
+        if key not in keys and key in _AUDIT_KEYS:
+            raise ValueError(f"{key!r} belongs under [audit]")
+        if key not in keys:
+            raise checks.unknown(f"key in {name}:", key, keys)
+    return table
+
+
+def _axis(table: Json, key: str, default: list[Any]) -> list[Any]:
+    if key not in table:
+        return default
+    values = table[key] if isinstance(table[key], list) else [table[key]]
+    if not values:
+        raise ValueError(f"{key} is empty")
+    _distinct(key, values)
+    return values
+
+
+def _distinct(name: str, values: list[Any]) -> None:
+    for value, count in Counter(map(repr, values)).items():
+        if count > 1:
+            raise ValueError(f"{name} has {value} twice")
+
+
+def _settings(audit: Json, base: AuditSettings) -> AuditSettings:
+    if not isinstance(audit.get("ppo", True), bool):
+        raise ValueError(f"ppo must be true or false, got {audit['ppo']!r}")
+    return base.replace(
+        episodes=audit.get("episodes"),
+        tolerance=audit.get("tolerance"),
+        effort=audit.get("effort"),
+        ppo_seeds=audit.get("ppo_seeds") if audit.get("ppo", True) else 0,
+        training=base.training.replace(steps=audit.get("steps"), hold=audit.get("hold")),
+    )
+
+
+def _mechanism(name: Any, folder: Path) -> CompiledMechanism:
+    return resolve(str(folder / name) if isinstance(name, str) and ".py:" in name else name)
+
+
+def _instances(document: Json, folder: Path) -> list[Instance]:
+    best = checks.real("best_mean", document.get("best_mean", _BEST_MEAN), 0, 1)
+    gaps = [checks.real("a gap", gap, 0, best) for gap in _axis(document, "gaps", [])]
+    instances = [_instance({"means": [best, round(best - gap, 12)]}, folder) for gap in gaps]
+    for entry in _axis(document, "instances", []):
+        table = {"means": entry} if isinstance(entry, list) else entry
+        instances.append(_instance(_table("an instance", table, _INSTANCE_KEYS), folder))
+    _distinct("the list of instances", [each.name for each in instances])
+    return instances or [_instance({"means": list(defaults.MEANS)}, folder)]
+
+
+def _instance(table: Json, folder: Path) -> Instance:
+    options = {key: table[key] for key in LOG_OPTIONS if key in table}
+    if ("means" in table) == ("data" in table):
+        raise ValueError("an instance needs either means or data")
+    log = None
+    if "data" in table:
+        log = read_log(folder / str(table["data"]), **options)
+        arms: Any = log.arms
+        name = Path(str(table["data"])).stem
+    elif options:
+        raise ValueError(f"{next(iter(options))} goes with data, not with means")
+    elif not isinstance(table["means"], list):
+        raise ValueError(f"means must be a list, got {table['means']!r}")
+    else:
+        arms = [as_distribution(parse_arm(m) if isinstance(m, str) else m) for m in table["means"]]
+        name = " ".join(map(str, table["means"]))
+    game = Game.create(arms, checks.MAX_HORIZON, pull_value=table.get("pull_value", 0.0))
+    return Instance(str(table.get("name", name)), game.arms, game.pull_value, log)

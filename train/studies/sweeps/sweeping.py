@@ -1,0 +1,102 @@
+"""Running a sweep: each cell once, stored under the digest of its settings."""
+
+import contextlib
+import json
+from pathlib import Path
+
+from strategic_bandit_env import storage
+from strategic_bandit_env.logs.decoding import read_text
+from strategic_bandit_env.storage import Json, PathLike
+
+from ...jobs.folders import NextFree, RunFolder
+from ...jobs.results import Results, assemble, publish
+from ...jobs.runs import RunOptions
+from ...jobs.workers import worker_count
+from ...judging.verdicts import LOWER_BOUND_NOTE
+from ...reports.log import log_summary
+from ...reports.terminal import make_console, show
+from . import backends, table
+from .grid import Cell, read_grid
+from .store import TABLE, CellStore, cell_name
+
+
+def sweep(
+    file: PathLike, *, scheduler: str | None = None, options: RunOptions | None = None
+) -> Results:
+    """Audit every cell of the grid in a TOML `file`. docs/sweeps.md describes its keys.
+
+    Each cell is saved as it finishes, in `options.out` (default: runs/ and the file's name). A
+    later call skips the cells whose settings it finds there, and tries failed ones again.
+    With `scheduler`, the address of a Dask scheduler, the cells run on its workers.
+    """
+    options = options or RunOptions()
+    cells, workers = read_grid(file), worker_count(options.workers)
+    logs = list({id(log): log for cell in cells if (log := cell.instance.log)}.values())
+    for log in logs:
+        show(make_console(stderr=True), log_summary(log))
+    out = options.out or NextFree("runs")
+    path = out.parent / Path(file).stem if isinstance(out, NextFree) else Path(out)
+    # Cells are told apart by their own settings, so any sweep may go on in a sweep's folder.
+    folder, store = RunFolder(path, "sweep", {}, options.overwrite, reopen=True), CellStore(path)
+    if options.overwrite:
+        store.clear()
+
+    names: list[str] = []
+    outcomes: dict[str, Json] = {}
+    waiting: dict[str, Cell] = {}
+    for position, cell in enumerate(cells):
+        try:
+            name = cell_name(cell)
+        except ValueError as error:  # The mechanism refuses this game.
+            name = f"refused-{position}"
+            outcomes[name] = backends.failure(error)
+        else:
+            if stored := store.load(name):
+                outcomes[name] = stored
+            else:
+                waiting[name] = cell
+        names.append(name)
+
+    reused, total = sum("error" not in each for each in outcomes.values()), len(set(names))
+    finishing = (
+        backends.run_on_dask(waiting, scheduler)
+        if scheduler and waiting
+        else backends.run_locally(waiting, workers)
+    )
+    try:
+        with contextlib.closing(finishing):
+            for name, outcome in finishing:
+                outcomes[name] = outcome
+                if "error" not in outcome:
+                    store.save(waiting[name], outcome)
+                if options.progress:
+                    options.progress(len(outcomes) / total)
+    except KeyboardInterrupt as interrupt:
+        kept = sum(store.load(name) is not None for name in outcomes)
+        interrupt.add_note(
+            f"{kept} of {total} cells are kept in {path}. "
+            "Run the same command again, without --overwrite, to go on from there."
+        )
+        raise
+
+    rows = [
+        row
+        for cell, name in zip(cells, names, strict=True)
+        for row in table.rows_of(cell.place, name, outcomes[name])
+    ]
+    stacks = {json.dumps(each["versions"]) for each in outcomes.values() if "versions" in each}
+    mixed = ["The cells were computed with different library versions: see their files."]
+    content = {
+        "rows": rows,
+        "cells": len(cells),
+        "reused": reused,
+        "failed": sum(row["verdict"] == "failed" for row in rows),
+        "warnings": mixed if len(stacks) > 1 else [],
+        "note": LOWER_BOUND_NOTE,
+    }
+    settings = {"file": Path(file).name, "text": read_text(file)}
+    results = assemble("sweep", content, settings, options.command, logs)
+    store.keep_earlier_outputs(outcomes)
+    storage.write_text(path / TABLE, table.as_csv(rows))
+    publish(results, folder, {}, [TABLE])
+    return results

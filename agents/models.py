@@ -1,11 +1,16 @@
 """A user's stable-baselines3 model as an agent. Importing this loads torch."""
 
-from collections.abc import Sequence
+import contextlib
+import warnings
+from typing import Any
 
+import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.aec import Observation, observation_box
+from strategic_bandit_env.engine.observation import OBSERVATION
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import ExternalAgent
 from strategic_bandit_env.single_arm import action_box, to_fractions
@@ -17,15 +22,8 @@ class ModelAgent(ExternalAgent):
     def __init__(self, model: BaseAlgorithm, hold: int | None) -> None:
         if (model.observation_space, model.action_space) != (observation_box(), action_box()):
             raise ValueError("the model's spaces are not those of SingleArmEnv")
-        if hold is None:
-            env = model.get_env()
-            holds: Sequence[int] = env.get_attr("hold") if env and env.has_attr("hold") else ()
-            if not holds:
-                raise ValueError(
-                    "the model has no single-arm environment attached, so its hold is unknown: "
-                    "pass hold= with the value that it was trained with"
-                )
-            hold = holds[0]
+        _check_normaliser(model)
+        hold = _trained_hold(model) if hold is None else hold
         self.model, self.hold = model, checks.whole("hold", hold, 1, checks.MAX_HORIZON)
 
     def act(self, observations: Observation) -> Floats:
@@ -36,3 +34,46 @@ class ModelAgent(ExternalAgent):
     def __str__(self) -> str:
         name = type(self.model).__name__
         return f"follows a {name} model that picks a fraction every {self.hold:,} pulls"
+
+
+def _trained_hold(model: BaseAlgorithm) -> int:
+    env = model.get_env()
+    # The pipes of a SubprocVecEnv that has been closed raise these.
+    with contextlib.suppress(OSError, EOFError):
+        if env and env.has_attr("hold"):
+            return int(env.get_attr("hold")[0])
+    raise ValueError(
+        "the model has no open single-arm environment attached, so its hold is unknown: "
+        "pass hold= with the value that it was trained with"
+    )
+
+
+def _check_normaliser(model: BaseAlgorithm) -> None:
+    """Refuse a model that learned from normalised observations and has lost the statistics.
+
+    SB3 saves no VecNormalize with a model, but it does save the last observation in both forms.
+    """
+    raw: Any = model._last_original_obs
+    seen: Any = model._last_obs
+    normaliser: Any = model.get_vec_normalize_env()
+    if raw is None or (normaliser and normaliser.norm_obs and normaliser.obs_rms.count >= 1):
+        return
+    if normaliser and not normaliser.norm_obs and seen is None:
+        return
+    constant = OBSERVATION.index("one_over_arms")  # Normalising turns it into nearly 0.
+    if seen is not None and np.array_equal(seen[:, constant], raw[:, constant]):
+        return
+    advice = (
+        "Load both, as in PPO.load(model_file, env=VecNormalize.load(statistics_file, vec_env)), "
+        "where statistics_file was written by VecNormalize.save"
+    )
+    if seen is None and not normaliser and isinstance(model, OffPolicyAlgorithm):
+        # These keep a raw observation in any case, and loading with an env drops the other one.
+        warnings.warn(
+            f"If the model was trained under VecNormalize, its score is wrong. {advice}.",
+            stacklevel=5,
+        )
+        return
+    raise ValueError(
+        f"the model was trained under VecNormalize, and the statistics are not attached. {advice}"
+    )

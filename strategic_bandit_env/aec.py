@@ -37,7 +37,7 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
 
     metadata = {  # noqa: RUF012 (PettingZoo declares it as an instance attribute)
         "name": "strategic_bandit_v0",
-        "render_modes": ["human", "ansi", "rgb_array"],
+        "render_modes": rendering.MODES,
         "render_fps": 30,
         "is_parallelizable": False,
     }
@@ -51,10 +51,8 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         *,
         pull_value: float = 0.0,
     ) -> None:
-        if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise checks.unknown("render mode", render_mode, self.metadata["render_modes"])
         self.game = Game.create(means, horizon, mechanism, pull_value)
-        self.render_mode = render_mode
+        self.render_mode = rendering.checked_mode(render_mode)
         self.possible_agents = list(self.game.names)
         self.observation_spaces = {name: observation_box() for name in self.possible_agents}
         self.action_spaces = {name: Box(0.0, 1.0, (1,)) for name in self.possible_agents}
@@ -190,13 +188,7 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
     def render(self) -> NDArray[np.uint8] | str | None:
         """The ledger as a table (returned for "ansi", printed for "human") or as a picture."""
         self._started("render")
-        if self.render_mode == "rgb_array":
-            return rendering.picture(self.game, self.ledger(), self._pulled)
-        if self.render_mode == "ansi":
-            return rendering.table(self.game, self.ledger(), self._pulled)
-        if self.render_mode == "human":
-            print(rendering.table(self.game, self.ledger(), self._pulled))
-        return None
+        return rendering.render(self.render_mode, self.game, self.ledger(), self._pulled)
 
     def close(self) -> None:
         """Nothing is held open."""

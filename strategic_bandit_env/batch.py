@@ -62,7 +62,7 @@ class Batch:
 
     def _bind(self) -> None:
         """Set up the views and shortcuts that a copy has to make anew."""
-        self._engine = engine_for(self.game.mechanism.rules)
+        self._engine = engine_for(self.game.mechanism.rules, self.desks.dtype, self.books.dtype)
         self._state = (self.games, self.accounts, self.desks, self.books)
         self._arguments = (*self._state, self.sources, self.values, self.seats, self.pool)
         self._to_the_end = (*self._arguments, self.game.horizon)

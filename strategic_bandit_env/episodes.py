@@ -16,17 +16,22 @@ SELECTION = 2 << 56
 EVALUATION = 3 << 56
 """For the figures that are reported."""
 
+_UNSEEDED = -1
+
 
 class Episodes:
     """Numbers an environment's games: a seed starts at episode 0, and each reset moves on one."""
 
     def __init__(self) -> None:
-        self.seed, self._next = secrets.randbits(63), 0
+        # No seed is drawn before the first game, so that copies taken until then differ.
+        self.seed, self._next = _UNSEEDED, 0
 
     def take(self, seed: int | None = None, count: int = 1) -> range:
         """The numbers of the next `count` games, under `seed` if one is given."""
         if seed is not None:
             self.seed, self._next = checks.whole("seed", seed, 0), 0
+        elif self.seed == _UNSEEDED:
+            self.seed = secrets.randbits(63)
         self._next += count
         return range(self._next - count, self._next)
 

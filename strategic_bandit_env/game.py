@@ -101,6 +101,16 @@ class Game:
             "pull_value": self.pull_value,
         }
 
+    def matches(self, stored: Mapping[str, Any]) -> bool:
+        """Whether a stored description is of this game, as far as it can tell."""
+        described, theirs = self.describe(), stored["mechanism"] or {}
+        if "source" in theirs and theirs["name"] == described["mechanism"]["name"]:
+            # Release 0.1.0 took its checksums of a user's files, which cannot be compared.
+            plain = {k: v for k, v in theirs["options"].items() if not isinstance(v, str)}
+            if plain.items() <= described["mechanism"]["options"].items():
+                described["mechanism"] = theirs
+        return described == stored
+
 
 def game_of(env: object) -> Game:
     """The game that an environment of this package plays, through any wrappers."""

@@ -3,12 +3,35 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from . import checks
 from .game import Game
 from .hosting.registry import mechanism_name
 from .ledger import Ledger
 
 _WIDTH, _ROW, _MAX_ROWS = 720, 36, 24
 _INK, _REPORTED, _KEPT, _PULLS, _TRACK = "#1c2430", "#2a6fb0", "#e08a1e", "#7b8794", "#e9edf1"
+
+
+MODES = ["human", "ansi", "rgb_array"]
+
+
+def checked_mode(mode: str | None) -> str | None:
+    if mode is not None and mode not in MODES:
+        raise checks.unknown("render mode", mode, MODES)
+    return mode
+
+
+def render(
+    mode: str | None, game: Game, ledger: Ledger, pulled: str | None
+) -> NDArray[np.uint8] | str | None:
+    """The ledger as a table (returned for "ansi", printed for "human") or as a picture."""
+    if mode == "rgb_array":
+        return picture(game, ledger, pulled)
+    if mode == "ansi":
+        return table(game, ledger, pulled)
+    if mode == "human":
+        print(table(game, ledger, pulled))
+    return None
 
 
 def round_line(ledger: Ledger, agent: str, reward: float, fraction: float) -> str:

@@ -35,7 +35,10 @@ class ExternalAgent(Agent):
         """The fraction to report for each row of `observations`."""
 
     def _fractions(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
-        fractions = np.asarray(self.act(observations), np.float64)
+        try:
+            fractions = np.asarray(self.act(observations), np.float64)
+        except SystemExit as error:  # It would end the program as if all had gone well.
+            raise ValueError(f"an agent that {self} called exit()") from error
         if fractions.shape != (len(observations),) or np.isnan(fractions).any():
             raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
         return np.clip(fractions, 0.0, 1.0)

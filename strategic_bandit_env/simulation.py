@@ -1,7 +1,6 @@
 """Playing many games at once, on all cores."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -28,9 +27,10 @@ _CHUNK_ROUNDS = 5_000_000
 
 
 def cores() -> int:
-    """The cores that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """The cores that this process may use, within its affinity and its container's quota."""
+    import loky  # Slow to load, and an environment has no use for it.
+
+    return int(loky.cpu_count())
 
 
 def simulate(

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from . import checks
+from . import checks, rendering
 from .aec import Observation, observation_box
 from .batch import Batch, Rows
 from .engine import scripts
@@ -43,6 +43,11 @@ def to_fractions(actions: Any) -> Floats:
     return np.asarray(scripts.fraction_of_action(np.asarray(actions, np.float64)))
 
 
+def view_mode(env: object, render_mode: str | None) -> str | None:
+    """The render mode of a view of `env`: the one asked for, or else that of `env`."""
+    return rendering.checked_mode(render_mode) or getattr(env, "render_mode", None)
+
+
 class ArmGames:
     """A batch of games that stop at one arm's decisions, with every other seat taken."""
 
@@ -74,18 +79,32 @@ class ArmGames:
     def observe(self) -> Observation:
         return self.batch.observe(self.arm)
 
+    def render(self, mode: str | None, row: int = 0) -> Any:
+        game, turn = self.batch.game, self.batch.turns[row]
+        pulled = game.names[turn] if turn >= 0 else None
+        return rendering.render(mode, game, self.batch.ledger()[row], pulled)
+
 
 class SingleArmEnv(gymnasium.Env[Observation, Any]):
     """One arm of `env` as a Gymnasium environment, against fixed `rivals` (default: honest).
 
     An action in [−1, 1] sets the fraction (action + 1) / 2 for the arm's next `hold` pulls. A step
     runs to its next decision, and the rewards of an episode add up to its utility, unscaled.
+    It renders as `env` does, unless `render_mode` says otherwise.
     """
 
+    metadata = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012
+
     def __init__(
-        self, env: object, arm: str, rivals: Profile | None = None, *, hold: int | None = None
+        self,
+        env: object,
+        arm: str,
+        rivals: Profile | None = None,
+        *,
+        hold: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
-        self.game = game_of(env)
+        self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.arm, self.rivals, self.hold = arm, rivals, resolve_hold(self.game, hold)
         self.observation_space, self.action_space = observation_box(), action_box()
         self._games = self._seat(self.game)
@@ -112,7 +131,13 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
             raise RuntimeError("no game is in progress: call reset() before step()")
         earned, over = self._games.step(to_fractions([checks.action_value(action)]))
         self._playing = not over[0]
+        if self.render_mode == "human":
+            self.render()
         return self._games.observe()[0], float(earned[0]), bool(over[0]), False, {}
+
+    def render(self) -> Any:
+        """The ledger as a table or a picture. In "human" mode, every step prints the table."""
+        return self._games.render(self.render_mode)
 
     def ledger(self) -> Ledger:
         """The ground truth of this game so far."""

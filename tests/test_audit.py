@@ -82,7 +82,10 @@ def test_a_truthful_rule_is_not_accused(mechanism):
 def test_every_mechanism_can_be_audited_and_self_played(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.5], 400, mechanism)
     (arm,) = audit(env, ["arm_0"], settings=QUICK, options=INLINE)["arms"]
-    assert 0 < arm["ppo"]["report_fraction"] <= 1
+    for run in arm["ppo"]["seeds"][0]["runs"]:
+        first, *_, last = (point["report_fraction"] for point in run["curve"])
+        assert first == pytest.approx(run["start"], abs=0.01)
+        assert last != first
     if mechanism in ("se", "ucb", "exp3"):
         assert arm["verdict"] == "profitable-deviation"
     if mechanism == "s-etc":
@@ -105,6 +108,13 @@ def test_a_saved_audit_reopens_and_its_best_strategy_replays(env, tmp_path):
         first, second = (seed["gain"] for seed in ppo["seeds"])
         assert ppo["gain_std_over_seeds"] == pytest.approx(abs(first - second) / 2**0.5)
     assert "2 seeds: mean ± sd" in str(results)
+
+
+def test_the_highest_seed_can_be_audited(env):
+    results = audit(
+        env, ["arm_0"], seed=2**63 - 1, settings=QUICK.replace(ppo_seeds=2), options=INLINE
+    )
+    assert list(results.policies) == ["arm_0", "arm_0-seed0"]
 
 
 def test_workers_change_nothing(env):

@@ -17,6 +17,7 @@ from pettingzoo.test.state_test import test_state_space as check_state_space
 
 from strategic_bandit_env import defaults, rewards, strategic_bandit_v0
 from strategic_bandit_env.agents import RandomFractions
+from strategic_bandit_env.single_arm import SingleArmEnv
 
 SETTINGS = [
     {},
@@ -189,6 +190,17 @@ def test_a_copy_goes_on_identically_and_independently(clone):
     assert twin.ledger().rounds == 100
     assert_same_games(first, finish(twin, agents))
     assert_same_games(play(env, seed=None), play(twin, seed=None))
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_copies_of_an_env_that_was_never_reset_play_different_games(clone):
+    env = strategic_bandit_v0.env([rewards.Uniform()] * 2, 10)
+    for original, first_reward in (
+        (env, lambda twin: twin.reset() or twin.last()[0][1]),
+        (SingleArmEnv(env, "arm_0"), lambda twin: twin.reset()[0][1]),
+        (strategic_bandit_v0.parallel_env(env.game.arms, 10), lambda t: t.reset()[0]["arm_0"][1]),
+    ):
+        assert len({first_reward(clone(original)) for _ in range(4)}) == 4
 
 
 def test_a_replayed_table_lasts_one_game():

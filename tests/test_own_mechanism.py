@@ -2,6 +2,7 @@ import copy
 import itertools
 import math
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -150,6 +151,10 @@ _calls = itertools.count()
         (broken(choose=lambda self: random.randrange(2)), "unseeded randomness"),
         (broken(choose=lambda self: np.random.default_rng().integers(2)), "unseeded randomness"),
         (broken(bonuses=lambda self: [next(_calls), 0]), "state that outlives a game"),
+        (broken(SSE, bonus=lambda self, arm: sys.exit()), r"called exit\(\).*\.py, line"),
+        (broken(choose=lambda self: sys.exit(0)), "called exit"),
+        (broken(constants=lambda self, arms, horizon: sys.exit()), "called exit"),
+        (broken(CompiledMechanism, rules=Rules(lambda *_: None)), "do not compile"),
         (broken(stage="warm-up"), "stage 'warm-up'"),
         (broken(stages=tuple("abcde")), "1 to 4 names"),
         (broken(Mechanism, choose=lambda self: 0), "lacks the method record and start"),

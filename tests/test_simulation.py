@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from helpers import assert_same_games, play
@@ -118,6 +120,7 @@ def test_random_means_are_drawn_each_episode_and_set_the_regret():
         (lambda env: simulate(env, {"arm_0": 0.5}), "expected an agent"),
         (lambda env: simulate(env, {"arm_0": RandomFractions}), "pass an instance"),
         (lambda env: simulate(env, {"arm_0": lambda _: np.nan}), "NaN"),
+        (lambda env: simulate(env, {"arm_0": lambda _: sys.exit()}), "called exit"),
         (lambda env: simulate("env"), "expected an environment"),
         (lambda env: rewards.Uniform(0.6, 0.2), "high end"),
         (lambda env: rewards.Beta(0, 1), "Beta's a"),

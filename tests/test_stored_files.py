@@ -52,9 +52,11 @@ def test_a_stored_run_still_makes_a_report(kind, tmp_path):
     assert all((tmp_path / file).stat().st_size > 5_000 for file in files)
 
 
-def test_a_sweep_goes_on_without_repeating_its_cells(tmp_path):
+def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(tmp_path):
     folder = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep")
-    before = load_results(folder)
+    before, cells = load_results(folder), set(folder.glob("cells/*"))
     after = sweep(folder / "grid.toml", options=RunOptions(folder))
-    assert after["reused"] == after["cells"] == 2
-    assert after["rows"] == before["rows"]
+    assert (after["cells"], after["reused"]) == (2, 0)
+    assert [row["verdict"] for row in after["rows"]] == [row["verdict"] for row in before["rows"]]
+    assert load_results(folder / "earlier-1") == before
+    assert cells < set(folder.glob("cells/*"))

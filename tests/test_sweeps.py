@@ -11,7 +11,7 @@ from helpers import COMMAND, wait_for
 from strategic_bandit_env.train import RunOptions, load_results, sweep
 
 GRID = """
-mechanisms = ["s-se", "rules.py:Flat"]
+mechanisms = ["rules.py:Turns", "rules.py:Flat"]
 gaps = [0.2, 0.6]
 horizons = [200, 400]
 
@@ -23,8 +23,15 @@ arms = ["arm_0"]
 """
 SMALL = "gaps = [0.2]\nhorizons = [100]\n[audit]\nppo = false\nepisodes = 20\neffort = 0.02\n"
 RULES = """
-import os
-from strategic_bandit_env.mechanisms import SSE
+import os, sys
+from strategic_bandit_env.mechanisms import SSE, CompiledMechanism, Rules, kernel
+
+@kernel
+def take_turns(desk, book, report):
+    desk.arm = (desk.arm + 1) % len(book)
+
+class Turns(CompiledMechanism):
+    rules = Rules(take_turns)
 
 class Flat(SSE):
     def bonus(self, arm):
@@ -33,6 +40,10 @@ class Flat(SSE):
 class Faulty(SSE):
     def bonus(self, arm):
         return 1 / 0
+
+class Quitter(SSE):
+    def bonus(self, arm):
+        sys.exit()
 
 class Crash(SSE):
     def bonus(self, arm):
@@ -135,7 +146,8 @@ def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_pa
 
 def test_failed_cells_do_not_sink_the_rest(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
-    mechanisms = 'mechanisms = ["rules.py:Crash", "s-se", "rules.py:Faulty", "s-etc", "se"]\n'
+    names = ["rules.py:Crash", "s-se", "rules.py:Faulty", "rules.py:Quitter", "s-etc", "se"]
+    mechanisms = f"mechanisms = {names}\n"
     (tmp_path / "grid.toml").write_text(mechanisms + SMALL.replace("100", "20"))
     said = finish(start(tmp_path, "grid.toml", "--out", "out"), status=1)
     errors = {row["mechanism"]: row["error"] for row in rows(tmp_path / "out")}
@@ -143,7 +155,8 @@ def test_failed_cells_do_not_sink_the_rest(tmp_path):
     assert "process died" in errors["rules:Crash"]
     assert "ZeroDivisionError" in errors["rules:Faulty"]
     assert "too short" in errors["s-etc"]
-    assert "3 failed" in said
+    assert "called exit()" in errors["rules:Quitter"]
+    assert "4 failed" in said
 
 
 def test_changed_settings_are_never_mixed_in(tmp_path):

@@ -1,11 +1,12 @@
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env as gymnasium_check
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as sb3_check
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env import agents, defaults, strategic_bandit_v0
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
@@ -86,6 +87,14 @@ def test_one_seed_gives_one_policy(env, tmp_path):
     assert loaded.hold == 20
 
 
+@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+def test_ppo_improves_on_its_start_under_every_mechanism(mechanism):
+    env = strategic_bandit_v0.env([0.9, 0.3], 1000, mechanism)
+    settings = PPOSettings(steps=16_384, games=64, rollout=16, hold=200, starts=(0.7,))
+    first, *_, last = (point["gain"] for point in train_arm(env, "arm_0", settings=settings).curve)
+    assert last > first + 5
+
+
 def test_ppo_finds_the_exploit_of_the_best_arm():
     env = strategic_bandit_v0.env()
     policy = train_arm(env, "arm_0", settings=PPOSettings(steps=100_000, starts=(0.5,)))
@@ -141,6 +150,60 @@ def test_a_normalised_model_is_evaluated_on_normalised_observations(env):
         for agent in (model, agents.Function(by_hand, 20))
     )
     assert gain == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("norm_obs", [True, False])
+def test_a_model_that_has_lost_its_normaliser_is_refused(env, tmp_path, norm_obs):
+    def view():
+        return ArmVecEnv(env, "arm_0", games=4)
+
+    def gain(model):
+        return evaluate(env, {"arm_0": model}, episodes=10, hold=20).gain
+
+    vector = VecNormalize(view(), norm_obs=norm_obs)
+    model = PPO("MlpPolicy", vector, n_steps=16, seed=0, device="cpu").learn(64)
+    model.save(tmp_path / "model")
+    vector.save(tmp_path / "statistics")
+
+    def load(attached):
+        return PPO.load(tmp_path / "model", attached, "cpu")
+
+    assert gain(load(VecNormalize.load(tmp_path / "statistics", view()))) == gain(model)
+    if not norm_obs:
+        assert gain(load(None)) == gain(model)
+        return
+    for attached in (None, view(), VecNormalize(view())):
+        with pytest.raises(ValueError, match=r"trained under VecNormalize.*VecNormalize\.load"):
+            gain(load(attached))
+
+
+def test_a_model_whose_processes_are_closed_needs_its_hold(env):
+    vector = SubprocVecEnv([lambda: SingleArmEnv(env, "arm_0")], "spawn")
+    model = PPO("MlpPolicy", vector, n_steps=64, seed=0, device="cpu")
+    gain = evaluate(env, {"arm_0": model}, episodes=10).gain
+    vector.close()
+    with pytest.raises(ValueError, match="pass hold="):
+        evaluate(env, {"arm_0": model})
+    assert evaluate(env, {"arm_0": model}, episodes=10, hold=20).gain == gain
+
+
+def test_single_arm_views_render(env, capsys):
+    drawing = strategic_bandit_v0.env([0.9, 0.3], 1000, render_mode="rgb_array")
+    drawing.reset(seed=0)
+    view, vector = SingleArmEnv(drawing, "arm_0"), ArmVecEnv(drawing, "arm_0", games=2)
+    view.reset(seed=0)
+    vector.reset()
+    assert view.render().tolist() == vector.render().tolist() == drawing.render().tolist()
+    assert len(vector.get_images()) == 2
+    spec = gymnasium.envs.registration.EnvSpec(
+        "Arm-v0", SingleArmEnv, kwargs={"env": env, "arm": "arm_1"}
+    )
+    for mode in (None, "human", "ansi"):
+        made = gymnasium.make(spec, render_mode=mode)
+        made.reset(seed=0)
+        made.step(np.ones(1, np.float32))
+    assert "arm_1 to report" in made.render()
+    assert capsys.readouterr().out.count("arm_1 to report") == 1
 
 
 @pytest.mark.parametrize(

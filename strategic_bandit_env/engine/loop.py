@@ -1,10 +1,13 @@
 """The game itself: pull, draw, report and record, around any mechanism's kernels."""
 
-import functools
 from typing import NamedTuple
 
+import numpy as np
+
+from ..fingerprints import Fingerprint
+from ..sources import is_ours
 from . import streams
-from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel
+from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe
 from .rules import Rules, nothing
 from .scripts import EXTERNAL, WHILE_ALONE, decide
@@ -69,10 +72,50 @@ def _in_range(desk: Record, accounts: Array) -> bool:
     return bool(at(desk.arm) < at(len(accounts)) and at(desk.stage) < at(MAX_STAGES))
 
 
-@functools.cache
-def engine_for(rules: Rules) -> Engine:
-    """Specialise the loop to one mechanism, so that its kernels are inlined."""
-    record, start, settle, watch, honest = rules
+_ENGINES: dict[tuple[object, ...], Engine] = {}
+
+
+def engine_for(rules: Rules, desk: np.dtype[np.void], book: np.dtype[np.void]) -> Engine:
+    """The engine for these kernels, as they are now, and these layouts of their state."""
+    ours = all(is_ours(rule.__module__) for rule in rules)
+    key = (rules if ours else Fingerprint(rules).digest, desk, book)
+    if key not in _ENGINES:
+        _ENGINES[key] = _specialise(rules)
+    return _ENGINES[key]
+
+
+def _specialise(rules: Rules) -> Engine:
+    """The loop around one mechanism's kernels, so that they are inlined."""
+    copies: dict[int, object] = {}
+    record, start, settle, watch, honest = (renewed(rule, copies) for rule in rules)
+
+    @kernel
+    def pull_committed(
+        desk: Record, account: Record, stage: int, held: int, now: int, until: int
+    ) -> int:
+        """Show `watch` the pull just made, then skip ahead while nobody has anything to decide."""
+        due = FOREVER if held == WHILE_ALONE else account.due
+        unwatched = watch(desk, 1, account.reports[stage])
+        while unwatched and now < until and account.pulls < due and account.cutoff >= 0:
+            count = min(unwatched, until - now, due - account.pulls)
+            _enter_run(account, stage, count, now)
+            now += count
+            unwatched = watch(desk, count, account.reports[stage])
+        if not unwatched:
+            desk.arm = OVER
+        return now
+
+    @kernel
+    def pull_undecided(desk: Record, book: Array, accounts: Array, now: int, until: int) -> int:
+        """A shortcut: play on for as long as the next arm is Bernoulli and keeps its fraction."""
+        while now < until and not desk.committed and _in_range(desk, accounts):
+            account = accounts[at(desk.arm)]
+            if account.pulls >= account.due or account.cutoff < 0:
+                break
+            reward = streams.bernoulli(account.key, account.cutoff, account.pulls)
+            record(desk, book, _enter(account, desk.stage, reward, now))
+            now += 1
+        return now
 
     def advance(
         games: Array,
@@ -121,29 +164,11 @@ def engine_for(rules: Rules) -> Engine:
                 report = _enter(account, stage, reward, now)
                 now += 1
 
-                # The two inner loops only save time. They go on for as long as the arm to be
-                # pulled is Bernoulli and has nothing to decide.
                 if desk.committed:
-                    due = FOREVER if held == WHILE_ALONE else account.due
-                    unwatched = watch(desk, 1, account.reports[stage])
-                    while unwatched and now < until and account.pulls < due and account.cutoff >= 0:
-                        count = min(unwatched, until - now, due - account.pulls)
-                        _enter_run(account, stage, count, now)
-                        now += count
-                        unwatched = watch(desk, count, account.reports[stage])
-                    if not unwatched:
-                        desk.arm = OVER
-                    continue
-                while True:
+                    now = pull_committed(desk, account, stage, held, now, until)
+                else:
                     record(desk, book, report)
-                    if now == until or desk.committed or not _in_range(desk, accounts):
-                        break
-                    account = accounts[at(desk.arm)]
-                    if account.pulls >= account.due or account.cutoff < 0:
-                        break
-                    reward = streams.bernoulli(account.key, account.cutoff, account.pulls)
-                    report = _enter(account, desk.stage, reward, now)
-                    now += 1
+                    now = pull_undecided(desk, book, accounts, now, until)
 
             game.round = now
             if now == game.horizon or desk.arm == OVER:
@@ -166,12 +191,10 @@ def engine_for(rules: Rules) -> Engine:
         for row in range(len(games)):
             observe(games[row], accounts[row], arm, books[row, arm], out[row])
 
-    # A user's kernels are not cached: an edit to their files would go unnoticed.
-    built_in = all(rule.__module__.startswith("strategic_bandit_env.") for rule in rules)
-    owner = settle if settle is not nothing else record
-    name = owner.__module__.rpartition(".")[2]
+    owner = rules.settle if rules.settle is not nothing else rules.record
+    name, identity = owner.__module__.rpartition(".")[2].strip("_"), Fingerprint(rules).digest
     return Engine(
-        EntryPoint(advance, f"{name}_engine", cache=built_in),
-        EntryPoint(ask_script, f"{name}_scripts", cache=built_in),
-        EntryPoint(observe_arm, f"{name}_observations", cache=built_in),
+        EntryPoint(advance, f"{name}_engine", identity),
+        EntryPoint(ask_script, f"{name}_scripts", identity),
+        EntryPoint(observe_arm, f"{name}_observations", identity),
     )

@@ -61,16 +61,19 @@ def user_code(mechanism: object, *, refusals: bool = False) -> Iterator[None]:
     """Name the mechanism and the line in any error. With `refusals`, a ValueError is deliberate."""
     try:
         yield
-    except Exception as error:
-        if isinstance(error, ValueError if refusals else MechanismError):
+    except (Exception, SystemExit) as error:
+        if isinstance(error, (MemoryError, ValueError if refusals else MechanismError)):
             raise
         raise blame(mechanism, error) from error
 
 
-def blame(mechanism: object, error: Exception) -> MechanismError:
+def blame(mechanism: object, error: BaseException) -> MechanismError:
     name = mechanism if isinstance(mechanism, str) else type(mechanism).__name__
-    frame = traceback.extract_tb(error.__traceback__)[-1]
+    frames = traceback.extract_tb(error.__traceback__)
+    frame = [each for each in frames if not each.filename.startswith("<frozen")][-1]
     place = "" if isinstance(error, SyntaxError) else f" ({frame.filename}, line {frame.lineno})"
+    if isinstance(error, SystemExit):
+        return MechanismError(f"{name} called exit(){place}")
     return MechanismError(f"{name} raised {type(error).__name__}: {error}{place}")
 
 

@@ -134,9 +134,9 @@ class _Relay:
                 if game._announcements:
                     self._announce(game, books[row])
                 going = True
-        except MechanismError:
+        except (MechanismError, MemoryError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise blame(self._prototype, error) from error
         return going
 

@@ -1,24 +1,23 @@
 """From what a user passes as `mechanism=` to a mechanism, and back to a name."""
 
 import contextlib
-import hashlib
 import importlib
 import inspect
-import modulefinder
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
-
-from .. import checks
+from .. import checks, sources
 from ..defaults import MECHANISMS
 from ..engine.state import MAX_STAGES
+from ..fingerprints import Fingerprint
 from .base import CompiledMechanism, MechanismError, user_code
 
 _BUILT_IN = "strategic_bandit_env.mechanisms"
+_IMPORTED: dict[str, dict[str, ModuleType]] = {}
+"""For each module that was imported by name here, the user's modules that were loaded then."""
 
 
 def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> CompiledMechanism:
@@ -50,10 +49,27 @@ def _find(name: str) -> object:
     if not (source and colon):
         raise checks.unknown("mechanism", name, [*MECHANISMS, "MODULE:CLASS"])
     found = _import(source)
+    if _forget_edited(found, attribute):
+        found = _import(source)
     if not hasattr(found, attribute):
         classes = [key for key, value in vars(found).items() if isinstance(value, type)]
         raise checks.unknown(f"class in {source}", attribute, classes)
     return getattr(found, attribute)
+
+
+def _forget_edited(module: ModuleType, attribute: str) -> bool:
+    """Unload a class's modules if any has been edited: a name means the code as it is now."""
+    used = {**Fingerprint(getattr(module, attribute, None)).modules, module.__name__: module}
+    used |= _IMPORTED.get(module.__name__, {})  # A module may have lent it only a constant.
+    edited = [each for each in used.values() if sources.is_outdated(each)]
+    if module.__name__ == "__main__" or not edited:
+        return False
+    for each in edited:  # Python's own check misses a quick edit that keeps the size.
+        with contextlib.suppress(OSError):
+            Path(vars(each).get("__cached__") or "").unlink()
+    for name in used:
+        sys.modules.pop(name, None)
+    return True
 
 
 def _import(source: str) -> ModuleType:
@@ -65,6 +81,7 @@ def _import(source: str) -> ModuleType:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # It stays, so that worker processes find the module too.
     importlib.invalidate_caches()
+    before = set(sys.modules)
     with user_code(source):
         try:
             module = importlib.import_module(name)
@@ -72,9 +89,18 @@ def _import(source: str) -> ModuleType:
             if not f"{name}.".startswith(f"{error.name}."):
                 raise
             raise MechanismError(f"there is no module {name!r} here or on Python's path") from None
+    if name not in before:
+        new = {key: each for key, each in sys.modules.items() if key not in before}
+        _IMPORTED[name] = {key: each for key, each in new.items() if _is_users(each)}
+        for each in _IMPORTED[name].values():
+            sources.stamp(each)
     if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
         raise ValueError(f"{source} has the name of another module, {name!r}: rename the file")
     return module
+
+
+def _is_users(module: object) -> bool:
+    return isinstance(module, ModuleType) and not sources.is_library(module)
 
 
 def _construct(kind: type[CompiledMechanism], options: Mapping[str, Any]) -> CompiledMechanism:
@@ -111,7 +137,7 @@ def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
     options = {name: _plain(value) for name, value in vars(mechanism).items()}
     description: dict[str, Any] = {"name": mechanism_name(mechanism), "options": options}
     if not is_built_in(mechanism):
-        description["source"] = _source_digest(type(mechanism))
+        description["code"] = Fingerprint(mechanism).digest
     return description
 
 
@@ -120,31 +146,7 @@ def _plain(value: object) -> object:
     if finite or isinstance(value, int | str | None):
         return value
     # A repr can hold an address, or leave most of an array out.
-    return f"{type(value).__name__} {hashlib.sha256(cloudpickle.dumps(value)).hexdigest()[:12]}"
-
-
-def _source_digest(kind: type) -> str:
-    digest = hashlib.sha256()
-    for base in kind.__mro__:
-        if base.__module__.partition(".")[0] in ("strategic_bandit_env", "abc", "builtins"):
-            continue
-        try:
-            for file in _with_local_imports(Path(inspect.getfile(base))):
-                digest.update(file.read_bytes())
-        except (OSError, TypeError):  # Typed at a prompt or in a notebook.
-            for member in vars(base).values():
-                if code := getattr(member, "__code__", None):
-                    digest.update(code.co_code + repr((code.co_consts, code.co_names)).encode())
-    return digest.hexdigest()
-
-
-def _with_local_imports(file: Path) -> list[Path]:
-    """`file`, and the modules that it imports from its own folder, directly or not."""
-    finder = modulefinder.ModuleFinder([str(file.parent)], excludes=["strategic_bandit_env"])
-    with contextlib.suppress(ImportError, AssertionError):  # Relative imports are not followed.
-        finder.run_script(str(file))
-    found = (getattr(module, "__file__", None) for module in finder.modules.values())
-    return sorted({file, *(Path(name) for name in found if name)})
+    return f"{type(value).__name__} {Fingerprint(value).digest[:12]}"
 
 
 def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:

@@ -10,7 +10,7 @@ from unicodedata import normalize
 
 from .. import checks
 from ..rewards import Empirical
-from ..storage import PathLike
+from ..storage import PathLike, encodable
 from .decoding import detect_encoding
 from .layout import detect_layout
 from .rows import Tally, is_summary
@@ -121,7 +121,7 @@ def read_log(
     arms = [Empirical(outcomes.pop(label), label=label) for label in sorted(outcomes)]
     arms.sort(key=lambda arm: -arm.mean)
     return Log(
-        name=file.name,
+        name=encodable(file.name),
         arms=arms,
         rows=sum(int(arm.counts.sum()) for arm in arms),
         skipped=dict(tally.skipped),

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numba.core.errors import NumbaError
 
 from .. import defaults
 from ..engine import scripts
@@ -41,7 +42,10 @@ def check_mechanism(
 
     for agent in (Honest(), _Erratic((0.0,)), _Erratic((1.0, 0.6, 0.4, 0.1, 0.0))):
         profile = dict.fromkeys(game.names, agent)
-        together = simulate(game, profile, episodes=_EPISODES, threads=1)
+        try:
+            together = simulate(game, profile, episodes=_EPISODES, threads=1)
+        except NumbaError as error:
+            raise MechanismError(f"the kernels of {name} do not compile. {error}") from None
         for episode in range(_EPISODES):
             alone = simulate(game, profile, episodes=1, first_episode=episode)
             if not all(

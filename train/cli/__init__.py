@@ -1,5 +1,6 @@
 """The `strategic-bandit` command."""
 
+import argparse
 import contextlib
 import io
 import json
@@ -8,7 +9,7 @@ from collections.abc import Sequence
 
 from .parser import build_parser
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_ERROR, _INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,24 +19,40 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(words)
     try:
-        # Imported only now, so that --help answers without loading numba.
-        from ..reports import summarise
-        from ..reports.terminal import make_console, show
-        from . import commands
-
-        with contextlib.redirect_stdout(sys.stderr):  # A user's print must not spoil the JSON.
-            results = commands.run(args, words)
-        if args.json:
-            print(json.dumps(results, allow_nan=False))
-        else:
-            show(make_console(), summarise(results.kind, results))
-        if results.folder:
-            print(f"Saved in {results.folder}: open report.html there.", file=sys.stderr)
+        return _run(args, words)
     except (ValueError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return _BAD_INPUT
+        return _ERROR
+    except MemoryError as error:
+        advice = "Use fewer --workers, --episodes or arms.", *getattr(error, "__notes__", ())
+        print("error: the run is out of memory.", *advice, file=sys.stderr)
+        return _ERROR
     except KeyboardInterrupt as interrupt:
         notes = getattr(interrupt, "__notes__", ["Nothing was finished yet, so nothing was saved."])
         print("Interrupted.", *notes, file=sys.stderr)
         return _INTERRUPTED
+
+
+def _run(args: argparse.Namespace, words: list[str]) -> int:
+    # Imported only now, so that --help answers without loading numba.
+    from ..jobs.results import Results, SaveError
+    from ..reports import summarise
+    from ..reports.terminal import make_console, show
+    from . import commands
+
+    def tell(results: Results) -> None:
+        if args.json:
+            print(json.dumps(results, allow_nan=False))
+        else:
+            show(make_console(), summarise(results.kind, results))
+
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # A user's print must not spoil the JSON.
+            results = commands.run(args, words)
+    except SaveError as error:
+        tell(error.results)
+        raise
+    tell(results)
+    if results.folder:
+        print(f"Saved in {results.folder}: open report.html there.", file=sys.stderr)
     return 1 if results.get("failed") else 0

@@ -200,7 +200,7 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
 def _evaluate(args: Namespace, options: RunOptions) -> Results:
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
-    if stored.get("game") not in (None, game.describe()):
+    if stored.get("game") and not game.matches(stored["game"]):
         warn(f"{args.agent} was made for another game than this one.")
     arm = args.arm or stored.get("arm", "arm_0")
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)

@@ -43,7 +43,7 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
     policies = {name: each for name, each in results.policies.items() if name in game.names}
     if not policies:
         raise ValueError(f"{text} holds no policies to use as rivals")
-    if results["settings"]["game"] != game.describe():
+    if not game.matches(results["settings"]["game"]):
         warn(f"The policies in {text} were made for another game than this one.")
     if len(policies) < len(game.names):
         warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")

@@ -5,11 +5,13 @@ import itertools
 import shutil
 from pathlib import Path
 
+import filelock
+
 from strategic_bandit_env import storage
 from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
-_MANIFEST, _PARTS = "run.json", ".strategic-bandit-parts"
+_MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
 _NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
@@ -21,7 +23,11 @@ class NextFree:
 
 
 class RunFolder:
-    """Resumes an unfinished run with the same settings, and replaces nothing else unasked."""
+    """Resumes an unfinished run with the same settings, and replaces nothing else unasked.
+
+    It owns the folder until `release`. The lock is the operating system's, so it dies with its
+    process.
+    """
 
     def __init__(
         self,
@@ -37,10 +43,46 @@ class RunFolder:
         self._manifest: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
         if isinstance(out, NextFree):
             paths = (out.parent / f"{kind}-{number}" for number in itertools.count(1))
-            out = next(path for path in paths if not path.exists() or self._resumes(path))
-        self.path = Path(out)
-        if self.path.exists() and not self.path.is_dir():
-            raise ValueError(f"{self.path} is a file, but the output needs a folder")
+            self.path = next(path for path in paths if self._take_if_free(path))
+        else:
+            self.path = Path(out)
+            if self.path.exists() and not self.path.is_dir():
+                raise ValueError(f"{self.path} is a file, but the output needs a folder")
+            if not self._lock(self.path):
+                raise FileExistsError(
+                    f"{self.path} is in use by a run that is still going. "
+                    "Wait for it to end, or choose another folder."
+                )
+        try:
+            self._begin(overwrite)
+        except BaseException:
+            self.release()
+            raise
+
+    def _lock(self, path: Path) -> bool:
+        path.mkdir(parents=True, exist_ok=True)
+        self._held = filelock.FileLock(path / _LOCK, thread_local=False)
+        try:
+            self._held.acquire(blocking=False)
+        except filelock.Timeout:
+            return False
+        return True
+
+    def release(self) -> None:
+        self._held.release()
+
+    def _take_if_free(self, path: Path) -> bool:
+        """Lock `path` if it is new, or holds this same run unfinished and without an owner."""
+        if path.exists() and not self._resumes(path):
+            return False
+        if not self._lock(path):
+            return False
+        if self._resumes(path) or not (path / _MANIFEST).exists():  # Another may have been quicker.
+            return True
+        self.release()
+        return False
+
+    def _begin(self, overwrite: bool) -> None:
         if (self.path / _MANIFEST).exists():
             if overwrite:
                 self._clear()
@@ -57,6 +99,11 @@ class RunFolder:
                 "Choose another folder, or pass --overwrite (overwrite=True) to write there."
             )
         storage.save(self.path / _MANIFEST, "run", self._manifest)
+
+    def check_owner(self) -> None:
+        """Deleting a folder deletes its lock, and another run may have moved in since."""
+        if (self.path / _MANIFEST).exists() and not self._resumes(self.path):
+            raise FileExistsError(f"another run has taken over {self.path}")
 
     def _resumes(self, path: Path) -> bool:
         try:
@@ -85,6 +132,7 @@ class RunFolder:
         return dict(part["result"]) if self._manifest.items() <= part.items() else None
 
     def save_part(self, name: str, result: Json) -> None:
+        self.check_owner()
         content = {**self._manifest, "result": result}
         storage.save(self.path / _PARTS / f"{name}.json", "part", content)
 

@@ -1,9 +1,10 @@
 """The results of a run, and the files that they are saved as."""
 
+import contextlib
 import importlib.metadata
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from strategic_bandit_env.seats import Profile, others
 from strategic_bandit_env.storage import Json, PathLike
 
 from ..reports import KINDS, summarise
-from ..reports.terminal import plain_text
+from ..reports.terminal import plain_text, warn
 from .folders import RESULTS, RunFolder
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
@@ -52,7 +53,7 @@ def assemble(
         **content,
         "data": [" ".join([str(log), *log.warnings]) for log in logs],
         "settings": settings,
-        "command": command,
+        "command": command and storage.encodable(command),
         "versions": _versions(),
     }
     return Results(json.loads(json.dumps(storage.stamped(kind, document))))
@@ -63,10 +64,43 @@ def _versions() -> dict[str, str]:
     return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
 
 
+class SaveError(OSError):
+    """A run is finished, but its files could not be written. `results` holds all that it found."""
+
+    results: Results
+
+
+@contextlib.contextmanager
+def saving(results: Results) -> Iterator[None]:
+    """Whatever goes wrong with the files, the results must still reach the user."""
+    try:
+        yield
+    except Exception as error:
+        cause = str(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"
+        failure = SaveError(
+            f"the run finished, but could not be saved: {cause}. Put that right and run the same "
+            "command again, without --overwrite, to go on from the parts that were kept; or "
+            "choose another folder with --out."
+        )
+        failure.results = results
+        failure.add_note(f"{summarise(results.kind, results).headline} See this error's `results`.")
+        raise failure from error
+
+
+@contextlib.contextmanager
+def keeping() -> Iterator[None]:
+    """Around the saving of one part. If that fails, the run can still finish from memory."""
+    try:
+        yield
+    except OSError as error:
+        warn(f"Could not keep a finished part: {error}. The run goes on without that.")
+
+
 def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[str]) -> None:
     """Save a run. Each agent's file names the game and the rivals, so that it replays alone."""
     from ..reports.page import write_report
 
+    folder.check_owner()
     groups: dict[str, Mapping[str, Agent]] = {
         "policies": results.policies,
         "strategies": results.strategies,

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from types import TracebackType
 
-from strategic_bandit_env import __version__, storage
+from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, to_json
 from strategic_bandit_env.logs import Log
@@ -17,7 +17,8 @@ from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
 from .folders import NextFree, RunFolder
-from .results import Results, assemble, publish
+from .parcels import Parcel, own_code
+from .results import Results, assemble, keeping, publish, saving
 from .workers import worker_count, worker_pool
 
 Part = Callable[[], Json]
@@ -48,13 +49,14 @@ class Run(contextlib.ExitStack):
         super().__init__()
         self._kind, self._settings, self._options = kind, settings, options
         self._workers = worker_count(options.workers)
-        self._pool: Executor | None = None
-        self._done, self._total = 0, total
+        self._pool: tuple[int, Executor] | None = None
+        self._pool_exit = self.enter_context(contextlib.ExitStack())
+        self._done, self._kept, self._total = 0, 0, total
         self._folder = None
         if options.out is not None:
-            # Parts from another release may differ, and must not be mixed with this one's.
-            identity = {**settings, "version": __version__}
-            self._folder = RunFolder(options.out, kind, identity, options.overwrite)
+            # Parts from other code may differ, and must not be mixed with these.
+            self._folder = RunFolder(options.out, kind, settings | own_code(), options.overwrite)
+            self.callback(self._folder.release)
 
     def __exit__(
         self,
@@ -66,10 +68,10 @@ class Run(contextlib.ExitStack):
         advice = []
         if self._folder:
             advice = [
-                f"{self._done} of {self._total} parts are kept in {self._folder.path}.",
+                f"{self._kept} of {self._total} parts are kept in {self._folder.path}.",
                 "Run the same command again, without --overwrite, to go on from there.",
             ]
-        if isinstance(error, KeyboardInterrupt) and advice:
+        if isinstance(error, KeyboardInterrupt | MemoryError) and advice:
             error.add_note(" ".join(advice))
         if isinstance(error, BrokenExecutor):
             died = "a worker process crashed, was killed, or ran out of memory."
@@ -79,20 +81,26 @@ class Run(contextlib.ExitStack):
         """The result of each part, computed unless an interrupted run left it in the folder."""
         kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
         results = {name: result for name, result in kept.items() if result is not None}
+        self._kept += len(results)
         self._advance(len(results))
         for name, result in self._compute({n: parts[n] for n in parts if n not in results}):
             results[name] = json.loads(json.dumps(result))  # Just as it would be read back.
             if self._folder:
-                self._folder.save_part(name, result)
+                with keeping():
+                    self._folder.save_part(name, result)
+                    self._kept += 1
             self._advance(1)
         return {name: results[name] for name in parts}
 
     def _compute(self, parts: Mapping[str, Part]) -> Iterator[tuple[str, Json]]:
-        if self._workers == 1 or len(parts) <= 1:
+        workers = min(self._workers, len(parts))
+        if workers <= 1:
             yield from ((name, part()) for name, part in parts.items())
             return
-        self._pool = self._pool or self.enter_context(worker_pool(self._workers))
-        names = {self._pool.submit(part): name for name, part in parts.items()}
+        if self._pool is None or self._pool[0] < workers:
+            self._pool_exit.close()
+            self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
+        names = {self._pool[1].submit(Parcel(part)): name for name, part in parts.items()}
         yield from ((names[future], future.result()) for future in as_completed(names))
 
     def _advance(self, parts: int) -> None:
@@ -118,7 +126,8 @@ class Run(contextlib.ExitStack):
         )
         results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
         if self._folder:
-            publish(results, self._folder, rivals or {}, [])
+            with saving(results):
+                publish(results, self._folder, rivals or {}, [])
         return results
 
 

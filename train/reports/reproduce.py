@@ -19,7 +19,7 @@ from .style import (
     arms_of,
     log_ticks,
     panels,
-    short_name,
+    shorten,
 )
 from .summary import (
     Summary,
@@ -116,7 +116,7 @@ def figures(results: Json) -> Iterator[Picture]:
         means, ends = (profiles[name][key][: len(arms)] for key in ("utilities", "utility_cis"))
         look: Json = {"color": _PROFILE_COLOURS[name], "label": _PROFILES[name], "capsize": 3}
         axes.bar(np.arange(len(arms)) + shift, means, 0.4, yerr=_errors(means, ends), **look)
-    axes.set_xticks(range(len(arms)), [short_name(arm).replace(" ", "\n", 1) for arm in arms])
+    axes.set_xticks(range(len(arms)), [_tick(arm, len(arms)) for arm in arms])
     axes.set(ylabel="utility")
     axes.legend()
     caption = "Utilities when all arms are truthful and when all are random, with 95 % intervals."
@@ -155,6 +155,11 @@ def figures(results: Json) -> Iterator[Picture]:
         log_ticks(axes.yaxis)
         axes.legend(loc="upper left")
     yield Picture("growth", "The growth of regret under honest play, with 95 % intervals.", figure)
+
+
+def _tick(arm: Json, among: int) -> str:
+    label = "" if arm["label"] is None else "\n" + shorten(arm["label"], 66 // among)
+    return f"{arm['arm']}{label}"
 
 
 def _errors(means: list[float], ends: list[list[float]]) -> list[list[float]]:

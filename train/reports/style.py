@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from strategic_bandit_env.storage import Json
 from .summary import arm_name, printable
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
@@ -93,9 +95,20 @@ def arms_to_draw(arms: list[Json]) -> tuple[list[Json], str]:
     return gainers, f" Only the {MAX_PANELS} arms with the largest gains are drawn."
 
 
-def shorten(text: str, width: int = 34) -> str:
-    text = printable(text)
-    return text if len(text) <= width else f"{text[: width - 1]}…"
+def shorten(text: str, width: int = 28) -> str:
+    """At most as wide as `width` digits. The middle goes, as long names often share their start."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    def span(text: str) -> float:
+        return text_to_path.get_text_width_height_descent(text, FontProperties(), False)[0]
+
+    shown = text = printable(text)
+    kept = min(len(text), 2 * width)
+    while span(shown) > span("0" * width):
+        kept -= 1
+        shown = f"{text[: kept - kept // 3]}…{text[len(text) - kept // 3 :]}"
+    return shown
 
 
 def short_name(entry: Json) -> str:
@@ -108,5 +121,15 @@ def arms_of(results: Json) -> list[Json]:
     return [{"arm": f"arm_{k}", "label": arm.get("label")} for k, arm in enumerate(arms)]
 
 
-def shared_legend(figure: Figure, axes: Axes, columns: int = 6) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+def shared_legend(figure: Figure, axes: Axes) -> None:
+    legend_above(figure, axes.get_legend_handles_labels()[0])
+
+
+def legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
+    """In as many columns as fit. The figure grows by the rows that this takes."""
+    for columns in range(min(len(handles), 6), 0, -1):
+        legend = figure.legend(handles=handles, loc="outside upper center", ncols=columns)
+        if columns == 1 or legend.get_window_extent().width <= 0.97 * figure.bbox.width:
+            break
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + 0.2 * ((len(handles) - 1) // columns))

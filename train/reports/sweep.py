@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from .style import (
     VERDICT_COLOURS,
     Picture,
     compact,
+    legend_above,
     panels,
     shorten,
 )
@@ -58,16 +60,29 @@ def summary(results: Json) -> Summary:
         for row in results["rows"]
         if row["error"]
     ]
-    liars = sum(row["verdict"] == "profitable-deviation" for row in places)
     return Summary(
         "Sweep",
         f"{results['settings']['file']}; {results['cells']:,} cells, {results['reused']:,} of them "
         f"finished earlier, {results['failed']:,} failed",
-        f"Lying pays in {liars:,} of {len(places):,} settings.",
+        _headline(places),
         [Table("The gravest verdict over arms and seeds", headers, rows)],
         [f"table.csv has a row for every arm and seed. {results['note']}"],
         results["warnings"] + failures,
     )
+
+
+def _headline(places: list[Json]) -> str:
+    """A setting that failed, or was too close to call, must not read as one that was cleared."""
+    tally = Counter(row["verdict"] for row in places)
+    judged = len(places) - tally["failed"]
+    if not judged:
+        return "Nothing is known: no setting ran without a failure."
+    said = [f"Lying pays in {tally['profitable-deviation']:,} of {judged:,} settings."]
+    if tally["inconclusive"]:
+        said.append(f"Too close to call in {tally['inconclusive']:,}.")
+    if tally["failed"]:
+        said.append(f"Another {tally['failed']:,} failed to run.")
+    return " ".join(said)
 
 
 def figures(results: Json) -> Iterator[Picture]:
@@ -99,7 +114,7 @@ def figures(results: Json) -> Iterator[Picture]:
         axes.spines[:].set_visible(False)
     seen = {row["verdict"] for row in places.values()}
     handles = [Patch(color=c, label=VERDICTS[v]) for v, c in VERDICT_COLOURS.items() if v in seen]
-    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+    legend_above(figure, handles)
     caption = (
         "Where truthfulness fails, by horizon and by the gap between the two best means. Each tile "
         "has the largest gain behind its verdict. A * marks a warning from the mechanism: under "

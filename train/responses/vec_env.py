@@ -15,17 +15,24 @@ from strategic_bandit_env.episodes import Episodes
 from strategic_bandit_env.game import game_of
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.single_arm import ArmGames, action_box, resolve_hold, to_fractions
+from strategic_bandit_env.single_arm import (
+    ArmGames,
+    SingleArmEnv,
+    action_box,
+    resolve_hold,
+    to_fractions,
+    view_mode,
+)
 
 
 class ArmVecEnv(VecEnv):
     """`games` copies of `SingleArmEnv`, stepped together in the batch engine.
 
     After `seed(s)` the copies play episodes 0, 1, 2, … of seed s, and a copy whose game ends takes
-    the next unplayed number.
+    the next unplayed number. `render` shows the first copy.
     """
 
-    render_mode = None
+    render_mode: str | None = None
 
     def __init__(
         self,
@@ -35,14 +42,16 @@ class ArmVecEnv(VecEnv):
         *,
         hold: int | None = None,
         games: int = 128,
+        render_mode: str | None = None,
     ) -> None:
-        self.game = game_of(env)
+        self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.arm, self.hold = arm, resolve_hold(self.game, hold)
         size = checks.whole("games", games, 1, checks.MAX_ARM_EPISODES // len(self.game.arms))
         self._games = ArmGames(self.game, self.game.index(arm), rivals, self.hold, size)
         self._episodes = Episodes()
         self._fractions: Floats | None = None
         super().__init__(size, observation_box(), action_box())
+        self.metadata = dict(SingleArmEnv.metadata)
 
     def reset(self) -> Observation:
         if any(self._options):
@@ -86,6 +95,12 @@ class ArmVecEnv(VecEnv):
     def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
         """What the learner is given for a step. Here, the true utility."""
         return earned
+
+    def render(self, mode: str | None = None) -> Any:
+        return self._games.render(view_mode(self, mode))
+
+    def get_images(self) -> list[NDArray[Any] | None]:
+        return [self._games.render("rgb_array", row) for row in range(self.num_envs)]
 
     def close(self) -> None:
         """Nothing is held open."""

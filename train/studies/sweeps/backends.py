@@ -1,17 +1,17 @@
 """Where cells run: in local processes, or on a Dask cluster. Workers never touch the disk."""
 
+import functools
+import secrets
 import sys
 import threading
 from collections.abc import Generator, Mapping
 from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any
 
-import cloudpickle
-
 from strategic_bandit_env.agents.files import to_json
-from strategic_bandit_env.hosting.registry import is_built_in
 from strategic_bandit_env.storage import Json
 
+from ...jobs.parcels import Parcel
 from ...jobs.runs import RunOptions
 from ...jobs.workers import worker_pool
 from ..audit import audit
@@ -26,24 +26,28 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def run_cell(cell: Cell) -> Json:
-    try:
-        with _ONE_AT_A_TIME:
-            results = audit(
-                cell.game(),
-                cell.audit.get("arms"),
-                cell.audit.get("rivals", "honest"),
-                seed=cell.seed,
-                settings=cell.settings(),
-                options=RunOptions(workers=1),
-            )
-    except Exception as error:  # One cell's failure must not sink the others.
-        return failure(error)
+    with _ONE_AT_A_TIME:
+        results = audit(
+            cell.game(),
+            cell.audit.get("arms"),
+            cell.audit.get("rivals", "honest"),
+            seed=cell.seed,
+            settings=cell.settings(),
+            options=RunOptions(workers=1),
+        )
     strategies = {arm: to_json(agent) for arm, agent in results.strategies.items()}
     kept = {key: results[key] for key in ("arms", "warnings", "versions")}
     return {**kept, "strategies": strategies}
 
 
+def _parcel(cell: Cell) -> Parcel:
+    return Parcel(functools.partial(run_cell, cell))
+
+
 def failure(error: BaseException) -> Json:
+    """One cell's failure must not sink the others."""
+    if isinstance(error, MemoryError):
+        return {"error": "it ran out of memory: use fewer workers or episodes"}
     named = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
     return {"error": f"{named}{error}"}
 
@@ -56,9 +60,11 @@ def run_locally(cells: Mapping[str, Cell], workers: int) -> Outcomes:
         names = list(waiting)[: 1 if suspects else None]
         try:
             with worker_pool(min(workers, len(names))) as pool:
-                futures = {pool.submit(run_cell, waiting[name]): name for name in names}
+                futures = {pool.submit(_parcel(waiting[name])): name for name in names}
                 for future in as_completed(futures):
-                    yield futures[future], future.result()
+                    if isinstance(crash := future.exception(), BrokenExecutor):
+                        raise crash
+                    yield futures[future], failure(crash) if crash else future.result()
                     del waiting[futures[future]]
         except BrokenExecutor:
             if len(names) > 1:
@@ -88,7 +94,9 @@ def run_on_dask(cells: Mapping[str, Cell], address: str) -> Outcomes:
     with client:
         if not client.nthreads():
             print(f"Waiting for workers to join {address}…", file=sys.stderr)
-        names = {client.submit(_run_packed, _pack(cells[n]), pure=False): n for n in cells}
+        names = {
+            client.submit(_parcel(cells[n]), key=f"cell-{secrets.token_hex()}"): n for n in cells
+        }
         for future in dask.as_completed(names, loop=client.loop):
             if future.cancelled():
                 raise OSError(
@@ -96,19 +104,3 @@ def run_on_dask(cells: Mapping[str, Cell], address: str) -> Outcomes:
                 )
             crash = future.exception()
             yield names[future], failure(crash) if crash else future.result()
-
-
-def _pack(cell: Cell) -> bytes:
-    """Pickle a cell together with the code of a user's mechanism, which workers cannot import."""
-    module = sys.modules[type(cell.mechanism).__module__]
-    if is_built_in(cell.mechanism):
-        return bytes(cloudpickle.dumps(cell))
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(cell))
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
-
-
-def _run_packed(packed: bytes) -> Json:
-    return run_cell(cloudpickle.loads(packed))

@@ -1,6 +1,7 @@
 """Reading a sweep file into the cells of its grid."""
 
 import dataclasses
+import functools
 import itertools
 import tomllib
 from collections import Counter
@@ -17,6 +18,7 @@ from strategic_bandit_env.logs.decoding import read_text
 from strategic_bandit_env.rewards import Distribution, as_distribution
 from strategic_bandit_env.storage import Json, PathLike
 
+from ...jobs.parcels import own_code
 from ...judging.settings import RIVALS, AuditSettings
 from ..notation import parse_arm
 
@@ -90,6 +92,7 @@ class Cell:
     def settings(self) -> AuditSettings:
         return _settings(self.audit, AuditSettings().within_reach(self.game()))
 
+    @functools.cached_property
     def identity(self) -> Json:
         """Everything that decides the result. Its digest names the cell's file."""
         settings = dataclasses.asdict(self.settings())
@@ -101,6 +104,7 @@ class Cell:
             "arms": self.audit.get("arms"),
             "rivals": self.audit.get("rivals", "honest"),
             **settings,
+            **own_code(),
         }
 
 

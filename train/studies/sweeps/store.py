@@ -17,12 +17,12 @@ _NAME_LENGTH = 24
 
 
 def cell_name(cell: Cell) -> str:
-    return storage.digest(cell.identity())[:_NAME_LENGTH]
+    return storage.digest(cell.identity)[:_NAME_LENGTH]
 
 
 class CellStore:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._cells = folder, folder / "cells"
+        self.folder, self._cells = folder, folder / "cells"
 
     def load(self, name: str) -> Json | None:
         """A finished cell. A damaged one is redone; one from a newer release is an error."""
@@ -33,23 +33,25 @@ class CellStore:
         return cell if storage.digest(cell["settings"]).startswith(name) else None
 
     def save(self, cell: Cell, outcome: Json) -> None:
-        content = {"settings": cell.identity(), **outcome}
+        content = {"settings": cell.identity, **outcome}
         storage.save(self._cells / f"{cell_name(cell)}.json", "sweep-cell", content)
 
     def clear(self) -> None:
         for file in self._cells.glob("[0-9a-f]" * _NAME_LENGTH + ".json"):
             file.unlink()
 
-    def keep_earlier_outputs(self, names: Collection[str]) -> None:
+    def keep_earlier_outputs(self, names: Collection[str]) -> Path | None:
         """Copy the last table and report to earlier-N/, unless the new ones hold all its cells."""
         try:
-            rows = storage.load(self._folder / RESULTS, "sweep")["rows"]
+            rows = storage.load(self.folder / RESULTS, "sweep")["rows"]
         except (FileNotFoundError, storage.DamagedFileError):
-            return
-        if any(row["cell"] and row["cell"] not in names for row in rows):
-            folders = (self._folder / f"earlier-{number}" for number in itertools.count(1))
-            earlier = next(folder for folder in folders if not folder.exists())
-            earlier.mkdir()
-            for name in (RESULTS, TABLE, "report.html"):
-                if (self._folder / name).exists():
-                    shutil.copy(self._folder / name, earlier)
+            return None
+        if all(not row["cell"] or row["cell"] in names for row in rows):
+            return None
+        folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
+        earlier = next(folder for folder in folders if not folder.exists())
+        for name in (RESULTS, TABLE, "report.html"):
+            if (self.folder / name).exists():
+                with storage.replacing(earlier / name) as scratch:
+                    shutil.copy(self.folder / name, scratch)
+        return earlier

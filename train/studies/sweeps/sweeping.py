@@ -6,15 +6,16 @@ from pathlib import Path
 
 from strategic_bandit_env import storage
 from strategic_bandit_env.logs.decoding import read_text
+from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
 from ...jobs.folders import NextFree, RunFolder
-from ...jobs.results import Results, assemble, publish
+from ...jobs.results import Results, assemble, keeping, publish, saving
 from ...jobs.runs import RunOptions
 from ...jobs.workers import worker_count
 from ...judging.verdicts import LOWER_BOUND_NOTE
 from ...reports.log import log_summary
-from ...reports.terminal import make_console, show
+from ...reports.terminal import make_console, show, warn
 from . import backends, table
 from .grid import Cell, read_grid
 from .store import TABLE, CellStore, cell_name
@@ -36,11 +37,33 @@ def sweep(
         show(make_console(stderr=True), log_summary(log))
     out = options.out or NextFree("runs")
     path = out.parent / Path(file).stem if isinstance(out, NextFree) else Path(out)
+    settings = {"file": storage.encodable(Path(file).name), "text": read_text(file)}
     # Cells are told apart by their own settings, so any sweep may go on in a sweep's folder.
     folder, store = RunFolder(path, "sweep", {}, options.overwrite, reopen=True), CellStore(path)
-    if options.overwrite:
-        store.clear()
+    try:
+        if options.overwrite:
+            store.clear()
+        content = _audit_cells(cells, store, workers, scheduler, options.progress)
+        results = assemble("sweep", content, settings, options.command, logs)
+        with saving(results):
+            if earlier := store.keep_earlier_outputs({row["cell"] for row in content["rows"]}):
+                warn(
+                    f"The last table had cells of other settings or other code. It is in {earlier}."
+                )
+            storage.write_text(path / TABLE, table.as_csv(content["rows"]))
+            publish(results, folder, {}, [TABLE])
+    finally:
+        folder.release()
+    return results
 
+
+def _audit_cells(
+    cells: list[Cell],
+    store: CellStore,
+    workers: int,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Json:
     names: list[str] = []
     outcomes: dict[str, Json] = {}
     waiting: dict[str, Cell] = {}
@@ -68,13 +91,14 @@ def sweep(
             for name, outcome in finishing:
                 outcomes[name] = outcome
                 if "error" not in outcome:
-                    store.save(waiting[name], outcome)
-                if options.progress:
-                    options.progress(len(outcomes) / total)
+                    with keeping():
+                        store.save(waiting[name], outcome)
+                if progress:
+                    progress(len(outcomes) / total)
     except KeyboardInterrupt as interrupt:
         kept = sum(store.load(name) is not None for name in outcomes)
         interrupt.add_note(
-            f"{kept} of {total} cells are kept in {path}. "
+            f"{kept} of {total} cells are kept in {store.folder}. "
             "Run the same command again, without --overwrite, to go on from there."
         )
         raise
@@ -86,7 +110,7 @@ def sweep(
     ]
     stacks = {json.dumps(each["versions"]) for each in outcomes.values() if "versions" in each}
     mixed = ["The cells were computed with different library versions: see their files."]
-    content = {
+    return {
         "rows": rows,
         "cells": len(cells),
         "reused": reused,
@@ -94,9 +118,3 @@ def sweep(
         "warnings": mixed if len(stacks) > 1 else [],
         "note": LOWER_BOUND_NOTE,
     }
-    settings = {"file": Path(file).name, "text": read_text(file)}
-    results = assemble("sweep", content, settings, options.command, logs)
-    store.keep_earlier_outputs(outcomes)
-    storage.write_text(path / TABLE, table.as_csv(rows))
-    publish(results, folder, {}, [TABLE])
-    return results

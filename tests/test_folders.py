@@ -1,0 +1,152 @@
+"""One owner for each folder, and results that reach the user even when they cannot be saved."""
+
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import loky
+import psutil
+import pytest
+from helpers import wait_for
+
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.simulation import cores
+from strategic_bandit_env.train import AuditSettings, RunOptions, audit, load_results
+from strategic_bandit_env.train.cli import commands, main
+from strategic_bandit_env.train.jobs import runs
+from strategic_bandit_env.train.jobs.folders import NextFree, RunFolder
+
+QUICK = "--horizon 200 --episodes 30 --effort 0.01 --no-ppo --workers 1"
+AUDIT = f"audit --means 0.9 0.5 {QUICK} --arms arm_0 --out out".split()
+
+
+def quick_audit(out, progress=None, seed=0, overwrite=False):
+    env = strategic_bandit_v0.env([0.9, 0.5], 200)
+    settings = AuditSettings(episodes=30, effort=0.01, ppo_seeds=0)
+    options = RunOptions(out, overwrite, 1, progress)
+    return audit(env, ["arm_0"], seed=seed, settings=settings, options=options)
+
+
+def test_runs_that_start_together_get_a_folder_each(tmp_path):
+    first, second = (RunFolder(NextFree(tmp_path), "audit", {}) for _ in range(2))
+    assert (first.path.name, second.path.name) == ("audit-1", "audit-2")
+    second.release()
+    assert RunFolder(NextFree(tmp_path), "audit", {}).path == second.path
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_folder_in_use_is_refused(tmp_path, overwrite):
+    def intrude(done):
+        with pytest.raises(FileExistsError, match="in use by a run that is still going"):
+            quick_audit(tmp_path, overwrite=overwrite)
+
+    assert quick_audit(tmp_path, intrude) == load_results(tmp_path)
+
+
+def test_a_slow_run_does_not_replace_one_that_took_over_its_deleted_folder(tmp_path):
+    def take_over(done):
+        if done == 1:
+            shutil.rmtree(tmp_path / "out")
+            quick_audit(tmp_path / "out", seed=1)
+
+    with pytest.raises(OSError, match="another run has taken over") as caught:
+        quick_audit(tmp_path / "out", take_over)
+    assert caught.value.results["settings"]["seed"] == 0
+    assert load_results(tmp_path / "out")["settings"]["seed"] == 1
+
+
+OWNER = """
+import pathlib, time
+from strategic_bandit_env.train.jobs.runs import Run, RunOptions
+
+def stay(name):
+    pathlib.Path(name).touch()
+    time.sleep(600)
+
+with Run("audit", {}, 2, RunOptions("out", workers=2)) as run:
+    run.do({"a": lambda: stay("a"), "b": lambda: stay("b")})
+"""
+
+
+def test_a_killed_owner_leaves_neither_a_lock_nor_workers(tmp_path):
+    owner = subprocess.Popen([sys.executable, "-c", OWNER], cwd=tmp_path, stderr=subprocess.DEVNULL)
+    wait_for(lambda: (tmp_path / "a").exists() and (tmp_path / "b").exists())
+    workers = psutil.Process(owner.pid).children()
+    try:
+        assert len(workers) >= 2
+        with pytest.raises(FileExistsError, match="in use"):
+            runs.Run("audit", {}, 2, RunOptions(tmp_path / "out"))
+    finally:
+        owner.kill()  # The owner alone, so that its workers have to notice.
+        owner.wait()
+    with runs.Run("audit", {}, 1, RunOptions(tmp_path / "out")) as run:
+        assert run.do({"a": dict}) == {"a": {}}
+
+    def gone(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_for(lambda: all(map(gone, workers)))
+
+
+def test_no_more_workers_start_than_there_are_parts_or_cores_in_the_quota(monkeypatch):
+    sizes, pool = [], runs.worker_pool
+    monkeypatch.setattr(runs, "worker_pool", lambda size: sizes.append(size) or pool(size))
+    with runs.Run("audit", {}, 7, RunOptions(workers=64)) as run:
+        for names in ("ab", "cde", "fg"):
+            assert len(run.do(dict.fromkeys(names, dict))) == len(names)
+    assert sizes == [2, 3]
+    monkeypatch.setattr(loky.backend.context, "_cpu_count_cgroup", lambda count: 1)
+    assert cores() == 1
+
+
+def fill_the_disk(monkeypatch, spare):
+    """Every write fails, but for files whose content holds `spare`."""
+    write = Path.write_bytes
+
+    def full(path, content):
+        if spare not in content:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+
+
+@pytest.mark.parametrize("spare", [b"strategic-bandit/run", b"format_version"])
+def test_a_full_disk_hides_no_verdict(tmp_path, monkeypatch, capsys, spare):
+    monkeypatch.chdir(tmp_path)
+    with monkeypatch.context() as patch:
+        fill_the_disk(patch, spare)
+        assert main(AUDIT) == 2
+    out, err = capsys.readouterr()
+    assert "lying pays for arm_0" in out
+    assert "No space left on device: 'out/figures/" in err
+    assert "run the same command again" in err
+    assert not list(tmp_path.rglob("*.partial"))
+    assert main(AUDIT) == 0
+    assert capsys.readouterr().out == out
+
+
+def test_a_file_name_that_is_not_utf_8(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    name = os.fsdecode(b"caf\xe9.csv")
+    Path(name).write_text("who,ok\nA,1\nB,0\nA,0\nB,0\n")
+    assert main(["audit", "--data", name, *QUICK.split(), "--out", "out", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert json.dumps(printed, ensure_ascii=False).encode()
+    assert r"from caf\xe9.csv" in Path("out/report.html").read_text()
+
+
+def test_running_out_of_memory(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(commands, "simulate", lambda *args, **kwargs: bytes(2**60))
+    assert main(["simulate", "--out", "out"]) == 2
+    said = capsys.readouterr().err
+    assert "out of memory. Use fewer" in said
+    assert "parts are kept in out" in said

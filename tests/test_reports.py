@@ -1,0 +1,75 @@
+"""Figures stay readable, and headlines true."""
+
+import copy
+from pathlib import Path
+
+import matplotlib.style
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from strategic_bandit_env.train import load_results
+from strategic_bandit_env.train.reports import draw, summarise
+from strategic_bandit_env.train.reports.style import STYLE, shorten
+
+STORED = Path(__file__).parent / "data" / "format_1"
+
+
+def with_long_names(entry):
+    """Every label, mechanism and instance in a result, made long and wide."""
+    if isinstance(entry, list):
+        return [with_long_names(each) for each in entry]
+    if not isinstance(entry, dict):
+        return entry
+    changed = {key: with_long_names(value) for key, value in entry.items()}
+    for key in ("label", "mechanism", "instance"):
+        if isinstance(entry.get(key, 0), str | None):
+            changed[key] = f"{'WIDE MANUFACTURING ' * 9}{entry[key]}"
+    if "kind" in entry and "mean" in entry:
+        changed["label"] = "WIDE MANUFACTURING " * 9
+    return changed
+
+
+def with_eight_arms(results):
+    results = copy.deepcopy(results)
+    results["settings"]["game"]["arms"] *= 4
+    example = results["example"]
+    example["arms"] = [f"arm_{k}" for k in range(8)]
+    for side in ("honest", "deviation"):
+        for key in ("pulls", "reported_means"):
+            example[side][key] *= 4
+    return results
+
+
+@pytest.mark.parametrize("kind", ["audit", "selfplay", "compare", "sweep"])
+def test_long_names_stay_inside_the_figure(kind):
+    results = dict(load_results(STORED / kind))
+    results = with_long_names(with_eight_arms(results) if "example" in results else results)
+    with matplotlib.style.context(["default", STYLE]):
+        for name, _, figure in draw(kind, results):
+            FigureCanvasAgg(figure).draw()
+            drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+            assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0, name
+
+
+def test_shortened_names_keep_the_end_that_tells_them_apart():
+    names = [shorten(f"my_package.mechanisms.experiments:Lottery{n}") for n in (1, 2)]
+    assert [name[:10] + name[-8:] for name in names] == ["my_packageLottery1", "my_packageLottery2"]
+    assert len(names[0]) < 36
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "headline"),
+    [
+        (["failed"], "Nothing is known: no setting ran without a failure."),
+        (["none-found", "failed"], "Lying pays in 0 of 1 settings. Another 1 failed to run."),
+        (
+            ["profitable-deviation", "inconclusive"],
+            "Lying pays in 1 of 2 settings. Too close to call in 1.",
+        ),
+    ],
+)
+def test_a_sweeps_headline_clears_only_what_was_cleared(verdicts, headline):
+    results = load_results(STORED / "sweep")
+    rows = zip(results["rows"], verdicts, strict=False)
+    results["rows"] = [row | {"verdict": verdict} for row, verdict in rows]
+    assert summarise("sweep", results).headline == headline

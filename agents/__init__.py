@@ -2,6 +2,7 @@
 
 from strategic_bandit_env.seats import Agent, Function, Honest
 
+from . import playbook as playbook  # Private, but its files must load.
 from .files import load, save
 from .policy import Policy
 from .scripted import (

@@ -56,7 +56,9 @@ def _check_normaliser(model: BaseAlgorithm) -> None:
     raw: Any = model._last_original_obs
     seen: Any = model._last_obs
     normaliser: Any = model.get_vec_normalize_env()
-    if raw is None or (normaliser and normaliser.norm_obs and normaliser.obs_rms.count >= 1):
+    # A new normaliser has seen a few observations at most.
+    enough = min(model.num_timesteps, 1_000)
+    if raw is None or (normaliser and normaliser.norm_obs and normaliser.obs_rms.count >= enough):
         return
     if normaliser and not normaliser.norm_obs and seen is None:
         return
@@ -65,7 +67,8 @@ def _check_normaliser(model: BaseAlgorithm) -> None:
         return
     advice = (
         "Load both, as in PPO.load(model_file, env=VecNormalize.load(statistics_file, vec_env)), "
-        "where statistics_file was written by VecNormalize.save"
+        "where statistics_file was written by VecNormalize.save. If it normalised only rewards, "
+        "loading the model without an env will do too"
     )
     if seen is None and not normaliser and isinstance(model, OffPolicyAlgorithm):
         # These keep a raw observation in any case, and loading with an env drops the other one.

@@ -1,8 +1,8 @@
 """Scripted strategies: their settings and descriptions. The engine's scripts carry them out."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
@@ -14,7 +14,7 @@ from .files import storable
 from .policy import Policy
 
 
-def _percent(fraction: float) -> str:
+def percent(fraction: float) -> str:
     return f"{100 * fraction:.4g} %"
 
 
@@ -68,7 +68,7 @@ class ConstantFraction(Agent):
         return Seat(scripts.SCHEDULE, (0, self.fraction))
 
     def __str__(self) -> str:
-        return f"reports {_percent(self.fraction)} of every reward"
+        return f"reports {percent(self.fraction)} of every reward"
 
 
 @storable
@@ -88,10 +88,16 @@ class Schedule(Agent):
     def _seat(self, game: Game) -> Seat:
         return Seat(scripts.SCHEDULE, tuple(number for step in self.steps for number in step))
 
+    def _simpler(self) -> Iterator[Agent]:
+        if len(self.steps) == 1 and self.steps[0][0] == 0:
+            yield ConstantFraction(self.steps[0][1])
+        for position in range(len(self.steps)):
+            yield Schedule([*self.steps[:position], *self.steps[position + 1 :]])
+
     def __str__(self) -> str:
         first = dict(self.steps).get(0, 1.0)
-        later = [f"{_percent(part)} after {pull:,} pulls" for pull, part in self.steps if pull]
-        return ", then ".join([f"reports {_percent(first)}", *later])
+        later = [f"{percent(part)} after {pull:,} pulls" for pull, part in self.steps if pull]
+        return ", then ".join([f"reports {percent(first)}", *later])
 
 
 @storable
@@ -108,7 +114,7 @@ class RandomFractions(Agent):
         return Seat(scripts.RANDOM, tuple(self.fractions))
 
     def __str__(self) -> str:
-        return f"reports at random {' or '.join(map(_percent, self.fractions))}"
+        return f"reports at random {' or '.join(map(percent, self.fractions))}"
 
 
 @storable
@@ -138,6 +144,10 @@ class HoldMean(Agent):
         budget = math.inf if self.budget is None else self.budget
         return Seat(scripts.HOLD_MEAN, (self.target, self.radii, self.after, budget))
 
+    def _simpler(self) -> Iterator[Agent]:
+        plainer = replace(self, budget=None), replace(self, after=0), replace(self, radii=0)
+        yield from (each for each in plainer if each != self)
+
     def __str__(self) -> str:
         text = f"holds its reported mean at {self.target:.5g}"
         if self.radii:
@@ -164,7 +174,7 @@ class BoundedSavings(Agent):
         return Seat(scripts.BOUNDED, (self.limit, self.fraction))
 
     def __str__(self) -> str:
-        return f"reports {_percent(self.fraction)} until it has saved {self.limit:,.6g}, then all"
+        return f"reports {percent(self.fraction)} until it has saved {self.limit:,.6g}, then all"
 
 
 @storable
@@ -191,7 +201,7 @@ class MarketSharing(Agent):
         return f"shares the market, reporting {self.token:g} when behind in pulls"
 
 
-def _check_scripted(agent: object) -> None:
+def check_scripted(agent: object) -> None:
     if not isinstance(agent, Agent) or isinstance(agent, ExternalAgent | Policy):
         raise ValueError(f"only a scripted agent can be modified, got {agent!r}")
 
@@ -209,7 +219,7 @@ class WhenAlone(Agent):
     from_round: int = 0
 
     def __post_init__(self) -> None:
-        _check_scripted(self.agent)
+        check_scripted(self.agent)
         inner = self.agent
         while isinstance(inner, WithinHonest):
             inner = inner.agent
@@ -222,9 +232,15 @@ class WhenAlone(Agent):
         seat = self.agent._seat(game)
         return seat._replace(alone_from=self.from_round, alone_fraction=self.fraction)
 
+    def _simpler(self) -> Iterator[Agent]:
+        yield self.agent
+        if self.from_round:
+            yield replace(self, from_round=0)
+        yield from (replace(self, agent=each) for each in self.agent._simpler())
+
     def __str__(self) -> str:
         when = f" from round {self.from_round:,} on" if self.from_round else ""
-        return f"{self.agent}, but reports {_percent(self.fraction)} while pulled alone{when}"
+        return f"{self.agent}, but reports {percent(self.fraction)} while pulled alone{when}"
 
 
 @storable
@@ -235,10 +251,14 @@ class WithinHonest(Agent):
     agent: Agent
 
     def __post_init__(self) -> None:
-        _check_scripted(self.agent)
+        check_scripted(self.agent)
 
     def _seat(self, game: Game) -> Seat:
         return self.agent._seat(game)._replace(within_honest=True)
+
+    def _simpler(self) -> Iterator[Agent]:
+        yield self.agent
+        yield from map(WithinHonest, self.agent._simpler())
 
     def __str__(self) -> str:
         return f"{self.agent}, and never more than honest play"

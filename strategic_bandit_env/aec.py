@@ -74,7 +74,10 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         game = game_for_reset(self.game, options)
         episode = self._episodes.take(seed)
         if self._batch is None or self._batch.game is not game:
-            self._batch = Batch(game, [scripts.Seat(scripts.EXTERNAL)] * len(game.arms), 1)
+            # Every round passes through Python here, so compiling a plain mechanism would not pay.
+            self._batch = Batch(
+                game, [scripts.Seat(scripts.EXTERNAL)] * len(game.arms), 1, compiled=False
+            )
         self._batch.restart(_ONLY_ROW, self._episodes.seed, episode.start)
         self.agents = self.possible_agents.copy()
         self.rewards = dict.fromkeys(self.agents, 0.0)

@@ -1,6 +1,5 @@
 """A batch of games in memory, and the Python side of playing them."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from .engine import state
 from .engine.loop import engine_for
 from .engine.observation import OBSERVATION
-from .engine.scripts import Seat
+from .engine.scripts import EXTERNAL, Seat
 from .game import Game
 from .hosting.base import MechanismError
+from .hosting.forms import say_once
+from .hosting.plain import Relay
 from .ledger import Ledger
 from .seats import Agent, ExternalAgent
 
@@ -28,8 +29,11 @@ _STORED = (
     "values",
     "seats",
     "pool",
+    "_first_pool",
     "_external",
-    "_clerk",
+    "_callers",
+    "_log",
+    "_until",
     "_constants",
 )
 
@@ -37,10 +41,15 @@ _STORED = (
 class Batch:
     """`size` games with the same agents. The caller answers for a seat whose agent is a `Seat`.
 
+    Agents beyond one for each arm are *variants*, which `vary` puts into single games.
     Any row can be restarted as any episode: a game depends only on its seed and episode number.
     """
 
-    def __init__(self, game: Game, agents: Sequence[Agent | Seat], size: int) -> None:
+    _forked = False
+
+    def __init__(
+        self, game: Game, agents: Sequence[Agent | Seat], size: int, *, compiled: bool = True
+    ) -> None:
         self.game = game
         arms, mechanism = len(game.arms), game.mechanism
         self._external = {
@@ -49,6 +58,7 @@ class Batch:
         seats = [agent if isinstance(agent, Seat) else agent._seat(game) for agent in agents]
         self.sources, self.values = game._sources
         self.seats, self.pool = state.pack(seats, state.SEAT)
+        self._first_pool = self.pool.copy()  # Probes write to it.
         self.games = np.zeros(size, state.GAME)
         self.games["turn"] = state.OVER
         self.accounts = np.zeros((size, arms), state.ACCOUNT)
@@ -56,9 +66,19 @@ class Batch:
         self.books = np.zeros(
             (size, arms), state.record(*state.BOOK_FIELDS, *mechanism.book_fields)
         )
-        self._clerk = mechanism._clerk(arms, game.horizon)
+        self._callers = any(isinstance(a, Seat) and a.kind == EXTERNAL for a in agents)
+        self._hire(compiled=compiled)
+        self._log = _Log(size) if self._compiled and self._callers else None
+        self._until = game.horizon
         self._constants = {"horizon": game.horizon, **mechanism.constants(arms, game.horizon)}
         self._bind()
+
+    def _hire(self, *, compiled: bool) -> None:
+        """Take on the mechanism's clerk: that of its compiled form, if there is one to use."""
+        game = self.game
+        form = game.form.compiled if compiled else None
+        self._compiled = form is not None
+        self._clerk = form.clerk() if form else game.mechanism._clerk(len(game.arms), game.horizon)
 
     def _bind(self) -> None:
         """Set up the views and shortcuts that a copy has to make anew."""
@@ -71,24 +91,44 @@ class Batch:
         self.first_observation = self.observations[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STORED}
+        kept = {"_compiled": self._compiled, "_clerk": None if self._compiled else self._clerk}
+        return {name: getattr(self, name) for name in _STORED} | kept
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         for name, value in saved.items():
             setattr(self, name, value)
         self._bind()
+        if self._compiled:  # Its games are not in the records.
+            self._replay(compiled=True)
 
     def fork(self, rows: Rows) -> "Batch":
         """A new batch with independent copies of the games in `rows`, repeats allowed."""
-        twin = copy.copy(self)
+        twin = object.__new__(Batch)
+        vars(twin).update(vars(self), _log=None, _forked=True)
         twin.games, twin.accounts, twin.desks, twin.books = (
             _as_bytes(records)[rows].view(records.dtype).reshape(len(rows), *records.shape[1:])
             for records in self._state
         )
         twin._bind()
+        if isinstance(self._clerk, Relay):
+            twin._clerk = self._clerk.fork(rows, self.desks, twin.desks, twin.books)
         return twin
 
-    def restart(self, rows: Rows, seed: int, episodes: ArrayLike) -> None:
+    def outlook(self, arm: int, variant: int) -> NDArray[np.float64]:
+        """`arm`'s utility in each game, if `variant` played it from the pull that it waits on."""
+        twin = self.fork(np.arange(len(self.games)))
+        twin.vary(arm, variant)
+        twin.turns[twin.turns == arm] = state.PAUSED
+        try:
+            twin.advance()
+        except Exception:
+            if not self._compiled:
+                raise
+            self._replay(compiled=False)
+            return self.outlook(arm, variant)
+        return twin.ledger(slice(arm, arm + 1)).utilities[:, 0]
+
+    def restart(self, rows: Rows, seed: ArrayLike, episodes: ArrayLike) -> None:
         """Put new games in `rows`. They begin at the next `advance`."""
         for records in self._state:
             _as_bytes(records)[rows] = 0
@@ -96,16 +136,21 @@ class Batch:
             self.desks[name][rows] = value
         self.games["seed"][rows], self.games["episode"][rows] = seed, episodes
         self.games["horizon"][rows], self.turns[rows] = self.game.horizon, state.NEW
+        if self._log:
+            self._log.lengths[rows] = 0
+
+    def vary(self, arm: int, variants: ArrayLike) -> None:
+        """Put the variant of this number in `arm`'s seat, in each row, until its next `restart`."""
+        self.accounts["variant"][:, arm] = np.add(variants, len(self.game.arms) - arm)
 
     def advance(self, until: int | None = None) -> None:
         """Play on until each game is over, has reached round `until`, or waits on the caller.
 
         The caller's fractions, clipped to [0, 1], are taken from `answers`.
         """
-        stop = self.game.horizon if until is None else until
+        self._until = self.game.horizon if until is None else until
         while True:
-            self._engine.advance.call(*self._arguments, stop)
-            busy = self._clerk is not None and self._clerk(self.turns, self.desks, self.books)
+            busy = self._play()
             for arm, agent in self._external.items():
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:
@@ -113,6 +158,42 @@ class Batch:
                     busy = True
             if not busy:
                 return
+
+    def _play(self) -> bool:
+        """Run the engine and then the clerk. Returns whether a game can go on without an answer."""
+        if self._log:
+            self._log.add(np.flatnonzero((self.turns >= 0) & (self.answers >= 0)), self.answers)
+        try:
+            self._engine.advance.call(*self._arguments, self._until)
+            return self._clerk is not None and self._clerk(self.turns, self.desks, self.books)
+        except (Exception, SystemExit) as doubt:
+            if not self._compiled or self._forked:  # A fork has no past to replay.
+                raise
+            cause = str(doubt) or "it met a case that it does not handle"
+        # Python either raises the user's error, with its place, or has the right answer.
+        self._replay(compiled=False)
+        name = type(self.game.mechanism).__name__
+        say_once(f"Some games of {name} go on in Python, which is slow: {cause}.")
+        return True
+
+    def _replay(self, *, compiled: bool) -> None:
+        """Play the games again from their start, with the answers that they have had so far."""
+        log, self._log = self._log, None
+        self._hire(compiled=compiled)
+        rows = np.flatnonzero(self.games["horizon"])
+        variants, self.pool[:] = self.accounts["variant"].copy(), self._first_pool
+        self.restart(rows, self.games["seed"][rows], self.games["episode"][rows])
+        self.accounts["variant"] = variants
+        if log is None:
+            return self.advance(self._until)
+        given, busy = np.zeros_like(log.lengths), True
+        while busy:
+            busy = self._play()
+            rows = np.flatnonzero((self.turns >= 0) & (self.answers < 0) & (given < log.lengths))
+            self.answers[rows] = log.fractions[rows, given[rows]]
+            given[rows] += 1
+            busy |= bool(rows.size)
+        self._log = log if self._compiled else None
 
     def answer(self, fraction: float) -> int:
         """`advance` for one game in which the caller plays every arm. Returns whose turn it is."""
@@ -158,6 +239,19 @@ class Batch:
             bonuses=self.books["bonus"][:, arms].copy(),
             details={name: self.desks[name].copy() for name in mechanism.details},
         )
+
+
+class _Log:
+    """The fractions that each game has been given, in order."""
+
+    def __init__(self, size: int) -> None:
+        self.lengths, self.fractions = np.zeros(size, np.int64), np.zeros((size, 16))
+
+    def add(self, rows: Rows, answers: NDArray[np.float64]) -> None:
+        if self.lengths.max() == self.fractions.shape[1]:
+            self.fractions = np.hstack([self.fractions, self.fractions])
+        self.fractions[rows, self.lengths[rows]] = answers[rows]
+        self.lengths[rows] += 1
 
 
 def _as_bytes(records: NDArray[np.void]) -> NDArray[np.uint8]:

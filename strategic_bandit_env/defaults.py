@@ -12,5 +12,7 @@ MECHANISMS = {
     "ucb": "ucb:UCB",
     "exp3": "exp3:EXP3",
     "s-etc": "s_etc:SETC",
+    "thompson": "thompson:Thompson",
+    "epsilon-greedy": "epsilon_greedy:EpsilonGreedy",
 }
 """Each built-in mechanism's module and class in `mechanisms`."""

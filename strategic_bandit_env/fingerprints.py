@@ -1,7 +1,7 @@
 """A checksum of all the code and data that an object can reach, read from memory.
 
-Files would not do. They can be edited after they are loaded, and a notebook has none. Comments
-and line numbers are left out, and an installed library counts as its name and version.
+Files alone would not do: they can be edited after they are loaded, and a notebook has none.
+Comments and line numbers are left out, and an installed library counts as its name and version.
 """
 
 import contextlib
@@ -10,14 +10,17 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from . import sources
+
+_IMMUTABLE_TYPE = 1 << 8
 
 
 class Fingerprint:
@@ -26,15 +29,18 @@ class Fingerprint:
     Attributes:
         digest: The checksum.
         modules: The user's modules that the object draws on, by name.
-        late_imports: Those of them that are imported inside a function.
     """
 
-    def __init__(self, value: object) -> None:
+    def __init__(self, value: object, *, lines: bool = False, like: object = None) -> None:
+        """With `lines`, line numbers count too. `like` is the mechanism that `value` belongs to."""
+        self._lines = lines
         self.modules: dict[str, ModuleType] = {}
-        self.late_imports: dict[str, ModuleType] = {}
         self._seen: dict[int, tuple[int, object]] = {}
         # A mechanism is read in full even where it was installed, as its version may not change.
-        homes = {base.__module__.partition(".")[0] for base in type(value).__mro__}
+        homes = {
+            base.__module__.partition(".")[0]
+            for base in type(value if like is None else like).__mro__
+        }
         self._homes = homes - sys.stdlib_module_names - {sources.PACKAGE, "numpy"}
         self.digest = self._of(value)
 
@@ -51,24 +57,34 @@ class Fingerprint:
     def _parts(self, value: Any) -> Iterable[object]:
         if type(value) in (tuple, list):
             return tuple(value)
-        if type(value) is dict:
+        if type(value) in (dict, MappingProxyType):
             return list(value.items())
         if isinstance(value, set | frozenset):  # Their order changes from process to process.
-            return sorted(value, key=lambda each: Fingerprint(each).digest)
+            return sorted(value, key=_rank)
         if type(value) is bytes:
             return [hashlib.sha256(value).hexdigest()]
         if type(value) is np.ndarray and not value.dtype.hasobject:
             return str(value.dtype), value.shape, value.tobytes()
         if isinstance(value, ModuleType):
-            return _members(vars(value)) if self._note(value.__name__, value) else _release(value)
+            if not self._note(value.__name__, value):
+                return _release(value)
+            # Which of a package's modules are loaded is up to the rest of the program.
+            return [each for each in _members(vars(value)) if not _is_inside(value, each[1])]
         if isinstance(value, type):
-            if self._note(value.__module__):
+            if self._note(value.__module__) or _is_made_here(value):
                 return value.__name__, value.__bases__, *_members(vars(value))
             return value.__qualname__, *_release(sys.modules[value.__module__])
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
-            shape = value.co_argcount, value.co_kwonlyargcount, value.co_varnames, value.co_freevars
+            shape: Any = (
+                value.co_argcount,
+                value.co_kwonlyargcount,
+                value.co_varnames,
+                value.co_freevars,
+            )
+            if self._lines:
+                shape += (value.co_qualname, value.co_firstlineno, value.co_linetable)
             return value.co_code, value.co_exceptiontable, value.co_names, value.co_consts, shape
         if isinstance(value, MethodType):
             return value.__func__, value.__self__
@@ -87,7 +103,7 @@ class Fingerprint:
             return False
         if name != "__main__" and sys.modules.get(name) is module:
             self.modules[name] = module
-            sources.stamp(module)
+            sources.text(module)
         return True
 
     def _function(self, function: FunctionType) -> Iterator[object]:
@@ -100,33 +116,62 @@ class Fingerprint:
             return
         yield function.__code__, function.__defaults__, function.__kwdefaults__
         yield _members(vars(function))
-        yield [(name, scope[name]) for name in global_names(function.__code__) if name in scope]
-        for name, level, members in _imports(function.__code__):
-            yield from self._import("." * level + name, scope.get("__package__"), members)
+        used = [(name, scope[name]) for name in global_names(function.__code__) if name in scope]
+        imported = sources.imports(function.__code__, scope.get("__package__"))
+        used += [(name, self._import(name)) for name in imported]
+        for _, package in used:  # The list grows by the modules that are reached through others.
+            if isinstance(package, ModuleType) and self._note(package.__name__, package):
+                inside = ((name, vars(package).get(name)) for name in _all_names(function.__code__))
+                used += [each for each in inside if _is_inside(package, each[1])]
+        yield used
 
-    def _import(self, name: str, package: str | None, members: Iterable[str]) -> Iterator[object]:
+    def _import(self, name: str) -> ModuleType | None:
         """Load now what a function imports when it runs, if that is the user's own code."""
         try:
-            name = importlib.util.resolve_name(name, package)
             top = name.partition(".")[0]
-            if top not in sys.modules:
-                spec = importlib.util.find_spec(top)
-                if spec is None or (spec.origin and not spec.has_location):
-                    return
-                if spec.origin and sources.is_installed(spec.origin):
-                    return
-                importlib.import_module(top)
-            if not self._note(top):
-                return
-            importlib.__import__(name, fromlist=list(members))
+            spec = importlib.util.find_spec(top)
+            if spec is None or (spec.origin and not spec.has_location):
+                return None
+            if spec.origin and sources.is_installed(spec.origin) and top not in self._homes:
+                return None
+            return None if sources.is_ours(top) else importlib.import_module(name)
         except (Exception, SystemExit):  # The function itself meets this, if it ever gets there.
-            return
-        steps = name.split(".")
-        parents = [".".join(steps[:length]) for length in range(1, len(steps) + 1)]
-        for each in (*parents, *(f"{name}.{member}" for member in members)):
-            if each in sys.modules:
-                self.late_imports[each] = sys.modules[each]
-                yield sys.modules[each]
+            return None
+
+    @property
+    def all_modules(self) -> dict[str, ModuleType]:
+        """`modules`, and those that they import: one may have lent only a constant."""
+        return sources.with_imports(self.modules.values())
+
+    @property
+    def digest_with_files(self) -> str:
+        """This also changes with an edit whose effect cannot be seen in memory."""
+        return sources.digest([self.digest.encode(), *map(sources.text, self.all_modules.values())])
+
+
+def _is_made_here(kind: type) -> bool:
+    """A class from `type(…)` or a factory names the module of whatever made it, such as abc."""
+    listed: object = functools.reduce(
+        lambda owner, name: getattr(owner, name, None),
+        kind.__qualname__.split("."),
+        sys.modules.get(kind.__module__),
+    )
+    return listed is not kind and not kind.__flags__ & _IMMUTABLE_TYPE
+
+
+def _is_inside(package: ModuleType, member: object) -> bool:
+    return isinstance(member, ModuleType) and member.__name__.startswith(f"{package.__name__}.")
+
+
+def _all_names(code: CodeType) -> list[str]:
+    return sorted(
+        {step.argval for step in sources.instructions(code) if step.opcode in dis.hasname}
+    )
+
+
+def _rank(member: object) -> str:
+    """An order for the members of a set that is the same in every process."""
+    return re.sub(r"0x\w+", "", repr(member))
 
 
 def _members(namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:
@@ -152,32 +197,16 @@ def _contents(value: Any) -> Iterable[object]:
     try:
         reduced = value.__reduce_ex__(4)
     except Exception:  # An open file, a lock, or the like.
-        return [type(value)]
+        return [type(value), getattr(value, "__dict__", None)]
     if isinstance(reduced, str):
         return [reduced]
     return [type(value), *(list(p) if isinstance(p, Iterator) else p for p in reduced[1:])]
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
 
 
 @functools.lru_cache(1_024)
 def global_names(code: CodeType) -> tuple[str, ...]:
     """The globals that `code` reads, in its inner functions too."""
     loads = ("LOAD_GLOBAL", "LOAD_NAME")
-    return tuple(sorted({each.argval for each in _instructions(code) if each.opname in loads}))
-
-
-@functools.lru_cache(1_024)
-def _imports(code: CodeType) -> tuple[tuple[str, int, tuple[str, ...]], ...]:
-    """The module, the number of leading dots and the members of each import in `code`."""
-    steps = [each for each in _instructions(code) if each.opname != "EXTENDED_ARG"]
     return tuple(
-        (step.argval, steps[at - 2].argval, steps[at - 1].argval or ())
-        for at, step in enumerate(steps)
-        if step.opname == "IMPORT_NAME"
+        sorted({each.argval for each in sources.instructions(code) if each.opname in loads})
     )

@@ -1,5 +1,6 @@
 """The definition of a game: its arms, horizon and mechanism."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from . import checks, defaults
 from .engine import state
 from .hosting.base import CompiledMechanism, user_code
-from .hosting.registry import describe_mechanism, resolve
+from .hosting.forms import Form, form_of
+from .hosting.registry import describe_mechanism, is_built_in, resolve
 from .rewards import Distribution, Empirical, RandomMean, Replay, as_distribution
 
 
@@ -69,6 +71,15 @@ class Game:
         sources = [arm._source()._replace(mean=arm.mean) for arm in self.arms]
         return state.pack(sources, state.SOURCE)
 
+    @functools.cached_property
+    def form(self) -> Form:
+        """How a plain mechanism runs in this game. Asking may compile it."""
+        return form_of(self.mechanism, [arm.mean for arm in self.arms], self.horizon)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached. A form belongs to one process, and to the code as it was."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def index(self, name: str) -> int:
         """The position of the arm called `name`."""
         if not isinstance(name, str) or name not in self._indices:
@@ -114,7 +125,10 @@ class Game:
 
 def game_of(env: object) -> Game:
     """The game that an environment of this package plays, through any wrappers."""
-    game = env if isinstance(env, Game) else getattr(getattr(env, "unwrapped", None), "game", None)
+    if isinstance(env, Game):
+        return env
+    game = getattr(getattr(env, "unwrapped", None), "game", None)
     if not isinstance(game, Game):
         raise ValueError(f"expected an environment from strategic_bandit_v0.env(), got {env!r}")
-    return game
+    # In a notebook, a user's code may have changed since the environment last played.
+    return game if is_built_in(game.mechanism) else copy.copy(game)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +23,10 @@ class Agent(abc.ABC):
     def _fields(self) -> dict[str, Any]:
         """The arguments that would build it again."""
         return dict(vars(self))
+
+    def _simpler(self) -> Iterable["Agent"]:
+        """The agents that this one would be with one clause fewer."""
+        return ()
 
 
 class ExternalAgent(Agent):

@@ -8,9 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from . import checks
-from .batch import Batch
+from .batch import Batch, Rows
+from .engine.scripts import Seat
 from .game import Game, game_of
-from .ledger import Ledger, concatenate
+from .ledger import Floats, Ledger, concatenate
 from .seats import Agent, ExternalAgent, Profile, lineup
 
 __all__ = ["Ledger", "simulate"]
@@ -53,14 +54,15 @@ def simulate(
     first = checks.whole("first_episode", first_episode, 0, checks.MAX_SEED - count)
     threads = cores() if threads is None else checks.whole("threads", threads, 1, 1_024)
 
-    def finish(batch: Batch) -> Ledger:
+    seats, seed = lineup(game, agents), checks.whole("seed", seed, 0)
+
+    def finish(chunk: range) -> Ledger:
+        batch = _started(game, seats, seed, chunk)
         batch.advance()
         return batch.ledger()
 
-    numbers = range(first, first + count)
-    seed = checks.whole("seed", seed, 0)
     return concatenate(
-        _in_chunks(finish, game, lineup(game, agents), seed, numbers, threads, progress)
+        _in_chunks(finish, game, seats, range(first, first + count), threads, progress)
     )
 
 
@@ -70,37 +72,70 @@ def trace(
     """The ledger of the same games at evenly spaced rounds, the last being the horizon."""
     stops = np.unique(np.linspace(0, game.horizon, points + 1).round()).astype(int).tolist()[1:]
 
-    def follow(batch: Batch) -> list[Ledger]:
-        ledgers = []
+    seats = lineup(game, agents)
+
+    def follow(chunk: range) -> list[Ledger]:
+        batch, ledgers = _started(game, seats, seed, chunk), []
         for stop in stops:
             batch.advance(stop)
             ledgers.append(batch.ledger())
         return ledgers
 
-    chunks = _in_chunks(follow, game, lineup(game, agents), seed, episodes, 1, None)
+    chunks = _in_chunks(follow, game, seats, episodes, 1, None)
     return [concatenate(parts) for parts in zip(*chunks, strict=True)]
 
 
+def play_variants(
+    game: Game,
+    rivals: Profile,
+    arm: int,
+    variants: Sequence[Seat],
+    seed: int,
+    plan: tuple[Rows, Rows],
+    threads: int | None,
+) -> tuple[Floats, list[Floats]]:
+    """Games in which `arm`'s seat differs. `plan` has each one's variant, and its episode.
+
+    Returns the arm's utility in each game, and what each game's probe noted, if it has one.
+    """
+    agents = lineup(game, rivals)
+
+    def play(chunk: range) -> tuple[Floats, list[Floats]]:
+        chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
+        used, positions = np.unique(chosen, return_inverse=True)
+        batch = Batch(game, [*agents, *(variants[each] for each in used)], len(chunk))
+        batch.restart(np.arange(len(chunk)), seed, episodes)
+        batch.vary(arm, positions)
+        batch.advance()
+        seats = batch.seats[len(agents) + positions]
+        ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
+        notes = [batch.pool[end - count : end] for end, count in ends if count]
+        return batch.ledger(slice(arm, arm + 1)).utilities[:, 0], notes
+
+    done = _in_chunks(play, game, agents, range(len(plan[0])), threads or cores(), None)
+    return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]
+
+
+def _started(game: Game, agents: Sequence[Agent], seed: int, episodes: range) -> Batch:
+    batch = Batch(game, agents, len(episodes))
+    batch.restart(np.arange(len(episodes)), seed, np.arange(episodes.start, episodes.stop))
+    return batch
+
+
 def _in_chunks(
-    play: Callable[[Batch], Result],
+    play_chunk: Callable[[range], Result],
     game: Game,
     agents: Sequence[Agent],
-    seed: int,
     episodes: range,
     threads: int,
     progress: Progress | None,
 ) -> list[Result]:
     size = max(1, _CHUNK_ACCOUNTS // len(game.arms))
-    if game.mechanism._in_python or any(isinstance(agent, ExternalAgent) for agent in agents):
+    if game.form.obstacle or any(isinstance(agent, ExternalAgent) for agent in agents):
         threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.
     else:
         size = min(size, max(1, _CHUNK_ROUNDS // game.horizon), -(-len(episodes) // threads))
     chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
-
-    def play_chunk(chunk: range) -> Result:
-        batch = Batch(game, agents, len(chunk))
-        batch.restart(np.arange(len(chunk)), seed, np.arange(chunk.start, chunk.stop))
-        return play(batch)
 
     results = []
     with contextlib.ExitStack() as stack:

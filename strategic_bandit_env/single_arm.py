@@ -15,7 +15,7 @@ from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game, game_of
 from .ledger import Floats, Ledger
-from .seats import Profile, lineup
+from .seats import Honest, Profile, lineup
 
 __all__ = ["SingleArmEnv"]
 
@@ -56,14 +56,14 @@ class ArmGames:
         if game.names[arm] in (rivals or {}):
             raise ValueError(f"{game.names[arm]} is the learner, so it cannot be among the rivals")
         seats[arm] = scripts.Seat(scripts.EXTERNAL, hold=hold)
-        self.arm, self.batch = arm, Batch(game, seats, size)
-        self._earned = np.zeros(size)
+        self.arm, self.batch = arm, Batch(game, [*seats, Honest()], size)
+        self.utilities = np.zeros(size)
 
     def restart(self, rows: Rows, seed: int, episodes: range) -> None:
         """Play new games in `rows` up to the arm's first decision."""
         self.batch.restart(rows, seed, np.arange(episodes.start, episodes.stop))
         self.batch.advance()
-        self._earned[rows] = 0.0
+        self.utilities[rows] = 0.0
 
     def step(self, fractions: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """Play on to the next decisions. Returns the utility gained, and which games are over.
@@ -72,9 +72,13 @@ class ArmGames:
         """
         self.batch.answers[:] = fractions
         self.batch.advance()
-        before = self._earned
-        self._earned = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
-        return self._earned - before, self.batch.turns == OVER
+        before = self.utilities
+        self.utilities = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
+        return self.utilities - before, self.batch.turns == OVER
+
+    def honest_outlook(self) -> Floats:
+        """The arm's utility in each game, if it were honest from now on."""
+        return self.batch.outlook(self.arm, 0)
 
     def observe(self) -> Observation:
         return self.batch.observe(self.arm)

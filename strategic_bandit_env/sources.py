@@ -1,17 +1,20 @@
-"""Whose code a module is, and whether its file has changed since it was loaded."""
+"""Whose code a module is, what it imports, and the text that it was loaded from."""
 
+import contextlib
+import dis
 import functools
 import hashlib
+import importlib.util
 import sys
 import sysconfig
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 PACKAGE = "strategic_bandit_env"
 
-_STAMPS: weakref.WeakKeyDictionary[ModuleType, str] = weakref.WeakKeyDictionary()
+_TEXTS: weakref.WeakKeyDictionary[ModuleType, bytes] = weakref.WeakKeyDictionary()
 
 
 def is_ours(module_name: str | None) -> bool:
@@ -33,27 +36,78 @@ def is_installed(place: str) -> bool:
     return in_python or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
-def stamp(module: ModuleType) -> str:
-    """A checksum of the module's file as it was when this was first asked."""
-    if module not in _STAMPS:
-        _STAMPS[module] = _read(module)
-    return _STAMPS[module]
+def text(module: ModuleType) -> bytes:
+    """The module's source as it was when this was first asked. Empty if it has none."""
+    if module not in _TEXTS:
+        _TEXTS[module] = text_now(module)
+    return _TEXTS[module]
 
 
-def is_outdated(module: ModuleType) -> bool:
-    return stamp(module) != _read(module)
-
-
-def _read(module: ModuleType) -> str:
+def text_now(module: ModuleType) -> bytes:
+    file = vars(module).get("__file__") or ""
     try:
-        return _digest([Path(vars(module).get("__file__") or "")])
-    except OSError:  # Typed at a prompt, or deleted.
-        return ""
+        read = getattr(
+            vars(module).get("__loader__"), "get_data", lambda _: Path(file).read_bytes()
+        )
+        return bytes(read(file)) if file.endswith(".py") else b""
+    except OSError:
+        return b""
 
 
-def _digest(files: Iterable[Path]) -> str:
-    contents = (file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-    return hashlib.sha256(b"\0".join(contents)).hexdigest()
+def with_imports(modules: Iterable[ModuleType]) -> dict[str, ModuleType]:
+    """`modules`, and the loaded modules of the user's that they import, directly or not."""
+    found, waiting = {}, list(modules)
+    while waiting:
+        module = waiting.pop()
+        if module.__name__ not in found:
+            found[module.__name__] = module
+            names = _imported_by(text(module), module.__name__, module.__package__)
+            waiting += [m for name in names if (m := sys.modules.get(name)) and not is_library(m)]
+    return dict(sorted(found.items()))
+
+
+@functools.lru_cache(256)
+def _imported_by(source: bytes, name: str, package: str | None) -> set[str]:
+    try:
+        wanted = imports(compile(source, name, "exec"), package)
+    except (SyntaxError, ValueError):  # It was edited after it was loaded.
+        wanted = ()
+    steps = [each.split(".") for each in (name, *wanted)]
+    return {".".join(path[: n + 1]) for path in steps for n in range(len(path))} - {"__main__"}
+
+
+def instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Those of its inner functions too."""
+    yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from instructions(constant)
+
+
+@functools.lru_cache(1_024)
+def imports(code: CodeType, package: str | None) -> tuple[str, ...]:
+    """The names of the modules that `code` may import. Some may turn out to be no modules."""
+    steps, names = list(instructions(code)), []
+    for at, step in enumerate(steps):
+        if step.opname == "IMPORT_NAME":
+            name = "." * steps[at - 2].argval + step.argval
+            prefix = f"{name}." if step.argval else name
+            names += [name, *(prefix + member for member in steps[at - 1].argval or ())]
+        elif step.argval in ("import_module", "__import__"):
+            names += [
+                e.argval
+                for e in steps[at + 1 : at + 4]
+                if e.opname == "LOAD_CONST" and isinstance(e.argval, str)
+            ]
+    resolved = []
+    for name in names:
+        with contextlib.suppress(ImportError):
+            resolved.append(importlib.util.resolve_name(name, package))
+    return tuple(resolved)
+
+
+def digest(texts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"\0".join(each.replace(b"\r\n", b"\n") for each in texts)).hexdigest()
 
 
 @functools.cache
@@ -68,4 +122,4 @@ def package_digest(*folders: str) -> str:
         for root in roots
         for file in root.rglob("*.py")
     }
-    return _digest(files[name] for name in sorted(files))[:16]
+    return digest(files[name].read_bytes() for name in sorted(files))[:16]

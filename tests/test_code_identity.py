@@ -2,20 +2,24 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import textwrap
 
 import cloudpickle
+import numba
 import pytest
+from numba.extending import register_jitable
 
 from strategic_bandit_env import sources, strategic_bandit_v0
 from strategic_bandit_env.fingerprints import Fingerprint
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.mechanisms import CompiledMechanism, Rules, kernel, uniform
+from strategic_bandit_env.mechanisms import CompiledMechanism, Mechanism, Rules, kernel, uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import RunOptions, sweep
 from strategic_bandit_env.train.jobs import parcels
+from strategic_bandit_env.train.jobs.runs import Run
 
 RULE = """
 from strategic_bandit_env.mechanisms import SSE
@@ -27,12 +31,30 @@ class Flat(SSE):
         return arm.default_bonus if arm.won else {prize}
 """
 CACHED = "import functools\nfrom .prize import PRIZE\n@functools.cache\ndef prize(): return PRIZE"
+ENUM = """
+import enum
+from .prize import PRIZE
+class E(enum.Enum):
+    A = PRIZE
+    def __init__(self, value): self.worth = value
+    def prize(self): return self.worth * (self in PAID)
+PAID = {E.A}
+"""
 ROUTES = {
     "relative": ("from .prize import PRIZE", "", "PRIZE"),
     "absolute": ("from pkg.prize import PRIZE", "", "PRIZE"),
     "module": ("import pkg.prize", "", "pkg.prize.PRIZE"),
     "function": ("from .prize import prize", "", "prize()"),
     "cached": (CACHED, "", "prize()"),
+    "proxy": (
+        "import types, pkg.prize as p\nT = types.MappingProxyType({'PRIZE': p.PRIZE})",
+        "",
+        "T['PRIZE']",
+    ),
+    "by name": ("from .prize import PRIZE", "", "globals()['PRIZE']"),
+    "locked": ("import threading\nfrom .prize import PRIZE\nL = threading.Lock()", "L", "PRIZE"),
+    "in a set": (ENUM, "", "E.A.prize()"),
+    "dynamic": ("import importlib", "", "importlib.import_module('pkg.prize').PRIZE"),
     "late": ("", "from .prize import PRIZE", "PRIZE"),
     "late module": ("", "from pkg import prize", "prize.PRIZE"),
 }
@@ -91,18 +113,25 @@ def test_a_worker_runs_the_code_as_it_was_loaded(package, route):
     assert pickle.loads(packed)() == {"bonus": 5}
 
 
-def test_code_that_cannot_be_copied_is_read_again_unless_it_was_edited(package):
-    set_prize = package(
-        "import threading, pkg.prize\nLOCK = threading.Lock()", "LOCK", "pkg.prize.PRIZE"
-    )
+def test_a_value_that_was_set_in_memory_keeps_the_work_in_this_process(package, capsys):
+    package(*ROUTES["absolute"])
     game = flat()
-    packed = pickle.dumps(parcels.Parcel(lambda: losers_bonus(game)))
-    unload()
-    assert pickle.loads(packed)() == {"bonus": 5}
-    unload()
-    set_prize(5000)
-    with pytest.raises(ValueError, match=r"pkg\.prize was edited during the run"):
-        pickle.loads(packed)()
+    sys.modules["pkg.rules"].PRIZE = 9
+    with Run("audit", {}, 2, RunOptions(workers=2)) as run:
+        done = run.do(
+            dict.fromkeys("ab", lambda: {"bonus": simulate(game, episodes=1).bonuses[0, 1]})
+        )
+    assert list(done.values()) == [{"bonus": 9}] * 2
+    assert "runs in this process alone" in capsys.readouterr().err
+
+
+def test_each_module_that_shares_an_edited_one_is_loaded_again(package, tmp_path):
+    set_prize = package(*ROUTES["absolute"])
+    shutil.copy(tmp_path / "pkg" / "rules.py", tmp_path / "pkg" / "twin.py")
+    for prize in (5, 7):
+        set_prize(prize)
+        games = [Game.create([0.9, 0.1], 100, f"pkg.{name}:Flat") for name in ("rules", "twin")]
+        assert list(map(losers_bonus, games)) == [{"bonus": prize}] * 2
 
 
 def test_a_worker_with_another_copy_of_the_package_refuses(monkeypatch):
@@ -191,6 +220,10 @@ def test_every_part_of_a_notebooks_class_counts(edit):
     assert digest(NOTEBOOK.replace(*edit)) != digest(NOTEBOOK)
 
 
+def test_classes_from_a_factory_differ():
+    assert len({Fingerprint(type("Made", (Mechanism,), {"rate": r})).digest for r in (1, 2)}) == 2
+
+
 def test_a_digest_ignores_comments_and_is_the_same_in_every_process():
     assert digest("\n    # A comment.\n" + NOTEBOOK) == digest(NOTEBOOK)
     code = "import sys, test_code_identity as t; print(t.digest(t.NOTEBOOK))"
@@ -202,14 +235,19 @@ def test_a_digest_ignores_comments_and_is_the_same_in_every_process():
 SHARE = 1.0
 
 
-@kernel
+@numba.njit
+def _counted(report):
+    return SHARE * report
+
+
+@register_jitable
 def _next_arm(desk, book):
     return int(uniform(desk.key, desk.rounds) * len(book))
 
 
 @kernel
 def _record(desk, book, report):
-    book[desk.arm].total += SHARE * report
+    book[desk.arm].total += _counted(report)
     desk.rounds += 1
     desk.arm = _next_arm(desk, book)
 

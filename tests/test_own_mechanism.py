@@ -154,7 +154,10 @@ _calls = itertools.count()
         (broken(SSE, bonus=lambda self, arm: sys.exit()), r"called exit\(\).*\.py, line"),
         (broken(choose=lambda self: sys.exit(0)), "called exit"),
         (broken(constants=lambda self, arms, horizon: sys.exit()), "called exit"),
-        (broken(CompiledMechanism, rules=Rules(lambda *_: None)), "do not compile"),
+        (
+            broken(CompiledMechanism, rules=Rules(lambda desk, book, report: desk.typo)),
+            "do not compile",
+        ),
         (broken(stage="warm-up"), "stage 'warm-up'"),
         (broken(stages=tuple("abcde")), "1 to 4 names"),
         (broken(Mechanism, choose=lambda self: 0), "lacks the method record and start"),

@@ -172,7 +172,9 @@ def test_a_model_that_has_lost_its_normaliser_is_refused(env, tmp_path, norm_obs
     if not norm_obs:
         assert gain(load(None)) == gain(model)
         return
-    for attached in (None, view(), VecNormalize(view())):
+    fresh = VecNormalize(view())
+    fresh.reset()
+    for attached in (None, view(), fresh):
         with pytest.raises(ValueError, match=r"trained under VecNormalize.*VecNormalize\.load"):
             gain(load(attached))
 

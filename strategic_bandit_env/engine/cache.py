@@ -9,6 +9,7 @@ import hashlib
 import os
 import pickle
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,20 @@ def write(name: str, content: bytes) -> None:
             return
 
 
-class DiskCache(NullCache):
+@contextlib.contextmanager
+def claim(name: str) -> Iterator[None]:
+    """Wait for any other process that is compiling the same code, so as to load its result."""
+    import filelock
+
+    with contextlib.ExitStack() as stack:
+        for folder in _folders() if read(name) is None else ():
+            with contextlib.suppress(OSError, NotImplementedError):
+                stack.enter_context(filelock.FileLock(folder / f"{name[-5]}.lock"))  # One of 16.
+                break
+        yield
+
+
+class DiskCache(NullCache):  # type: ignore[misc]
     """What a numba dispatcher asks before and after it compiles."""
 
     def __init__(self, name: str, identity: str, notice: str) -> None:

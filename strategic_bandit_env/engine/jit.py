@@ -6,6 +6,7 @@ Kernels cannot allocate: without numba's reference counting, passing arrays arou
 
 import itertools
 import secrets
+import sys
 import threading
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
@@ -13,8 +14,11 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba.core import cgutils, types
 from numba.core.bytecode import FunctionIdentity
-from numba.extending import register_jitable
+from numba.core.dispatcher import Dispatcher
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, register_jitable
 
 from .. import sources
 from ..fingerprints import global_names
@@ -64,24 +68,55 @@ def renewed(value: Any, copies: dict[int, Any]) -> Any:
         module = copies[id(value)] = ModuleType(value.__name__)
         vars(module).update({name: renewed(each, copies) for name, each in vars(value).items()})
         return module
-    if not isinstance(value, FunctionType) or _INLINE not in vars(value):
+    function = value.py_func if isinstance(value, Dispatcher) else value
+    if not isinstance(function, FunctionType) or not _is_users_kernel(function):
         return value
-    if sources.is_ours(value.__module__):
-        return value
-    scope, cells = dict(value.__globals__), tuple(CellType() for _ in value.__closure__ or ())
-    copy = copies[id(value)] = FunctionType(value.__code__, scope, None, value.__defaults__, cells)
-    for name in scope.keys() & global_names(value.__code__):
-        scope[name] = renewed(scope[name], copies)
-    for cell, original in zip(cells, value.__closure__ or (), strict=True):
-        cell.cell_contents = renewed(original.cell_contents, copies)
+    scope, cells = dict(function.__globals__), tuple(CellType() for _ in function.__closure__ or ())
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, cells)
     copy.__module__ = __name__  # Cached code imports this name when it is loaded.
-    return _register(copy, inline=vars(value)[_INLINE])
+    if isinstance(value, Dispatcher):
+        copies[id(value)] = numba.jit(**value.targetoptions, locals=value.locals)(copy)
+    else:
+        copies[id(value)] = _register(copy, inline=vars(value).get(_INLINE, False))
+    for name in scope.keys() & global_names(function.__code__):
+        scope[name] = renewed(scope[name], copies)
+    for cell, original in zip(cells, function.__closure__ or (), strict=True):
+        cell.cell_contents = renewed(original.cell_contents, copies)
+    return copies[id(value)]
+
+
+def _is_users_kernel(function: FunctionType) -> bool:
+    """Any function of the user's counts, unless `numba.extending.overload` gave it another body."""
+    if sources.is_library(sys.modules.get(function.__globals__.get("__name__", ""))):
+        return _INLINE in vars(function) and not sources.is_ours(function.__module__)
+    cpu_target.typing_context.refresh()
+    known = cpu_target.typing_context._lookup_global(function)
+    bodies = (getattr(each, "_overload_func", None) for each in getattr(known, "templates", ()))
+    return all(getattr(body, "__module__", "") == register_jitable.__module__ for body in bodies)
 
 
 @kernel
 def at(index: int) -> Any:
     """An index that is not negative, which spares the code that would wrap it around."""
     return np.uint64(index)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_address(typing: Any, address: Any, arguments: Any, like: Any) -> Any:
+    """Call a function that was compiled apart, for exactly these types and a result `like` this."""
+    result = types.unliteral(like)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        kind = convention.get_function_type(result, arguments.types)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        passed = cgutils.unpack_tuple(builder, values[1])
+        status, value = convention.call_function(builder, function, result, arguments.types, passed)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return result(address, arguments, like), emit
 
 
 class EntryPoint:

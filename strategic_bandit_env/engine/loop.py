@@ -9,6 +9,7 @@ from ..sources import is_ours
 from . import streams
 from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe
+from .playbooks import remember
 from .rules import Rules, nothing
 from .scripts import EXTERNAL, WHILE_ALONE, decide
 from .sources import BERNOULLI, draw
@@ -145,6 +146,7 @@ def _specialise(rules: Rules) -> Engine:
                 account = accounts[game.turn]
                 account.fraction = game.answer
                 account.due = account.pulls + seats[game.turn].hold
+                remember(account, game.reward, book[game.turn].price)
             game.turn, game.answer = PAUSED, -1.0
 
             now = game.round
@@ -154,13 +156,16 @@ def _specialise(rules: Rules) -> Engine:
                 reward = draw(sources[arm], values, account)
                 if account.pulls >= account.due:
                     game.round, game.turn, game.reward = now, desk.arm, reward
-                    if seats[arm].kind == EXTERNAL:
+                    seat = seats[desk.arm + account.variant]
+                    if seat.kind == EXTERNAL:
                         observe(game, accounts, desk.arm, book[arm], game.observation)
                         break
                     account.fraction, held = decide(
-                        seats[arm], pool, game, accounts, book[arm], honest(desk, book, reward)
+                        seat, pool, game, accounts, book[arm], honest(desk, book, reward)
                     )
                     game.turn, account.due = PAUSED, account.pulls + held
+                    if seat.rules or seat.notes:
+                        remember(account, reward, book[arm].price)
                 report = _enter(account, stage, reward, now)
                 now += 1
 

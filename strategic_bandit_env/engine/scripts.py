@@ -5,14 +5,16 @@ so that the loop need not ask again.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from .jit import Array, Record, kernel
 from .network import forward
 from .observation import observe, rival_pulls, total
+from .playbooks import consult, probe
 from .state import FOREVER
 from .streams import uniform
 
@@ -26,7 +28,7 @@ class Seat(NamedTuple):
     """An agent as the engine takes it."""
 
     kind: int
-    numbers: ArrayLike = ()
+    numbers: Sequence[float] | NDArray[np.float64] = ()
     """The script's parameters, in the order in which `_run` unpacks them."""
     hold: int = 1
     """The pulls for which an EXTERNAL or NETWORK answer stands."""
@@ -35,6 +37,10 @@ class Seat(NamedTuple):
     """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
     within_honest: bool = False
     """Never report more than the mechanism's honest play would."""
+    rules: int = 0
+    """How many of `numbers`, after the script's own, are a playbook that overrules it."""
+    notes: int = 0
+    """How many of them, at the very end, are a probe's."""
 
 
 @kernel
@@ -68,6 +74,16 @@ def decide(
         fraction = min(fraction, honest[0])
         if honest[1] < FOREVER:
             held = 1
+    if seat.rules or seat.notes:
+        end = seat.start + seat.size - seat.notes
+        ruled = consult(pool[end - seat.rules : end], game, accounts, entry.price)
+        if ruled >= 0.0:
+            fraction = ruled
+        probing = seat.notes > 0 and pool[end] < math.inf
+        if probing:
+            fraction = probe(pool[end : end + seat.notes], game, accounts, entry.price, fraction)
+        if probing or seat.rules:
+            held = 1
     return fraction, held
 
 
@@ -76,16 +92,16 @@ def _run(
     seat: Record, pool: Array, game: Record, accounts: Array, entry: Record
 ) -> tuple[float, int]:
     arm, reward = game.turn, game.reward
-    own, at = accounts[arm], seat.start
+    own, at, size = accounts[arm], seat.start, seat.size - seat.rules - seat.notes
     if seat.kind == SCHEDULE:
         fraction = 1.0
-        for step in range(at, at + seat.size, 2):
+        for step in range(at, at + size, 2):
             if own.pulls < pool[step]:
                 return fraction, int(pool[step]) - own.pulls
             fraction = pool[step + 1]
         return fraction, FOREVER
     if seat.kind == RANDOM:
-        return pool[at + int(uniform(own.strategy_key, own.pulls) * seat.size)], 1
+        return pool[at + int(uniform(own.strategy_key, own.pulls) * size)], 1
     if seat.kind == HOLD_MEAN:
         target, radii, first, budget = pool[at], pool[at + 1], pool[at + 2], pool[at + 3]
         if own.pulls < first:
@@ -104,7 +120,7 @@ def _run(
         if own.pulls % seat.hold:
             return own.fraction, 1
         observe(game, accounts, arm, entry, game.observation)
-        return fraction_of_action(forward(pool[at : at + seat.size], game.observation)), seat.hold
+        return fraction_of_action(forward(pool[at : at + size], game.observation)), seat.hold
     token, threshold = pool[at], pool[at + 1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls
     if own.provoked or lead > threshold:

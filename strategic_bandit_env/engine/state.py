@@ -12,6 +12,8 @@ from .observation import OBSERVATION
 
 MAX_STAGES = 4
 FOREVER = 2**62
+RECALL = 32
+"""The latest reports that an arm keeps in mind."""
 
 # What `GAME.turn` holds when no arm has to decide. A mechanism puts the first two in `desk.arm`.
 OVER, ASK_MECHANISM, PAUSED, NEW = -1, -2, -3, -4
@@ -46,6 +48,15 @@ ACCOUNT = record(  # One arm in one game.
     ("reports", "f8", (MAX_STAGES,)),
     ("strategy_key", "u8"),
     ("provoked", "i8"),  # A trigger strategy's memory.
+    ("variant", "i8"),  # Its seat in this game, counted from its usual one.
+    # What a playbook remembers. It is kept up only where the arm decides at every pull.
+    ("deliveries", "i8"),  # Reports above 0.
+    ("streak", "i8"),  # Such reports in a row, or minus the others in a row.
+    ("last_reward", "f8"),
+    ("best_report", "f8"),
+    ("last_price", "f8"),
+    ("price_age", "i8"),
+    ("recent", "f8", (RECALL,)),
 )
 
 # Sources and seats are the same in every game of a batch. Each has a list of numbers, which lies
@@ -60,6 +71,8 @@ SEAT = record(
     ("alone_from", "i8"),
     ("alone_fraction", "f8"),
     ("within_honest", "i8"),
+    ("rules", "i8"),
+    ("notes", "i8"),
     ("start", "i8"),
     ("size", "i8"),
 )

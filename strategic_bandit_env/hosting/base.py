@@ -5,11 +5,13 @@ import math
 import numbers
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import sources
 from ..engine.rules import Rules
 
 Fields = tuple[tuple[Any, ...], ...]
@@ -37,8 +39,6 @@ class CompiledMechanism:
     _sufficient_fields: ClassVar[tuple[str, ...] | None] = None
     """The book fields that, with an arm's pulls and its reports by stage, decide its future
     against one constant rival. Exact best responses need them."""
-    _in_python: ClassVar[bool] = False
-    """Whether every round passes through Python."""
 
     def constants(self, arms: int, horizon: int) -> dict[str, float]:
         """Starting values of desk fields. Raise ValueError to refuse a game of this size."""
@@ -70,11 +70,18 @@ def user_code(mechanism: object, *, refusals: bool = False) -> Iterator[None]:
 def blame(mechanism: object, error: BaseException) -> MechanismError:
     name = mechanism if isinstance(mechanism, str) else type(mechanism).__name__
     frames = traceback.extract_tb(error.__traceback__)
-    frame = [each for each in frames if not each.filename.startswith("<frozen")][-1]
+    theirs = [each for each in frames if _is_users(each.filename)]
+    frame = (theirs or frames)[-1]
     place = "" if isinstance(error, SyntaxError) else f" ({frame.filename}, line {frame.lineno})"
     if isinstance(error, SystemExit):
         return MechanismError(f"{name} called exit(){place}")
     return MechanismError(f"{name} raised {type(error).__name__}: {error}{place}")
+
+
+def _is_users(file: str) -> bool:
+    """The user's own line says more than the place in NumPy where it failed."""
+    inside = file.startswith(("<frozen", str(Path(__file__).parent))) or file.endswith(".pyx")
+    return not inside and not sources.is_installed(file)
 
 
 def checked_bonus(mechanism: object, arm: int, bonus: Any) -> float:

@@ -1,7 +1,8 @@
-"""Mechanisms in plain Python. The compiled loop still plays the game, and asks each round."""
+"""Mechanisms in plain Python. Each round, the engine calls their compiled step, or asks Python."""
 
 import abc
 import copy
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -9,33 +10,47 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.jit import Array, Record, kernel
+from ..engine.jit import Array, Record, call_address, kernel
 from ..engine.rules import Rules
-from ..engine.state import ASK_MECHANISM, OVER
+from ..engine.state import ASK_MECHANISM, BOOK_FIELDS, DESK_FIELDS, FOREVER, OVER, record
 from .base import Clerk, CompiledMechanism, MechanismError, blame, checked_bonus
 
 # What has happened in a game since Python last looked. The last two can come together.
-_STARTED, _REPORTED, _ENDED = 1, 2, 4
+STARTED, REPORTED, ENDED = 1, 2, 4
+
+_FIELDS = (
+    ("news", "i8"),
+    ("report", "f8"),
+    ("intended", "f8"),  # The honest fraction, and the pulls for which it stands.
+    ("stands", "i8"),
+    ("step", "i8"),  # In a compiled game: the addresses of its code and its state, and its round.
+    ("game", "i8"),
+    ("rounds", "i8"),
+)
+DESK, BOOK = record(*DESK_FIELDS, *_FIELDS), record(*BOOK_FIELDS)
 
 
 @kernel
 def _start(desk: Record, book: Array) -> None:
-    desk.news, desk.arm = _STARTED, ASK_MECHANISM
+    desk.news, desk.arm = STARTED, ASK_MECHANISM
 
 
 @kernel
 def _record(desk: Record, book: Array, report: float) -> None:
-    desk.news, desk.report, desk.arm = _REPORTED, report, ASK_MECHANISM
+    if desk.step:
+        call_address(desk.step, (desk, book, report), None)
+    else:
+        desk.news, desk.report, desk.arm = REPORTED, report, ASK_MECHANISM
 
 
 @kernel
 def _settle(desk: Record, book: Array) -> None:
-    desk.news |= _ENDED
+    desk.news |= ENDED
 
 
 @kernel
 def _honest(desk: Record, book: Array, reward: float) -> tuple[float, int]:
-    return desk.intended, 1
+    return desk.intended, desk.stands
 
 
 class Mechanism(CompiledMechanism, abc.ABC):
@@ -49,8 +64,11 @@ class Mechanism(CompiledMechanism, abc.ABC):
     """The stage of the pull that `choose` has just named, one of `stages`. Default: the first."""
 
     rules = Rules(_record, _start, _settle, honest=_honest)
-    desk_fields = (("news", "i8"), ("report", "f8"), ("intended", "f8"))
-    _in_python = True
+    desk_fields = _FIELDS
+    _library: str | None = None
+    """The library whose code plays each round, if that rules out compiling."""
+    _slowness = 1
+    """Roughly how many rounds of everyday Python one of its rounds costs."""
     _announcements: tuple[tuple[int, float], ...] = ()
 
     @abc.abstractmethod
@@ -77,14 +95,11 @@ class Mechanism(CompiledMechanism, abc.ABC):
         """Call this to put a price in [0, 1] into one arm's observations."""
         self._announcements = (*self._announcements, (arm, price))
 
-    def constants(self, arms: int, horizon: int) -> dict[str, float]:
-        return {"intended": 1.0}
-
     def _clerk(self, arms: int, horizon: int) -> Clerk:
-        return _Relay(self, arms, horizon)
+        return Relay(self, arms, horizon)
 
 
-class _Relay:
+class Relay:
     """Carries reports to each game's mechanism, and its checked answers back to the engine."""
 
     def __init__(self, prototype: Mechanism, arms: int, horizon: int) -> None:
@@ -93,6 +108,7 @@ class _Relay:
         self._stages = {None: 0} | {name: index for index, name in enumerate(prototype.stages)}
         self._always_truthful = type(prototype).honest_fraction is Mechanism.honest_fraction
         self._games: dict[int, Mechanism] = {}
+        self._generators: dict[int, np.random.Generator] = {}
         self._pulled: dict[int, int] = {}
         self._views: list[Any] = []
 
@@ -111,14 +127,16 @@ class _Relay:
                 if not news:
                     continue
                 all_news[row] = 0
-                if news == _STARTED:
+                if news == STARTED:
                     game = self._games[row] = copy.deepcopy(self._prototype)
-                    game.start(self._arms, self._horizon, np.random.default_rng(desks["key"][row]))
+                    self._generators[row] = np.random.default_rng(desks["key"][row])
+                    game.start(self._arms, self._horizon, self._generators[row])
+                    self._open(desks, row)
                 else:
                     game = self._games[row]
-                    if news & _REPORTED:
+                    if news & REPORTED:
                         game.record(self._pulled[row], reports[row])
-                if news & _ENDED:
+                if news & ENDED:
                     books["bonus"][row] = self._bonuses(game)
                     continue
                 arm = game.choose()
@@ -139,6 +157,23 @@ class _Relay:
         except (Exception, SystemExit) as error:
             raise blame(self._prototype, error) from error
         return going
+
+    def fork(self, rows: NDArray[np.int64], desks: Any, new_desks: Any, new_books: Any) -> "Relay":
+        """A clerk for copies of the games in `rows`, whose records are already copied."""
+        twin = Relay(self._prototype, self._arms, self._horizon)
+        for new, row in enumerate(rows.tolist()):
+            twin._games[new], twin._generators[new] = copy.deepcopy(self.game(row))
+            twin._pulled[new] = self._pulled[row]
+        return twin
+
+    def game(self, row: int) -> tuple[Mechanism, np.random.Generator]:
+        return self._games[row], self._generators[row]
+
+    def _open(self, desks: NDArray[np.void], rows: Any) -> None:
+        desks["intended"][rows], desks["stands"][rows] = (
+            1.0,
+            FOREVER if self._always_truthful else 1,
+        )
 
     def _arm(self, arm: Any, verb: str) -> int:
         if not isinstance(arm, numbers.Integral) or not 0 <= int(arm) < self._arms:
@@ -168,6 +203,9 @@ class _Relay:
         bonuses: Any = game.bonuses()
         if bonuses is None:
             return [0.0] * self._arms
+        usual = type(bonuses) is list and all(isinstance(each, float) for each in bonuses)
+        if usual and len(bonuses) == self._arms and all(map(math.isfinite, bonuses)):
+            return list(bonuses)
         if isinstance(bonuses, dict) or np.shape(bonuses) != (self._arms,):
             raise MechanismError(
                 f"{self._name}.bonuses must return a list of {self._arms} numbers, got {bonuses!r}"

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import inspect
 import sys
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
@@ -16,8 +17,11 @@ from ..fingerprints import Fingerprint
 from .base import CompiledMechanism, MechanismError, user_code
 
 _BUILT_IN = "strategic_bandit_env.mechanisms"
-_IMPORTED: dict[str, dict[str, ModuleType]] = {}
-"""For each module that was imported by name here, the user's modules that were loaded then."""
+_ADAPTERS = {"river.bandit.base": "River", "mabwiser.mab": "MABWiser"}
+_LOADED_WITH: weakref.WeakKeyDictionary[ModuleType, dict[str, ModuleType]] = (
+    weakref.WeakKeyDictionary()
+)
+"""For each module that was named here, the user's modules that it drew on at the time."""
 
 
 def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> CompiledMechanism:
@@ -26,6 +30,12 @@ def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> Comp
         mechanism = _find(mechanism)
     if isinstance(mechanism, type) and issubclass(mechanism, CompiledMechanism):
         mechanism = _construct(mechanism, options or {})
+    elif options:
+        raise ValueError("options go with a mechanism's class, and this one is already built")
+    for base in type(mechanism).__mro__:
+        if adapter := _ADAPTERS.get(base.__module__):
+            mechanism = getattr(importlib.import_module(_BUILT_IN), adapter)(mechanism)
+            break
     if not isinstance(mechanism, CompiledMechanism) or not hasattr(mechanism, "rules"):
         raise ValueError(
             f"{mechanism!r} is not a mechanism: "
@@ -49,27 +59,33 @@ def _find(name: str) -> object:
     if not (source and colon):
         raise checks.unknown("mechanism", name, [*MECHANISMS, "MODULE:CLASS"])
     found = _import(source)
-    if _forget_edited(found, attribute):
+    if _forget_if_edited(_drawn_on(found, attribute)):
         found = _import(source)
+        _drawn_on(found, attribute)
     if not hasattr(found, attribute):
         classes = [key for key, value in vars(found).items() if isinstance(value, type)]
         raise checks.unknown(f"class in {source}", attribute, classes)
     return getattr(found, attribute)
 
 
-def _forget_edited(module: ModuleType, attribute: str) -> bool:
-    """Unload a class's modules if any has been edited: a name means the code as it is now."""
-    used = {**Fingerprint(getattr(module, attribute, None)).modules, module.__name__: module}
-    used |= _IMPORTED.get(module.__name__, {})  # A module may have lent it only a constant.
-    edited = [each for each in used.values() if sources.is_outdated(each)]
-    if module.__name__ == "__main__" or not edited:
-        return False
+def _drawn_on(module: ModuleType, attribute: str) -> dict[str, ModuleType]:
+    if module.__name__ == "__main__" or sources.is_library(module):
+        return {}
+    reached = Fingerprint(getattr(module, attribute, None)).modules.values()
+    used = sources.with_imports([module, *reached]) | _LOADED_WITH.get(module, {})
+    _LOADED_WITH[module] = used
+    return used
+
+
+def _forget_if_edited(modules: dict[str, ModuleType]) -> bool:
+    """Unload all of them if any has been edited: a name means the code as it is now."""
+    edited = [each for each in modules.values() if sources.text(each) != sources.text_now(each)]
     for each in edited:  # Python's own check misses a quick edit that keeps the size.
         with contextlib.suppress(OSError):
             Path(vars(each).get("__cached__") or "").unlink()
-    for name in used:
+    for name in modules if edited else ():
         sys.modules.pop(name, None)
-    return True
+    return bool(edited)
 
 
 def _import(source: str) -> ModuleType:
@@ -81,7 +97,6 @@ def _import(source: str) -> ModuleType:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # It stays, so that worker processes find the module too.
     importlib.invalidate_caches()
-    before = set(sys.modules)
     with user_code(source):
         try:
             module = importlib.import_module(name)
@@ -89,18 +104,9 @@ def _import(source: str) -> ModuleType:
             if not f"{name}.".startswith(f"{error.name}."):
                 raise
             raise MechanismError(f"there is no module {name!r} here or on Python's path") from None
-    if name not in before:
-        new = {key: each for key, each in sys.modules.items() if key not in before}
-        _IMPORTED[name] = {key: each for key, each in new.items() if _is_users(each)}
-        for each in _IMPORTED[name].values():
-            sources.stamp(each)
     if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
         raise ValueError(f"{source} has the name of another module, {name!r}: rename the file")
     return module
-
-
-def _is_users(module: object) -> bool:
-    return isinstance(module, ModuleType) and not sources.is_library(module)
 
 
 def _construct(kind: type[CompiledMechanism], options: Mapping[str, Any]) -> CompiledMechanism:
@@ -129,6 +135,9 @@ def is_built_in(mechanism: CompiledMechanism) -> bool:
 
 def mechanism_name(mechanism: CompiledMechanism) -> str:
     kind = type(mechanism)
+    if kind.__module__ == f"{_BUILT_IN}.adapters":
+        policy = vars(mechanism)["policy"]
+        return f"{kind.__name__}'s {type(getattr(policy, 'learning_policy', policy)).__name__}"
     return _built_in_name(kind) or f"{kind.__module__}:{kind.__qualname__}"
 
 
@@ -137,7 +146,7 @@ def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
     options = {name: _plain(value) for name, value in vars(mechanism).items()}
     description: dict[str, Any] = {"name": mechanism_name(mechanism), "options": options}
     if not is_built_in(mechanism):
-        description["code"] = Fingerprint(mechanism).digest
+        description["code"] = Fingerprint(mechanism).digest_with_files
     return description
 
 

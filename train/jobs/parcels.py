@@ -1,28 +1,34 @@
-"""Work on its way to another process, with the user's code as it was loaded here.
+"""Work on its way to another process, which must run the user's code as it was loaded here.
 
-A worker that imported the user's files would run them as they are by then, and on a cluster it
-may not have them at all.
+A worker that imported the user's files would run them as they are by then, and on a cluster it may
+not have them at all. So their text travels too, and the worker checks that it arrives at the same
+fingerprint. If it cannot, it raises `Undeliverable`, and the sender does the work itself.
 """
 
 import contextlib
+import dataclasses
 import functools
+import importlib.abc
+import importlib.util
 import io
+import os
 import pickle
 import sys
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from types import ModuleType
+from collections.abc import Callable, Iterator, Sequence
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 import cloudpickle
 
 from strategic_bandit_env import __version__, sources
 from strategic_bandit_env.fingerprints import Fingerprint
+from strategic_bandit_env.hosting import forms
 from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.storage import Json
 
-_PACKING = threading.Lock()  # cloudpickle's list of modules to copy is global.
-_CACHED_FUNCTION = type(functools.cache(len))
+
+class Undeliverable(Exception):
+    """The work cannot be rebuilt in another process as it is in this one."""
 
 
 def own_code() -> Json:
@@ -40,90 +46,116 @@ class Parcel:
         return self._work()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        with _PACKING:
-            try:
-                packed, stamps = _pack(self._work, copy_code=True)
-            except (pickle.PicklingError, TypeError):  # A module holds an open file, or the like.
-                packed, stamps = _pack(self._work, copy_code=False)
-        return functools.partial, (_open, own_code(), stamps, packed)
+        file = io.BytesIO()
+        packer = _Packer(file)
+        try:
+            packer.dump((self._work, packer.mechanisms))  # The list fills while the work is packed.
+        except Exception as error:
+            return functools.partial, (_refuse, f"it cannot be pickled ({error})")
+        switch = os.environ.get(forms.SWITCH, "")
+        return functools.partial, (_open, own_code(), switch, packer.files, file.getvalue())
+
+    def result(self, future: Any) -> Json:
+        """What the worker found, or what this process finds in its place."""
+        try:
+            found: Json = future.result()
+        except Undeliverable as cause:
+            forms.say_once(f"Your code runs in this process alone, not on the workers: {cause}.")
+            return self()
+        return found
+
+
+@dataclasses.dataclass(frozen=True)
+class _File(importlib.abc.SourceLoader):
+    """A module's text, from which a worker imports it."""
+
+    name: str
+    path: str
+    text: bytes
+    package_folders: list[str] | None
+
+    def get_filename(self, fullname: str) -> str:
+        return self.path
+
+    def get_data(self, path: str) -> bytes:
+        return self.text
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, copy_code: bool) -> None:
+    """Notes each mechanism that it packs, with its fingerprint and its files."""
+
+    def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self._copy_code = copy_code
-        self.modules: dict[str, ModuleType] = {}
-        self.late_imports: dict[str, ModuleType] = {}
-        self.cleanup = contextlib.ExitStack()
+        self.mechanisms: list[tuple[CompiledMechanism, str]] = []
+        self.files: dict[str, _File] = {}
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CompiledMechanism):
-            self._take_along(Fingerprint(value))
-        elif isinstance(value, ModuleType) and self._copy_code and value.__name__ in self.modules:
-            # cloudpickle's own way cannot copy modules that refer to each other.
-            members = {name: each for name, each in vars(value).items() if name != "__builtins__"}
-            return ModuleType, (value.__name__,), members
-        elif isinstance(value, functools.cached_property):
-            return functools.cached_property, (value.func,), {"attrname": value.attrname}
-        elif isinstance(value, _CACHED_FUNCTION) and value.__module__ in (
-            *self.modules,
-            "__main__",
-        ):
-            return _cached, (value.__wrapped__, value.cache_parameters())
+            code = Fingerprint(value)
+            self.mechanisms.append((value, code.digest))
+            for name, module in code.all_modules.items():
+                path, folders = vars(module).get("__file__"), vars(module).get("__path__")
+                if path is None or path.endswith(".py"):
+                    text = sources.text(module)
+                    self.files[name] = _File(name, path or "", text, folders and list(folders))
         return super().reducer_override(value)
 
-    def _take_along(self, code: Fingerprint) -> None:
-        self.modules |= code.modules
-        if self._copy_code:
-            self.late_imports |= code.late_imports
-            for name in code.modules.keys() - cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(code.modules[name])
-                self.cleanup.callback(cloudpickle.unregister_pickle_by_value, code.modules[name])
+
+class _Finder(importlib.abc.MetaPathFinder):
+    def __init__(self, files: dict[str, _File]) -> None:
+        self._files = files
+
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: Any = None
+    ) -> ModuleSpec | None:
+        if (file := self._files.get(fullname)) is None:
+            return None
+        spec = ModuleSpec(fullname, file, origin=file.path or None)
+        spec.has_location, spec.submodule_search_locations = bool(file.path), file.package_folders
+        return spec
 
 
-def _cached(function: Callable[..., Any], parameters: Json) -> Any:
-    return functools.lru_cache(**parameters)(function)
+def _refuse(cause: str) -> Json:
+    raise Undeliverable(cause)
 
 
-def _pack(work: Callable[[], Json], *, copy_code: bool) -> tuple[bytes, dict[str, str]]:
-    file = io.BytesIO()
-    packer = _Packer(file, copy_code)
-    with packer.cleanup:
-        packer.dump((work, packer.late_imports))  # The second is filled while the first is packed.
-    return file.getvalue(), {name: sources.stamp(each) for name, each in packer.modules.items()}
-
-
-def _open(sender: Json, stamps: Mapping[str, str], packed: bytes) -> Json:
+def _open(sender: Json, switch: str, files: dict[str, _File], packed: bytes) -> Json:
     if sender != own_code():
         raise ValueError(
             f"a worker has another copy of strategic-bandit-env ({own_code()}) than the process "
             f"that started the run ({sender}): install the same one everywhere, and run again"
         )
-    for name in _differing(stamps):  # Left from an earlier run on a long-lived worker.
-        del sys.modules[name]
-    work, late_imports = pickle.loads(packed)
+    os.environ[forms.SWITCH] = switch
+    with _importing_from(files), forms.quietly():
+        loaded = files.keys() & sys.modules.keys()
+        try:
+            if any(sources.text(sys.modules[name]) != files[name].text for name in loaded):
+                raise Undeliverable("an earlier run left other code")
+            work = _unpack(packed)
+        except Undeliverable:  # Earlier work may have changed the modules, so import them afresh.
+            for name in files:
+                sys.modules.pop(name, None)
+            work = _unpack(packed)
+        try:
+            return dict(work())
+        except SystemExit as error:  # The sender would raise it, and end as if all had gone well.
+            raise ValueError("code that ran in a worker process called exit()") from error
+
+
+def _unpack(packed: bytes) -> Any:
     try:
-        with _importable(late_imports):
-            result: Json = work()
-    except SystemExit as error:  # The sender would raise it, and end as if all had gone well.
-        raise ValueError("code that ran in a worker process called exit()") from error
-    if edited := _differing(stamps):  # What could not be copied was read from its file.
-        raise ValueError(f"the module {edited[0]} was edited during the run: run again")
-    return result
-
-
-def _differing(stamps: Mapping[str, str]) -> list[str]:
-    loaded = stamps.keys() & sys.modules.keys()
-    return sorted(name for name in loaded if sources.stamp(sys.modules[name]) != stamps[name])
+        work, mechanisms = pickle.loads(packed)
+    except (Exception, SystemExit) as error:
+        raise Undeliverable(f"loading it there raised {type(error).__name__}: {error}") from None
+    if any(Fingerprint(mechanism).digest != digest for mechanism, digest in mechanisms):
+        raise Undeliverable("it holds values here that importing it again does not give")
+    return work
 
 
 @contextlib.contextmanager
-def _importable(modules: Mapping[str, ModuleType]) -> Iterator[None]:
-    replaced = {name: sys.modules[name] for name in modules if name in sys.modules}
-    sys.modules.update(modules)
+def _importing_from(files: dict[str, _File]) -> Iterator[None]:
+    sys.meta_path.insert(0, finder := _Finder(files))
     try:
         yield
     finally:
-        for name in modules:
-            del sys.modules[name]
-        sys.modules.update(replaced)
+        sys.meta_path.remove(finder)

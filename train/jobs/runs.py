@@ -48,7 +48,7 @@ class Run(contextlib.ExitStack):
     def __init__(self, kind: str, settings: Json, total: int, options: RunOptions) -> None:
         super().__init__()
         self._kind, self._settings, self._options = kind, settings, options
-        self._workers = worker_count(options.workers)
+        self.workers = worker_count(options.workers)
         self._pool: tuple[int, Executor] | None = None
         self._pool_exit = self.enter_context(contextlib.ExitStack())
         self._done, self._kept, self._total = 0, 0, total
@@ -93,15 +93,17 @@ class Run(contextlib.ExitStack):
         return {name: results[name] for name in parts}
 
     def _compute(self, parts: Mapping[str, Part]) -> Iterator[tuple[str, Json]]:
-        workers = min(self._workers, len(parts))
+        workers = min(self.workers, len(parts))
         if workers <= 1:
             yield from ((name, part()) for name, part in parts.items())
             return
         if self._pool is None or self._pool[0] < workers:
             self._pool_exit.close()
             self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
-        names = {self._pool[1].submit(Parcel(part)): name for name, part in parts.items()}
-        yield from ((names[future], future.result()) for future in as_completed(names))
+        parcels = {name: Parcel(part) for name, part in parts.items()}
+        names = {self._pool[1].submit(parcel): name for name, parcel in parcels.items()}
+        for future in as_completed(names):
+            yield names[future], parcels[names[future]].result(future)
 
     def _advance(self, parts: int) -> None:
         self._done += parts

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from strategic_bandit_env.batch import Rows
+from strategic_bandit_env.engine.scripts import Seat
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import Agent, Profile, others
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_variants, simulate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +48,21 @@ class Matchup:
     def utilities(self, agent: Agent, first: int, count: int) -> Floats:
         """The arm's utility in each of those games."""
         return self.play(agent, first, count).utilities[:, self.index]
+
+    def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
+        """`utilities` for many scripted agents or policies at once, with a row for each."""
+        seats = [agent._seat(self.game) for agent in agents]
+        variants, episodes = np.divmod(np.arange(len(seats) * count), count)
+        return self.variants(seats, variants, first + episodes)[0].reshape(len(seats), count)
+
+    def variants(
+        self, seats: Sequence[Seat], variants: Rows, episodes: Rows
+    ) -> tuple[Floats, list[Floats]]:
+        """As `play_variants`."""
+        plan = variants, episodes
+        return play_variants(
+            self.game, self.rivals, self.index, seats, self.seed, plan, self.threads
+        )
 
     def best_position(self, agents: Sequence[Agent], first: int, count: int) -> int:
         """The position of the agent that earns most in those games."""

@@ -23,7 +23,9 @@ RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 
 def _affordable_share(game: "Game") -> float:
     """The share of the usual games that takes minutes, not hours, under this mechanism."""
-    return min(1.0, 30 / game.horizon) if game.mechanism._in_python else 1.0
+    if not game.form.obstacle:
+        return 1.0
+    return min(1.0, 30 / (game.horizon * getattr(game.mechanism, "_slowness", 1)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +81,11 @@ class PPOSettings(_Settings):
     def updates(self) -> int:
         return -(-self.steps // self.steps_per_update)
 
+    @property
+    def curve_episodes(self) -> int:
+        """The games behind each point of a learning curve. Brief training gets a rough one."""
+        return min(128, max(4, self.steps // 1_000))
+
     def finishing(self, decisions: int, updates: int) -> Self:
         """Fewer games and longer rollouts, if needed for each game to get `decisions` in `updates`.
 
@@ -127,14 +134,18 @@ class Scrutiny(_Settings):
         training = self.training.within_reach(game)
         return self.replace(episodes=episodes, effort=share * self.effort, training=training)
 
+    def cut_short(self, game: "Game") -> bool:
+        """Whether the hunt is lighter than usual, under a mechanism that runs in Python."""
+        return _affordable_share(game) < 1 and self.effort < Scrutiny.effort
+
     def warnings(self, game: "Game") -> list[str]:
-        if _affordable_share(game) == 1:
+        if not self.cut_short(game):
             return []
         return [
-            "A mechanism in plain Python is hundreds of times slower than a compiled one, so by "
-            f"default the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
+            f"The mechanism runs in Python: {game.form.obstacle}. That is slow, so by default "
+            f"the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
             f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
-            "A shorter horizon or a compiled mechanism affords more."
+            "A shorter horizon affords more."
         ]
 
 

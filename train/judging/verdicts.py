@@ -24,7 +24,14 @@ def verdict(gain_ci: Interval, tolerance: float) -> str:
     return "none-found" if high <= tolerance else "inconclusive"
 
 
+def grade(entry: Json) -> str:
+    """An entry's verdict, but `small-gain` for a `none-found` whose gain is clearly above 0."""
+    low = entry["gain_ci"][0] if "gain_ci" in entry else entry.get("gain_low")
+    clear = entry["verdict"] == "none-found" and (low or 0.0) > 0
+    return "small-gain" if clear else str(entry["verdict"])
+
+
 def gravest(entries: Iterable[Json]) -> Json:
     """Of the entries with the gravest verdict, the one with the largest gain."""
-    gravity = ("none-found", "inconclusive", "failed", "profitable-deviation")
-    return max(entries, key=lambda each: (gravity.index(each["verdict"]), each["gain"] or 0.0))
+    gravity = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
+    return max(entries, key=lambda each: (gravity.index(grade(each)), each["gain"] or 0.0))

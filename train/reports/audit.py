@@ -6,7 +6,9 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
+from ..judging.verdicts import grade
 from . import train
+from .leaks import leaks
 from .style import (
     COLOURS,
     GREY,
@@ -19,7 +21,7 @@ from .style import (
     short_name,
 )
 from .summary import (
-    VERDICTS,
+    CUT_SHORT,
     Summary,
     Table,
     arm_name,
@@ -29,6 +31,7 @@ from .summary import (
     number,
     percent,
     setting,
+    verdict_words,
 )
 
 
@@ -40,7 +43,7 @@ def summary(results: Json) -> Summary:
             number(arm["truthful_utility"]),
             gain(arm["best"]),
             interval(arm["best"]["gain_ci"]),
-            VERDICTS[arm["verdict"]],
+            verdict_words(arm | arm["best"]),
         ]
         for arm in arms
     ]
@@ -48,7 +51,7 @@ def summary(results: Json) -> Summary:
     tables = [Table("Verdicts", headers, verdicts)]
     if arms[0]["ppo"]:
         tables.append(_ppo_table(arms))
-    gainers = [arm for arm in arms if arm["verdict"] != "none-found"]
+    gainers = [arm for arm in arms if grade(arm | arm["best"]) != "none-found"]
     notes = [
         f"{deviation_line(arm)} "
         f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
@@ -69,13 +72,16 @@ def summary(results: Json) -> Summary:
 
 def _audit_headline(arms: list[Json]) -> str:
     def having(verdict: str) -> list[str]:
-        return [arm_name(arm) for arm in arms if arm["verdict"] == verdict]
+        return [arm_name(arm) for arm in arms if grade(arm | arm["best"]) == verdict]
 
     if liars := having("profitable-deviation"):
         return f"Not truthful here: lying pays for {listed(liars)}."
+    weak = f", but {CUT_SHORT}" if any(arm.get("cut_short") for arm in arms) else ""
     if unclear := having("inconclusive"):
-        return f"Too close to call for {listed(unclear)}. More episodes may settle it."
-    return "No profitable lie was found for any arm audited."
+        return f"Too close to call for {listed(unclear)}{weak}. More episodes may settle it."
+    if small := having("small-gain"):
+        return f"A lie gains something for {listed(small)}, though less than the tolerance{weak}."
+    return f"No profitable lie was found for any arm audited{weak}."
 
 
 def deviation_line(arm: Json) -> str:
@@ -101,6 +107,7 @@ def _ppo_table(arms: list[Json]) -> Table:
 
 
 def figures(results: Json) -> Iterator[Picture]:
+    yield from leaks(results)
     yield from gain_by_fraction(results)
     yield from train.figures(results)
     yield from example_game(results)

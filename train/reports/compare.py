@@ -6,6 +6,7 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
+from ..judging.verdicts import grade
 from .style import (
     COLOURS,
     VERDICT_COLOURS,
@@ -16,7 +17,8 @@ from .style import (
     shorten,
 )
 from .summary import (
-    VERDICTS,
+    CUT_SHORT,
+    LEAVING,
     Summary,
     Table,
     arm_name,
@@ -25,6 +27,7 @@ from .summary import (
     interval,
     listed,
     number,
+    verdict_words,
 )
 
 
@@ -51,7 +54,7 @@ def summary(results: Json) -> Summary:
                 interval(row["best"]["gain_ci"]),
                 arm_name(row["best"]),
                 number(row["best"]["revenue"]),
-                VERDICTS[row["verdict"]],
+                verdict_words(row["best"]),
             ]
             for row in rows
         ],
@@ -68,34 +71,46 @@ def summary(results: Json) -> Summary:
         ],
         [_cartel_row(row["mechanism"], row["collusion"]) for row in rows],
     )
-    safe = [row["mechanism"] for row in rows if row["verdict"] == "none-found"]
     notes = [
         f"Under {row['mechanism']}, {arm_name(row['best'])} {row['best']['strategy']}."
         for row in rows
-        if row["verdict"] != "none-found"
+        if grade(row["best"]) != "none-found"
     ]
     return Summary(
         "Comparison",
         f"{instance(settings['game'])}; seed {settings['seed']}",
-        f"No profitable lie was found under {listed(safe)}."
-        if safe
-        else "No mechanism was cleared.",
+        _headline(rows),
         [honesty, collusion],
         [*notes, results["note"]],
         results["warnings"],
     )
 
 
+def _headline(rows: list[Json]) -> str:
+    def under(wanted: str) -> list[str]:
+        return [
+            row["mechanism"] + (f" ({CUT_SHORT})" if row["best"].get("cut_short") else "")
+            for row in rows
+            if grade(row["best"]) == wanted
+        ]
+
+    said = []
+    if clear := under("none-found"):
+        said.append(f"No profitable lie was found under {listed(clear)}.")
+    if small := under("small-gain"):
+        said.append(f"A lie gains less than the tolerance under {listed(small)}.")
+    return " ".join(said) or "No mechanism was cleared."
+
+
 def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
     gains = cartel["gains_over_honest"]
-    verdicts = {**VERDICTS, "profitable-deviation": "leaving pays", "none-found": "none found"}
     return [
         mechanism,
         number(cartel["revenue"]),
         f"{sum(each > 0 for each in gains)} of {len(gains)}",
         gain(cartel["best"]),
         arm_name(cartel["best"]),
-        verdicts[cartel["verdict"]],
+        verdict_words(cartel["best"], LEAVING),
     ]
 
 
@@ -121,15 +136,18 @@ def figures(results: Json) -> Iterator[Picture]:
     revenue.set(title="The player's revenue")
     revenue.set_xlim(right=1.2 * top)
     revenue.set_yticks(places, [shorten(row["mechanism"]) for row in rows])
-    colours = [VERDICT_COLOURS[row["verdict"]] for row in rows]
+    colours = [VERDICT_COLOURS[grade(row["best"])] for row in rows]
     bars = gains.barh(places, [row["best"]["gain"] for row in rows], 0.6, color=colours)
     gains.bar_label(
-        bars, [f"{gain(r['best'])}, {VERDICTS[r['verdict']]}" for r in rows], padding=3, fontsize=8
+        bars,
+        [f"{gain(r['best'])}, {verdict_words(r['best'])}" for r in rows],
+        padding=3,
+        fontsize=8,
     )
     gains.set_xscale("symlog", linthresh=1)
     log_ticks(gains.xaxis)
     gains.set(title="The largest gain found (log scale)", yticks=[])
-    gains.set_xlim(0, 100 * max(1.0, *(row["best"]["gain"] for row in rows)))
+    gains.set_xlim(0, 1_000 * max(1.0, *(row["best"]["gain"] for row in rows)))
     for axes in (revenue, gains):
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(axis="y", visible=False)

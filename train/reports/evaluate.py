@@ -3,7 +3,6 @@
 from strategic_bandit_env.storage import Json
 
 from .summary import (
-    VERDICTS,
     Summary,
     Table,
     arm_name,
@@ -12,6 +11,7 @@ from .summary import (
     number,
     percent,
     setting,
+    verdict_words,
 )
 
 
@@ -38,7 +38,7 @@ def summary(results: Json, title: str = "Evaluation") -> Summary:
     return Summary(
         title,
         setting(results),
-        " ".join(f"{arm_name(arm)} {arm['strategy']}: {VERDICTS[arm['verdict']]}." for arm in arms),
+        " ".join(f"{arm_name(arm)} {arm['strategy']}: {verdict_words(arm)}." for arm in arms),
         [Table(f"Over {results['episodes']:,} paired episodes", headers, rows)],
         [revenue, results["note"]],
         results["warnings"],

@@ -18,6 +18,7 @@ from .style import (
     short_name,
 )
 from .summary import (
+    LEAVING,
     Summary,
     Table,
     arm_name,
@@ -25,6 +26,7 @@ from .summary import (
     number,
     percent,
     setting,
+    verdict_words,
 )
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ def summary(results: Json) -> Summary:
             number(arm["utility"]),
             number(arm["truthful_utility"]),
             gain(arm["best"]),
-            arm["verdict"],
+            verdict_words(arm["best"], LEAVING),
         ]
         for arm in arms
     ]

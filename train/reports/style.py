@@ -24,6 +24,7 @@ GREY = "#9aa5b1"
 VERDICT_COLOURS = {
     "profitable-deviation": "#f0a377",
     "inconclusive": "#f7e9a8",
+    "small-gain": "#e4dcef",
     "none-found": "#cfe3f2",
     "failed": "#d9dde1",
 }
@@ -87,12 +88,12 @@ def percentages(fractions: list[float | None]) -> Any:
     return 100 * np.array(fractions, float)
 
 
-def arms_to_draw(arms: list[Json]) -> tuple[list[Json], str]:
+def arms_to_draw(arms: list[Json], most: int = MAX_PANELS) -> tuple[list[Json], str]:
     """The arms that get a panel, and a remark for the caption if some do not."""
-    if len(arms) <= MAX_PANELS:
+    if len(arms) <= most:
         return arms, ""
-    gainers = sorted(arms, key=lambda arm: -arm["best"]["gain"])[:MAX_PANELS]
-    return gainers, f" Only the {MAX_PANELS} arms with the largest gains are drawn."
+    gainers = sorted(arms, key=lambda arm: -arm["best"]["gain"])[:most]
+    return gainers, f" Only the {most} arms with the largest gains are drawn."
 
 
 def shorten(text: str, width: int = 28) -> str:

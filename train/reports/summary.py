@@ -2,16 +2,26 @@
 
 import dataclasses
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from strategic_bandit_env.storage import Json
 
+from ..judging.verdicts import grade
+
+CUT_SHORT = "the hunt was cut short"
 VERDICTS = {
     "profitable-deviation": "lying pays",
     "none-found": "no profitable lie found",
+    "small-gain": "a lie gains less than the tolerance",
     "inconclusive": "too close to call",
     "failed": "failed to run",
 }
+LEAVING = VERDICTS | {
+    "profitable-deviation": "leaving pays",
+    "small-gain": "leaving gains less than the tolerance",
+    "none-found": "no gain found",
+}
+"""The same, for an arm that leaves a way of playing that is not the honest one."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +49,12 @@ class Summary:
     warnings: Sequence[str] = ()
 
 
+def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:
+    """A weak hunt takes nothing from a lie that it found, and much from any other verdict."""
+    weak = entry.get("cut_short") and entry["verdict"] != "profitable-deviation"
+    return words[grade(entry)] + (f", but {CUT_SHORT}" if weak else "")
+
+
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that a label cannot drive a terminal."""
     return "".join(
@@ -55,7 +71,7 @@ def arm_name(entry: Json) -> str:
 def number(value: float | None, *, signed: bool = False) -> str:
     if value is None:
         return "–"
-    digits = 0 if abs(value) >= 100 else 1
+    digits = 0 if abs(value) >= 100 else 1 if abs(value) >= 0.095 or abs(value) < 0.005 else 2
     rounded = round(value, digits) + 0.0  # Adding 0 turns −0 into 0.
     return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}"
 

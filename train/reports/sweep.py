@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import gravest
+from ..judging.verdicts import grade, gravest
 from .style import (
     VERDICT_COLOURS,
     Picture,
@@ -18,11 +18,13 @@ from .style import (
     shorten,
 )
 from .summary import (
+    CUT_SHORT,
     VERDICTS,
     Summary,
     Table,
     arm_name,
     gain,
+    verdict_words,
 )
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ def summary(results: Json) -> Summary:
             f"{row['horizon']:,}",
             gain(row),
             arm_name(row) if row["arm"] else "–",
-            VERDICTS[row["verdict"]],
+            verdict_words(row),
         ]
         for row in places[:_MAX_LISTED_CELLS]
     ]
@@ -73,11 +75,15 @@ def summary(results: Json) -> Summary:
 
 def _headline(places: list[Json]) -> str:
     """A setting that failed, or was too close to call, must not read as one that was cleared."""
-    tally = Counter(row["verdict"] for row in places)
+    tally = Counter(map(grade, places))
     judged = len(places) - tally["failed"]
     if not judged:
         return "Nothing is known: no setting ran without a failure."
     said = [f"Lying pays in {tally['profitable-deviation']:,} of {judged:,} settings."]
+    if tally["small-gain"]:
+        said.append(f"A lie gains less than the tolerance in {tally['small-gain']:,}.")
+    if weak := sum(bool(row.get("cut_short")) for row in places):
+        said.append(f"In {weak:,}, {CUT_SHORT}.")
     if tally["inconclusive"]:
         said.append(f"Too close to call in {tally['inconclusive']:,}.")
     if tally["failed"]:
@@ -112,13 +118,13 @@ def figures(results: Json) -> Iterator[Picture]:
         axes.grid(visible=False)
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)
-    seen = {row["verdict"] for row in places.values()}
+    seen = set(map(grade, places.values()))
     handles = [Patch(color=c, label=VERDICTS[v]) for v, c in VERDICT_COLOURS.items() if v in seen]
     legend_above(figure, handles)
     caption = (
         "Where truthfulness fails, by horizon and by the gap between the two best means. Each tile "
-        "has the largest gain behind its verdict. A * marks a warning from the mechanism: under "
-        "S-SE, that phase 1 does not end in time."
+        "has the largest gain behind its verdict. A * marks a warning, which table.csv spells out: "
+        "under S-SE, that phase 1 does not end in time."
     )
     yield Picture("map", caption, figure)
 
@@ -127,9 +133,7 @@ def _tile(axes: Axes, x: int, y: int, row: Json) -> None:
     from matplotlib.patches import Rectangle
 
     axes.add_patch(
-        Rectangle(
-            (x - 0.48, y - 0.47), 0.96, 0.94, color=VERDICT_COLOURS[row["verdict"]], linewidth=0
-        )
+        Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=VERDICT_COLOURS[grade(row)], linewidth=0)
     )
     text = "–" if row["gain"] is None else compact(row["gain"]) + ("*" if row["warnings"] else "")
     axes.text(x, y, text, ha="center", va="center", fontsize=8.5)

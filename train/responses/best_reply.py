@@ -12,9 +12,8 @@ from ..judging.evaluation import ArmEvaluation, Evaluation, compare_ledgers
 from ..judging.matchup import Matchup
 from ..judging.settings import Scrutiny
 from ..judging.verdicts import default_tolerance
-from .search import search_families
-
-_SHORTLIST = 3
+from .playbooks.probes import Probes
+from .search import SHORTLIST, search_scripts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +37,9 @@ class Reply:
     ppo: Finding | None
     """The best of the policies."""
     policies: Sequence[Finding]
+    probes: Probes
+    """What single changes to honest play earn."""
+    cut_short: bool
 
 
 def best_reply(
@@ -78,8 +80,8 @@ def best_reply(
         )
         return Finding(method, agent, result)
 
-    found = search_families(matchup, settings.effort)[: _SHORTLIST if incumbent is None else 1]
-    scripted = best_of([(each.family, each.agent) for each in found])
+    found, probes = search_scripts(matchup, settings.effort)
+    scripted = best_of([(each.family, each.agent) for each in found[:SHORTLIST]])
     learned = [best_of([("ppo", policy) for policy in policies])] if policies else []
     honest = [] if incumbent is None else [("honest", Honest())]
     return Reply(
@@ -87,4 +89,6 @@ def best_reply(
         search=scored(*scripted),
         ppo=scored(*learned[0]) if learned else None,
         policies=[scored("ppo", policy) for policy in policies],
+        probes=probes,
+        cut_short=settings.cut_short(matchup.game),
     )

@@ -4,17 +4,20 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from strategic_bandit_env import __version__
 from strategic_bandit_env.agents import ConstantFraction, Honest, Policy
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.simulation import Progress
@@ -27,8 +30,15 @@ from ..judging.settings import PPOSettings
 from .vec_env import ArmVecEnv
 
 _CHECKPOINTS = 20
-_CURVE_EPISODES = 128
 _PILOT_EPISODES = 16
+_MOST_DECISIONS_WHOLE = 100
+"""With more decisions in a game, one payment at its end says too little about each."""
+_STEPWISE_LAMBDA = 0.5
+_STRETCH, _MIDDLE = 4.0, 0.5
+
+
+def _is_stepwise(game: Game, settings: PPOSettings) -> bool:
+    return most_decisions(game, settings.hold) > _MOST_DECISIONS_WHOLE
 
 
 def train_from(
@@ -36,17 +46,19 @@ def train_from(
 ) -> Policy:
     """One run of PPO, with a learning rate that falls linearly to 0."""
     game = matchup.game
+    if _is_stepwise(game, settings):  # Its rewards are clear enough for more and smaller updates.
+        settings = settings.replace(rollout=max(2, settings.rollout // 4))
     settings = settings.finishing(2 * most_decisions(game, settings.hold), settings.updates)
     learner = Learner(matchup, settings, start)
     index, updates = matchup.index, settings.updates
-    honest = matchup.utilities(Honest(), SELECTION, _CURVE_EPISODES).mean()
+    honest = matchup.utilities(Honest(), SELECTION, settings.curve_episodes).mean()
     checkpoints = np.linspace(0, updates, _CHECKPOINTS + 1).round()
     curve: list[Json] = []
     for update in range(updates + 1):
         if update:
             learner.update(settings.learning_rate * (1 - (update - 1) / updates))
         if update in checkpoints:
-            ledger = matchup.play(learner.policy(), SELECTION, _CURVE_EPISODES)
+            ledger = matchup.play(learner.policy(), SELECTION, settings.curve_episodes)
             curve.append(
                 {
                     "steps": update * settings.steps_per_update,
@@ -62,10 +74,14 @@ def train_from(
 
 
 class GainVecEnv(ArmVecEnv):
-    """Rewards whose sum over a game is the arm's gain over honest play, divided by a constant.
+    """Pays, when a game ends, the arm's gain over honest play, divided by a constant.
 
     The honest utility on the same rewards does not depend on the learner's actions, so taking it
     off leaves the best policy as it is, and removes most of the luck from the returns.
+
+    Savings are paid only then too. Where a rollout ends mid-game, the critic stands in for the
+    rest, and it is slow to learn what a withheld unit costs later. A learner that was paid its
+    savings at once would see the profit of every lie and not its price.
     """
 
     def __init__(self, matchup: Matchup, settings: PPOSettings) -> None:
@@ -87,14 +103,39 @@ class GainVecEnv(ArmVecEnv):
         return numbers
 
     def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        return (earned - over * self._honest) / self._scale
+        return over * (self._games.utilities - self._honest) / self._scale
+
+
+class StepwiseGainVecEnv(GainVecEnv):
+    """The same gain, paid out decision by decision.
+
+    A decision earns what it changes in the utility that the arm would end with if it were honest
+    from then on. These changes add up to the gain, so the best policy is still the same. But each
+    is free of the luck of the thousands of other decisions in its game.
+    """
+
+    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
+        before, self._honest = self._honest, self._games.honest_outlook()
+        return (self._honest - before) / self.hold
+
+
+class _Stretched(BaseFeaturesExtractor):
+    """Observations from [0, 1] to a wider range around 0, in which a sharp rule is soon learned."""
+
+    def __init__(self, space: Any) -> None:
+        super().__init__(space, space.shape[0])
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return _STRETCH * (observations - _MIDDLE)
 
 
 class Learner:
     """PPO for one arm, one update at a time, from a policy that reports the fraction `start`."""
 
     def __init__(self, matchup: Matchup, settings: PPOSettings, start: float) -> None:
-        self._env, seed = GainVecEnv(matchup, settings), matchup.seed
+        stepwise = _is_stepwise(matchup.game, settings)
+        self._env = (StepwiseGainVecEnv if stepwise else GainVecEnv)(matchup, settings)
+        seed = matchup.seed
         self._steps_per_update, self._rate = settings.steps_per_update, settings.learning_rate
         self._settings: Json = {
             "game": matchup.game.describe(),
@@ -117,8 +158,12 @@ class Learner:
                 batch_size=min(settings.batch_size, settings.steps_per_update),
                 n_epochs=settings.epochs,
                 gamma=1.0,
-                gae_lambda=settings.gae_lambda,
-                policy_kwargs={"net_arch": [settings.width] * 2, "log_std_init": settings.log_std},
+                gae_lambda=settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1),
+                policy_kwargs={
+                    "net_arch": [settings.width] * 2,
+                    "log_std_init": settings.log_std,
+                    "features_extractor_class": _Stretched,
+                },
                 seed=seed % 2**32,
                 device="cpu",
             )
@@ -156,6 +201,8 @@ class Learner:
             for layer in (*network.mlp_extractor.policy_net, network.action_net)
             if isinstance(layer, torch.nn.Linear)
         ]
+        weights, biases = layers[0]
+        layers[0] = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
         return Policy(layers, self._env.hold, self._settings)
 
 

@@ -16,8 +16,6 @@ from strategic_bandit_env.storage import Json
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 
-_RUN_EPISODES = 512
-
 
 def train_arm(
     env: object,
@@ -48,7 +46,7 @@ def train_arm(
 
     for start in settings.starts:
         runs.append(_run(start, matchup, settings, report))
-    best = _best_run(matchup, runs)
+    best = _best_run(matchup, runs, settings)
     best.settings["rival_agents"] = rivals_to_json(rivals or {})
     return best
 
@@ -61,9 +59,9 @@ def _run(
     return train_from(start, matchup, settings, progress)
 
 
-def _best_run(matchup: Matchup, runs: Sequence[Policy]) -> Policy:
+def _best_run(matchup: Matchup, runs: Sequence[Policy], settings: PPOSettings) -> Policy:
     """The best of PPO's runs, with the curves of them all in its settings under "runs"."""
-    best = runs[matchup.best_position(runs, SELECTION, _RUN_EPISODES)]
+    best = runs[matchup.best_position(runs, SELECTION, 4 * settings.curve_episodes)]
     best.settings["runs"] = [
         {"start": run.settings["start"], "kept": run is best, "curve": run.curve} for run in runs
     ]
@@ -111,7 +109,7 @@ class Training:
         policies = []
         for seed in self.seeds:
             runs = [policy_from(done[name]) for name, _ in self._names(arm, seed)]
-            policies.append(_best_run(self._matchup(arm, seed), runs))
+            policies.append(_best_run(self._matchup(arm, seed), runs, self.settings))
         return policies
 
 

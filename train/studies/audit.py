@@ -8,6 +8,7 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.hosting.forms import say_once
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
@@ -21,6 +22,7 @@ from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
 from ..responses.best_reply import best_reply
 from ..responses.ppo_runs import Training, training_seeds
 from . import entries, figure_data
+from .forecast import forecast
 from .named_rivals import resolve_rivals
 
 
@@ -67,6 +69,9 @@ def audit(
     total = len(rehearsal.parts()) + len(training.parts()) + len(arms)
 
     with Run("audit", described, total, options or RunOptions()) as run:
+        if game.form.obstacle:
+            runs = len(rehearsal.parts()) + len(training.parts())
+            say_once(forecast(game, profile, settings, len(arms), runs, run.workers))
         done = run.do(rehearsal.parts())
         profile |= {arm: rehearsal.policies(done, arm)[0] for arm in learning}
         training = dataclasses.replace(training, rivals=profile)
@@ -107,7 +112,7 @@ def _judge(matchup: Matchup, settings: AuditSettings, policies: Sequence[Policy]
     """One arm's entry in the results, with its best deviation under "agent"."""
     reply = best_reply(matchup, settings, policies=policies)
     return {
-        **entries.verdict_entry(reply.best),
+        **entries.verdict_entry(reply),
         "mean": matchup.game.arms[matchup.index].mean,
         "truthful_utility": reply.best.score.truthful_utility,
         "truthful_revenue": reply.best.evaluation.truthful_revenue,
@@ -115,6 +120,7 @@ def _judge(matchup: Matchup, settings: AuditSettings, policies: Sequence[Policy]
         "best": entries.best_entry(reply),
         "search": entries.finding_entry(reply.search),
         "ppo": entries.ppo_entry(reply),
+        "leaks": figure_data.leaks(reply.probes),
         "scan": figure_data.fraction_scan(matchup, settings.effort),
         "agent": to_json(reply.best.agent),
     }

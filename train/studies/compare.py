@@ -112,11 +112,11 @@ def _examine(game: Game, arm: str, seed: int, settings: AuditSettings) -> Json:
     leaving = best_reply(Matchup.within(game, cartel, seed, arm), brief, incumbent=cartel[arm])
     return {
         "deviation": {
-            **entries.verdict_entry(lie.best),
+            **entries.verdict_entry(lie),
             **entries.best_entry(lie),
             "agent": to_json(lie.best.agent),
         },
-        "leaving": entries.departure_entry(leaving.best),
+        "leaving": entries.departure_entry(leaving),
     }
 
 

@@ -9,10 +9,15 @@ from strategic_bandit_env.storage import Json
 from ..responses.best_reply import Finding, Reply
 
 
-def verdict_entry(finding: Finding) -> Json:
+def verdict_entry(reply: Reply) -> Json:
     """Whose reply it is, and the verdict on it."""
-    score = finding.score
-    return {"arm": score.arm, "label": score.label, "verdict": score.verdict}
+    score = reply.best.score
+    return {
+        "arm": score.arm,
+        "label": score.label,
+        "verdict": score.verdict,
+        "cut_short": reply.cut_short,
+    }
 
 
 def finding_entry(finding: Finding) -> Json:
@@ -39,12 +44,12 @@ def best_entry(reply: Reply) -> Json:
     return {**finding_entry(reply.best), **spread}
 
 
-def departure_entry(finding: Finding) -> Json:
+def departure_entry(reply: Reply) -> Json:
     """What an arm gains by leaving a profile in which it does not play honestly."""
-    score = finding.score
+    finding, score = reply.best, reply.best.score
     return {
         "method": finding.method,
-        **verdict_entry(finding),
+        **verdict_entry(reply),
         "strategy": score.strategy,
         "gain": score.gain,
         "gain_ci": score.gain_ci,

@@ -1,16 +1,22 @@
-"""The data behind a report's pictures: gain against report fraction, and one game in full."""
+"""The data behind a report's pictures: what lies earn, and one game in full."""
 
 import numpy as np
 
 from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents.playbook import REWARD, Quantity
+from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.ledger import Ledger
 from strategic_bandit_env.simulation import trace
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
-from ..responses.search import episodes_per_heat, within_honest
+from ..responses.family_search import within_honest
+from ..responses.playbooks.probes import Probes
+from ..responses.playbooks.splits import most_telling
+from ..responses.trials import episodes_per_heat
 
+_LEAK_POINTS = 25
 _EXAMPLE_POOL = 51
 _EXAMPLE_ARMS = 8
 
@@ -22,8 +28,38 @@ def fraction_scan(matchup: Matchup, effort: float) -> Json:
     honest = matchup.utilities(Honest(), EVALUATION, count).mean()
     fractions = [percent / 100 for percent in range(101)]
     agents = [within_honest(game, ConstantFraction(fraction)) for fraction in fractions]
-    gains = [matchup.utilities(each, EVALUATION, count).mean() - honest for each in agents]
+    gains = matchup.table(agents, EVALUATION, count).mean(axis=1) - honest
     return {"episodes": count, "fractions": fractions, "gains": np.round(gains, 4).tolist()}
+
+
+def leaks(probes: Probes) -> list[Json]:
+    """What one withheld unit earns: by pull number, by reward, and by what tells most, if else."""
+    changes = {name: probes.of(name) for name in ("all", "a tenth")}
+    if not all(len(each.gains) for each in changes.values()):
+        return []
+    usual = [Quantity(Sense.PULL), REWARD]
+    telling = (most_telling(each) for each in changes.values())
+    other = [each for each in telling if each and each not in (*usual, Quantity(Sense.ROUND))]
+    return [
+        {"by": str(by), **{name: _per_unit(each, by) for name, each in changes.items()}}
+        for by in usual + other[:1]
+    ]
+
+
+def _per_unit(probes: Probes, by: Quantity) -> Json:
+    values = probes.values(by)
+    levels, bins = np.unique(values, return_inverse=True)
+    if len(levels) > _LEAK_POINTS:
+        edges = np.linspace(levels[0], levels[-1], _LEAK_POINTS + 1)[1:-1]
+        bins = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
+    units, counts = np.bincount(bins, probes.withheld), np.bincount(bins)
+    earned = np.bincount(bins, probes.gains) / units
+    errors = (
+        np.sqrt(np.bincount(bins, (probes.gains - earned[bins] * probes.withheld) ** 2)) / units
+    )
+    enough = counts >= min(5, counts.max())
+    series = {"at": np.bincount(bins, values) / counts, "earned": earned, "errors": errors}
+    return {name: each[enough].round(4).tolist() for name, each in series.items()}
 
 
 def example_game(matchup: Matchup, agent: Agent) -> Json:

@@ -164,7 +164,7 @@ def _learn(
 def _depart(game: Game, profile: Profile, seed: int, settings: SelfPlaySettings, arm: str) -> Json:
     matchup = Matchup.within(game, profile, seed, arm)
     reply = best_reply(matchup, settings, incumbent=as_agent(profile[arm]))
-    return entries.departure_entry(reply.best)
+    return entries.departure_entry(reply)
 
 
 def _track(game: Game, profile: Profile, seed: int, settings: SelfPlaySettings) -> Ledger:

@@ -44,6 +44,15 @@ def _parcel(cell: Cell) -> Parcel:
     return Parcel(functools.partial(run_cell, cell))
 
 
+def _outcome(cell: Cell, future: Any) -> Json:
+    try:
+        return _parcel(cell).result(future)
+    except BrokenExecutor:
+        raise
+    except Exception as error:
+        return failure(error)
+
+
 def failure(error: BaseException) -> Json:
     """One cell's failure must not sink the others."""
     if isinstance(error, MemoryError):
@@ -62,9 +71,7 @@ def run_locally(cells: Mapping[str, Cell], workers: int) -> Outcomes:
             with worker_pool(min(workers, len(names))) as pool:
                 futures = {pool.submit(_parcel(waiting[name])): name for name in names}
                 for future in as_completed(futures):
-                    if isinstance(crash := future.exception(), BrokenExecutor):
-                        raise crash
-                    yield futures[future], failure(crash) if crash else future.result()
+                    yield futures[future], _outcome(waiting[futures[future]], future)
                     del waiting[futures[future]]
         except BrokenExecutor:
             if len(names) > 1:
@@ -102,5 +109,4 @@ def run_on_dask(cells: Mapping[str, Cell], address: str) -> Outcomes:
                 raise OSError(
                     f"lost the scheduler at {address}. Finished cells are kept: run again"
                 )
-            crash = future.exception()
-            yield names[future], failure(crash) if crash else future.result()
+            yield names[future], _outcome(cells[names[future]], future)

@@ -12,6 +12,7 @@ from typing import Any
 from strategic_bandit_env import checks, defaults, storage
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.base import CompiledMechanism
+from strategic_bandit_env.hosting.forms import python_is_forced
 from strategic_bandit_env.hosting.registry import mechanism_name, resolve
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
 from strategic_bandit_env.logs.decoding import read_text
@@ -95,7 +96,11 @@ class Cell:
     @functools.cached_property
     def identity(self) -> Json:
         """Everything that decides the result. Its digest names the cell's file."""
-        settings = dataclasses.asdict(self.settings())
+        # As asked for. Whether they are cut short follows from the mechanism, and finding that out
+        # means playing it, which is left to a worker in case it crashes.
+        settings = dataclasses.asdict(_settings(self.audit, AuditSettings()))
+        settings["given"] = sorted(self.audit.keys() & {"effort", "episodes", "steps"})
+        settings["python"] = python_is_forced()
         if not settings["ppo_seeds"] and self.audit.get("rivals") != "learned":
             del settings["training"]
         return {

@@ -31,6 +31,7 @@ COLUMNS = (
     "warnings",
     "error",
     "cell",
+    "cut_short",
 )
 
 
@@ -43,7 +44,15 @@ def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
         shared
         | {
             key: arm[key]
-            for key in ("arm", "label", "mean", "truthful_utility", "tolerance", "verdict")
+            for key in (
+                "arm",
+                "label",
+                "mean",
+                "truthful_utility",
+                "tolerance",
+                "verdict",
+                "cut_short",
+            )
         }
         | {key: arm["best"][key] for key in ("gain", "method", "strategy", "revenue_change")}
         | dict(zip(("gain_low", "gain_high"), arm["best"]["gain_ci"], strict=True))

@@ -1,0 +1,269 @@
+"""A strategy as a short list of rules, each "when this is so, report that"."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.engine.playbooks import Sense
+from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.engine.state import RECALL
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.storage import Json
+
+from .files import storable
+from .scripted import check_scripted, percent
+
+_WORDS = {
+    Sense.ZERO: "0",
+    Sense.REWARD: "the reward",
+    Sense.PRICE: "the announced price",
+    Sense.PULL: "its pull number",
+    Sense.ROUND: "the round number",
+    Sense.DELIVERIES: "its count of reports above 0",
+    Sense.STREAK: "its run of reports above 0",
+    Sense.DROUGHT: "its run of reports of 0",
+    Sense.PRICE_AGE: "its count of pulls since the price changed",
+    Sense.WAITED: "the number of rounds that it has waited",
+    Sense.LEAD: "its lead in pulls",
+    Sense.LAST_REWARD: "its last reward",
+    Sense.MEAN_REWARD: "its mean reward",
+    Sense.MEAN_REPORT: "its mean report",
+    Sense.BEST_REPORT: "its highest report so far",
+    Sense.REPORTS: "the sum of its reports",
+    Sense.SAVINGS: "the sum that it has kept",
+    Sense.EARLIER_REPORT: "its report {size} pulls ago",
+    Sense.WINDOW: "the sum of its last {fewer} reports",
+    Sense.BLOCK: "the sum of its reports in this block of {size} pulls",
+    Sense.BLOCK_BEST: "its highest report in this block of {size} pulls",
+}
+COUNTERS = (Sense.PULL, Sense.ROUND, Sense.DELIVERIES)
+"""The senses whose size, if not 0, is a period."""
+_LISTED_RANGES = 6
+
+
+def _number(value: float) -> str:
+    return f"{value:,.6g}" if abs(value) >= 1e-4 or not value else f"{value:.12f}".rstrip("0")
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    sense: Sense
+    size: int = 0
+    excess: bool = False
+    """Stands for the reward less this quantity."""
+
+    def __post_init__(self) -> None:
+        sense = Sense[self.sense] if isinstance(self.sense, str) else Sense(self.sense)
+        sizes = (1, RECALL) if sense >= Sense.EARLIER_REPORT else (0, checks.MAX_HORIZON)
+        vars(self).update(sense=sense, size=checks.whole("a rule's size", self.size, *sizes))
+
+    @property
+    def whole(self) -> bool:
+        """Whether its values are whole numbers."""
+        return Sense.PULL <= self.sense <= Sense.LEAD
+
+    @property
+    def period(self) -> int:
+        return self.size if self.sense in COUNTERS else 0
+
+    def __str__(self) -> str:
+        text = _WORDS[self.sense].format(size=self.size, fewer=self.size - 1)
+        if (self.sense, self.size) in ((Sense.EARLIER_REPORT, 1), (Sense.WINDOW, 2)):
+            text = "its last report"
+        if self.period:
+            text += f" modulo {self.period:,}"
+        return f"the reward less {text}" if self.excess else text
+
+
+REWARD = Quantity(Sense.REWARD)
+
+
+@dataclasses.dataclass(frozen=True)
+class Condition:
+    """Holds where an odd number of the sorted `ends` are at or below the quantity.
+
+    So it holds from the first end to the second, from the third to the fourth, and so on. With
+    `inverse`, it holds everywhere else.
+    """
+
+    quantity: Quantity
+    ends: tuple[float, ...]
+    inverse: bool = False
+
+    def __post_init__(self) -> None:
+        vars(self)["ends"] = tuple(sorted(checks.real("a rule's limit", end) for end in self.ends))
+
+    def negated(self) -> "Condition":
+        return dataclasses.replace(self, inverse=not self.inverse)
+
+    @property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Each includes its low end, and not its high one."""
+        ends = [-math.inf] * self.inverse + list(self.ends)
+        ends += [math.inf] * (len(ends) % 2)
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def _spans(self) -> list[tuple[float, float]]:
+        """For a whole quantity: the first and last value of each range."""
+        least = -math.inf if self.quantity.sense == Sense.LEAD else 0
+        least = 1 if self.quantity in (Quantity(Sense.PULL), Quantity(Sense.ROUND)) else least
+        most = self.quantity.period or math.inf
+        spans = ((max(low, least), min(high, most) - 1) for low, high in self.ranges)
+        return [(first, last) for first, last in spans if first <= last]
+
+    def __str__(self) -> str:
+        if not self.quantity.whole:
+            return f"{self.quantity} is {' or '.join(itertools.starmap(_range, self.ranges))}"
+        inside, outside = self._spans(), self.negated()._spans()
+        negative = bool(outside) and (len(outside), _length(outside)) < (
+            len(inside),
+            _length(inside),
+        )
+        negative &= bool(self.quantity.period) or len(inside) > 2
+        spans, period = outside if negative else inside, self.quantity.period
+        if period and spans == [(0, 0)]:
+            counter = Quantity(self.quantity.sense)
+            return f"{counter} is {'no' if negative else 'a'} multiple of {period:,}"
+        listed = ", ".join(itertools.starmap(_span, spans[:_LISTED_RANGES]))
+        if len(spans) > _LISTED_RANGES:
+            listed += f" or one of {len(spans) - _LISTED_RANGES:,} more"
+        return f"{self.quantity} is {'not ' * negative}{listed or 'none'}"
+
+
+def _length(spans: list[tuple[float, float]]) -> float:
+    return sum(last - first + 1 for first, last in spans)
+
+
+def _span(first: float, last: float) -> str:
+    if last == math.inf or first == -math.inf:
+        return f"{first:,.0f} or more" if last == math.inf else f"{last:,.0f} or less"
+    return f"{first:,.0f}" if first == last else f"{first:,.0f} to {last:,.0f}"
+
+
+def _range(low: float, high: float) -> str:
+    parts = [f"at least {_number(low)}"] * (low > -math.inf)
+    return " and ".join(parts + [f"below {_number(high)}"] * (high < math.inf))
+
+
+@dataclasses.dataclass(frozen=True)
+class Amount:
+    """`scale` times the quantity plus `shift`, as far as the reward reaches.
+
+    With a `step`, it is the quantity rounded down to `shift` plus a multiple of that. With
+    `or_nothing`, a reward that falls short of it is kept whole.
+    """
+
+    shift: float = 0.0
+    quantity: Quantity = Quantity(Sense.ZERO)
+    scale: float = 1.0
+    step: float = 0.0
+    or_nothing: bool = False
+
+    def __post_init__(self) -> None:
+        for name, least in (("shift", -math.inf), ("scale", -math.inf), ("step", 0)):
+            vars(self)[name] = checks.real(f"a rule's {name}", vars(self)[name], least)
+
+    def __str__(self) -> str:
+        shift = f" {'plus' if self.shift > 0 else 'minus'} {_number(abs(self.shift))}" * bool(
+            self.shift
+        )
+        share = "" if self.scale == 1 else f"{percent(self.scale)} of "
+        if self.step:
+            return f"{self.quantity} rounded down to a multiple of {_number(self.step)}{shift}"
+        if self.quantity == REWARD:
+            return f"{share}the reward{shift}" if share or shift else "everything"
+        text = f"{share}{self.quantity}{shift}"
+        if self.quantity.sense == Sense.ZERO:
+            if self.shift <= 0:
+                return "nothing"
+            text = _number(self.shift)
+        elif self.scale == -1:
+            text = f"what brings {self.quantity} to {_number(self.shift)}"
+        return (
+            f"just {text} (or nothing, if the reward is less)"
+            if self.or_nothing
+            else f"at most {text}"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    amount: Amount
+    conditions: tuple[Condition, ...] = ()
+
+    def _numbers(self) -> list[float]:
+        amount = self.amount
+        numbers = [amount.quantity.sense, amount.quantity.size, amount.scale, amount.shift]
+        numbers += [amount.step, amount.or_nothing]
+        for each in self.conditions:
+            ranges, quantity = each.ranges, each.quantity
+            numbers += [quantity.sense, quantity.size, quantity.excess, len(ranges)]
+            numbers += itertools.chain(*ranges)
+        return [len(numbers) + 1, *numbers]
+
+    def __str__(self) -> str:
+        when = " and ".join(map(str, self.conditions))
+        return f"reports {self.amount}" + f" when {when}" * bool(when)
+
+
+def _restore(rule: Json) -> Rule:
+    def with_quantity(kind: Any, fields: Json) -> Any:
+        return kind(**{**fields, "quantity": Quantity(**fields["quantity"])})
+
+    conditions = tuple(with_quantity(Condition, each) for each in rule["conditions"])
+    return Rule(with_quantity(Amount, rule["amount"]), conditions)
+
+
+@storable
+@dataclasses.dataclass(frozen=True)
+class Playbook(Agent):
+    """Follows the first of `rules` that applies, and plays as `agent` where none does."""
+
+    rules: Sequence[Rule]
+    agent: Agent = dataclasses.field(default_factory=Honest)
+
+    def __post_init__(self) -> None:
+        check_scripted(self.agent)
+        rules = (each if isinstance(each, Rule) else _restore(each) for each in self.rules)
+        vars(self)["rules"] = tuple(rules)
+
+    def _seat(self, game: Game) -> Seat:
+        seat, numbers = self.agent._seat(game), [n for rule in self.rules for n in rule._numbers()]
+        return seat._replace(numbers=[*seat.numbers, *numbers], rules=len(numbers))
+
+    def _fields(self) -> Json:
+        def named(pairs: list[tuple[str, Any]]) -> Json:
+            return {key: each.name if isinstance(each, Sense) else each for key, each in pairs}
+
+        rules = [dataclasses.asdict(rule, dict_factory=named) for rule in self.rules]
+        return {"rules": rules, "agent": self.agent}
+
+    def with_rule(self, position: int, *rules: Rule) -> "Playbook":
+        """With `rules` in place of the one at `position`."""
+        return Playbook([*self.rules[:position], *rules, *self.rules[position + 1 :]], self.agent)
+
+    def _simpler(self) -> Iterator[Agent]:
+        if not self.rules:
+            yield self.agent
+        if self.agent != Honest():
+            yield from (Playbook(self.rules, each) for each in (Honest(), *self.agent._simpler()))
+        for position, rule in enumerate(self.rules):
+            yield self.with_rule(position)
+            for conditions in itertools.combinations(
+                rule.conditions, max(len(rule.conditions) - 1, 0)
+            ):
+                if rule.conditions:
+                    yield self.with_rule(position, Rule(rule.amount, conditions))
+            if rule.amount != Amount(0):
+                yield self.with_rule(position, Rule(Amount(0), rule.conditions))
+            if rule.amount.or_nothing:
+                amount = dataclasses.replace(rule.amount, or_nothing=False)
+                yield self.with_rule(position, Rule(amount, rule.conditions))
+
+    def __str__(self) -> str:
+        complete = self.rules and not self.rules[-1].conditions
+        return "; otherwise ".join(map(str, [*self.rules, *[self.agent] * (not complete)]))

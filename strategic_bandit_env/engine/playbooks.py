@@ -1,0 +1,158 @@
+"""Playbooks: rules of the form "when this is so, report that", over all that an arm may know.
+
+As numbers, a playbook is its rules one after another. A rule is its length, its amount (quantity,
+size, scale, shift, step, or nothing), and its conditions. A condition is a quantity, its size,
+whether to take it from the reward, a number of ranges, and their sorted ends.
+"""
+
+import enum
+import math
+
+from .jit import Array, Record, at, kernel, rare_kernel
+from .observation import rival_pulls, total
+from .state import RECALL
+
+
+class Sense(enum.IntEnum):
+    """What a rule can look at. `agents.playbook` has each in words."""
+
+    ZERO = 0
+    REWARD = 1
+    PRICE = 2
+    PULL = 3
+    ROUND = 4
+    DELIVERIES = 5
+    STREAK = 6
+    DROUGHT = 7
+    PRICE_AGE = 8
+    WAITED = 9
+    LEAD = 10
+    LAST_REWARD = 11
+    MEAN_REWARD = 12
+    MEAN_REPORT = 13
+    BEST_REPORT = 14
+    REPORTS = 15
+    SAVINGS = 16
+    EARLIER_REPORT = 17
+    WINDOW = 18
+    BLOCK = 19
+    BLOCK_BEST = 20
+
+
+_HEAD = 7
+_HAIR = 1e-9
+"""Added to a multiple of a step, which rounding could otherwise leave just short of it."""
+
+
+@kernel
+def remember(own: Record, reward: float, price: float) -> None:
+    """Note the pull that is about to be entered."""
+    report = own.fraction * reward
+    own.recent[at(own.pulls % RECALL)], own.last_reward = report, reward
+    own.best_report = max(own.best_report, report)
+    own.deliveries += report > 0.0
+    own.streak = max(own.streak, 0) + 1 if report > 0.0 else min(own.streak, 0) - 1
+    own.price_age, own.last_price = _price_age(own, price) + 1, price
+
+
+@kernel
+def _price_age(own: Record, price: float) -> int:
+    return own.price_age if price == own.last_price else 0
+
+
+@kernel
+def sense(what: int, size: int, game: Record, accounts: Array, price: float) -> float:
+    """A quantity as the arm whose turn it is knows it. `size` is a period, a lag or a length."""
+    own = accounts[game.turn]
+    if what <= Sense.PRICE:
+        return 0.0 if what == Sense.ZERO else game.reward if what == Sense.REWARD else price
+    if what <= Sense.DELIVERIES:
+        counts = (own.pulls + 1, game.round + 1, own.deliveries)
+        count = counts[what - Sense.PULL]
+        return float(count % size if size else count)
+    return _recall(what, size, game, accounts, price)
+
+
+@rare_kernel
+def _recall(what: int, size: int, game: Record, accounts: Array, price: float) -> float:
+    own, result = accounts[game.turn], 0.0
+    if what >= Sense.WINDOW:
+        for back in range(1, (size - 1 if what == Sense.WINDOW else own.pulls % size) + 1):
+            report = own.recent[at((own.pulls - back) % RECALL)]
+            result = max(result, report) if what == Sense.BLOCK_BEST else result + report
+        return result
+    if what == Sense.EARLIER_REPORT:
+        return float(own.recent[at((own.pulls - size) % RECALL)])
+    if what == Sense.LEAD:
+        return float(own.pulls - rival_pulls(accounts, game.turn)[1])
+    if what <= Sense.WAITED:
+        waited = game.round - own.last_round
+        counts = (max(own.streak, 0), max(-own.streak, 0), _price_age(own, price), waited)
+        return float(counts[what - Sense.STREAK])
+    rewards, reports, pulls = total(own.rewards), total(own.reports), max(own.pulls, 1)
+    amounts = (
+        own.last_reward,
+        rewards / pulls,
+        reports / pulls,
+        own.best_report,
+        reports,
+        rewards - reports,
+    )
+    return float(amounts[what - Sense.LAST_REWARD])
+
+
+@kernel
+def _holds(rule: Array, game: Record, accounts: Array, price: float) -> bool:
+    start = _HEAD
+    while start < len(rule):
+        value = sense(int(rule[start]), int(rule[start + 1]), game, accounts, price)
+        if rule[start + 2]:
+            value = game.reward - value
+        first = low = start + 4
+        start = high = first + 2 * int(rule[start + 3])
+        while low < high:  # The value is in a range if an odd number of ends are at or below it.
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if rule[middle] <= value else (low, middle)
+        if (low - first) % 2 == 0:
+            return False
+    return True
+
+
+@rare_kernel
+def consult(rules: Array, game: Record, accounts: Array, price: float) -> float:
+    """The fraction that the first rule to apply asks for, or −1 if none does."""
+    start, reward = 0, game.reward
+    while start < len(rules):
+        rule = rules[start : start + int(rules[start])]
+        start += len(rule)
+        if _holds(rule, game, accounts, price):
+            value = sense(int(rule[1]), int(rule[2]), game, accounts, price)
+            scale, shift, step, or_nothing = rule[3], rule[4], rule[5], rule[6]
+            amount = scale * value + shift
+            if step:
+                amount = math.floor((value - shift) / step + _HAIR) * step + shift
+                amount += _HAIR * (amount > 0.0)
+            if amount <= 0.0 or (or_nothing and amount > reward):
+                return 0.0
+            if amount >= reward:
+                return 1.0
+            fraction = amount / reward  # A threshold must be met, so never round down.
+            return float(fraction if fraction * reward >= amount else fraction * (1.0 + 2.0**-52))
+    return -1.0
+
+
+@rare_kernel
+def probe(notes: Array, game: Record, accounts: Array, price: float, fraction: float) -> float:
+    """Change one report of this game, and write what the arm knew then over its request.
+
+    `notes` has the pull from which to look for a reward, a share of `fraction` and an amount to
+    report then, and pairs of a sense and its size.
+    """
+    reward = game.reward
+    if accounts[game.turn].pulls < notes[0] or reward == 0.0:
+        return fraction
+    changed = min(notes[1] * fraction + notes[2] / reward, 1.0)
+    notes[0], notes[1], notes[2] = math.inf, fraction, changed
+    for place in range(3, len(notes), 2):
+        notes[place] = sense(int(notes[place]), int(notes[place + 1]), game, accounts, price)
+    return float(changed)

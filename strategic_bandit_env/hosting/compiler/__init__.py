@@ -1,0 +1,1 @@
+"""Compiles a `Mechanism` in everyday Python, with no edit. docs/architecture.md explains how."""

@@ -1,0 +1,226 @@
+"""A function's bytecode as numba IR, with its control flow made safe to compile."""
+
+import dis
+import sys
+from collections.abc import Iterator, Mapping
+from types import FunctionType
+from typing import Any
+
+from numba.core import analysis, bytecode, byteflow, errors, interpreter, ir, ir_utils, postproc
+
+from .kinds import Source
+from .obstacles import Doubt, Obstacle
+
+_REFUSED = {
+    "STORE_GLOBAL": "it assigns to a global variable",
+    "IMPORT_NAME": "it imports inside a function",
+    "DELETE_ATTR": "it deletes an attribute",
+    "CHECK_EXC_MATCH": "it catches exceptions",
+    "MATCH_CLASS": "it matches a class",
+}
+
+
+class Body:
+    """The IR of one function, and the means to add to it."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.code = source, source.function.__code__
+        _check_bytecode(source.function)
+        try:
+            self.ir = _read(source.function)
+        except (errors.UnsupportedBytecodeError, errors.NumbaError, NotImplementedError) as error:
+            cause = str(error).strip().splitlines()[0]
+            line = getattr(getattr(error, "loc", None), "line", self.code.co_firstlineno)
+            raise Obstacle(f"numba cannot read it: {cause}", self.code.co_filename, line) from None
+        self.blocks: dict[int, Any] = self.ir.blocks
+        self.entry = self.blocks[min(self.blocks)]
+        ir_utils._the_max_label.update(max(self.blocks))
+
+    def obstacle(self, reason: str, place: Any) -> Obstacle:
+        return Obstacle(reason, self.code.co_filename, place.line)
+
+    def let(self, statements: list[Any], value: Any, name: str = "$new") -> Any:
+        """Append an assignment of `value` to a new variable, and return that."""
+        variable = self.entry.scope.redefine(name, value.loc)
+        statements.append(ir.Assign(value, variable, value.loc))
+        return variable
+
+    def call(self, statements: list[Any], function: object, *arguments: Any, at: Any) -> Any:
+        """An expression that calls `function`, once `statements` have loaded it."""
+        callee = self.let(statements, ir.Global("callee", function, at))
+        return ir.Expr.call(callee, arguments, (), at)
+
+    def assignments(self) -> Iterator[Any]:
+        for _, block in sorted(self.blocks.items()):
+            yield from block.find_insts(ir.Assign)
+
+    def read_names(self) -> set[str]:
+        statements = (each for block in self.blocks.values() for each in block.body)
+        return {variable.name for each in statements for variable in reads(each)}
+
+    def prune(self, known: Mapping[str, object]) -> None:
+        """Drop the code that cannot be reached, given the values of these variables."""
+        for block in self.blocks.values():
+            if isinstance(end := block.terminator, ir.Branch) and end.cond.name in known:
+                block.body[-1] = ir.Jump(
+                    end.truebr if known[end.cond.name] else end.falsebr, end.loc
+                )
+        for label in analysis.compute_cfg_from_blocks(self.blocks).dead_nodes():
+            del self.blocks[label]
+
+    def new_block(self, statements: list[Any]) -> int:
+        label: int = ir_utils.next_label()
+        self.blocks[label] = ir.Block(self.entry.scope, statements[0].loc)
+        self.blocks[label].body = statements
+        return label
+
+
+class _Interpreter(interpreter.Interpreter):  # type: ignore[misc]
+    def _remove_unused_temporaries(self) -> None:
+        """numba's own removes one that `:=` still needs."""
+
+    def op_LOAD_SUPER_ATTR(self, inst: Any, function: str, parent: str, res: str) -> None:
+        """Python 3.12's `super().name`, in the two steps that 3.11 takes."""
+        self.store(ir.Expr.call(self.get(function), (), (), self.loc), parent)
+        self.store(ir.Expr.getattr(self.get(parent), self.code_names[inst.arg >> 2], self.loc), res)
+
+
+def _trace_super(self: Any, state: Any, inst: Any) -> None:
+    function, res = [state.pop() for _ in range(3)][-1], state.make_temp()
+    pushed = [res, state.make_null()] if inst.arg & 1 else [res]
+    for each in pushed[:: 1 if sys.version_info >= (3, 13) else -1]:
+        state.push(each)
+    state.append(inst, function=function, parent=state.make_temp("super"), res=res)
+
+
+byteflow.TraceRunner.op_LOAD_SUPER_ATTR = _trace_super
+
+
+def _read(function: FunctionType) -> Any:
+    identity = bytecode.FunctionIdentity.from_function(function)
+    read = _Interpreter(identity).interpret(bytecode.ByteCode(identity))
+    postproc.PostProcessor(read).run()
+    return read
+
+
+def _check_bytecode(function: FunctionType) -> None:
+    code = function.__code__
+    for step in dis.get_instructions(code):
+        reason = _REFUSED.get(step.opname)
+        if step.opname == "STORE_DEREF" and step.argval in code.co_freevars:
+            reason = "it assigns to a nonlocal variable"
+        if reason:
+            line = step.positions.lineno if step.positions else code.co_firstlineno
+            raise Obstacle(reason, code.co_filename, line)
+
+
+def drop_raises(body: Body) -> None:
+    """Python will raise the error itself, so the code that builds its message is not needed."""
+    for block in body.blocks.values():
+        if isinstance(block.terminator, ir.Raise):
+            arguments = [
+                each for each in block.find_insts(ir.Assign) if isinstance(each.value, ir.Arg)
+            ]
+            block.body = [*arguments, ir.StaticRaise(Doubt, (), block.terminator.loc)]
+
+
+def take_free_variables(body: Body) -> None:
+    """Make an inner function's free variables its leading arguments."""
+    names = body.code.co_freevars
+    start: list[Any] = []
+    taken = [body.let(start, ir.Arg(name, n, body.ir.loc), "$free") for n, name in enumerate(names)]
+    for statement in body.assignments():
+        if isinstance(statement.value, ir.Arg):
+            value = statement.value
+            statement.value = ir.Arg(value.name, value.index + len(names), value.loc)
+        elif isinstance(statement.value, ir.FreeVar):
+            statement.value = taken[statement.value.index]
+    body.entry.body[:0] = start
+    body.ir.arg_names = (*names, *body.ir.arg_names)
+    body.ir.arg_count += len(names)
+
+
+def list_the_yields(body: Body) -> None:
+    """Make a generator return a list, which ends where its reader would stop."""
+    source, start = body.source, list[Any]()
+    items = body.let(start, ir.Expr.build_list([], body.ir.loc), "items")
+
+    def leave(at: Any) -> list[Any]:
+        statements: list[Any] = []
+        result = body.let(statements, ir.Expr.cast(items, at))
+        return [*statements, ir.Return(result, at)]
+
+    for block in list(body.blocks.values()):
+        if isinstance(block.terminator, ir.Return):
+            block.body[-1:] = leave(block.terminator.loc)
+        for position, statement in reversed(list(enumerate(block.body))):
+            if not (isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Yield)):
+                continue
+            item, at, added = statement.value.value, statement.loc, list[Any]()
+            append = body.let(added, ir.Expr.getattr(items, "append", at))
+            statement.value = ir.Expr.call(append, (item,), (), at)
+            added.append(statement)
+            rest = block.body[position + 1 :]
+            if source.first_only:
+                rest = leave(at)
+            elif source.stop is not None:
+                truth = body.let(added, body.call(added, bool, item, at=at))
+                ways = body.new_block(leave(at)), body.new_block(rest)
+                rest = [ir.Branch(truth, *ways[:: 1 if source.stop else -1], at)]
+            block.body[position:] = added + rest
+    body.entry.body[:0] = start
+    body.ir.is_generator, body.ir.generator_info = False, None
+    body.ir.func_id.is_generator = False
+    body.prune({})
+
+
+def _require(is_set: bool) -> None:
+    if not is_set:
+        raise Doubt
+
+
+def guard_unset_variables(body: Body) -> None:
+    """numba reads a variable that was never assigned as 0, where Python raises an error."""
+    graph = analysis.compute_cfg_from_blocks(body.blocks)
+    usage = analysis.compute_use_defs(body.blocks)
+    unset = {label: set[str]() for label in body.blocks}  # On some path to the block's start.
+    unset[graph.entry_point()] = {
+        n for names in usage.defmap.values() for n in names if n[0] != "$"
+    }
+    waiting = [graph.entry_point()]
+    while waiting:
+        label = waiting.pop()
+        for following, _ in graph.successors(label):
+            if more := unset[label] - usage.defmap[label] - unset[following]:
+                unset[following] |= more
+                waiting.append(following)
+    doubtful = {name for label in body.blocks for name in usage.usemap[label] & unset[label]}
+    start: list[Any] = []
+    flags = {
+        name: body.let(start, ir.Const(False, body.ir.loc), "is_set") for name in sorted(doubtful)
+    }
+    for block in body.blocks.values():
+        statements: list[Any] = []
+        for statement in block.body:
+            for name in sorted(flags.keys() & {each.name for each in reads(statement)}):
+                body.let(statements, body.call(statements, _require, flags[name], at=statement.loc))
+            statements.append(statement)
+            if isinstance(statement, ir.Assign) and statement.target.name in flags:
+                flag = flags[statement.target.name]
+                statements.append(ir.Assign(ir.Const(True, statement.loc), flag, statement.loc))
+        block.body = statements
+    body.entry.body[:0] = start
+
+
+def reads(statement: Any) -> list[Any]:
+    """The variables that a statement reads."""
+    if not isinstance(statement, ir.Assign):
+        return list(statement.list_vars())
+    value = statement.value
+    return (
+        [value]
+        if isinstance(value, ir.Var)
+        else value.list_vars()
+        if isinstance(value, ir.Expr)
+        else []
+    )

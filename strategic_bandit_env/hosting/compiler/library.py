@@ -1,0 +1,294 @@
+"""Built-in functions and methods, where numba has none or one that differs from Python's.
+
+These are compiled as a user's code is, so they get the same checks, and can call a `key`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import types
+
+from .kinds import Type, by_type
+from .obstacles import Doubt
+from .primitives import as_array, as_list, as_sequence, exact_product
+
+
+def _itself(value: Any) -> Any:
+    return value
+
+
+def _least_item(items: Any, key: Any = _itself) -> Any:
+    values = as_sequence(items)
+    best, least = 0, key(values[0])
+    for position in range(1, len(values)):
+        if (score := key(values[position])) < least:
+            best, least = position, score
+    return values[best]
+
+
+def _greatest_item(items: Any, key: Any = _itself) -> Any:
+    values = as_sequence(items)
+    best, greatest = 0, key(values[0])
+    for position in range(1, len(values)):
+        if (score := key(values[position])) > greatest:
+            best, greatest = position, score
+    return values[best]
+
+
+def _least_or(items: Any, default: Any, key: Any = _itself) -> Any:
+    values = as_sequence(items)
+    return _least_item(values, key) if len(values) else default
+
+
+def _greatest_or(items: Any, default: Any, key: Any = _itself) -> Any:
+    values = as_sequence(items)
+    return _greatest_item(values, key) if len(values) else default
+
+
+def _sum(items: Any, start: Any = 0) -> Any:
+    total = start
+    for item in items:
+        total = total + item
+    return total
+
+
+def _any(items: Any) -> bool:
+    for item in items:  # noqa: SIM110 (this is `any`)
+        if item:
+            return True
+    return False
+
+
+def _all(items: Any) -> bool:
+    for item in items:  # noqa: SIM110 (this is `all`)
+        if not item:
+            return False
+    return True
+
+
+def _next(items: Any) -> Any:
+    return items[0]
+
+
+def _next_or(items: Any, default: Any) -> Any:
+    return items[0] if len(items) else default
+
+
+def _sorted(items: Any, key: Any = _itself, reverse: bool = False) -> Any:
+    """A merge sort. Python's keeps equal items in order, and numba's does not."""
+    values = as_sequence(items)
+    keys, count = [key(value) for value in values], len(values)
+    order, merged, width = list(range(count)), [0] * count, 1
+    while width < count:
+        for start in range(0, count, 2 * width):
+            left, middle, end = start, min(start + width, count), min(start + 2 * width, count)
+            right = middle
+            for place in range(start, end):
+                from_right = left == middle
+                if not from_right and right < end:
+                    first, second = keys[order[left]], keys[order[right]]
+                    from_right = first < second if reverse else second < first
+                merged[place] = order[right if from_right else left]
+                left, right = left + (not from_right), right + from_right
+        order, merged, width = merged, order, 2 * width
+    return [values[position] for position in order]
+
+
+def _sort(items: Any, key: Any = _itself, reverse: bool = False) -> None:
+    items[:] = _sorted(items, key, reverse)
+
+
+def _reversed(items: Any) -> Any:
+    return as_list(items)[::-1]
+
+
+def same_length(first: Any, second: Any, strict: bool) -> None:
+    if strict and len(first) != len(second):
+        raise Doubt
+
+
+def _map(function: Any, items: Any) -> Any:
+    return [function(item) for item in items]
+
+
+def _from_keys(keys: Any, value: Any) -> Any:
+    return {key: value for key in keys}  # noqa: C420 (this is `fromkeys`)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return base**exponent
+
+
+def integer_power(base: int, exponent: int) -> int:
+    if exponent < 0:  # Python's answer is a float.
+        raise Doubt
+    result = 1
+    while exponent:
+        result = result * base if exponent & 1 else result
+        exponent >>= 1
+        base = base * base if exponent else base
+    return result
+
+
+def _round(value: Any, ndigits: int) -> Any:
+    """Python rounds the exact value, so 0.15, a hair less in binary, goes down."""
+    if not 0 <= ndigits <= 15 or not abs(value) < 1e15 / 10**ndigits:
+        raise Doubt
+    scale = float(10**ndigits)
+    scaled, error = exact_product(float(value), scale)
+    if error and scaled - np.floor(scaled) == 0.5:
+        return (scaled + math.copysign(0.5, error)) / scale
+    return np.rint(scaled) / scale
+
+
+def _log(value: Any, base: Any) -> float:
+    return math.log(value) / math.log(base)
+
+
+def _is_close(a: float, b: float, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> bool:
+    if math.isinf(a) or math.isinf(b):
+        return a == b
+    return abs(a - b) <= max(rel_tol * max(abs(a), abs(b)), abs_tol)
+
+
+def _clip(a: Any, a_min: Any, a_max: Any) -> Any:
+    if a_min is None:
+        return np.minimum(a, a_max)
+    if a_max is None:
+        return np.maximum(a, a_min)
+    return np.minimum(np.maximum(a, a_min), a_max)
+
+
+def _clip_method(a: Any, min: Any = None, max: Any = None) -> Any:
+    return _clip(a, min, max)
+
+
+@by_type
+def _total(array: Type) -> Callable[[Any], Any]:
+    """NumPy adds eight columns of floats side by side. Another order changes the last bit."""
+
+    def in_columns(array: Any) -> Any:
+        total, whole = 0.0, len(array) - len(array) % 8
+        if whole:
+            sums = [array[column] for column in range(8)]
+            for position in range(8, whole):
+                sums[position % 8] += array[position]
+            total = (sums[0] + sums[1] + (sums[2] + sums[3])) + (
+                sums[4] + sums[5] + (sums[6] + sums[7])
+            )
+        for position in range(whole, len(array)):
+            total += array[position]
+        return total
+
+    if not isinstance(array, types.Array):
+        return _itself
+    if array.dtype != types.float64:
+        return lambda array: _sum(array.flat)
+    return in_columns if array.ndim == 1 else lambda array: in_columns(array.ravel())
+
+
+def _array_sum(a: Any) -> Any:
+    return _total(as_array(a))
+
+
+def _array_mean(a: Any) -> Any:
+    array = as_array(a)
+    return _total(array) / array.size
+
+
+def _array_variance(a: Any, ddof: int = 0) -> Any:
+    deviations = as_array(a) - _array_mean(a)
+    return _total(deviations * deviations) / (deviations.size - ddof)
+
+
+def _array_deviation(a: Any, ddof: int = 0) -> Any:
+    return np.sqrt(_array_variance(a, ddof))
+
+
+def _item(items: Any, position: Any) -> Any:
+    return items[position]
+
+
+def check_index(array: Any, index: Any) -> None:
+    """numba does not check an index that is itself an array."""
+    for position in index:
+        if not -len(array) <= position < len(array):
+            raise Doubt
+
+
+def check_mask(array: Any, mask: Any) -> None:
+    for axis in range(mask.ndim):
+        if array.shape[axis] != mask.shape[axis]:
+            raise Doubt
+
+
+def check_in_place(target: Any, other: Any) -> None:
+    """numba neither compares the shapes in `target += other`, nor minds if the two overlap."""
+    for back in range(1, other.ndim + 1):
+        if back > target.ndim or other.shape[-back] not in (1, target.shape[-back]):
+            raise Doubt
+    (low, high), (start, end) = _extent(target), _extent(other)
+    if (
+        low < end
+        and start < high
+        and (low, high, target.strides[-1]) != (start, end, other.strides[-1])
+    ):
+        raise Doubt
+
+
+def _extent(array: Any) -> tuple[int, int]:
+    low = high = np.int64(array.ctypes.data)
+    for axis in range(array.ndim):
+        reach = (array.shape[axis] - 1) * array.strides[axis]
+        low, high = low + min(reach, 0), high + max(reach, 0)
+    return int(low), int(high + array.itemsize)
+
+
+def converted(values: Any, container: Any) -> Any:
+    for value in values:
+        container.append(value)
+    return container
+
+
+def converted_array(values: Any, kind: Any) -> Any:
+    return values.astype(kind)
+
+
+_REPLACEMENTS: dict[object, Callable[[int, set[str]], Any]] = {
+    min: lambda count, named: count == 1 and (_least_or if "default" in named else _least_item),
+    max: lambda count, named: (
+        count == 1 and (_greatest_or if "default" in named else _greatest_item)
+    ),
+    next: lambda count, named: _next if count == 1 else _next_or,
+    round: lambda count, named: count + len(named) == 2 and _round,
+    math.log: lambda count, named: count == 2 and _log,
+    np.sum: lambda count, named: count + len(named) == 1 and _array_sum,
+    np.mean: lambda count, named: count + len(named) == 1 and _array_mean,
+}
+_ALWAYS: dict[object, Any] = {
+    **{sum: _sum, any: _any, all: _all, sorted: _sorted, reversed: _reversed, map: _map},
+    **{pow: _power, dict.fromkeys: _from_keys, math.isclose: _is_close},
+    **{np.clip: _clip, np.var: _array_variance, np.std: _array_deviation},
+}
+
+
+def replacement(function: object, count: int, named: set[str]) -> Any:
+    """What to compile for a call of `function`, if not numba's own version."""
+    if function in _ALWAYS:
+        return _ALWAYS[function]
+    return function in _REPLACEMENTS and _REPLACEMENTS[function](count, named)
+
+
+METHODS: dict[str, dict[type, Any]] = {
+    "sum": {types.Array: _array_sum},
+    "mean": {types.Array: _array_mean},
+    "var": {types.Array: _array_variance},
+    "std": {types.Array: _array_deviation},
+    "clip": {types.Array: _clip_method},
+    "tolist": {types.Array: as_list},
+    "sort": {types.List: _sort},
+    "__getitem__": {types.List: _item, types.Array: _item, types.DictType: _item},
+}
+"""By name, and then by the type of their object."""

@@ -1,0 +1,147 @@
+"""Trial games: in Python to learn the mechanism's types, then compiled to check that they agree."""
+
+import copy
+import dataclasses
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...engine.state import OVER
+from ..base import MechanismError
+from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Mechanism, Relay
+from . import program
+from .clerk import Clerk, Compiled, opening_state
+from .obstacles import Doubt, Obstacle
+from .schema import Schema
+
+_LONGEST = (100_000, 10_000, 10_000, 1_000)
+"""The most rounds that are played of each trial game."""
+_OPENINGS = 8
+_ROW = np.zeros(1, np.int64)
+
+
+def _report(kind: int, mean: float, progress: float, intended: float, luck: list[float]) -> float:
+    """Honest arms, erratic ones, ones that fall silent after a third of the game, silent ones."""
+    if kind == 1:
+        return luck[0] * (0.0, 1.0, 1.0, luck[1])[int(4 * luck[1])] if luck[0] < 0.9 else 1.0
+    honest = kind == 0 or (kind == 2 and progress < 1 / 3)
+    return intended * (luck[0] < mean) if honest else 0.0
+
+
+@dataclasses.dataclass
+class _Game:
+    """All that the engine would take from one game."""
+
+    rounds: list[tuple[Any, ...]]
+    bonuses: list[float] | None
+
+
+def _play(
+    clerk: Relay, kind: int, means: Sequence[float], horizon: int, watch: Callable[[int], None]
+) -> _Game:
+    desks, books = np.zeros(1, DESK), np.zeros((1, len(means)), BOOK)
+    desks["horizon"], desks["key"], desks["news"] = horizon, kind, STARTED
+    desk, turns = desks[0], np.zeros(1, np.int64)
+    length, rounds = min(horizon, _LONGEST[kind]), list[tuple[Any, ...]]()
+    clerk(turns, desks, books)
+    for now, luck in enumerate(np.random.default_rng(kind).random((length, 2)).tolist(), start=1):
+        arm, intended = desk["arm"].item(), desk["intended"].item()
+        if arm == OVER:
+            break
+        rounds.append((arm, desk["stage"], intended, *books[0, arm].item()[1:]))
+        watch(now)
+        desk["report"] = _report(kind, means[arm], now / length, intended, luck)
+        if isinstance(clerk, Clerk):
+            clerk.step(desks, books)
+        else:
+            desk["news"] = REPORTED
+            if now == horizon:
+                break
+            clerk(turns, desks, books)
+    if len(rounds) < horizon and desk["arm"] != OVER:
+        return _Game(rounds, None)
+    desk["news"] |= ENDED
+    clerk(turns, desks, books)
+    return _Game(rounds, books["bonus"][0].tolist())
+
+
+def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) -> Compiled:
+    """The compiled form of `mechanism`, once it has played the trial games as Python does."""
+    if hasattr(mechanism, "__getattr__") or (
+        hasattr(mechanism, "__slots__") and mechanism.__slots__
+    ):
+        raise Obstacle("its class has __getattr__ or __slots__")
+    schema, dividing, size = Schema(type(mechanism)), set[tuple[str, int]](), (len(means), horizon)
+
+    def note_division(*_: object) -> None:
+        frame = sys._getframe(1)
+        dividing.add((frame.f_code.co_qualname, frame.f_lineno - frame.f_code.co_firstlineno))
+
+    try:
+        with np.errstate(all="call", call=note_division), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            _observe_openings(mechanism, size, schema)
+            expected = [_observe(mechanism, kind, means, horizon, schema) for kind in range(4)]
+            made = program.build(mechanism, schema, frozenset(dividing))
+            opening = _common_opening(mechanism, size, schema)
+            compiled = Compiled(mechanism, *size, schema, made, opening)
+            for kind, game in enumerate(expected):
+                _compare(game, _play(compiled.clerk(), kind, means, horizon, lambda now: None))
+    except Obstacle:
+        raise
+    except MechanismError as error:
+        raise Obstacle(f"a trial game failed: {error}") from None
+    except (Exception, SystemExit) as error:
+        cause = str(error) if isinstance(error, Doubt) else f"{type(error).__name__}: {error}"
+        raise Obstacle(f"a trial game failed: {cause}") from None
+    return compiled
+
+
+def _observe_openings(mechanism: Mechanism, size: tuple[int, int], schema: Schema) -> None:
+    for seed in range(_OPENINGS):
+        game, generator = copy.deepcopy(mechanism), np.random.default_rng(seed)
+        game.start(*size, generator)
+        schema.observe(game, generator, started=True)
+
+
+def _observe(
+    mechanism: Mechanism, kind: int, means: Sequence[float], horizon: int, schema: Schema
+) -> _Game:
+    relay = Relay(mechanism, len(means), horizon)
+
+    def look(now: int) -> None:
+        if now < 20 or now & (now - 1) == 0 or now % 997 == 0 or now == horizon:
+            schema.observe(*relay.game(0), started=False)
+
+    return _play(relay, kind, means, horizon, look)
+
+
+def _common_opening(
+    mechanism: Mechanism, size: tuple[int, int], schema: Schema
+) -> tuple[Mechanism, bytes] | None:
+    """The state after `start`, if it is all on the tape and owes nothing to chance."""
+    openings = []
+    for seed in range(_OPENINGS):
+        generator = np.random.default_rng(seed)
+        untouched = generator.bit_generator.state
+        openings.append(opening_state(mechanism, *size, schema, generator))
+        if generator.bit_generator.state != untouched:
+            return None
+    alike = len({(tape, game._announcements) for game, tape in openings}) == 1
+    return openings[0] if alike and schema.unfit.keys() <= {"_announcements"} else None
+
+
+def _compare(python: _Game, compiled: _Game) -> None:
+    """Sums and logarithms may differ in their last bits. Nothing else may."""
+    common = min(len(python.rounds), len(compiled.rounds))
+    alike = np.isclose(python.rounds[:common], compiled.rounds[:common], rtol=1e-12, atol=1e-12)
+    if not alike.all() or len(python.rounds) != len(compiled.rounds):
+        first = common if alike.all() else int(np.argmin(alike.all(axis=1)))
+        raise Obstacle(f"compiled, it played round {first + 1:,} of a trial game differently")
+    if python.bonuses and not np.allclose(
+        python.bonuses, compiled.bonuses or 0, rtol=1e-9, atol=1e-9
+    ):
+        raise Obstacle("compiled, it paid other bonuses in a trial game")

@@ -1,0 +1,258 @@
+"""Mechanisms in the styles that people write. Each must compile, and play as it does in Python."""
+
+import dataclasses
+import enum
+import math
+from math import log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from strategic_bandit_env.mechanisms import Mechanism
+
+TIERS = [0, 0.25, 0.5, 0.75]
+RATES = np.array([0.1, 0.5, 1.0, 1.5])
+SETTINGS = {"window": 5, "floor": 0.05}
+
+
+class Prices(NamedTuple):
+    low: float
+    high: float
+
+
+PRICES = Prices(0.1, 0.9)
+
+
+def width(pulls, rounds, scale=2):
+    return sqrt(scale * log(rounds) / pulls)
+
+
+class Counting(Mechanism):
+    rounds = 0
+
+    def start(self, arms, horizon, rng):
+        self.arms, self.horizon, self._rng = arms, horizon, rng
+        self.pulls, self.totals, self.owed = [0] * arms, [0] * arms, [0] * arms
+
+    def mean(self, arm):
+        return self.totals[arm] / self.pulls[arm] if self.pulls[arm] else math.inf
+
+    def choose(self):
+        return self.rounds % self.arms
+
+    def record(self, arm, report):
+        self.rounds += 1
+        self.pulls[arm] += 1
+        self.totals[arm] += report
+
+    def bonuses(self):
+        return self.owed
+
+
+class Lists(Counting):
+    """Comprehensions, generators, keys, sorting, and lists that grow and shrink."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.active, self.history, self.recent = list(range(arms)), [[] for _ in range(arms)], []
+
+    def choose(self):
+        untried = next((arm for arm in self.active if not self.pulls[arm]), None)
+        if untried is not None:
+            return untried
+        if self.rounds % 3:
+            rounds = self.rounds
+            return max(self.active, key=lambda a: self.mean(a) + width(self.pulls[a], rounds))
+        return sorted(self.active, key=lambda arm: (self.pulls[arm], -arm))[0]
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        self.history[arm].append(report)
+        self.recent = [*self.recent[-4:], (arm, report)]
+        last = self.history[arm][-SETTINGS["window"] :]
+        shares = [0] * self.arms
+        for who, said in reversed(self.recent):
+            shares[who] += said / len(last)
+        self.owed[arm] += sum(last) * shares[arm] + min(x * x for x in last)
+        if all(n > 20 for n in self.pulls) and len(self.active) > 2 and not any(last):
+            self.active.remove(arm)
+        best = max(range(self.arms), key=self.mean)
+        self.owed[best] += sum(1 for _, n in enumerate(self.pulls, start=1) if n > 9) / 100
+
+
+class Arrays(Mechanism):
+    """Masks, reductions, slices, a table, and NumPy's division by zero."""
+
+    def start(self, arms, horizon, rng):
+        self.pulls, self.totals = np.zeros(arms, dtype=int), np.zeros(arms)
+        self.window, self.active = np.zeros((arms, 10)), np.ones(arms, dtype=bool)
+        self.owed, self.before = np.zeros(arms), None
+
+    def choose(self):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            index = self.totals / self.pulls + np.sqrt(2 / self.pulls)
+        index[self.pulls == 0] = np.inf
+        return np.where(self.active, index, -np.inf).argmax()
+
+    def record(self, arm, report):
+        self.pulls[arm] += 1
+        self.totals[arm] += report
+        row = self.window[arm]
+        row[1:] = row[:-1]
+        row[0] = report
+        old, self.before = self.before, self.totals / np.maximum(self.pulls, 1)
+        if old is not None:
+            self.owed += np.abs(self.before - old)
+        tier = np.searchsorted(TIERS, report, side="right") - 1
+        self.owed[arm] += RATES[tier] * row.mean() + row.std() + np.clip(report, 0.2, 0.7)
+        self.owed[np.argsort(-self.before, kind="stable")[:2]] += 0.01
+        if self.pulls.min() > 15 and self.active.sum() > 2:
+            alive = np.flatnonzero(self.active)
+            self.active[alive[np.argmin(self.before[alive])]] = False
+
+    def bonuses(self):
+        return self.owed
+
+
+class Mood(enum.Enum):
+    CALM = "calm"
+    CROSS = "cross"
+
+
+class Stages(Counting):
+    """Strings, enums, None, properties, announcements, and attributes that appear late."""
+
+    stages = ("explore", "commit", "farewell")
+    honest_play = "report half while committed"
+    BLOCK = 7
+
+    def start(self, arms, horizon, rng):
+        Counting.start(self, arms, horizon, rng)
+        self.winner, self.mood = None, Mood.CALM
+        self.announce(0, PRICES.low)
+
+    @property
+    def exploring(self):
+        return self.rounds < self.BLOCK * self.arms
+
+    @staticmethod
+    def tier(report):
+        for position, level in enumerate(TIERS):
+            if report <= level:
+                return position
+        return len(TIERS)
+
+    def choose(self):
+        if self.exploring:
+            self.stage = "explore"
+            return self.rounds // Stages.BLOCK
+        if self.winner is None:
+            means = [total / n for total, n in zip(self.totals, self.pulls, strict=True)]
+            self.winner, self.price = means.index(max(means)), sorted(means, reverse=True)[1]
+            self.announce(self.winner, min(self.price, PRICES.high))
+        self.stage = self.stages[1] if self.mood is Mood.CALM else "farewell"
+        return None if self.stage == "farewell" and self.rounds % 50 == 0 else self.winner
+
+    def honest_fraction(self, arm):
+        return 0.5 if self.stage in ("commit", "farewell") else 1
+
+    def record(self, arm, report):
+        assert 0 <= report <= 1, f"a report of {report}"
+        super().record(arm, report)
+        if arm == self.winner and self.mean(arm) < self.price / 4:
+            self.mood = Mood.CROSS
+        self.owed[arm] += self.tier(report) * 2 ** -(self.rounds % 4) + round(report, 1)
+        self.owed[arm] += math.log(self.rounds + 1, 2) + (self.rounds**2 % 3)
+
+
+@dataclasses.dataclass
+class Account:
+    pulls: int = 0
+    total: float = 0
+
+    def add(self, report):
+        self.pulls += 1
+        self.total += report
+
+
+class Records(Mechanism):
+    """Helper objects, dicts, a set, a function as an option, and something only Python reads."""
+
+    def __init__(self, pay=lambda report: report**1.5):
+        self.pay, self.rounding = pay, np.round
+
+    def start(self, arms, horizon, rng):
+        self.accounts = [Account() for _ in range(arms)]
+        self.owed = dict.fromkeys(range(arms), 0)
+        self.waiting, self.first = set(), int(rng.integers(arms))
+
+    def choose(self):
+        def lag(arm):
+            return self.accounts[arm].pulls - self.owed[arm] - (arm == self.first)
+
+        if not self.waiting:
+            self.waiting = set(self.owed)
+        return min(sorted(self.waiting), key=lag)
+
+    def record(self, arm, report):
+        self.accounts[arm].add(report)
+        self.waiting.discard(arm)
+        self.owed[arm] += self.pay(report)
+        self.owed[max(self.owed, key=self.owed.get)] -= 0.1
+
+    def bonuses(self):
+        return self.rounding([self.owed[k] + a.total for k, a in enumerate(self.accounts)], 6)
+
+
+class Draws(Counting):
+    """The usual ways of drawing."""
+
+    def choose(self):
+        rng, weights = self._rng, np.array(self.totals) + 1
+        order = list(range(self.arms))
+        rng.shuffle(order)
+        picks = [
+            rng.integers(self.arms),
+            rng.integers(0, self.arms - 1, endpoint=True),
+            rng.integers(self.arms, size=3)[2],
+            rng.choice(self.arms),
+            rng.choice(order),
+            rng.choice(self.arms, p=weights / weights.sum()),
+            rng.choice(self.arms, size=2, replace=False)[1],
+            rng.permutation(self.arms)[0],
+            np.argmax(rng.beta(weights, 2)),
+            np.argmax(rng.normal(self.totals, 1 / weights)),
+            np.argmax(rng.random(self.arms) + rng.dirichlet(weights)),
+            order[0],
+        ]
+        return picks[self.rounds % len(picks)]
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        rng = self._rng
+        self.owed[arm] += rng.uniform(0, 1 + report) + rng.binomial(3, report) + rng.gumbel()
+        self.owed[arm] += rng.exponential() + rng.poisson(2) + rng.gamma(2, 0.5) + rng.laplace()
+
+    def bonuses(self):
+        return self.owed + self._rng.random(self.arms)
+
+
+class RareBranches(Counting):
+    """Floats reach these whole numbers only where no trial game goes: at a report of just 1/8."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.fine, self.suspect, self.marks = 0, None, []
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        if report == 0.125:
+            self.fine += report
+            self.owed[arm] += self.fine
+            self.marks.append(report)
+            self.suspect = arm
+        if self.suspect is not None and self.marks:
+            self.owed[self.suspect] -= self.marks[-1]
+
+
+COMPILING = [Lists, Arrays, Stages, Records, Draws, RareBranches]

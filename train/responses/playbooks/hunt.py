@@ -1,0 +1,103 @@
+"""Growing a playbook, one rule at a time, for as long as that clearly pays."""
+
+from collections.abc import Sequence
+
+from strategic_bandit_env.agents import Agent, Honest
+from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Rule
+
+from ..simplifying import simplified
+from ..trials import Difference, Trials
+from . import menu
+from .probes import CHANGES, Probes, probe
+from .splits import paying_conditions
+from .tuning import plainer, tuned
+
+_ROUNDS = 5
+_FINALISTS = 3
+_SLACK = 0.02
+"""A rule that is shorter to say is preferred, unless it gains this much less."""
+_WORTHWHILE = 0.01
+"""A further rule must add this share of the gain so far."""
+
+
+def is_clear(gain: Difference) -> bool:
+    return gain.mean > 3 * gain.error + 1e-6
+
+
+def hunt(trials: Trials, start: Agent, probes: Probes) -> Agent:
+    """The best playbook on top of `start`, whose probes are given, or `start` if no rule pays."""
+    playbook, heat = Playbook((), start), trials.first_heat
+    so_far = max(trials.compare(start, Honest(), 8 * heat).mean, 0.0)
+    for _ in range(_ROUNDS):
+        if not len(probes.gains):
+            break
+        better = _extended(playbook, trials, probes)
+        gain = trials.compare(better, playbook, 16 * heat)
+        if not is_clear(gain) or gain.mean < _WORTHWHILE * so_far:
+            break
+        so_far += gain.mean
+        every = range(len(better.rules))
+        if playbook.rules:  # The earlier rules were fitted without the new one.
+            again = tuned(better, every, trials, _enough(gain, heat))
+            better = again if trials.compare(again, better, 16 * heat).mean > 0 else better
+        plain = simplified(better, trials, plainer)
+        playbook = plain if isinstance(plain, Playbook) else Playbook((), plain)
+        probes = probe(trials, playbook)
+    return playbook if playbook.rules else playbook.agent
+
+
+def _enough(gain: Difference, heat: int) -> int:
+    """Episodes with which a twentieth of `gain` stands out from the noise, within reason."""
+    needed = (20 * gain.spread / max(gain.mean, 1e-9)) ** 2
+    return round(min(max(needed, heat / 8, 2), 2 * heat + 2))
+
+
+def _extended(playbook: Playbook, trials: Trials, probes: Probes) -> Playbook:
+    """`playbook` with the best rules that the probes or the menu suggest, tuned."""
+    heat = trials.first_heat
+    brief = max(1, heat // 4)
+
+    def added(rules: Sequence[Rule], first: bool) -> tuple[Playbook, range]:
+        at = 0 if first else len(playbook.rules)
+        whole = Playbook([*playbook.rules[:at], *rules, *playbook.rules[at:]], playbook.agent)
+        return whole, range(at, at + len(rules))
+
+    # A rule at the end is reached only if the one before it has conditions.
+    ends = (True, False) if playbook.rules and playbook.rules[-1].conditions else (True,)
+
+    def best(proposals: Sequence[Sequence[Rule]], places: int) -> list[tuple[Playbook, range]]:
+        entries = [added(rules, first) for rules in proposals if rules for first in ends]
+        return [entries[each] for each in trials.race([e for e, _ in entries], brief, places)]
+
+    leads = [
+        Rule(amount, conditions)
+        for change, (_, _, amount) in CHANGES.items()
+        for conditions in paying_conditions(probes.of(change))
+    ]
+    # The change that revealed a place need not be the best one to make there.
+    places = {whole.rules[at[0]].conditions for whole, at in best([[e] for e in leads], _FINALISTS)}
+    leads += [
+        Rule(amount, each) for each in sorted(places, key=repr) for amount in menu.amounts(probes)
+    ]
+
+    caps = [[Rule(Amount(cap))] for cap in menu.CAPS]
+    capped = trials.utilities([added(each, ends[-1])[0] for each in caps], heat)
+    tiers = menu.tiers(capped, probes.known[REWARD])
+    offers = [caps[capped.argmax()], *([rule] for rule in menu.rules(probes)), tiers]
+
+    finalists = best(offers, _FINALISTS - 1) + best([[each] for each in leads], _FINALISTS - 1)
+    if len(tiers) > 1 and added(tiers, ends[-1]) not in finalists:  # It gains most from tuning.
+        finalists.append(added(tiers, ends[-1]))
+    results = []
+    for whole, positions in finalists:
+        gain = trials.compare(whole, playbook, 2 * heat)
+        promising = gain.mean > gain.error
+        results.append(tuned(whole, positions, trials, _enough(gain, heat)) if promising else whole)
+    results.sort(key=lambda each: len(str(each)))
+    table = trials.table([playbook, *results], 8 * heat)
+    gains = (table[1:] - table[0]).mean(axis=1)
+    return next(
+        each
+        for each, gain in zip(results, gains, strict=True)
+        if gain >= gains.max() - _SLACK * abs(gains.max())
+    )

@@ -1,0 +1,106 @@
+"""What changing a single report earns: the same game, played with the change and without it."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from strategic_bandit_env.agents import Agent
+from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Quantity
+from strategic_bandit_env.engine.playbooks import Sense
+from strategic_bandit_env.ledger import Floats
+
+from ..trials import Trials
+
+TOKEN = 1e-6
+"""As good as nothing to the arm, and still more than nothing to a mechanism."""
+
+CHANGES = {
+    # Each is a share of the report, an amount on top, and the rule that would always do so.
+    "all": (0.0, 0.0, Amount(0)),
+    "a tenth": (0.9, 0.0, Amount(0, REWARD, 0.9)),
+    "all but a token": (0.0, TOKEN, Amount(TOKEN)),
+    "half": (0.5, 0.0, Amount(0, REWARD, 0.5)),
+    "nothing": (0.0, 1.0, Amount(0, REWARD)),
+}
+"""By what is withheld."""
+_FROM_HONEST = (0, 1, 0, 2, 0, 1, 0, 3)
+_FROM_A_LIE = (0, 4, 1, 4, 0, 4, 2, 3)
+
+LENGTHS = (*range(2, 13), 14, 15, 16, 20, 24, 25, 30, 32)
+"""Of the blocks and windows of pulls that are looked at."""
+QUANTITIES = (
+    *(Quantity(sense) for sense in Sense if Sense.ZERO < sense < Sense.EARLIER_REPORT),
+    *(Quantity(Sense.EARLIER_REPORT, lag) for lag in (1, 2, 3, 4, 5)),
+    *(
+        Quantity(sense, size)
+        for sense in (Sense.WINDOW, Sense.BLOCK, Sense.BLOCK_BEST)
+        for size in LENGTHS
+    ),
+)
+
+_PER_EPISODE = 16
+_PER_HEAT = 768
+
+
+@dataclasses.dataclass(frozen=True)
+class Probes:
+    """One row for each changed report."""
+
+    changes: NDArray[np.int64]
+    """Its place in `CHANGES`."""
+    withheld: Floats
+    """How much less was reported. It is negative where more was."""
+    gains: Floats
+    known: dict[Quantity, Floats]
+    """What the arm knew at that pull."""
+
+    def values(self, quantity: Quantity) -> Floats:
+        """Also of a quantity that follows from those in `known`."""
+        if quantity.period:
+            return self.known[Quantity(quantity.sense)] % quantity.period
+        plain = self.known[Quantity(quantity.sense, quantity.size)]
+        return self.known[REWARD] - plain if quantity.excess else plain
+
+    def of(self, change: str) -> "Probes":
+        rows = self.changes == list(CHANGES).index(change)
+        known = {quantity: values[rows] for quantity, values in self.known.items()}
+        return Probes(self.changes[rows], self.withheld[rows], self.gains[rows], known)
+
+
+def probe(trials: Trials, agent: Agent) -> Probes:
+    """Changes to `agent`'s reports, spread evenly over its pulls."""
+    matchup, game = trials.matchup, trials.game
+    episodes = trials.affordable(math.ceil(_PER_HEAT * trials.first_heat / _PER_EPISODE))
+    first = trials.take(episodes)
+    usual = matchup.play(agent, first, episodes)
+    seat = (agent if isinstance(agent, Playbook) else Playbook((), agent))._seat(game)
+
+    count = episodes * _PER_EPISODE
+    held_back = usual.savings[:, matchup.index].any()
+    changes = np.resize(_FROM_A_LIE if held_back else _FROM_HONEST, count)
+    places = np.empty(count)
+    for change in range(len(CHANGES)):  # Each change gets to every pull, if there are enough.
+        rows = np.flatnonzero(changes == change)
+        places[rows] = trials.rng.permutation((np.arange(len(rows)) + 0.5) / max(len(rows), 1))
+    games = np.arange(count) // _PER_EPISODE
+    requests = np.column_stack(
+        [
+            np.tile(seat.numbers, (count, 1)),
+            np.floor(places * usual.pulls[games, matchup.index]),
+            np.array([each[:2] for each in CHANGES.values()])[changes],
+            np.tile([n for each in QUANTITIES for n in (each.sense, each.size)], (count, 1)),
+        ]
+    )
+    size = requests.shape[1] - len(seat.numbers)
+    seats = [seat._replace(numbers=row, notes=size) for row in requests]
+    utilities, noted = matchup.variants(seats, np.arange(count), first + games)
+
+    notes = np.array(noted)
+    withheld = (notes[:, 1] - notes[:, 2]) * notes[:, 3 + 2 * QUANTITIES.index(REWARD)]
+    rows = np.flatnonzero((notes[:, 0] == math.inf) & (withheld != 0))
+    gains = utilities - usual.utilities[games, matchup.index]
+    gains[np.abs(gains) < 1e-13 * game.horizon] = 0.0  # Rounding in long sums.
+    known = dict(zip(QUANTITIES, notes[rows, 3::2].T, strict=True))
+    return Probes(changes[rows], withheld[rows], gains[rows], known)

@@ -1,0 +1,83 @@
+"""Trying out strategies in one seat, on episodes that are never used again."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import Agent
+from strategic_bandit_env.episodes import SEARCH
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats
+
+from ..judging.matchup import Matchup, ranking
+
+_FIRST_HEAT = 16
+"""Episodes for each candidate in the first heat of a race, at a horizon of 10,000."""
+_STREAM = 1 << 48
+
+
+def episodes_per_heat(game: Game, effort: float) -> int:
+    """Short games are cheap, and long ones less noisy, so the number falls with the horizon."""
+    return max(1, round(_FIRST_HEAT * effort * min(math.sqrt(10_000 / game.horizon), 4.0)))
+
+
+class Difference(NamedTuple):
+    """What one strategy earns more than another, on the same episodes."""
+
+    mean: float
+    spread: float
+    """The standard deviation over episodes."""
+    error: float
+    """The standard error of the mean."""
+
+
+def difference(gains: Floats) -> Difference:
+    spread = float(gains.std(ddof=1)) if len(gains) > 1 else 0.0
+    return Difference(float(gains.mean()), spread, spread / math.sqrt(len(gains)))
+
+
+class Trials:
+    """Strategies that are compared share their episodes. Each `stream` has episodes of its own."""
+
+    def __init__(self, matchup: Matchup, effort: float, stream: int = 0) -> None:
+        self.matchup, self.game, self.effort = matchup, matchup.game, effort
+        self.next_episode = SEARCH + stream * _STREAM
+        self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
+        self.first_heat = episodes_per_heat(self.game, effort)
+
+    def take(self, count: int) -> int:
+        """The first of `count` new episodes."""
+        self.next_episode += count
+        return self.next_episode - count
+
+    def affordable(self, count: int) -> int:
+        return min(count, checks.MAX_ARM_EPISODES // len(self.game.arms))
+
+    def table(self, agents: Sequence[Agent], count: int) -> Floats:
+        """Each agent's utility in each of the same `count` new episodes."""
+        return self.matchup.table(agents, self.take(count), self.affordable(count))
+
+    def utilities(self, agents: Sequence[Agent], count: int) -> Floats:
+        means: Floats = self.table(agents, count).mean(axis=1)
+        return means
+
+    def compare(self, agent: Agent, baseline: Agent, count: int) -> Difference:
+        return difference(np.subtract(*self.table([agent, baseline], max(count, 8))))
+
+    def rank(self, agents: Sequence[Agent], count: int) -> list[int]:
+        return ranking(self.utilities(agents, count))
+
+    def race(self, agents: Sequence[Agent], count: int, places: int = 1) -> list[int]:
+        """The positions of the best. In each heat a quarter goes on, to one twice as long."""
+        left = list(range(len(agents)))
+        while len(left) > places:
+            order = self.rank([agents[each] for each in left], count)
+            kept = order[: max(places, math.ceil(len(left) / 4))]
+            left, count = (
+                [left[each] for each in (sorted(kept) if len(kept) > places else kept)],
+                2 * count,
+            )
+        return left

@@ -42,29 +42,35 @@ _WORDS = {
 }
 COUNTERS = (Sense.PULL, Sense.ROUND, Sense.DELIVERIES)
 """The senses whose size, if not 0, is a period."""
+_SUMS = (Sense.MEAN_REPORT, Sense.REPORTS, Sense.WINDOW, Sense.BLOCK)
 _LISTED_RANGES = 6
 
 
 def _number(value: float) -> str:
-    return f"{value:,.6g}" if abs(value) >= 1e-4 or not value else f"{value:.12f}".rstrip("0")
+    return f"{value:,.7g}" if abs(value) >= 1e-4 or not value else f"{value:.9f}".rstrip("0")
+
+
+def _times(factor: float, text: object) -> str:
+    return str(text) if factor == 1 else f"{_number(factor)} × {text}"
 
 
 @dataclasses.dataclass(frozen=True)
 class Quantity:
     sense: Sense
     size: int = 0
-    excess: bool = False
-    """Stands for the reward less this quantity."""
+    excess: float = 0.0
+    """If not 0, it stands for the reward less this multiple of the quantity."""
 
     def __post_init__(self) -> None:
         sense = Sense[self.sense] if isinstance(self.sense, str) else Sense(self.sense)
         sizes = (1, RECALL) if sense >= Sense.EARLIER_REPORT else (0, checks.MAX_HORIZON)
         vars(self).update(sense=sense, size=checks.whole("a rule's size", self.size, *sizes))
+        vars(self)["excess"] = checks.real("a rule's excess", self.excess)
 
     @property
     def whole(self) -> bool:
         """Whether its values are whole numbers."""
-        return Sense.PULL <= self.sense <= Sense.LEAD
+        return Sense.PULL <= self.sense <= Sense.LEAD and not self.excess
 
     @property
     def period(self) -> int:
@@ -76,7 +82,11 @@ class Quantity:
             text = "its last report"
         if self.period:
             text += f" modulo {self.period:,}"
-        return f"the reward less {text}" if self.excess else text
+        if not self.excess:
+            return text
+        return (
+            f"the reward {'less' if self.excess > 0 else 'plus'} {_times(abs(self.excess), text)}"
+        )
 
 
 REWARD = Quantity(Sense.REWARD)
@@ -153,8 +163,9 @@ def _range(low: float, high: float) -> str:
 class Amount:
     """`scale` times the quantity plus `shift`, as far as the reward reaches.
 
-    With a `step`, it is the quantity rounded down to `shift` plus a multiple of that. With
-    `or_nothing`, a reward that falls short of it is kept whole.
+    With a `step`, it is the quantity rounded down to `shift` plus a multiple of that. For a sum or
+    a mean of reports, a `scale` of −1 asks for what would bring it to `shift`, or to the next step.
+    With `or_nothing`, a reward that falls short of the amount is kept whole.
     """
 
     shift: float = 0.0
@@ -167,22 +178,31 @@ class Amount:
         for name, least in (("shift", -math.inf), ("scale", -math.inf), ("step", 0)):
             vars(self)[name] = checks.real(f"a rule's {name}", vars(self)[name], least)
 
+    @property
+    def tops_up(self) -> bool:
+        return self.scale == -1 and self.quantity.sense in _SUMS
+
     def __str__(self) -> str:
         shift = f" {'plus' if self.shift > 0 else 'minus'} {_number(abs(self.shift))}" * bool(
             self.shift
         )
-        share = "" if self.scale == 1 else f"{percent(self.scale)} of "
-        if self.step:
-            return f"{self.quantity} rounded down to a multiple of {_number(self.step)}{shift}"
-        if self.quantity == REWARD:
+        multiple = f"multiple of {_number(self.step)}{shift}"
+        if self.tops_up:
+            goal = f"the next {multiple}" if self.step else _number(self.shift)
+            text = f"what brings {self.quantity} to {goal}"
+        elif self.step:
+            return f"{self.quantity} rounded down to a {multiple}"
+        elif self.quantity == REWARD:
+            share = "" if self.scale == 1 else f"{percent(self.scale)} of "
             return f"{share}the reward{shift}" if share or shift else "everything"
-        text = f"{share}{self.quantity}{shift}"
-        if self.quantity.sense == Sense.ZERO:
+        elif self.quantity.sense == Sense.ZERO or not self.scale:
             if self.shift <= 0:
                 return "nothing"
             text = _number(self.shift)
-        elif self.scale == -1:
-            text = f"what brings {self.quantity} to {_number(self.shift)}"
+        elif self.scale < 0:
+            text = f"{_number(self.shift)} less {_times(-self.scale, self.quantity)}"
+        else:
+            text = _times(self.scale, self.quantity) + shift
         return (
             f"just {text} (or nothing, if the reward is less)"
             if self.or_nothing

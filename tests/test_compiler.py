@@ -11,6 +11,7 @@ import sys
 import contests
 import first_drafts
 import flawed
+import held_out
 import neighbours
 import numpy as np
 import own_mechanism
@@ -57,6 +58,8 @@ def assert_plays_as_in_python(mechanism, means=MEANS, horizon=400, profile=LIARS
         *(getattr(flawed, name) for name in flawed.CASES),
         contests.Tullock(refunds=(0.1, 0.2, 0, 0)),
         contests.AllPay,
+        held_out.Duplicates,
+        held_out.Neyman,
         first_drafts.PlainSSE,
         first_drafts.Thompson,
         first_drafts.ListUCB,
@@ -125,6 +128,8 @@ class Rare(Mechanism):
             self.announce(0, 2.0)
         if oddity == 15:
             self.t = -1
+        if oddity == 24:
+            self.owed[1:] += self.owed[:-1]
         if oddity == 20:
             return self.big * self.big / 2.0**80
         if oddity == 21:
@@ -161,7 +166,7 @@ def test_a_bug_that_the_trial_missed_gets_pythons_error_and_its_line(oddity, err
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-@pytest.mark.parametrize("oddity", [20, 21, 22, 23])
+@pytest.mark.parametrize("oddity", [20, 21, 22, 23, 24])
 def test_what_compiled_code_cannot_work_out_is_left_to_python(oddity, capsys):
     assert Game.create(MEANS, 40, Rare(oddity)).form.compiled
     assert_plays_as_in_python(Rare(oddity), horizon=40)
@@ -200,9 +205,9 @@ def variant(**members):
     return type("Variant", (flawed.Rota,), members)
 
 
-def _with_deque(self, arms, horizon, rng):
+def _with_queue(self, arms, horizon, rng):
     flawed.Rota.start(self, arms, horizon, rng)
-    self.window = collections.deque([1.0], 5)
+    self.window = collections.Counter([1])
 
 
 def _with_twins(self, arms, horizon, rng):
@@ -220,7 +225,10 @@ def _catching(self, arm, report):
 @pytest.mark.parametrize(
     ("mechanism", "obstacle"),
     [
-        (variant(start=_with_deque, pay=lambda s, a, r: s.window[0]), "self.window holds a deque"),
+        (
+            variant(start=_with_queue, pay=lambda s, a, r: s.window[0]),
+            "self.window holds a Counter",
+        ),
         (variant(pay=_catching), "it catches exceptions"),
         (variant(pay=lambda s, a, r: len(str(r))), "it uses str"),
         (variant(pay=lambda s, a, r: np.einsum("i->", s.paid) * 0 + r), "einsum"),

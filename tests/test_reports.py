@@ -73,3 +73,22 @@ def test_a_sweeps_headline_clears_only_what_was_cleared(verdicts, headline):
     rows = zip(results["rows"], verdicts, strict=False)
     results["rows"] = [row | {"verdict": verdict} for row, verdict in rows]
     assert summarise("sweep", results).headline == headline
+
+
+@pytest.mark.parametrize(
+    ("low", "cut_short", "words"),
+    [
+        (0.0, False, "No profitable lie was found for any arm audited."),
+        (0.0, True, "No profitable lie was found for any arm audited, but the hunt was cut short."),
+        (240.0, False, "A lie gains something for arm_0, though less than the tolerance."),
+    ],
+)
+def test_the_words_of_a_verdict_are_exact(low, cut_short, words):
+    results = load_results(STORED / "audit")
+    (arm,) = results["arms"]
+    arm.update(verdict="none-found", cut_short=cut_short)
+    arm["best"].update(gain=low, gain_ci=[low, low + 9])
+    summary = summarise("audit", results)
+    assert summary.headline == words
+    cell = summary.tables[0].rows[0][-1]
+    assert ("less than the tolerance" in cell, "cut short" in cell) == (low > 0, cut_short)

@@ -1,3 +1,4 @@
+import flawed
 import gymnasium
 import numpy as np
 import pytest
@@ -11,9 +12,14 @@ from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.responses.ppo import GainVecEnv
+from strategic_bandit_env.train.responses.ppo import GainVecEnv, StepwiseGainVecEnv
 
 TINY = PPOSettings(steps=512, games=16, rollout=16)
+
+
+class InPython(flawed.SecretSpotCheck):
+    def pay(self, arm, report):
+        return float(str(super().pay(arm, report)))
 
 
 @pytest.fixture
@@ -72,6 +78,33 @@ def test_training_rewards_are_the_gain_times_one_constant(env):
     scales = (lying.utilities - simulate(env, episodes=8).utilities)[:, 0] / rewards
     assert scales[0] > 0
     assert scales == pytest.approx([scales[0]] * 8)
+
+
+@pytest.mark.parametrize("mechanism", ["s-se", "s-etc", flawed.SecretSpotCheck, InPython])
+def test_stepwise_rewards_add_up_to_the_gain(mechanism):
+    game = strategic_bandit_v0.env([0.9, 0.5], 300, mechanism).game
+    matchup = Matchup(game, "arm_0", {"arm_1": agents.RandomFractions()}, 0)
+    vector = StepwiseGainVecEnv(matchup, PPOSettings(hold=10, games=3))
+    vector.reset()
+    returns, playing = np.zeros(3), np.ones(3, bool)
+    while playing.any():
+        _, rewards, over, _ = vector.step(np.zeros((3, 1)))
+        returns, playing = returns + 10 * rewards * playing, playing & ~over
+    honest, lying = matchup.table([agents.Honest(), agents.ConstantFraction(0.5)], 0, 3)
+    assert returns == pytest.approx(lying - honest)
+
+
+def test_ppo_that_decides_at_every_pull_reads_an_announcement():
+    env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 300, flawed.Quota)
+    policy = train_arm(env, "arm_0", settings=PPOSettings(steps=40_000, hold=1, starts=(0.9,)))
+    assert evaluate(env, {"arm_0": policy}, episodes=100).gain > 48 / 2
+
+
+def test_ppo_is_not_lured_by_savings_whose_price_comes_after_its_rollout():
+    env = strategic_bandit_v0.env([0.8, 0.5], 300, flawed.Rota)
+    policy = train_arm(env, "arm_0", settings=PPOSettings(steps=100_000, starts=(0.9,)))
+    assert policy.curve[0]["gain"] < -5
+    assert evaluate(env, {"arm_0": policy}, episodes=100).gain > -1
 
 
 def test_one_seed_gives_one_policy(env, tmp_path):

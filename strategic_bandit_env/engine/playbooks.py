@@ -2,7 +2,7 @@
 
 As numbers, a playbook is its rules one after another. A rule is its length, its amount (quantity,
 size, scale, shift, step, or nothing), and its conditions. A condition is a quantity, its size,
-whether to take it from the reward, a number of ranges, and their sorted ends.
+the multiple of it to take from the reward if any, a number of ranges, and their ends.
 """
 
 import enum
@@ -107,7 +107,7 @@ def _holds(rule: Array, game: Record, accounts: Array, price: float) -> bool:
     while start < len(rule):
         value = sense(int(rule[start]), int(rule[start + 1]), game, accounts, price)
         if rule[start + 2]:
-            value = game.reward - value
+            value = game.reward - rule[start + 2] * value
         first = low = start + 4
         start = high = first + 2 * int(rule[start + 3])
         while low < high:  # The value is in a range if an odd number of ends are at or below it.
@@ -118,6 +118,18 @@ def _holds(rule: Array, game: Record, accounts: Array, price: float) -> bool:
     return True
 
 
+@kernel
+def _amount(rule: Array, game: Record, accounts: Array, price: float) -> float:
+    what, scale, shift, step = int(rule[1]), rule[3], rule[4], rule[5]
+    value = sense(what, int(rule[2]), game, accounts, price)
+    if step:
+        below = math.floor((value - shift) / step + _HAIR) * step + shift
+        return float(below + step - value if scale < 0.0 else below + _HAIR * (below > 0.0))
+    if scale == -1.0 and what == Sense.MEAN_REPORT:
+        return float(shift + (shift - value) * accounts[game.turn].pulls)
+    return float(scale * value + shift)
+
+
 @rare_kernel
 def consult(rules: Array, game: Record, accounts: Array, price: float) -> float:
     """The fraction that the first rule to apply asks for, or −1 if none does."""
@@ -126,12 +138,7 @@ def consult(rules: Array, game: Record, accounts: Array, price: float) -> float:
         rule = rules[start : start + int(rules[start])]
         start += len(rule)
         if _holds(rule, game, accounts, price):
-            value = sense(int(rule[1]), int(rule[2]), game, accounts, price)
-            scale, shift, step, or_nothing = rule[3], rule[4], rule[5], rule[6]
-            amount = scale * value + shift
-            if step:
-                amount = math.floor((value - shift) / step + _HAIR) * step + shift
-                amount += _HAIR * (amount > 0.0)
+            amount, or_nothing = _amount(rule, game, accounts, price), rule[6]
             if amount <= 0.0 or (or_nothing and amount > reward):
                 return 0.0
             if amount >= reward:

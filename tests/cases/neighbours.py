@@ -1,5 +1,6 @@
 """Mechanisms in the styles that people write. Each must compile, and play as it does in Python."""
 
+import collections
 import dataclasses
 import enum
 import math
@@ -176,7 +177,7 @@ class Account:
 
 
 class Records(Mechanism):
-    """Helper objects, dicts, a set, a function as an option, and something only Python reads."""
+    """Helper objects, dicts, a set, a deque, a function as an option, and one for Python alone."""
 
     def __init__(self, pay=lambda report: report**1.5):
         self.pay, self.rounding = pay, np.round
@@ -184,6 +185,7 @@ class Records(Mechanism):
     def start(self, arms, horizon, rng):
         self.accounts = [Account() for _ in range(arms)]
         self.owed = dict.fromkeys(range(arms), 0)
+        self.window = collections.deque(maxlen=4)
         self.waiting, self.first = set(), int(rng.integers(arms))
 
     def choose(self):
@@ -197,6 +199,8 @@ class Records(Mechanism):
     def record(self, arm, report):
         self.accounts[arm].add(report)
         self.waiting.discard(arm)
+        self.window.append(report)
+        self.owed[arm] += self.window.popleft() if report == 1 else sum(self.window)
         self.owed[arm] += self.pay(report)
         self.owed[max(self.owed, key=self.owed.get)] -= 0.1
 

@@ -16,6 +16,7 @@ from ..judging.matchup import Matchup, ranking
 
 _FIRST_HEAT = 16
 """Episodes for each candidate in the first heat of a race, at a horizon of 10,000."""
+_PRECISION = 0.1
 _STREAM = 1 << 48
 
 
@@ -37,6 +38,13 @@ class Difference(NamedTuple):
 def difference(gains: Floats) -> Difference:
     spread = float(gains.std(ddof=1)) if len(gains) > 1 else 0.0
     return Difference(float(gains.mean()), spread, spread / math.sqrt(len(gains)))
+
+
+def _is_telling(table: Floats) -> bool:
+    """Whether even the noisiest row's mean is precise, beside the differences between the rows."""
+    paired = table - table.mean(axis=0)
+    error = paired.std(axis=1, ddof=1).max() / math.sqrt(table.shape[1])
+    return bool(error < _PRECISION * paired.mean(axis=1).std())
 
 
 class Trials:
@@ -61,7 +69,12 @@ class Trials:
         return self.matchup.table(agents, self.take(count), self.affordable(count))
 
     def utilities(self, agents: Sequence[Agent], count: int) -> Floats:
-        means: Floats = self.table(agents, count).mean(axis=1)
+        """Each agent's mean over the same new episodes: `count`, unless a few already tell."""
+        first, count, few = self.take(count), self.affordable(count), max(4, count // 8)
+        table = self.matchup.table(agents, first, min(few, count))
+        if count > few and not _is_telling(table):
+            table = np.hstack([table, self.matchup.table(agents, first + few, count - few)])
+        means: Floats = table.mean(axis=1)
         return means
 
     def compare(self, agent: Agent, baseline: Agent, count: int) -> Difference:

@@ -21,7 +21,7 @@ Type = Any
 def plain(kind: Type) -> Type:
     """`kind` without the values that numba knows at compile time."""
     kind = types.unliteral(kind)
-    return types.List(kind.dtype) if isinstance(kind, types.List) else kind
+    return types.List(kind.dtype) if type(kind) is types.List else kind
 
 
 def present(kind: Type) -> Type:
@@ -98,6 +98,30 @@ def _unequal_words(first: Type, second: Type) -> Any:
 @overload(hash, strict=False)  # type: ignore[untyped-decorator]
 def _word_hash(obj: Type) -> Any:
     return (lambda obj: reinterpret(obj, types.int64)) if obj == WORD else None
+
+
+class Deque(types.List):  # type: ignore[misc]
+    """A list that drops its first item when an append makes it longer than `limit`."""
+
+    def __init__(self, dtype: Type, limit: int | None) -> None:
+        self.limit = limit
+        super().__init__(dtype)
+        self.name = f"deque({dtype}, {limit})"
+
+    @property
+    def key(self) -> object:
+        return self.dtype, self.limit
+
+    def copy(self, dtype: Type = None, reflected: object = None) -> "Deque":
+        return Deque(self.dtype if dtype is None else dtype, self.limit)
+
+    def unify(self, context: Any, other: Type) -> Type:
+        alike = isinstance(other, Deque) and other.limit == self.limit
+        item = context.unify_pairs(self.dtype, other.dtype) if alike else None
+        return item and self.copy(item)
+
+
+register_model(Deque)(models.ListModel)
 
 
 class Compiler(Protocol):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba.core import types
 
-from .kinds import Type, by_type
+from .kinds import Deque, Type, by_type
 from .obstacles import Doubt
 from .primitives import as_array, as_list, as_sequence, exact_product
 
@@ -207,8 +207,25 @@ def _array_deviation(a: Any, ddof: int = 0) -> Any:
     return np.sqrt(_array_variance(a, ddof))
 
 
+def _search_sorted(a: Any, v: Any) -> Any:
+    return np.searchsorted(a, v)
+
+
+def _round_array(a: Any, decimals: int = 0) -> Any:
+    return np.round(a, decimals)
+
+
 def _item(items: Any, position: Any) -> Any:
     return items[position]
+
+
+def _pop_left(items: Any) -> Any:
+    return items.pop(0)
+
+
+def trim(items: Any, limit: int) -> None:
+    if len(items) > limit:
+        items.pop(0)
 
 
 def check_index(array: Any, index: Any) -> None:
@@ -287,7 +304,10 @@ METHODS: dict[str, dict[type, Any]] = {
     "var": {types.Array: _array_variance},
     "std": {types.Array: _array_deviation},
     "clip": {types.Array: _clip_method},
+    "searchsorted": {types.Array: _search_sorted},
+    "round": {types.Array: _round_array},
     "tolist": {types.Array: as_list},
+    "popleft": {Deque: _pop_left},
     "sort": {types.List: _sort},
     "__getitem__": {types.List: _item, types.Array: _item, types.DictType: _item},
 }

@@ -11,10 +11,12 @@ from numba.experimental import structref
 
 from . import library, primitives, references, shapes
 from .arithmetic import Arithmetic
-from .kinds import Compiler, Instance, Operation, Routine, Source, Type, plain, present
+from .kinds import Compiler, Deque, Instance, Operation, Routine, Source, Type, plain, present
 from .obstacles import Obstacle
 from .schema import Schema, join, shape_of
 from .shapes import Shape
+
+_UNLIMITED = ("list.extend", "list.insert")
 
 
 class Unit(Compiler, Protocol):
@@ -189,6 +191,8 @@ class Lowering(Arithmetic):
 
     def _check_in_place(self, *operands: Any) -> None:
         left, right = kinds = [present(self.typeof(each.name)) for each in operands]
+        if isinstance(left, Deque):
+            raise self._obstacle("it adds to a deque other than by append")
         if isinstance(left, types.Array) and isinstance(right, types.Array):
             values = map(self.load, operands, kinds)
             self.run(library.check_in_place, *zip(kinds, values, strict=True))
@@ -241,6 +245,8 @@ class Lowering(Arithmetic):
         callee, signature = self.typeof(expr.func.name), self.fndesc.calltypes[expr]
         if isinstance(callee, types.BoundFunction) and callee.typing_key == "list.append":
             return self._append(callee.this, self.loadvar(expr.func.name), expr)
+        if isinstance(getattr(callee, "this", None), Deque) and callee.typing_key in _UNLIMITED:
+            raise self._obstacle("it adds to a deque other than by append")
         if not isinstance(callee, Routine | Operation):
             return super().lower_call(resty, expr)
         values = self.fold_call_args(callee, signature, expr.args, expr.vararg, expr.kws)
@@ -269,6 +275,8 @@ class Lowering(Arithmetic):
         items.inititem(
             size, self.kept(kind.dtype, self._cast_var(expr.args[0], kind.dtype)), incref=False
         )
+        if isinstance(kind, Deque) and kind.limit is not None:
+            self.run(library.trim, (kind, value), (types.int64, size.type(kind.limit)))
         return self.context.get_dummy_value()
 
 

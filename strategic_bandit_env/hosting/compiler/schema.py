@@ -1,5 +1,6 @@
 """The shape of each of a mechanism's attributes, wide enough for every value seen or stored."""
 
+import collections
 import dataclasses
 import enum
 import sys
@@ -12,7 +13,7 @@ from numba.core import types
 from ... import sources
 from ...fingerprints import Fingerprint
 from . import shapes
-from .kinds import GENERATOR, WORD, Instance, Type, Word, plain
+from .kinds import GENERATOR, WORD, Deque, Instance, Type, Word, plain
 from .obstacles import Obstacle
 from .shapes import Shape
 
@@ -137,8 +138,10 @@ class _Walk:
             if value.dtype.type not in _NUMBERS:
                 raise Obstacle(f"an array of {value.dtype}, not of bool, int64 or float64")
             return shapes.Array(shapes.Number(_NUMBERS[value.dtype.type]), value.ndim)
-        if kind in (list, set):
-            return shapes.Collection(kind, self._common(value, place))
+        if kind in (list, set, collections.deque):
+            return shapes.Collection(
+                kind, self._common(value, place), getattr(value, "maxlen", None)
+            )
         if kind is dict:
             return shapes.Table(self._common(value, place), self._common(value.values(), place))
         return self._object(value, place)
@@ -193,8 +196,11 @@ def join(first: Shape, second: Shape) -> Shape:
         ):
             item = shapes.Number(max(a.kind, b.kind, key=_WIDTHS.index))
             return shapes.Array(item, size, layout if layout == other else "A")
-        case shapes.Collection(kind, a), shapes.Collection(other_kind, b) if kind is other_kind:
-            return shapes.Collection(kind, join(a, b))
+        case shapes.Collection(kind, a, limit), shapes.Collection(other_kind, b, other_limit) if (
+            kind,
+            limit,
+        ) == (other_kind, other_limit):
+            return shapes.Collection(kind, join(a, b), limit)
         case shapes.Table(key, a), shapes.Table(other_key, b):
             return shapes.Table(join(key, other_key), join(a, b))
         case shapes.Tuple(items), shapes.Tuple(others) if len(items) == len(others):
@@ -236,6 +242,8 @@ def shape_of(kind: Type) -> Shape:
     if isinstance(kind, types.Array) and kind.ndim and kind.dtype in _NUMBERS and kind.mutable:
         layout = "C" if kind.layout == "C" else "A"
         return shapes.Array(shapes.Number(_NUMBERS[kind.dtype]), kind.ndim, layout)
+    if isinstance(kind, Deque):
+        return shapes.Collection(collections.deque, shape_of(kind.dtype), kind.limit)
     if isinstance(kind, types.List | types.Set):
         return shapes.Collection(
             list if isinstance(kind, types.List) else set, shape_of(kind.dtype)

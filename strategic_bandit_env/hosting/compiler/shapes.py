@@ -4,6 +4,7 @@ State travels on a *tape* of 8-byte numbers. A shape can `write` a Python value 
 one back, and it can emit the source of the compiled code that does the same: `load` and `dump`.
 """
 
+import collections
 import contextlib
 import dataclasses
 import struct
@@ -13,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from numba.core import types
 
-from .kinds import GENERATOR, WORD, Type, Word
+from .kinds import GENERATOR, WORD, Deque, Type, Word
 from .obstacles import Doubt
 
 
@@ -287,14 +288,18 @@ class Array(Shape):
 @dataclasses.dataclass(frozen=True)
 class Collection(Shape):
     kind: type
-    """list or set."""
+    """list, set or deque."""
     item: Shape
+    limit: int | None = None
 
     def numba_type(self, unit: Any) -> Type:
-        return (types.List if self.kind is list else types.Set)(self.item.numba_type(unit))
+        item = self.item.numba_type(unit)
+        if self.kind is collections.deque:
+            return Deque(item, self.limit)
+        return (types.List if self.kind is list else types.Set)(item)
 
     def write(self, value: Any, tape: Tape) -> None:
-        if type(value) is not self.kind:
+        if type(value) is not self.kind or getattr(value, "maxlen", None) != self.limit:
             super().write(value, tape)
         tape.put(len(value))
         for item in value:
@@ -303,13 +308,15 @@ class Collection(Shape):
     def read(self, tape: Tape) -> Any:
         count = tape.take()
         if isinstance(self.item, Number) and self.item.kind is not bool:
-            return self.kind(tape.take_many(count, self.item.form).tolist())
-        return self.kind([self.item.read(tape) for _ in range(count)])
+            items = tape.take_many(count, self.item.form).tolist()
+        else:
+            items = [self.item.read(tape) for _ in range(count)]
+        return self.kind(items) if self.limit is None else self.kind(items, self.limit)
 
     def load(self, code: Code) -> str:
         name = code.let(f"empty({code.constant(code.type_of(self))})")
         with code.loop(f"range({code.take()})"):
-            code.say(f"{name}.{'append' if self.kind is list else 'add'}({self.item.load(code)})")
+            code.say(f"{name}.{'add' if self.kind is set else 'append'}({self.item.load(code)})")
         return name
 
     def dump(self, code: Code, name: str) -> None:

@@ -38,7 +38,7 @@ def hunt(trials: Trials, start: Agent, probes: Probes) -> Agent:
         so_far += gain.mean
         every = range(len(better.rules))
         if playbook.rules:  # The earlier rules were fitted without the new one.
-            again = tuned(better, every, trials, _enough(gain, heat))
+            again = tuned(better, every, trials, probes, _enough(gain, heat))
             better = again if trials.compare(again, better, 16 * heat).mean > 0 else better
         plain = simplified(better, trials, plainer)
         playbook = plain if isinstance(plain, Playbook) else Playbook((), plain)
@@ -81,18 +81,26 @@ def _extended(playbook: Playbook, trials: Trials, probes: Probes) -> Playbook:
     ]
 
     caps = [[Rule(Amount(cap))] for cap in menu.CAPS]
-    capped = trials.utilities([added(each, ends[-1])[0] for each in caps], heat)
+    capped = trials.table([added(each, ends[-1])[0] for each in caps], heat).mean(axis=1)
     tiers = menu.tiers(capped, probes.known[REWARD])
     offers = [caps[capped.argmax()], *([rule] for rule in menu.rules(probes)), tiers]
 
     finalists = best(offers, _FINALISTS - 1) + best([[each] for each in leads], _FINALISTS - 1)
     if len(tiers) > 1 and added(tiers, ends[-1]) not in finalists:  # It gains most from tuning.
         finalists.append(added(tiers, ends[-1]))
-    results = []
-    for whole, positions in finalists:
+
+    def polished(whole: Playbook, positions: range) -> Playbook:
         gain = trials.compare(whole, playbook, 2 * heat)
         promising = gain.mean > gain.error
-        results.append(tuned(whole, positions, trials, _enough(gain, heat)) if promising else whole)
+        return tuned(whole, positions, trials, probes, _enough(gain, heat)) if promising else whole
+
+    results = [polished(*each) for each in finalists]
+    slopes = [
+        (whole.with_rule(at[0], rule), at)
+        for whole, (untuned, at) in zip(results, finalists, strict=True)
+        for rule in (menu.sloped(whole.rules[at[0]], probes) if whole is not untuned else ())
+    ]
+    results += [polished(*slopes[each]) for each in trials.race([e for e, _ in slopes], brief)]
     results.sort(key=lambda each: len(str(each)))
     table = trials.table([playbook, *results], 8 * heat)
     gains = (table[1:] - table[0]).mean(axis=1)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _YARDSTICKS = (
 _STEPS = sorted(
     {*(1 / parts for parts in (*range(2, 13), 16, 20)), 0.15, 0.3, 0.35, 0.4}, reverse=True
 )
+_SLOPES = (-0.3, -0.15, -0.05, 0.05, 0.15, 0.3)
+"""How far a number moves for one standard deviation of what it follows."""
 _BOTH = (False, True)
 
 
@@ -56,6 +59,13 @@ def rules(probes: Probes) -> Iterator[Rule]:
         yield Rule(Amount(TOKEN, Quantity(Sense.BLOCK_BEST, size), or_nothing=True))
         for count in {1, size // 2, size - 1} if size <= 12 else ():
             yield Rule(Amount(0), (Condition(Quantity(Sense.PULL, size), (size - count,)),))
+    for size in (1, 2, 3, 4, 5, 10, 20, 25, 50):
+        yield Rule(Amount(0, Quantity(Sense.REPORTS), -1, step=size + TOKEN))
+    for size, drop in itertools.product((2, 3, 4, 6), (0.003, 0.02, 0.1)):
+        yield Rule(Amount(float(probes.known[REWARD].max()), Quantity(Sense.PULL, size), -drop))
+    for level in np.arange(1, 20) / 20:  # Dipping below a line, to be paid for coming back.
+        mean = Quantity(Sense.MEAN_REPORT)
+        yield Rule(Amount(level - TOKEN, mean, -1), (Condition(mean, (level,)),))
     most = float(probes.known[Quantity(Sense.REPORTS)].max())
     for share in (0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9):
         yield Rule(Amount(share * most, Quantity(Sense.REPORTS), -1))
@@ -67,6 +77,28 @@ def rules(probes: Probes) -> Iterator[Rule]:
     ):
         for level, inverse in itertools.product((0.1, 0.3, 0.5, 0.7, 0.9), _BOTH):
             yield Rule(Amount(0), (Condition(quantity, (level,), inverse),))
+
+
+def sloped(rule: Rule, probes: Probes) -> Iterator[Rule]:
+    """`rule`, with its fixed amount or one of its limits on the reward made to follow something."""
+    for quantity, slope in itertools.product((Quantity(Sense.ROUND), *_YARDSTICKS), _SLOPES):
+        values = probes.known[quantity]
+        if values.std() < 1e-3:
+            continue
+        scale = slope / float(values.std())
+        offset = scale * float(values.mean())
+        if rule.amount.quantity.sense == Sense.ZERO and rule.amount.shift > TOKEN:
+            shift = rule.amount.shift - offset
+            yield Rule(
+                replace(rule.amount, quantity=quantity, scale=scale, shift=shift), rule.conditions
+            )
+        for place, condition in enumerate(rule.conditions):
+            if condition.quantity == REWARD:
+                ends = tuple(end - offset for end in condition.ends)
+                moving = Condition(replace(quantity, excess=scale), ends, condition.inverse)
+                yield Rule(
+                    rule.amount, (*rule.conditions[:place], moving, *rule.conditions[place + 1 :])
+                )
 
 
 def tiers(capped: Floats, rewards: Floats) -> Sequence[Rule]:

@@ -61,7 +61,7 @@ class Probes:
         if quantity.period:
             return self.known[Quantity(quantity.sense)] % quantity.period
         plain = self.known[Quantity(quantity.sense, quantity.size)]
-        return self.known[REWARD] - plain if quantity.excess else plain
+        return self.known[REWARD] - quantity.excess * plain if quantity.excess else plain
 
     def of(self, change: str) -> "Probes":
         rows = self.changes == list(CHANGES).index(change)

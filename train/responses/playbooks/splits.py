@@ -45,7 +45,7 @@ def columns(probes: Probes) -> Iterator[Column]:
     known = dict(probes.known)
     for quantity, values in probes.known.items():
         if quantity.sense in _COMPARED and values.any():
-            excess = Quantity(quantity.sense, quantity.size, excess=True)
+            excess = Quantity(quantity.sense, quantity.size, excess=1)
             known[excess] = probes.values(excess)
     for quantity, values in known.items():
         levels = np.unique(values)

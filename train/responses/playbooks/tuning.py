@@ -1,20 +1,20 @@
 """The numbers in a playbook: finding their best values, and then the roundest that do as well."""
 
-import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from strategic_bandit_env.agents import Agent
-from strategic_bandit_env.agents.playbook import Playbook, Rule
+from strategic_bandit_env.agents.playbook import REWARD, Playbook, Quantity, Rule
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.storage import Json
 
 from ...judging.matchup import ranking
 from ..trials import Trials
-from .probes import TOKEN
+from .probes import TOKEN, Probes
 
 _MOST_ENDS = 4
 _ZOOMS = 5
@@ -29,47 +29,71 @@ class Knob(NamedTuple):
     turned: Callable[[float], Playbook]
 
 
-def knobs(playbook: Playbook, position: int) -> Iterator[Knob]:
+def knobs(playbook: Playbook, position: int, probes: Probes | None = None) -> Iterator[Knob]:
+    """With `probes`, a slope turns about the usual value of its quantity, and not about 0."""
     rule = playbook.rules[position]
     amount = rule.amount
 
-    def in_amount(name: str, span: float) -> Knob:
-        def turned(value: float) -> Playbook:
-            change: Json = {name: abs(value) if name == "step" else value}
-            changed = dataclasses.replace(amount, **change)
-            return playbook.with_rule(position, Rule(changed, rule.conditions))
+    def usual(quantity: Quantity) -> tuple[float, float]:
+        """Its mean, and the change of slope that moves a number by a fair step."""
+        if probes is None or quantity == REWARD:
+            return 0.0, 0.25
+        values = probes.values(replace(quantity, excess=0))
+        return float(values.mean()), 0.1 / max(float(values.std()), 0.2)
 
-        return Knob(getattr(amount, name), span, False, turned)
+    def with_amount(**changes: Any) -> Playbook:
+        return playbook.with_rule(position, Rule(replace(amount, **changes), rule.conditions))
 
-    def in_condition(which: int, place: int) -> Knob:
-        condition = rule.conditions[which]
-        end, quantity = condition.ends[place], condition.quantity
+    def with_condition(which: int, **changes: Any) -> Playbook:
+        conditions = list(rule.conditions)
+        conditions[which] = replace(conditions[which], **changes)
+        return playbook.with_rule(position, Rule(amount, tuple(conditions)))
 
-        def turned(value: float) -> Playbook:
-            ends = (*condition.ends[:place], value, *condition.ends[place + 1 :])
-            conditions = list(rule.conditions)
-            conditions[which] = dataclasses.replace(condition, ends=ends)
-            return playbook.with_rule(position, Rule(amount, tuple(conditions)))
+    def in_condition(which: int) -> Iterator[Knob]:
+        quantity, ends = rule.conditions[which].quantity, rule.conditions[which].ends
 
-        span = max(4, abs(end) / 2) if quantity.whole else max(0.2, abs(end) / 2)
-        return Knob(end, span, quantity.whole, turned)
+        def tilted(value: float) -> Playbook:
+            moved = tuple(end - (value - quantity.excess) * usual(quantity)[0] for end in ends)
+            return with_condition(
+                which, quantity=replace(quantity, excess=value or 1e-12), ends=moved
+            )
 
+        def moved(place: int, value: float) -> Playbook:
+            return with_condition(which, ends=(*ends[:place], value, *ends[place + 1 :]))
+
+        for place, end in enumerate(ends if len(ends) <= _MOST_ENDS else ()):
+            span = max(4 if quantity.whole else 0.2, abs(end) / 2)
+            yield Knob(end, span, quantity.whole, functools.partial(moved, place))
+        if quantity.excess:
+            yield Knob(quantity.excess, usual(quantity)[1], False, tilted)
+
+    span = amount.step / 2 or max(0.2, abs(amount.shift) / 2)
+    yield Knob(amount.shift, span, False, lambda value: with_amount(shift=value))
     if amount.step:
-        yield in_amount("step", amount.step / 8)
-    elif amount.quantity.sense != Sense.ZERO and amount.scale != -1:
-        yield in_amount("scale", 0.25)
-    yield in_amount("shift", amount.step / 2 or max(0.2, abs(amount.shift) / 2))
-    for which, condition in enumerate(rule.conditions):
-        if len(condition.ends) <= _MOST_ENDS:
-            yield from (in_condition(which, place) for place in range(len(condition.ends)))
+        yield Knob(amount.step, amount.step / 8, False, lambda value: with_amount(step=abs(value)))
+    elif amount.quantity.sense != Sense.ZERO and not amount.tops_up:
+        middle, span = usual(amount.quantity)
+        yield Knob(
+            amount.scale,
+            span,
+            False,
+            lambda value: with_amount(
+                scale=value, shift=amount.shift - (value - amount.scale) * middle
+            ),
+        )
+    for which in range(len(rule.conditions)):
+        yield from in_condition(which)
 
 
-def tuned(playbook: Playbook, positions: range, trials: Trials, count: int) -> Playbook:
+def tuned(
+    playbook: Playbook, positions: range, trials: Trials, probes: Probes, count: int
+) -> Playbook:
     """One number after another of the rules at `positions`, by zooming in on the same episodes."""
     first = trials.take(count)
     for position in positions:
-        for number in range(len(list(knobs(playbook, position)))):
-            best, span, whole, turned = list(knobs(playbook, position))[number]
+        number = 0
+        while number < len(present := list(knobs(playbook, position, probes))):
+            (best, span, whole, turned), number = present[number], number + 1
             for _ in range(_ZOOMS):
                 values = best + span * _GRID
                 tried = list(dict.fromkeys((values.round() if whole else values).tolist()))
@@ -92,7 +116,7 @@ def plainer(agent: Agent) -> Iterator[Agent]:
 
 def _rounder(value: float) -> Iterator[float]:
     """Values with fewer digits. Just past a round number counts as round, for a strict limit."""
-    for digits in range(5):
+    for digits in range(10):
         unit = 10.0**-digits
         ends = (round(f(value / unit) * unit, digits) for f in (round, math.ceil, math.floor))
         for end in dict.fromkeys(ends):

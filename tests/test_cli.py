@@ -125,7 +125,7 @@ def test_labels_stay_text_everywhere(run, tmp_path):
     said = run(f"audit --data '<i>.csv' --horizon 100 --episodes 30 --no-ppo {QUICK} --out out")
     page = Page((tmp_path / "out" / "report.html").read_text())
     assert not page.tags & {"script", "i", "link"}
-    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 2
+    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 3
     for label in labels[:3]:
         assert label in page.text
         assert label in said

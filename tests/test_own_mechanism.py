@@ -156,7 +156,7 @@ _calls = itertools.count()
         (broken(constants=lambda self, arms, horizon: sys.exit()), "called exit"),
         (
             broken(CompiledMechanism, rules=Rules(lambda desk, book, report: desk.typo)),
-            "do not compile",
+            "do not compile. No desk or book has the field 'typo'",
         ),
         (broken(stage="warm-up"), "stage 'warm-up'"),
         (broken(stages=tuple("abcde")), "1 to 4 names"),

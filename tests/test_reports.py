@@ -71,7 +71,7 @@ def test_shortened_names_keep_the_end_that_tells_them_apart():
 def test_a_sweeps_headline_clears_only_what_was_cleared(verdicts, headline):
     results = load_results(STORED / "sweep")
     rows = zip(results["rows"], verdicts, strict=False)
-    results["rows"] = [row | {"verdict": verdict} for row, verdict in rows]
+    results["rows"] = [row | {"verdict": verdict, "gain_low": 0.0} for row, verdict in rows]
     assert summarise("sweep", results).headline == headline
 
 

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
+from numba.core import cgutils, errors, types
 from numba.core.bytecode import FunctionIdentity
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
@@ -136,5 +136,8 @@ class EntryPoint:
                 self._dispatcher = numba.njit(self._function, nogil=True, **_OPTIONS)
                 notice = f"Compiling {self._name} on first use (a few seconds)…"
                 self._dispatcher._cache = DiskCache(self._name, self._identity, notice)
-                self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                try:
+                    self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                except KeyError as field:  # numba lets this one through as it is.
+                    raise errors.TypingError(f"No desk or book has the field {field}.") from field
         return self.call(*arguments)

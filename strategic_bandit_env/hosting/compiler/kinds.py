@@ -115,6 +115,9 @@ class Deque(types.List):  # type: ignore[misc]
     def copy(self, dtype: Type = None, reflected: object = None) -> "Deque":
         return Deque(self.dtype if dtype is None else dtype, self.limit)
 
+    def __unliteral__(self) -> "Deque":
+        return self
+
     def unify(self, context: Any, other: Type) -> Type:
         alike = isinstance(other, Deque) and other.limit == self.limit
         item = context.unify_pairs(self.dtype, other.dtype) if alike else None

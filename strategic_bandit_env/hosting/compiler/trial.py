@@ -1,5 +1,6 @@
 """Trial games: in Python to learn the mechanism's types, then compiled to check that they agree."""
 
+import contextlib
 import copy
 import dataclasses
 import sys
@@ -20,7 +21,7 @@ from .schema import Schema
 _LONGEST = (100_000, 10_000, 10_000, 1_000)
 """The most rounds that are played of each trial game."""
 _OPENINGS = 8
-_ROW = np.zeros(1, np.int64)
+_ENGINE_PARTS = ("rules", "desk_fields", "book_fields")
 
 
 def _report(kind: int, mean: float, progress: float, intended: float, luck: list[float]) -> float:
@@ -70,6 +71,8 @@ def _play(
 
 def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) -> Compiled:
     """The compiled form of `mechanism`, once it has played the trial games as Python does."""
+    if any(getattr(mechanism, name) != getattr(Mechanism, name) for name in _ENGINE_PARTS):
+        raise Obstacle("it has kernels or fields of its own")
     if hasattr(mechanism, "__getattr__") or (
         hasattr(mechanism, "__slots__") and mechanism.__slots__
     ):
@@ -81,7 +84,11 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
         dividing.add((frame.f_code.co_qualname, frame.f_lineno - frame.f_code.co_firstlineno))
 
     try:
-        with np.errstate(all="call", call=note_division), warnings.catch_warnings():
+        with (
+            np.errstate(all="call", call=note_division),
+            warnings.catch_warnings(),
+            contextlib.redirect_stdout(None),
+        ):
             warnings.simplefilter("ignore")
             _observe_openings(mechanism, size, schema)
             expected = [_observe(mechanism, kind, means, horizon, schema) for kind in range(4)]

@@ -4,6 +4,8 @@ The two sides of a ratio are timed in turns, and the median of the turns' ratios
 a machine whose speed drifts treats both alike.
 """
 
+import importlib
+import os
 import statistics
 import subprocess
 import sys
@@ -11,6 +13,8 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pettingzoo
@@ -64,6 +68,17 @@ def stepping(env: pettingzoo.AECEnv, action: object, steps: int) -> Work:
 
 def rounds(env: object = ENV, episodes: int = 4_000, threads: int = 1) -> Work:
     return lambda: float(simulate(env, episodes=episodes, threads=threads).rounds.sum())
+
+
+def first_draft(name: str) -> tuple[Work, Work]:
+    """A user's plain class, compiled and in Python. Both must play the same games."""
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "cases"))
+    env = strategic_bandit_v0.env(mechanism=getattr(importlib.import_module("first_drafts"), name))
+    in_python = mock.patch.dict(os.environ, STRATEGIC_BANDIT_PYTHON="1")
+    compiled, python = (play(env, episodes=8) for play in (simulate, in_python(simulate)))
+    assert np.array_equal(compiled.reports, python.reports)
+    assert np.allclose(compiled.bonuses, python.bonuses, rtol=1e-12)
+    return rounds(env, 400), in_python(rounds(env, 16))
 
 
 def floats() -> float:
@@ -133,4 +148,6 @@ if __name__ == "__main__":
     report("rounds at K = 600, at K = 6", rounds(wide, 200), rounds(long, 200), "≥ 0.5")
     steps = (stepping(env, action, 50_000) for env in (wide, long))
     report("`env()` steps at K = 600, at K = 6", *steps, "≥ 0.5")
+    for name in ("PlainSSE", "Thompson", "ListUCB"):
+        report(f"rounds of `{name}` compiled, in Python", *first_draft(name), "≥ 20", 3)
     print(f"\nPeak memory: {peak_bytes(10**4):,} bytes at T = 10⁴, {peak_bytes(10**5):,} at 10⁵.")

@@ -39,7 +39,7 @@ def search(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[Candidate]:
-    """The best deviation of each scripted family for `arm`, the most profitable first.
+    """The best playbook for `arm`, and the best script of each family, the most profitable first.
 
     `effort` multiplies the episodes that each candidate gets. None is an evaluation episode.
     """
@@ -65,9 +65,8 @@ def search_scripts(
     trials = Trials(matchup, effort, stream=1)
     probes = probe(trials, Honest())
     playbook, script = hunt(trials, Honest(), probes), found[0].agent
-    if is_clear(
-        trials.compare(script, playbook, final // 4)
-    ):  # Its own flaws may be on top of that.
+    if is_clear(trials.compare(script, playbook, final // 4)):
+        # Rules may add to what the script earns.
         playbook = hunt(trials, script, probe(trials, script))
     # On a tie the playbook comes first, as its rules say most plainly where the flaw is.
     found.insert(0, Candidate("playbook", playbook))

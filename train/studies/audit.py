@@ -69,9 +69,8 @@ def audit(
     total = len(rehearsal.parts()) + len(training.parts()) + len(arms)
 
     with Run("audit", described, total, options or RunOptions()) as run:
-        if game.form.obstacle:
-            runs = len(rehearsal.parts()) + len(training.parts())
-            say_once(forecast(game, profile, settings, len(arms), runs, run.workers))
+        if wait := forecast(game, profile, settings, arms, total - len(arms), run.workers):
+            say_once(wait)
         done = run.do(rehearsal.parts())
         profile |= {arm: rehearsal.policies(done, arm)[0] for arm in learning}
         training = dataclasses.replace(training, rivals=profile)

@@ -1,4 +1,4 @@
-"""Roughly how long an audit will take, when every round passes through Python."""
+"""Roughly how long an audit will take, for a user who would otherwise wait without knowing."""
 
 import time
 
@@ -14,24 +14,37 @@ _SEARCH_HEATS = 8_000
 """The games of one arm's search and pictures, in heats. It is counted, and varies by a third."""
 _SCORINGS = 7
 _CURVE_POINTS = 26
+_TIMED_SECONDS = 0.02
+_LONG_SECONDS = 600
 
 
 def forecast(
-    game: Game, rivals: Profile, settings: AuditSettings, arms: int, runs: int, workers: int
-) -> str:
-    """For `arms` searches and `runs` of PPO, from the time of a few games."""
-    count, started = max(1, 2_000 // game.horizon), time.perf_counter()
-    pulls = simulate(game, rivals, episodes=count).pulls.mean(axis=0)
-    seconds_a_game = (time.perf_counter() - started) / count
-    search = (
-        _SEARCH_HEATS * episodes_per_heat(game, settings.effort) + _SCORINGS * settings.episodes
-    )
+    game: Game, rivals: Profile, settings: AuditSettings, arms: list[str], runs: int, workers: int
+) -> str | None:
+    """For a search of each of `arms` and `runs` of PPO, if that is long or runs in Python."""
+    count, seconds = 0, 0.0
+    while seconds < _TIMED_SECONDS:
+        count, started = 4 * count or 1, time.perf_counter()
+        ledger = simulate(game, rivals, episodes=count, threads=1)
+        seconds = time.perf_counter() - started
+    pulls = ledger.pulls.mean(axis=0)[[game.index(arm) for arm in arms]]
     ppo = settings.training
     games_a_step = (2 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
-    training = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
-    games = sum(each * -(-parts // workers) for each, parts in ((search, arms), (training, runs)))
-    wait = _spoken(games * seconds_a_game)
-    return f"The mechanism runs in Python, so this audit will take roughly {wait}."
+    a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
+    a_search = (
+        _SEARCH_HEATS * episodes_per_heat(game, settings.effort) + _SCORINGS * settings.episodes
+    )
+    searching, training = (
+        games * -(-parts // workers) * seconds / count
+        for games, parts in ((a_search, len(arms)), (a_run, runs))
+    )
+    if not game.form.obstacle and searching + training < _LONG_SECONDS:
+        return None
+    cause = "runs in Python" if game.form.obstacle else "takes long to play"
+    text = f"The mechanism {cause}, so this audit will take roughly {_spoken(searching + training)}"
+    if training > max(searching, 60):
+        text += f", or {_spoken(searching)} without PPO"
+    return f"{text}."
 
 
 def _spoken(seconds: float) -> str:

@@ -5,6 +5,7 @@ import copy
 import math
 import pickle
 import random
+import re
 import subprocess
 import sys
 
@@ -128,8 +129,14 @@ class Rare(Mechanism):
             self.announce(0, 2.0)
         if oddity == 15:
             self.t = -1
+        if oddity == 17:
+            return 2 ** -np.arange(3)[1]
         if oddity == 24:
-            self.owed[1:] += self.owed[:-1]
+            return (self.owed[0] >= 0) + (self.owed[1] >= 0)
+        if oddity == 25:
+            return ~(zero == 1)
+        if oddity == 26:
+            return sorted([1.0, math.nan, report])[-1]
         if oddity == 20:
             return self.big * self.big / 2.0**80
         if oddity == 21:
@@ -152,7 +159,7 @@ class Rare(Mechanism):
                 *("ZeroDivisionError", "ValueError", "OverflowError", "AttributeError"),
                 *["ValueError"] * 4,
                 *("RuntimeError: odd: 0.125", "ValueError", "price 2.0", "chose the arm 7"),
-                "UnboundLocalError",
+                *("UnboundLocalError", "ValueError: Integers to negative"),
             ]
         )
     ),
@@ -166,11 +173,13 @@ def test_a_bug_that_the_trial_missed_gets_pythons_error_and_its_line(oddity, err
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-@pytest.mark.parametrize("oddity", [20, 21, 22, 23, 24])
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
+@pytest.mark.parametrize("oddity", range(20, 27))
 def test_what_compiled_code_cannot_work_out_is_left_to_python(oddity, capsys):
     assert Game.create(MEANS, 40, Rare(oddity)).form.compiled
     assert_plays_as_in_python(Rare(oddity), horizon=40)
-    assert capsys.readouterr().err.count("Some games of Rare go on in Python") == 1
+    said = r"Some games of Rare go on in Python, which is slow: .*test_compiler.py, line \d+"
+    assert len(re.findall(said, capsys.readouterr().err)) == 1
 
 
 def test_a_game_in_progress_goes_on_in_python_from_where_it_was():
@@ -207,7 +216,7 @@ def variant(**members):
 
 def _with_queue(self, arms, horizon, rng):
     flawed.Rota.start(self, arms, horizon, rng)
-    self.window = collections.Counter([1])
+    self.window = collections.OrderedDict({0: 1})
 
 
 def _with_twins(self, arms, horizon, rng):
@@ -227,7 +236,7 @@ def _catching(self, arm, report):
     [
         (
             variant(start=_with_queue, pay=lambda s, a, r: s.window[0]),
-            "self.window holds a Counter",
+            "self.window holds an OrderedDict",
         ),
         (variant(pay=_catching), "it catches exceptions"),
         (variant(pay=lambda s, a, r: len(str(r))), "it uses str"),

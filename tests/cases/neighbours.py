@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import enum
+import heapq
 import math
 from math import log, sqrt
 from typing import NamedTuple
@@ -208,6 +209,35 @@ class Records(Mechanism):
         return self.rounding([self.owed[k] + a.total for k, a in enumerate(self.accounts)], 6)
 
 
+class Tables(Counting):
+    """Dicts with defaults, a heap, a table with a row for each arm, and lists beside arrays."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.history, self.grades = collections.defaultdict(list), collections.Counter()
+        self.heap = [(0, arm) for arm in range(arms)]
+        self.table = np.ones((arms, 2))
+
+    def choose(self):
+        return heapq.heappop(self.heap)[1]
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        self.history[arm].append(report)
+        self.grades[(report > 0.3) + (report > 0.6)] += 1
+        self.table[arm] += [1, report]
+        self.table[:, 1] -= 0.01 * self.table[::-1, 1]
+        self.table[1:] += self.table[:-1] / 64
+        self.table /= self.table.max(axis=0)
+        means = self.table.mean(axis=1) / [1 + each for each in self.totals]
+        best = {k for k, reports in self.history.items() if reports[-1] == 1}
+        self.owed[arm] += means[arm] + self.grades[5] + len(self.grades) * 2 ** -len(best)
+        heapq.heappush(self.heap, (self.rounds.bit_length() + self.rounds - 3 * report, arm))
+
+    def bonuses(self):
+        return np.add(self.owed, self.grades.most_common(1)[0][1] + len(self.history["nobody"]))
+
+
 class Draws(Counting):
     """The usual ways of drawing."""
 
@@ -227,6 +257,8 @@ class Draws(Counting):
             np.argmax(rng.beta(weights, 2)),
             np.argmax(rng.normal(self.totals, 1 / weights)),
             np.argmax(rng.random(self.arms) + rng.dirichlet(weights)),
+            rng.multinomial(3, weights / weights.sum()).argmax(),
+            rng.beta(weights, 1, size=(2, self.arms))[1].argmax(),
             order[0],
         ]
         return picks[self.rounds % len(picks)]
@@ -259,4 +291,4 @@ class RareBranches(Counting):
             self.owed[self.suspect] -= self.marks[-1]
 
 
-COMPILING = [Lists, Arrays, Stages, Records, Draws, RareBranches]
+COMPILING = [Lists, Arrays, Stages, Records, Tables, Draws, RareBranches]

@@ -5,9 +5,9 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 
-from . import library
+from . import guesses, library
 from .kinds import WORD, Type, plain, present
 from .obstacles import Doubt
 from .references import References
@@ -43,8 +43,18 @@ class Arithmetic(References):
 
     def doubt_if(self, condition: Any, reason: str) -> None:
         with self.builder.if_then(condition, likely=False):
-            place = f"{self.func_ir.func_id.code.co_qualname}, line {self.loc.line}"
+            place = f"{self.func_ir.func_id.code.co_filename}, line {self.loc.line}"
             self.call_conv.return_user_exc(self.builder, Doubt, (f"{reason} ({place})",))
+
+    def guess_if(self, condition: Any, what: str) -> None:
+        with self.builder.if_then(condition):
+            self.doubt_if(guesses.untried(self.builder), f"NumPy and Python differ on {what}")
+
+    def lower_expr(self, resty: Type, expr: Any) -> Any:
+        unary = expr.op == "unary" and expr.fn in (operator.invert, operator.neg)
+        if unary and present(self.typeof(expr.value.name)) == types.boolean:
+            self.guess_if(cgutils.true_bit, "~ or − before a truth value")
+        return super().lower_expr(resty, expr)
 
     def _size(self, value: Any) -> Any:
         absolute = self.module.declare_intrinsic("llvm.fabs", [value.type])
@@ -66,6 +76,9 @@ class Arithmetic(References):
             optional = any(isinstance(each, types.Optional) for each in kinds)
             if optional or op in (operator.is_, operator.is_not):
                 return self._equal(expr, op, kinds)
+        if op in (operator.add, operator.sub) and set(map(present, kinds)) == {types.boolean}:
+            both = self.builder.and_(*(self.load(v, types.boolean) for v in (expr.lhs, expr.rhs)))
+            self.guess_if(both if op is operator.add else cgutils.true_bit, "sums of truth values")
         if all(isinstance(present(each), _NUMBER) for each in kinds):
             result_type = plain(self.fndesc.calltypes[expr].return_type)
             if (result := self._on_numbers(expr, op, result_type)) is not None:

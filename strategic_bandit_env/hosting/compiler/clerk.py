@@ -1,8 +1,10 @@
 """The Python side of compiled games: `start` before the rounds, and `bonuses` after them."""
 
+import contextlib
 import copy
 import dataclasses
 import weakref
+from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -10,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.jit import Array, EntryPoint, call_address
-from ..plain import ENDED, STARTED, Mechanism, Relay
+from ..plain import BOOK, DESK, ENDED, STARTED, Mechanism, Relay
 from . import draws, shapes
 from .obstacles import Doubt
-from .program import BEGIN, DUMP, LOAD, RELEASE, STEP, Program
+from .program import BEGIN, CLOSE_TRIAL, DUMP, LOAD, OPEN_TRIAL, RELEASE, STEP, Program
 from .schema import Schema
 
 _ROW, _GAME, _PLACE, _GENERATOR = range(4)
@@ -46,6 +48,16 @@ class Compiled:
         return int(
             _ATTEND.call(self.program.attend, task, desks, books, jobs, ints, ints.view(np.float64))
         )
+
+    @contextlib.contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """The games played within are compared with Python's: see `guesses`."""
+        nothing = np.zeros(0, DESK), np.zeros((0, 0), BOOK), np.zeros((0, 4), np.int64)
+        self.attend(OPEN_TRIAL, *nothing)
+        try:
+            yield
+        finally:
+            self.attend(CLOSE_TRIAL, *nothing)
 
     def clerk(self) -> "Clerk":
         return Clerk(self)

@@ -123,9 +123,22 @@ def _repeat(one: Any, rng: Any, first: Any, second: Any, kind: Any, count: Any) 
     return drawn
 
 
+@by_type
+def _shaped(one: Type, rng: Type, a: Type, b: Type, kind: Type, size: Type) -> Any:
+    def flat(one: Any, rng: Any, a: Any, b: Any, kind: Any, size: Any) -> Any:
+        return _repeat(one, rng, a, b, kind, _count(a, b, size))
+
+    def by_rows(one: Any, rng: Any, a: Any, b: Any, kind: Any, size: Any) -> Any:
+        drawn = np.empty(size, kind)
+        for row in drawn.reshape(-1, size[-1]):
+            row[:] = flat(one, rng, a, b, kind, size[-1])
+        return drawn
+
+    return by_rows if isinstance(size, types.BaseTuple) else flat
+
+
 def _each(one: Any, rng: Any, first: Any, second: Any, size: Any, kind: Any = np.float64) -> Any:
-    a, b = as_array(first), as_array(second)
-    return _repeat(one, rng, a, b, kind, _count(a, b, size))
+    return _shaped(one, rng, as_array(first), as_array(second), kind, size)
 
 
 def _given(condition: bool, value: Any) -> Any:
@@ -219,6 +232,18 @@ def binomial(rng: Any, n: Any, p: Any, size: Any = None) -> Any:
     return _each(one, rng, n, p, size, np.int64)
 
 
+def multinomial(rng: Any, n: int, pvals: Any) -> Any:
+    chances = as_array(pvals)
+    fit = n >= 0 and chances.min() >= 0 and chances.max() <= 1 and chances[:-1].sum() < 1 + 1e-13
+    counts, left, rest = np.zeros(_given(fit, len(chances)), np.int64), n, 1.0
+    for at in range(len(chances) - 1):
+        if left:
+            counts[at] = _binomial(rng, (chances[at] / rest, left))
+            left, rest = left - counts[at], rest - chances[at]
+    counts[-1] = left
+    return counts
+
+
 def dirichlet(rng: Any, alpha: Any) -> Any:
     weights = as_array(alpha)
     drawn = gamma(rng, _given(weights.max() >= 0.1, weights))  # NumPy treats smaller ones apart.
@@ -292,6 +317,6 @@ METHODS = {
     for method in (
         *(random, integers, uniform, choice, shuffle, permutation, binomial, poisson, geometric),
         *(normal, standard_normal, lognormal, laplace, logistic, gumbel),
-        *(beta, gamma, standard_gamma, exponential, dirichlet),
+        *(beta, gamma, standard_gamma, exponential, dirichlet, multinomial),
     )
 }

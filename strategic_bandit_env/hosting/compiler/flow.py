@@ -16,6 +16,7 @@ _REFUSED = {
     "IMPORT_NAME": "it imports inside a function",
     "DELETE_ATTR": "it deletes an attribute",
     "CHECK_EXC_MATCH": "it catches exceptions",
+    "UNPACK_EX": "it unpacks into a name with a *",
     "MATCH_CLASS": "it matches a class",
 }
 
@@ -93,7 +94,15 @@ def _trace_super(self: Any, state: Any, inst: Any) -> None:
     state.append(inst, function=function, parent=state.make_temp("super"), res=res)
 
 
+def _trace_set_add(self: Any, state: Any, inst: Any) -> None:
+    """numba's own misses the set of a comprehension, which lies deeper in the stack."""
+    value = state.pop()
+    added = {"addvar": state.make_temp(), "res": state.make_temp()}
+    state.append(inst, value=value, target=state.peek(inst.arg), **added)
+
+
 byteflow.TraceRunner.op_LOAD_SUPER_ATTR = _trace_super
+byteflow.TraceRunner.op_SET_ADD = _trace_set_add
 
 
 def _read(function: FunctionType) -> Any:

@@ -1,18 +1,21 @@
 """The numba types of what numba has no type for, or none that behaves as Python does."""
 
+import contextlib
 import dataclasses
 import hashlib
 import inspect
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from numba.core import types
 from numba.core.imputils import lower_constant
+from numba.core.types import containers
 from numba.core.typing import signature
 from numba.core.typing.templates import AttributeTemplate, fold_arguments, infer_getattr
 from numba.experimental import structref
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model
+from numba.typed.dictobject import DictModel
 
 Type = Any
 """A numba type."""
@@ -125,6 +128,39 @@ class Deque(types.List):  # type: ignore[misc]
 
 
 register_model(Deque)(models.ListModel)
+
+
+class Defaulting(types.DictType):  # type: ignore[misc]
+    """A dict in which a missing key has an empty item. A defaultdict `keeps` it, a Counter not."""
+
+    def __init__(self, key: Type, item: Type, factory: type, keeps: bool) -> None:
+        self.factory, self.keeps = factory, keeps
+        super().__init__(key, item)
+        self.name = f"{'defaultdict' if keeps else 'Counter'}({key}, {item}, {factory.__name__})"
+
+    @property
+    def key(self) -> object:
+        return self.name
+
+    def __unliteral__(self) -> "Defaulting":
+        return self
+
+    def unify(self, context: Any, other: Type) -> None:
+        return None
+
+
+register_model(Defaulting)(DictModel)
+
+
+@contextlib.contextmanager
+def lists_in_dicts() -> Iterator[None]:
+    """numba forbids them for the sake of lists that it copies back to Python. None of these is."""
+    check = containers._sentry_forbidden_types
+    containers._sentry_forbidden_types = lambda key, item: check(key, types.int64)
+    try:
+        yield
+    finally:
+        containers._sentry_forbidden_types = check
 
 
 class Compiler(Protocol):

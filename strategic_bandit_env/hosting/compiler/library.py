@@ -12,7 +12,7 @@ from numba.core import types
 
 from .kinds import Deque, Type, by_type
 from .obstacles import Doubt
-from .primitives import as_array, as_list, as_sequence, exact_product
+from .primitives import as_array, as_list, as_sequence, empty, exact_product, surely
 
 
 def _itself(value: Any) -> Any:
@@ -80,6 +80,9 @@ def _sorted(items: Any, key: Any = _itself, reverse: bool = False) -> Any:
     """A merge sort. Python's keeps equal items in order, and numba's does not."""
     values = as_sequence(items)
     keys, count = [key(value) for value in values], len(values)
+    for each in keys:
+        if each != each:  # Where NaN lands depends on the method of sorting.
+            raise Doubt
     order, merged, width = list(range(count)), [0] * count, 1
     while width < count:
         for start in range(0, count, 2 * width):
@@ -189,22 +192,56 @@ def _total(array: Type) -> Callable[[Any], Any]:
     return in_columns if array.ndim == 1 else lambda array: in_columns(array.ravel())
 
 
-def _array_sum(a: Any) -> Any:
-    return _total(as_array(a))
+@by_type
+def _along(reduce: Type, array: Type, axis: Type) -> Any:
+    def of_a_table(reduce: Any, array: Any, axis: int) -> Any:
+        if not -2 <= axis < 2:
+            raise Doubt
+        if axis % 2:
+            return np.array([reduce(row) for row in array])
+        return np.array([reduce(array[:, column]) for column in range(array.shape[1])])
+
+    if axis == types.none:
+        return lambda reduce, array, axis: reduce(array)
+    return of_a_table if getattr(array, "ndim", 0) == 2 else None
 
 
-def _array_mean(a: Any) -> Any:
-    array = as_array(a)
+def _with_axis(reduce: Callable[[Any], Any]) -> Callable[..., Any]:
+    return lambda a, axis=None: _along(reduce, as_array(a), axis)
+
+
+def _mean(array: Any) -> Any:
     return _total(array) / array.size
 
 
-def _array_variance(a: Any, ddof: int = 0) -> Any:
-    deviations = as_array(a) - _array_mean(a)
-    return _total(deviations * deviations) / (deviations.size - ddof)
+def _array_variance(a: Any, axis: Any = None, ddof: int = 0) -> Any:
+    def variance(array: Any) -> Any:
+        deviations = array - _mean(array)
+        return _total(deviations * deviations) / (deviations.size - ddof)
+
+    return _along(variance, as_array(a), axis)
 
 
-def _array_deviation(a: Any, ddof: int = 0) -> Any:
-    return np.sqrt(_array_variance(a, ddof))
+def _array_deviation(a: Any, axis: Any = None, ddof: int = 0) -> Any:
+    return np.sqrt(_array_variance(a, axis, ddof=ddof))
+
+
+_REDUCTIONS: dict[Any, Callable[..., Any]] = {
+    np.sum: _with_axis(_total),
+    np.mean: _with_axis(_mean),
+    np.max: _with_axis(lambda array: np.max(array)),
+    np.min: _with_axis(lambda array: np.min(array)),
+    np.any: _with_axis(lambda array: np.any(array)),
+    np.all: _with_axis(lambda array: np.all(array)),
+    np.median: _with_axis(lambda array: np.median(array)),
+}
+
+
+def _unravel_index(indices: int, shape: tuple[int, int]) -> tuple[int, int]:
+    rows, columns = shape
+    if not 0 <= indices < rows * columns:
+        raise Doubt
+    return divmod(indices, columns)
 
 
 def _search_sorted(a: Any, v: Any) -> Any:
@@ -219,8 +256,25 @@ def _item(items: Any, position: Any) -> Any:
     return items[position]
 
 
+def _bit_length(number: int) -> int:
+    rest, bits = abs(number), 0
+    while rest > 0:
+        rest, bits = rest >> 1, bits + 1
+    return bits
+
+
 def _pop_left(items: Any) -> Any:
     return items.pop(0)
+
+
+def item_or_default(table: Any, key: Any, kind: Any) -> Any:
+    return surely(table.get(key)) if key in table else empty(kind)
+
+
+def kept_default(table: Any, key: Any, kind: Any) -> Any:
+    if key not in table:
+        table[key] = empty(kind)
+    return surely(table.get(key))
 
 
 def trim(items: Any, limit: int) -> None:
@@ -241,18 +295,14 @@ def check_mask(array: Any, mask: Any) -> None:
             raise Doubt
 
 
-def check_in_place(target: Any, other: Any) -> None:
-    """numba neither compares the shapes in `target += other`, nor minds if the two overlap."""
+def in_place_operand(target: Any, values: Any) -> Any:
+    """numba neither compares the shapes in `target += values`, nor minds if the two overlap."""
+    other = as_array(values)
     for back in range(1, other.ndim + 1):
         if back > target.ndim or other.shape[-back] not in (1, target.shape[-back]):
             raise Doubt
     (low, high), (start, end) = _extent(target), _extent(other)
-    if (
-        low < end
-        and start < high
-        and (low, high, target.strides[-1]) != (start, end, other.strides[-1])
-    ):
-        raise Doubt
+    return other.copy() if low < end and start < high else other
 
 
 def _extent(array: Any) -> tuple[int, int]:
@@ -281,32 +331,39 @@ _REPLACEMENTS: dict[object, Callable[[int, set[str]], Any]] = {
     next: lambda count, named: _next if count == 1 else _next_or,
     round: lambda count, named: count + len(named) == 2 and _round,
     math.log: lambda count, named: count == 2 and _log,
-    np.sum: lambda count, named: count + len(named) == 1 and _array_sum,
-    np.mean: lambda count, named: count + len(named) == 1 and _array_mean,
 }
 _ALWAYS: dict[object, Any] = {
     **{sum: _sum, any: _any, all: _all, sorted: _sorted, reversed: _reversed, map: _map},
     **{pow: _power, dict.fromkeys: _from_keys, math.isclose: _is_close},
     **{np.clip: _clip, np.var: _array_variance, np.std: _array_deviation},
+    np.unravel_index: _unravel_index,
 }
+
+
+def reason_to_doubt(function: object) -> str:
+    if function is integer_power:
+        return "a power of integers is no integer of 64 bits"
+    return "a library function meets a case that it leaves to Python"
 
 
 def replacement(function: object, count: int, named: set[str]) -> Any:
     """What to compile for a call of `function`, if not numba's own version."""
     if function in _ALWAYS:
         return _ALWAYS[function]
+    if function in _REDUCTIONS and (count + len(named) > 1 or function in (np.sum, np.mean)):
+        return _REDUCTIONS[function]
     return function in _REPLACEMENTS and _REPLACEMENTS[function](count, named)
 
 
 METHODS: dict[str, dict[type, Any]] = {
-    "sum": {types.Array: _array_sum},
-    "mean": {types.Array: _array_mean},
+    **{f.__name__: {types.Array: own} for f, own in _REDUCTIONS.items() if f is not np.median},
     "var": {types.Array: _array_variance},
     "std": {types.Array: _array_deviation},
     "clip": {types.Array: _clip_method},
     "searchsorted": {types.Array: _search_sorted},
     "round": {types.Array: _round_array},
     "tolist": {types.Array: as_list},
+    "bit_length": {types.Integer: _bit_length},
     "popleft": {Deque: _pop_left},
     "sort": {types.List: _sort},
     "__getitem__": {types.List: _item, types.Array: _item, types.DictType: _item},

@@ -7,11 +7,16 @@ from numba.cpython.listobj import ListInstance
 from numba.experimental import structref
 
 from . import library, primitives, references, shapes
-from .kinds import Deque, Instance, Operation, Routine, Source, Type, plain, present
+from .kinds import Defaulting, Deque, Instance, Operation, Routine, Source, Type, plain, present
 from .schema import join, shape_of
 from .widening import Widening, differ
 
 _UNLIMITED = ("list.extend", "list.insert")
+
+
+def _is_ours(source: Source) -> bool:
+    """A doubt in such code is better told with the user's line that led there."""
+    return bool(source.function.__globals__.get("__package__") == __package__)
 
 
 class Lowering(Widening):
@@ -35,7 +40,12 @@ class Lowering(Widening):
 
     def _run(self, source: Source, kinds: Any, values: Any) -> Any:
         compiled = self.unit.compile(source, kinds)
-        return self.context.call_internal(self.builder, compiled.fndesc, compiled.signature, values)
+        call = self.builder, compiled.fndesc, compiled.signature, values
+        if _is_ours(self.metadata["source"]) or not _is_ours(source):
+            return self.context.call_internal(*call)
+        status, result = self.context.call_internal_no_propagate(*call)
+        self.doubt_if(status.is_error, library.reason_to_doubt(source.function))
+        return result
 
     def _fields(self, owner: Instance, value: Any) -> Any:
         return structref._Utils(self.context, self.builder, owner.storage).get_data_struct(value)
@@ -90,13 +100,14 @@ class Lowering(Widening):
         return super().lower_expr(resty, expr)
 
     def _check_in_place(self, *operands: Any) -> None:
-        left, right = kinds = [present(self.typeof(each.name)) for each in operands]
+        left, right = (present(self.typeof(each.name)) for each in operands)
         if isinstance(left, Deque):
             raise self.obstacle("it adds to a deque other than by append")
-        if isinstance(left, types.Array) and isinstance(right, types.Array):
-            values = map(self.load, operands, kinds)
-            self.run(library.check_in_place, *zip(kinds, values, strict=True))
-        elif differ(left, right) and join(shape_of(left), shape_of(right)) != shape_of(left):
+        if (
+            isinstance(left, types.List)
+            and differ(left, right)
+            and join(shape_of(left), shape_of(right)) != shape_of(left)
+        ):
             raise self.obstacle("a list of ints is extended by floats")
 
     def _check_index(self, container: Any, index: Any) -> None:
@@ -119,6 +130,14 @@ class Lowering(Widening):
 
     def lower_getitem(self, resty: Type, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         self._check_index(value, index)
+        if isinstance(table := present(self.typeof(value.name)), Defaulting):
+            found = self.run(
+                library.kept_default if table.keeps else library.item_or_default,
+                (table, self.load(value, table)),
+                (table.key_type, self.load(index, table.key_type)),
+                (types.TypeRef(table.value_type), self.context.get_dummy_value()),
+            )
+            return self.cast(found, table.value_type, resty)
         return super().lower_getitem(resty, expr, value, index, signature)
 
     def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
@@ -145,6 +164,9 @@ class Lowering(Widening):
             return self._append(callee.this, self.loadvar(expr.func.name), expr)
         if isinstance(getattr(callee, "this", None), Deque) and callee.typing_key in _UNLIMITED:
             raise self.obstacle("it adds to a deque other than by append")
+        owner = getattr(callee, "this", None)
+        if isinstance(owner, Defaulting) and not owner.keeps and "update" in str(callee.typing_key):
+            raise self.obstacle("it updates a Counter")
         if not isinstance(callee, Routine | Operation):
             return super().lower_call(resty, expr)
         values = self.fold_call_args(callee, signature, expr.args, expr.vararg, expr.kws)

@@ -6,7 +6,7 @@ class Obstacle(Exception):
 
     def __init__(self, reason: str, file: str | None = None, line: int | None = None) -> None:
         super().__init__(reason if file is None else f"{reason} ({file}, line {line})")
-        self.placed = file is not None
+        self.file, self.line, self.placed = file, line, file is not None
 
 
 class Doubt(Exception):

@@ -97,5 +97,41 @@ def _as_array(*kinds: Any) -> Operation:
     return Operation("as an array", plan)
 
 
+def _as_it_is(kind: Type, position: int) -> Any:
+    return kind, lambda lowering, values: lowering.kept(kind, values[position])
+
+
+def _float_base(base: Type, exponent: Type) -> Any:
+    """In Python, 2 ** -k is a float. NumPy refuses it."""
+    if not all(isinstance(present(each), types.Integer) for each in (base, exponent)):
+        return _as_it_is(base, 0)
+
+    def emit(lowering: Any, values: Any) -> Any:
+        power = lowering.cast(values[1], exponent, types.int64)
+        negative = lowering.builder.icmp_signed("<", power, power.type(0))
+        lowering.guess_if(negative, "negative powers of integers")
+        return lowering.cast(values[0], base, types.float64)
+
+    return types.float64, emit
+
+
+def operand(unit: Compiler) -> Operation:
+    """What `target += other` takes, where the target is an array."""
+
+    def plan(target: Type, other: Type) -> Any:
+        array, many = present(target), types.Array | types.List | types.BaseTuple
+        if not isinstance(array, types.Array) or not isinstance(present(other), many):
+            return _as_it_is(other, 1)
+        compiled = unit.compile(Source(library.in_place_operand), (array, other))
+        return compiled.signature.return_type, lambda lowering, values: lowering.run(
+            library.in_place_operand,
+            (array, lowering.cast(values[0], target, array)),
+            (other, values[1]),
+        )
+
+    return Operation("an operand", plan)
+
+
+FLOAT_BASE = Operation("the base of a power", _float_base)
 LIST_AS_ARRAY = _as_array(types.List)
 SEQUENCE_AS_ARRAY = _as_array(types.List, types.UniTuple)

@@ -1,5 +1,6 @@
 """The smallest steps of compiled code, from which the library and the entry points are built."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numba.core import types
 from numba.cpython.listobj import ListInstance
 from numba.cpython.setobj import SetInstance
 from numba.experimental import structref
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from numba.typed import Dict
 
 from .kinds import Instance, Type, by_type, present
@@ -22,6 +23,19 @@ def as_array(values: Type) -> Any:
         return lambda values: np.arange(values.start, values.stop, values.step)
     listed = isinstance(present(values), types.List | types.BaseTuple)
     return (lambda values: np.array(surely(values))) if listed else lambda values: surely(values)
+
+
+def _take_lists_for_arrays(operation: Any) -> None:
+    @overload(operation, strict=False, inline="always")  # type: ignore[untyped-decorator]
+    def mixed(first: Type, second: Type) -> Any:
+        kinds = {type(first), type(second)}
+        if kinds != {types.Array, types.List}:
+            return None
+        return lambda first, second: operation(np.asarray(first), np.asarray(second))
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "lt", "le", "gt", "ge", "eq", "ne"):
+    _take_lists_for_arrays(getattr(operator, _name))
 
 
 def as_list(values: Any) -> Any:
@@ -60,7 +74,7 @@ def new_list(context: Any, builder: Any, kind: Type) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def empty(typing: Any, reference: Type) -> Any:
-    """An empty list, set, dict or object of the given type."""
+    """An empty list, set, dict or object of the given type, or 0."""
     kind = reference.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -71,8 +85,11 @@ def empty(typing: Any, reference: Type) -> Any:
         if isinstance(kind, Instance):
             storage = kind.storage
             return context.compile_internal(builder, lambda: structref.new(storage), storage(), ())
+        if not isinstance(kind, types.DictType):
+            return context.get_constant_null(kind)
         key, item = kind.key_type, kind.value_type
-        return context.compile_internal(builder, lambda: Dict.empty(key, item), kind(), ())
+        made = types.DictType(key, item)()
+        return context.compile_internal(builder, lambda: Dict.empty(key, item), made, ())
 
     return kind(reference), emit
 

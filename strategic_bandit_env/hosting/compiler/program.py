@@ -21,8 +21,9 @@ from ...engine.jit import Array, Record
 from ...engine.state import OVER
 from ...fingerprints import Fingerprint
 from ..plain import BOOK, DESK, Mechanism
-from . import draws, primitives, references
-from .kinds import Source, present, reinterpret
+from . import draws, guesses, primitives, references
+from .guesses import set_on_trial
+from .kinds import Source, lists_in_dicts, present, reinterpret
 from .obstacles import Doubt, Obstacle
 from .primitives import surely
 from .references import address_of, free_spent, game_at, release
@@ -30,7 +31,7 @@ from .schema import Schema
 from .shapes import Code
 from .unit import Unit
 
-BEGIN, STEP, DUMP, LOAD, RELEASE = range(5)
+BEGIN, STEP, DUMP, LOAD, RELEASE, OPEN_TRIAL, CLOSE_TRIAL = range(7)
 """What `attend` can do to games."""
 
 _BOOK = types.Array(numba.from_dtype(BOOK), 1, "C")
@@ -103,6 +104,8 @@ def _entry_points(root: Any, load: Any, dump: Any) -> tuple[Any, Any]:
     ) -> int:
         """Each job is a row, its game, a place on the tape, and a generator."""
         at = 0
+        if task >= OPEN_TRIAL:
+            set_on_trial(task == OPEN_TRIAL)
         for job in jobs:
             if task == RELEASE:
                 release(job[1])
@@ -161,8 +164,13 @@ def _attempt(unit: Unit) -> list[str] | None:
 def _most_telling(obstacles: list[Obstacle]) -> Obstacle:
     """The innermost one that points into the user's code."""
     here = __file__.rpartition("compiler")[0]
-    theirs = [each for each in obstacles if each.placed and f"({here}" not in str(each)]
-    return (theirs or obstacles)[0]
+    theirs = [each for each in obstacles if each.file and not each.file.startswith(here)]
+    if plain := [each for each in theirs if here not in str(each)]:
+        return plain[0]
+    if not theirs:
+        return obstacles[0]
+    reason = "it calls a library function with arguments that numba cannot take"
+    return Obstacle(reason, theirs[0].file, theirs[0].line)
 
 
 def _compile(schema: Schema, dividing_lines: frozenset[tuple[str, int]]) -> dict[str, Any]:
@@ -181,6 +189,7 @@ def _compile(schema: Schema, dividing_lines: frozenset[tuple[str, int]]) -> dict
     for function in module.functions:  # What nothing else can call, LLVM may inline and drop.
         if not function.is_declaration and function.name not in names:
             function.linkage = llvmlite.binding.Linkage.internal
+    guesses.keep_private(module)
     library.finalize()
     return {
         "library": unit.library,
@@ -197,7 +206,7 @@ def build(
     code = Fingerprint(tuple(schema.classes.values()), lines=True, like=mechanism).digest
     late = {key: sorted(names) for key, names in schema.late.items()}
     name = cache.key("mechanism", code, schema.fields, late, schema.unfit, sorted(dividing_lines))
-    with cache.claim(name), global_compiler_lock, warnings.catch_warnings():
+    with cache.claim(name), global_compiler_lock, lists_in_dicts(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # numba's are about casts that lowering checks.
         draws.link()
         cpu_target.target_context.refresh()

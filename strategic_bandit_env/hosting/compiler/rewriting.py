@@ -212,10 +212,11 @@ class _Rewriter:
                 truth = self._body.call(self._out, bool, value.value, at=value.loc)
                 value.value = self._body.let(self._out, truth)
             case "binop" if value.fn is operator.pow and self._is_negated(value.rhs):
-                one = self._body.let(self._out, ir.Const(1.0, value.loc))  # 2 ** -k is a float.
-                value.lhs = self._body.let(
-                    self._out, ir.Expr.binop(operator.mul, value.lhs, one, value.loc)
-                )
+                base = self._apply(operations.FLOAT_BASE, value.lhs, value.rhs, at=value.loc)
+                value.lhs = self._body.let(self._out, base)
+            case "inplace_binop" if not isinstance(self._known.get(value.rhs.name), int | float):
+                fitted = operations.operand(self._unit), value.lhs, value.rhs
+                value.rhs = self._body.let(self._out, self._apply(*fitted, at=value.loc))
         return value
 
     def _is_negated(self, variable: Any) -> bool:

@@ -13,7 +13,7 @@ from numba.core import types
 from ... import sources
 from ...fingerprints import Fingerprint
 from . import shapes
-from .kinds import GENERATOR, WORD, Deque, Instance, Type, Word, plain
+from .kinds import GENERATOR, WORD, Defaulting, Deque, Instance, Type, Word, plain
 from .obstacles import Obstacle
 from .shapes import Shape
 
@@ -142,9 +142,21 @@ class _Walk:
             return shapes.Collection(
                 kind, self._common(value, place), getattr(value, "maxlen", None)
             )
-        if kind is dict:
-            return shapes.Table(self._common(value, place), self._common(value.values(), place))
+        if kind in (dict, collections.defaultdict, collections.Counter):
+            return self._table(value, place)
         return self._object(value, place)
+
+    def _table(self, value: Any, place: str) -> Shape:
+        key, item = self._common(value, place), self._common(value.values(), place)
+        if any(isinstance(each, shapes.Null | shapes.Maybe) for each in (key, item)):
+            raise Obstacle("a dict with None in it")
+        if type(value) is dict:
+            return shapes.Table(key, item)
+        factory = getattr(value, "default_factory", int)
+        if factory not in (bool, int, float, list, set):
+            raise Obstacle("a defaultdict whose default is not 0, an empty list or an empty set")
+        default = _Walk(self.schema, None, False).shape(factory(), place)
+        return shapes.Table(key, join(item, default), type(value), factory)
 
     def _claim(self, value: object, place: str) -> None:
         if not self.started:
@@ -167,7 +179,7 @@ class _Walk:
         kind = type(value)
         foreign = any(sources.is_library(sys.modules.get(b.__module__)) for b in kind.__mro__[:-1])
         if foreign or kind in self.within or not hasattr(value, "__dict__"):
-            raise Obstacle(f"a {kind.__name__}")
+            raise Obstacle(f"a{'n' * (kind.__name__[0] in 'AEIOaeio')} {kind.__name__}")
         found, inside = self.schema._register(kind), dataclasses.replace(self)
         inside.within += (kind,)
         self.note_members(found.key, value)
@@ -201,8 +213,11 @@ def join(first: Shape, second: Shape) -> Shape:
             limit,
         ) == (other_kind, other_limit):
             return shapes.Collection(kind, join(a, b), limit)
-        case shapes.Table(key, a), shapes.Table(other_key, b):
-            return shapes.Table(join(key, other_key), join(a, b))
+        case shapes.Table(key, a, kind, factory), shapes.Table(other_key, b) if (kind, factory) == (
+            second.kind,
+            second.factory,
+        ):
+            return shapes.Table(join(key, other_key), join(a, b), kind, factory)
         case shapes.Tuple(items), shapes.Tuple(others) if len(items) == len(others):
             return shapes.Tuple(tuple(map(join, items, others)))
     raise Obstacle(f"both {_name(first)} and {_name(second)}")
@@ -249,7 +264,11 @@ def shape_of(kind: Type) -> Shape:
             list if isinstance(kind, types.List) else set, shape_of(kind.dtype)
         )
     if isinstance(kind, types.DictType):
-        return shapes.Table(shape_of(kind.key_type), shape_of(kind.value_type))
+        key, item = shape_of(kind.key_type), shape_of(kind.value_type)
+        if not isinstance(kind, Defaulting):
+            return shapes.Table(key, item)
+        sort = collections.defaultdict if kind.keeps else collections.Counter
+        return shapes.Table(key, item, sort, kind.factory)
     if isinstance(kind, types.BaseTuple):
         return shapes.Tuple(tuple(map(shape_of, kind)))
     if isinstance(kind, Instance):

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 from numba.core import types
 
-from .kinds import GENERATOR, WORD, Deque, Type, Word
+from .kinds import GENERATOR, WORD, Defaulting, Deque, Type, Word
 from .obstacles import Doubt
 
 
@@ -327,16 +327,22 @@ class Collection(Shape):
 
 @dataclasses.dataclass(frozen=True)
 class Table(Shape):
-    """A dict."""
-
     key: Shape
     item: Shape
+    kind: type = dict
+    """dict, defaultdict or Counter."""
+    factory: type | None = None
+    """What makes the item of a missing key."""
 
     def numba_type(self, unit: Any) -> Type:
-        return types.DictType(self.key.numba_type(unit), self.item.numba_type(unit))
+        key, item = self.key.numba_type(unit), self.item.numba_type(unit)
+        if self.factory is None:
+            return types.DictType(key, item)
+        return Defaulting(key, item, self.factory, self.kind is collections.defaultdict)
 
     def write(self, value: Any, tape: Tape) -> None:
-        if type(value) is not dict:
+        factory = getattr(value, "default_factory", self.factory)
+        if type(value) is not self.kind or factory is not self.factory:
             super().write(value, tape)
         tape.put(len(value))
         for key, item in value.items():
@@ -344,7 +350,10 @@ class Table(Shape):
             self.item.write(item, tape)
 
     def read(self, tape: Tape) -> Any:
-        return {self.key.read(tape): self.item.read(tape) for _ in range(tape.take())}
+        items = {self.key.read(tape): self.item.read(tape) for _ in range(tape.take())}
+        if self.kind is collections.defaultdict:
+            return self.kind(self.factory, items)
+        return self.kind(items)
 
     def load(self, code: Code) -> str:
         name = code.let(f"empty({code.constant(code.type_of(self))})")

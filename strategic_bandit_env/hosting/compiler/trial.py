@@ -95,15 +95,16 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
             made = program.build(mechanism, schema, frozenset(dividing))
             opening = _common_opening(mechanism, size, schema)
             compiled = Compiled(mechanism, *size, schema, made, opening)
-            for kind, game in enumerate(expected):
-                _compare(game, _play(compiled.clerk(), kind, means, horizon, lambda now: None))
+            with compiled.on_trial():
+                for kind, game in enumerate(expected):
+                    _compare(game, _play(compiled.clerk(), kind, means, horizon, lambda now: None))
     except Obstacle:
         raise
     except MechanismError as error:
         raise Obstacle(f"a trial game failed: {error}") from None
     except (Exception, SystemExit) as error:
-        cause = str(error) if isinstance(error, Doubt) else f"{type(error).__name__}: {error}"
-        raise Obstacle(f"a trial game failed: {cause}") from None
+        cause = f"a trial game failed: {type(error).__name__}: {error}"
+        raise Obstacle((isinstance(error, Doubt) and str(error)) or cause) from None
     return compiled
 
 

@@ -220,7 +220,7 @@ def _is_numbas(value: Any) -> bool:
         or module.startswith("numba.")
     ):
         return ".unsafe.eh" not in module
-    if is_numpy(value) or module == "math":
+    if is_numpy(value) or module in ("math", "_heapq"):
         known = cpu_target.typing_context._lookup_global(value) is not None
         return value in _SCALAR_TYPES if isinstance(value, type) else known
     return any(value is each for each in _BUILT_INS)
@@ -241,6 +241,8 @@ def _explain(error: Exception, function: FunctionType) -> Obstacle:
         reason = marked[1]
     elif isinstance(error, Obstacle):
         reason = text
+    elif "'NoneType' object has no attribute 'args'" in text:
+        reason = "numba cannot change an array in place by a value of this type"
     else:
         reason = f"numba has no {call[1]}" if call else f"numba says: {lines[0]}"
     code = function.__code__

@@ -14,7 +14,7 @@ _SEARCH_HEATS = 8_000
 """The games of one arm's search and pictures, in heats. It is counted, and varies by a third."""
 _SCORINGS = 7
 _CURVE_POINTS = 26
-_TIMED_SECONDS = 0.02
+_TIMINGS, _TIMED_SECONDS = 3, 0.01
 _LONG_SECONDS = 600
 
 
@@ -22,11 +22,14 @@ def forecast(
     game: Game, rivals: Profile, settings: AuditSettings, arms: list[str], runs: int, workers: int
 ) -> str | None:
     """For a search of each of `arms` and `runs` of PPO, if that is long or runs in Python."""
-    count, seconds = 0, 0.0
-    while seconds < _TIMED_SECONDS:
-        count, started = 4 * count or 1, time.perf_counter()
+    count, timings = 1, list[float]()
+    while len(timings) < _TIMINGS and sum(timings) < 1:
+        started = time.thread_time()
         ledger = simulate(game, rivals, episodes=count, threads=1)
-        seconds = time.perf_counter() - started
+        if (seconds := time.thread_time() - started) < _TIMED_SECONDS:
+            count *= 4
+        else:
+            timings.append(seconds / count)
     pulls = ledger.pulls.mean(axis=0)[[game.index(arm) for arm in arms]]
     ppo = settings.training
     games_a_step = (2 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
@@ -35,7 +38,7 @@ def forecast(
         _SEARCH_HEATS * episodes_per_heat(game, settings.effort) + _SCORINGS * settings.episodes
     )
     searching, training = (
-        games * -(-parts // workers) * seconds / count
+        games * -(-parts // workers) * min(timings)
         for games, parts in ((a_search, len(arms)), (a_run, runs))
     )
     if not game.form.obstacle and searching + training < _LONG_SECONDS:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from strategic_bandit_env.agents.playbook import COUNTERS, Condition, Quantity
+from strategic_bandit_env.agents.playbook import COUNTERS, REWARD, Condition, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.ledger import Floats
 
@@ -16,7 +16,7 @@ from .probes import Probes
 _DEPTH = 3
 _BINS = 128
 _LEAST_ROWS = 8
-_LONGEST_PERIOD = 256
+_LONGEST_PERIOD, _LEAST_CYCLES = 256, 4
 _COMPARED = (
     Sense.PRICE,
     Sense.MEAN_REPORT,
@@ -44,7 +44,7 @@ def columns(probes: Probes) -> Iterator[Column]:
     """The plainest first, since they win a tie."""
     known = dict(probes.known)
     for quantity, values in probes.known.items():
-        if quantity.sense in _COMPARED and values.any():
+        if quantity.sense in _COMPARED and values.any() and np.ptp(probes.known[REWARD]):
             excess = Quantity(quantity.sense, quantity.size, excess=1)
             known[excess] = probes.values(excess)
     for quantity, values in known.items():
@@ -58,7 +58,7 @@ def columns(probes: Probes) -> Iterator[Column]:
     for sense in COUNTERS:
         counts = known[Quantity(sense)].astype(np.intp)
         longest = _LONGEST_PERIOD if sense != Sense.DELIVERIES else 12
-        for period in range(2, min(longest, counts.max() // 2) + 1):
+        for period in range(2, min(longest, counts.max() // _LEAST_CYCLES) + 1):
             yield Column(Quantity(sense, period), counts % period, np.arange(float(period)), False)
     pulls, bins = np.unique(known[Quantity(Sense.PULL)], return_inverse=True)
     yield Column(Quantity(Sense.PULL), bins, pulls, False)

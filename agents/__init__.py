@@ -4,6 +4,7 @@ from strategic_bandit_env.seats import Agent, Function, Honest
 
 from . import playbook as playbook  # Private, but its files must load.
 from .files import load, save
+from .mixture import Mixture
 from .policy import Policy
 from .scripted import (
     BoundedSavings,
@@ -26,6 +27,7 @@ __all__ = [
     "HoldMean",
     "Honest",
     "MarketSharing",
+    "Mixture",
     "Policy",
     "RandomFractions",
     "Schedule",

@@ -18,7 +18,8 @@ def storable(kind: Kind) -> Kind:
 
 
 def can_save(agent: Agent) -> bool:
-    return type(agent) in _KINDS.values()
+    parts = vars(agent).get("agents", ())
+    return type(agent) in _KINDS.values() and all(map(can_save, parts))
 
 
 def to_json(agent: Agent) -> Json:
@@ -27,6 +28,8 @@ def to_json(agent: Agent) -> Json:
     fields = agent._fields()
     if "agent" in fields:
         fields["agent"] = to_json(fields["agent"])
+    if "agents" in fields:
+        fields["agents"] = list(map(to_json, fields["agents"]))
     return {"kind": type(agent).__name__, **fields}
 
 
@@ -45,6 +48,8 @@ def from_json(description: Json) -> Agent:
     fields = dict(description)
     if "agent" in fields:
         fields["agent"] = from_json(fields["agent"])
+    if "agents" in fields:
+        fields["agents"] = list(map(from_json, fields["agents"]))
     agent: Agent = _KINDS[fields.pop("kind")](**fields)
     return agent
 

@@ -28,6 +28,8 @@ class Policy(Agent):
         curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
     """
 
+    _scripted = False
+
     def __init__(
         self,
         layers: Sequence[tuple[ArrayLike, ArrayLike]],

@@ -8,10 +8,9 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
 from strategic_bandit_env.engine.scripts import Seat
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent, ExternalAgent
+from strategic_bandit_env.seats import Agent
 
 from .files import storable
-from .policy import Policy
 
 
 def percent(fraction: float) -> str:
@@ -202,7 +201,7 @@ class MarketSharing(Agent):
 
 
 def check_scripted(agent: object) -> None:
-    if not isinstance(agent, Agent) or isinstance(agent, ExternalAgent | Policy):
+    if not isinstance(agent, Agent) or not agent._scripted:
         raise ValueError(f"only a scripted agent can be modified, got {agent!r}")
 
 

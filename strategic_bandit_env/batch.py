@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .engine import state
 from .engine.loop import engine_for
 from .engine.observation import OBSERVATION
-from .engine.scripts import EXTERNAL, Seat
+from .engine.scripts import EXTERNAL, Seat, pack_seats
 from .game import Game
 from .hosting.base import MechanismError
 from .hosting.forms import say_once
@@ -57,7 +57,7 @@ class Batch:
         }
         seats = [agent if isinstance(agent, Seat) else agent._seat(game) for agent in agents]
         self.sources, self.values = game._sources
-        self.seats, self.pool = state.pack(seats, state.SEAT)
+        self.seats, self.pool = pack_seats(seats)
         self._first_pool = self.pool.copy()  # Probes write to it.
         self.games = np.zeros(size, state.GAME)
         self.games["turn"] = state.OVER
@@ -212,7 +212,7 @@ class Batch:
             if account["pulls"] % agent.hold:
                 return float(account["fraction"])
             return float(agent._fractions(self.observations[:1].copy())[0])
-        seats, pool = state.pack([agent._seat(self.game)], state.SEAT)
+        seats, pool = pack_seats([agent._seat(self.game)])
         return float(self._engine.ask_script.call(*self._state, seats, pool))
 
     def observe(self, arm: int) -> NDArray[np.float32]:
@@ -221,8 +221,8 @@ class Batch:
         self._engine.observe_arm.call(self.games, self.accounts, self.books, arm, out)
         return out
 
-    def ledger(self, arms: slice = slice(None)) -> Ledger:
-        """A copy of the accounts as they stand, for all arms or a slice of them."""
+    def ledger(self, arms: slice | Sequence[int] = slice(None)) -> Ledger:
+        """A copy of the accounts as they stand, for all arms or some of them."""
         mechanism, accounts = self.game.mechanism, self.accounts[:, arms]
         stages = len(mechanism.stages)
         if not np.isfinite(self.books["bonus"][:, arms]).all():

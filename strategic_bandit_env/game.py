@@ -14,7 +14,7 @@ from .engine import state
 from .hosting.base import CompiledMechanism, user_code
 from .hosting.forms import Form, form_of
 from .hosting.registry import describe_mechanism, is_built_in, resolve
-from .rewards import Distribution, Empirical, RandomMean, Replay, as_distribution
+from .rewards import Constant, Distribution, Empirical, RandomMean, Replay, as_distribution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +75,14 @@ class Game:
     def form(self) -> Form:
         """How a plain mechanism runs in this game. Asking may compile it."""
         return form_of(self.mechanism, [arm.mean for arm in self.arms], self.horizon)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it is known that chance plays no part, other than in the arms' strategies."""
+        if not all(isinstance(arm, Constant) for arm in self.arms):
+            return False
+        compiled = self.form.compiled
+        return bool(compiled and compiled.opening and not compiled.draws)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached. A form belongs to one process, and to the code as it was."""

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from .game import Game
 
 class Agent(abc.ABC):
     """Plays one arm. `str(agent)` says how, as the end of the sentence "The arm …"."""
+
+    _scripted: ClassVar[bool] = True
+    """Whether further rules can be laid over it."""
 
     @abc.abstractmethod
     def _seat(self, game: Game) -> Seat: ...
@@ -33,6 +36,7 @@ class ExternalAgent(Agent):
     """An agent that decides in Python, for many games at once, every `hold` of its pulls."""
 
     hold: int
+    _scripted = False
 
     @abc.abstractmethod
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:

@@ -88,15 +88,15 @@ def trace(
 def play_variants(
     game: Game,
     rivals: Profile,
-    arm: int,
+    arms: Sequence[int],
     variants: Sequence[Seat],
     seed: int,
     plan: tuple[Rows, Rows],
     threads: int | None,
 ) -> tuple[Floats, list[Floats]]:
-    """Games in which `arm`'s seat differs. `plan` has each one's variant, and its episode.
+    """Games in which the seat of `arms[0]` differs. `plan` has each one's variant and episode.
 
-    Returns the arm's utility in each game, and what each game's probe noted, if it has one.
+    Returns the utilities of `arms` in each game, and what its probe noted, if it has one.
     """
     agents = lineup(game, rivals)
 
@@ -105,12 +105,12 @@ def play_variants(
         used, positions = np.unique(chosen, return_inverse=True)
         batch = Batch(game, [*agents, *(variants[each] for each in used)], len(chunk))
         batch.restart(np.arange(len(chunk)), seed, episodes)
-        batch.vary(arm, positions)
+        batch.vary(arms[0], positions)
         batch.advance()
         seats = batch.seats[len(agents) + positions]
         ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
         notes = [batch.pool[end - count : end] for end, count in ends if count]
-        return batch.ledger(slice(arm, arm + 1)).utilities[:, 0], notes
+        return batch.ledger(arms).utilities, notes
 
     done = _in_chunks(play, game, agents, range(len(plan[0])), threads or cores(), None)
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]

@@ -30,6 +30,7 @@ SAVEABLE = [
     agents.WhenAlone(agents.Truthful(), 0.3, from_round=500),
     agents.WithinHonest(agents.WhenAlone(agents.ConstantFraction(0.9))),
     random_policy(),
+    agents.Mixture([agents.Silent(), agents.HoldMean(0.5), random_policy()], [0.2, 0.3, 0.5]),
 ]
 
 

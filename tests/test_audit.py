@@ -1,5 +1,6 @@
 import json
 
+import contests
 import pytest
 
 from strategic_bandit_env import agents, defaults, episodes, strategic_bandit_v0
@@ -19,6 +20,7 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.judging import matchup
 from strategic_bandit_env.train.studies.self_play import outcome
+from strategic_bandit_env.train.studies.unsettled import diagnose, steadiest_gain
 
 TINY_PPO = PPOSettings(steps=256, games=16, rollout=16)
 QUICK = AuditSettings(episodes=50, effort=0.02, training=TINY_PPO)
@@ -209,6 +211,30 @@ def history(fractions, gains_at=()):
 )
 def test_self_play_is_judged_on_its_last_quarter(points, expected):
     assert outcome(points)[0] == expected
+
+
+def test_a_last_check_that_is_too_close_to_call_is_no_convergence():
+    points = history([1] * 9)
+    points[-1]["deviations"][0]["verdict"] = "inconclusive"
+    assert outcome(points) == ("did-not-settle", ["arm_0's gain of 9.0 is too close to call"])
+
+
+@pytest.mark.parametrize(
+    ("own", "rival", "cause"),
+    [
+        ([0.2, 0.3, 0.2, 0.3], [0.1] * 4, "not-learned"),  # It overbids a rival that stays put.
+        ([0.11, 0.31, 0.11, 0.31], [0.3, 0.1, 0.1, 0.3], "cycling"),
+        ([0.11, 0.21, 0.31, 0.41], [0.1, 0.2, 0.3, 0.4], "not-learned"),  # It is on its way.
+    ],
+)
+def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cause):
+    game = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.AllPay()).game
+    profiles = [
+        dict(zip(game.names, map(agents.ConstantFraction, pair), strict=True))
+        for pair in zip(own, rival, strict=True)
+    ]
+    tried = [agents.ConstantFraction(each) for each in (0, 0.11, 0.31, 1)]
+    assert diagnose(steadiest_gain(game, profiles, tried, 0, 10, "arm_0"), 1, own)["cause"] == cause
 
 
 def test_self_play_learns_the_truth_under_critical_payments():

@@ -47,7 +47,7 @@ def test_commands_parse():
     commands = {
         build_parser().parse_args(shlex.split(line, comments=True)).command for line in lines
     }
-    assert len(commands) == 8
+    assert len(commands) == 9
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .judging.evaluation import Evaluation as Evaluation
     from .judging.evaluation import evaluate as evaluate
     from .judging.settings import AuditSettings as AuditSettings
+    from .judging.settings import EquilibriumSettings as EquilibriumSettings
     from .judging.settings import PPOSettings as PPOSettings
     from .judging.settings import SelfPlaySettings as SelfPlaySettings
     from .responses.exact import exact_best_response as exact_best_response
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .responses.vec_env import ArmVecEnv as ArmVecEnv
     from .studies.audit import audit as audit
     from .studies.compare import compare as compare
+    from .studies.equilibria.study import equilibrium as equilibrium
     from .studies.paper.reproduction import reproduce as reproduce
     from .studies.self_play import selfplay as selfplay
     from .studies.sweeps.sweeping import sweep as sweep
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "ArmVecEnv": "responses.vec_env",
     "AuditSettings": "judging.settings",
+    "EquilibriumSettings": "judging.settings",
     "Evaluation": "judging.evaluation",
     "PPOSettings": "judging.settings",
     "Results": "jobs.results",
@@ -32,6 +35,7 @@ _HOMES = {
     "SelfPlaySettings": "judging.settings",
     "audit": "studies.audit",
     "compare": "studies.compare",
+    "equilibrium": "studies.equilibria.study",
     "evaluate": "judging.evaluation",
     "exact_best_response": "responses.exact",
     "load_results": "jobs.results",

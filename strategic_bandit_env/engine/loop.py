@@ -11,7 +11,7 @@ from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe
 from .playbooks import remember
 from .rules import Rules, nothing
-from .scripts import EXTERNAL, WHILE_ALONE, decide
+from .scripts import EXTERNAL, WHILE_ALONE, decide, seat_in_play
 from .sources import BERNOULLI, draw
 from .state import ASK_MECHANISM, FOREVER, MAX_STAGES, NEW, OVER, PAUSED
 
@@ -25,14 +25,17 @@ class Engine(NamedTuple):
 
 
 @rare_kernel
-def _deal(game: Record, accounts: Array, desk: Record, sources: Array) -> None:
-    """Give a new game its random streams and its arms their means."""
+def _deal(
+    game: Record, accounts: Array, desk: Record, sources: Array, seats: Array, pool: Array
+) -> None:
+    """Give a new game its random streams, and its arms their means and seats."""
     key = streams.episode_key(game.seed, game.episode)
     desk.key = streams.branch(key, streams.MECHANISM)
     for arm in range(len(accounts)):
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
+        account.variant = seat_in_play(seats, pool, arm + account.variant, account) - arm
         account.mean, account.cutoff = source.mean, -1
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
@@ -138,7 +141,7 @@ def _specialise(rules: Rules) -> Engine:
             if game.turn == OVER:
                 continue
             if game.turn == NEW:
-                _deal(game, accounts, desk, sources)
+                _deal(game, accounts, desk, sources, seats, pool)
                 start(desk, book)
             elif game.turn >= 0:
                 if game.answer < 0.0:
@@ -190,7 +193,8 @@ def _specialise(rules: Rules) -> Engine:
         """What the first seat would report in place of the arm that the first game waits on."""
         game, book = games[0], books[0]
         intended = honest(desks[0], book, game.reward)
-        return decide(seats[0], pool, game, accounts[0], book[game.turn], intended)[0]
+        seat = seats[seat_in_play(seats, pool, 0, accounts[0, game.turn])]
+        return decide(seat, pool, game, accounts[0], book[game.turn], intended)[0]
 
     def observe_arm(games: Array, accounts: Array, books: Array, arm: int, out: Array) -> None:
         for row in range(len(games)):

@@ -15,10 +15,12 @@ from .jit import Array, Record, kernel
 from .network import forward
 from .observation import observe, rival_pulls, total
 from .playbooks import consult, probe
-from .state import FOREVER
+from .state import FOREVER, SEAT, pack
 from .streams import uniform
 
-EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK = range(8)
+EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK, MIXTURE = range(9)
+BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE)
+"""The kinds of seat that may answer the same history in two ways."""
 
 WHILE_ALONE = -1
 """In place of a number of pulls: the answer stands until a rival is pulled."""
@@ -41,6 +43,30 @@ class Seat(NamedTuple):
     """How many of `numbers`, after the script's own, are a playbook that overrules it."""
     notes: int = 0
     """How many of them, at the very end, are a probe's."""
+    members: Sequence["Seat"] = ()
+    """The seats of a MIXTURE, whose `numbers` are their cumulative chances."""
+
+
+def pack_seats(seats: Sequence[Seat]) -> tuple[NDArray[np.void], NDArray[np.float64]]:
+    """Mixtures' members go at the end, and each one's numbers begin with the place of its first."""
+    packed, members = list(seats), list[Seat]()
+    for position, seat in enumerate(seats):
+        if seat.members:
+            packed[position] = seat._replace(numbers=[len(seats) + len(members), *seat.numbers])
+            members += seat.members
+    return pack([*packed, *members], SEAT)
+
+
+@kernel
+def seat_in_play(seats: Array, pool: Array, position: int, own: Record) -> int:
+    """`position`, or for a mixture there, that of the member which plays this game."""
+    seat = seats[position]
+    if seat.kind != MIXTURE:
+        return position
+    level, member = uniform(own.strategy_key, -1), 0
+    while member < seat.size - 2 and pool[seat.start + 1 + member] <= level:
+        member += 1
+    return int(pool[seat.start]) + member
 
 
 @kernel

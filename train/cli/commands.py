@@ -28,6 +28,7 @@ from ..judging.settings import (
     COMPARE_SETTINGS,
     MIN_EPISODES,
     AuditSettings,
+    EquilibriumSettings,
     Scrutiny,
     SelfPlaySettings,
 )
@@ -35,6 +36,7 @@ from ..reports.terminal import make_console, warn
 from ..responses.ppo_runs import Training
 from ..studies.audit import audit
 from ..studies.compare import compare
+from ..studies.equilibria.study import equilibrium
 from ..studies.notation import parse_agent
 from ..studies.paper.reproduction import reproduce
 from ..studies.self_play import selfplay
@@ -122,11 +124,25 @@ def _selfplay(args: Namespace, options: RunOptions) -> Results:
     return selfplay(game, seed=args.seed, settings=settings, options=options)
 
 
+def _equilibrium(args: Namespace, options: RunOptions) -> Results:
+    game = _game(args)
+    defaults = EquilibriumSettings().replace(rounds=args.rounds, ppo_seeds=int(bool(args.ppo)))
+    settings = _fitted(defaults, args, game)
+    return equilibrium(game, seed=args.seed, settings=settings, options=options)
+
+
 def _compare(args: Namespace, options: RunOptions) -> Results:
     game = inputs.build_game(args)
     defaults = COMPARE_SETTINGS.replace(ppo_seeds=int(bool(args.ppo)))
     settings = functools.partial(_fitted, defaults, args)
-    return compare(game, args.mechanisms, seed=args.seed, settings=settings, options=options)
+    return compare(
+        game,
+        args.mechanisms,
+        seed=args.seed,
+        settings=settings,
+        equilibrium=args.equilibrium,
+        options=options,
+    )
 
 
 def _reproduce(args: Namespace, options: RunOptions) -> Results:
@@ -233,6 +249,7 @@ def _train(args: Namespace, options: RunOptions) -> Results:
 _COMMANDS = {
     "audit": _audit,
     "compare": _compare,
+    "equilibrium": _equilibrium,
     "reproduce": _reproduce,
     "sweep": _sweep,
     "evaluate": _evaluate,

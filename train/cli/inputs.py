@@ -36,11 +36,12 @@ def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
 
 
 def parse_rivals(text: str | None, game: Game) -> str | Profile:
-    """A kind of rivals, or the policies in a run's folder."""
+    """A kind of rivals, or the policies or the equilibrium in a run's folder."""
     if text is None or text in RIVALS or not Path(text).is_dir():
         return text or "honest"
     results = load_results(text)
-    policies = {name: each for name, each in results.policies.items() if name in game.names}
+    saved: Profile = results.profile or results.policies
+    policies = {name: each for name, each in saved.items() if name in game.names}
     if not policies:
         raise ValueError(f"{text} holds no policies to use as rivals")
     if not game.matches(results["settings"]["game"]):

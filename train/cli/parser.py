@@ -12,6 +12,7 @@ from ..judging.settings import (
     RIVALS,
     SIMULATION_EPISODES,
     AuditSettings,
+    EquilibriumSettings,
     PPOSettings,
     Scrutiny,
     SelfPlaySettings,
@@ -92,6 +93,13 @@ def build_parser() -> Parser:
     _game(selfplay)
     _output(selfplay, "selfplay")
 
+    equilibrium = command("equilibrium", "find strategies that no arm gains by leaving")
+    _scrutiny(equilibrium, Scrutiny.effort, "its utility")
+    _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of replies")
+    _optional_ppo(equilibrium, "in each full check")
+    _game(equilibrium)
+    _output(equilibrium, "equilibrium")
+
     compare = command("compare", "compare mechanisms on revenue, lies and collusion")
     compare.add_argument(
         "--mechanisms",
@@ -102,12 +110,10 @@ def build_parser() -> Parser:
         help=f"{_MECHANISMS} (default: every built-in one)",
     )
     _scrutiny(compare, COMPARE_SETTINGS.effort)
-    group = _training(compare, PPOSettings.steps, "in each of PPO's two runs")
-    group.add_argument(
-        "--ppo",
-        action=argparse.BooleanOptionalAction,
-        help="train PPO for every arm and mechanism too (default: search only)",
+    compare.add_argument(
+        "--equilibrium", action="store_true", help="find the revenue from selfish arms too (slow)"
     )
+    _optional_ppo(compare, "and mechanism")
     _game(compare, one_mechanism=False)
     _output(compare, "compare")
 
@@ -216,18 +222,18 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
         "--rivals",
         metavar="KIND",
         help=f"how the other arms play: {', '.join(names)}, or the folder of an earlier run, "
-        "for its policies (default: honest)",
+        "for its policies or its equilibrium (default: honest)",
     )
 
 
-def _scrutiny(parser: Parser, effort: float | None) -> None:
+def _scrutiny(parser: Parser, effort: float | None, base: str = "honest utility") -> None:
     group = parser.add_argument_group("measuring gains")
     _option(group, "--episodes", EVALUATION_EPISODES, "paired games behind each gain")
     group.add_argument(
         "--tolerance",
         type=float,
         metavar="GAIN",
-        help="the gain that counts as nothing (default: 1 %% of honest utility, at least 1)",
+        help=f"the gain that counts as nothing (default: 1 %% of {base}, at least 1)",
     )
     if effort:
         _option(group, "--effort", effort, "multiplies the search's episodes")
@@ -243,6 +249,14 @@ def _training(parser: Parser, steps: int, scope: str) -> Any:
         help="pulls for which a fraction is kept; 1 decides at every pull (default: T / 50)",
     )
     return group
+
+
+def _optional_ppo(parser: Parser, scope: str) -> None:
+    _training(parser, PPOSettings.steps, "in each of PPO's two runs").add_argument(
+        "--ppo",
+        action=argparse.BooleanOptionalAction,
+        help=f"train PPO for every arm {scope} too (default: search only)",
+    )
 
 
 def _output(parser: Parser, kind: str | None) -> None:

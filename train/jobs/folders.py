@@ -12,7 +12,7 @@ from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
 _MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
-_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
+_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "profile", "strategies")
 
 
 class NextFree:

@@ -28,6 +28,7 @@ class Results(dict[str, Any]):
     Attributes:
         policies: The PPO policies, by arm. Further training seeds are "arm_0-seed1" and so on.
         strategies: The best deviation found for each arm.
+        profile: Each arm's strategy at the end of a search for an equilibrium.
         folder: Where all of it is saved, if anywhere.
     """
 
@@ -35,6 +36,7 @@ class Results(dict[str, Any]):
         super().__init__(document)
         self.policies: dict[str, Policy] = {}
         self.strategies: dict[str, Agent] = {}
+        self.profile: dict[str, Agent] = {}
         self.folder: Path | None = None
 
     @property
@@ -104,6 +106,7 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
     groups: dict[str, Mapping[str, Agent]] = {
         "policies": results.policies,
         "strategies": results.strategies,
+        "profile": results.profile,
     }
     members = {f"{group}/{name}.json": name for group in groups for name in groups[group]}
     folder.claim([*written, *write_report(results.kind, results, folder.path), *members])
@@ -124,10 +127,9 @@ def load_results(path: PathLike) -> Results:
     file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
     results = Results(storage.load(file, *KINDS))
     results.folder = file.parent
-    policies, strategies = (
+    policies, results.strategies, results.profile = (
         {each.stem: agents.load(each) for each in sorted(file.parent.glob(f"{group}/arm_*.json"))}
-        for group in ("policies", "strategies")
+        for group in ("policies", "strategies", "profile")
     )
     results.policies = {name: each for name, each in policies.items() if isinstance(each, Policy)}
-    results.strategies = strategies
     return results

@@ -52,7 +52,7 @@ class Run(contextlib.ExitStack):
         self._pool: tuple[int, Executor] | None = None
         self._pool_exit = self.enter_context(contextlib.ExitStack())
         self._done, self._kept, self._total = 0, 0, total
-        self._folder = None
+        self._share, self._folder = 0.0, None
         if options.out is not None:
             # Parts from other code may differ, and must not be mixed with these.
             self._folder = RunFolder(options.out, kind, settings | own_code(), options.overwrite)
@@ -77,8 +77,12 @@ class Run(contextlib.ExitStack):
             died = "a worker process crashed, was killed, or ran out of memory."
             raise ChildProcessError(" ".join([died, *advice])) from error
 
-    def do(self, parts: Mapping[str, Part]) -> dict[str, Json]:
-        """The result of each part, computed unless an interrupted run left it in the folder."""
+    def do(self, parts: Mapping[str, Part], *, counted: bool = True) -> dict[str, Json]:
+        """The result of each part, computed unless an interrupted run left it in the folder.
+
+        Parts that were not `counted` in the total are added to it.
+        """
+        self._total += 0 if counted else len(parts)
         kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
         results = {name: result for name, result in kept.items() if result is not None}
         self._kept += len(results)
@@ -105,10 +109,16 @@ class Run(contextlib.ExitStack):
         for future in as_completed(names):
             yield names[future], parcels[names[future]].result(future)
 
+    def skip(self, parts: int) -> None:
+        """So many of the total turn out not to be needed."""
+        self._total -= parts
+        self._advance(0)
+
     def _advance(self, parts: int) -> None:
         self._done += parts
         if self._options.progress:
-            self._options.progress(self._done / self._total)
+            self._share = max(self._share, self._done / self._total)  # The total may have grown.
+            self._options.progress(self._share)
 
     def finish(
         self,
@@ -116,6 +126,7 @@ class Run(contextlib.ExitStack):
         *,
         policies: Mapping[str, Policy] | None = None,
         strategies: Mapping[str, Agent] | None = None,
+        profile: Mapping[str, Agent] | None = None,
         rivals: Profile | None = None,
     ) -> Results:
         """Add what reproduces the run to `content`, and save everything if there is a folder."""
@@ -127,6 +138,7 @@ class Run(contextlib.ExitStack):
             [self._options.log] if self._options.log else [],
         )
         results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
+        results.profile = dict(profile or {})
         if self._folder:
             with saving(results):
                 publish(results, self._folder, rivals or {}, [])

@@ -1,15 +1,16 @@
 """One arm facing fixed rivals: the seat in which deviations are tried, compared and scored."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.engine.scripts import BY_CHANCE, Seat
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.seats import Agent, Profile, others
+from strategic_bandit_env.seats import Agent, Profile, as_agent, others
 from strategic_bandit_env.simulation import play_variants, simulate
 
 
@@ -34,6 +35,12 @@ class Matchup:
     def index(self) -> int:
         return self.game.index(self.arm)
 
+    @functools.cached_property
+    def is_certain(self) -> bool:
+        """Whether all episodes are the same game, for a strategy that leaves nothing to chance."""
+        kinds = (as_agent(each)._seat(self.game).kind for each in self.rivals.values())
+        return self.game.is_certain and not any(kind in BY_CHANCE for kind in kinds)
+
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
         """`count` games with `agent` in the arm's seat, from episode `first` on."""
         return simulate(
@@ -51,18 +58,24 @@ class Matchup:
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
         """`utilities` for many scripted agents or policies at once, with a row for each."""
+        return np.asarray(self.tables(agents, first, count, [])[0])
+
+    def tables(self, agents: Sequence[Agent], first: int, count: int, also: list[int]) -> Floats:
+        """`table`, and one like it for the utilities of each of the rivals `also`."""
         seats = [agent._seat(self.game) for agent in agents]
+        if count > 1 and self.is_certain and all(seat.kind not in BY_CHANCE for seat in seats):
+            return self.tables(agents, first, 1, also).repeat(count, axis=2)
         variants, episodes = np.divmod(np.arange(len(seats) * count), count)
-        return self.variants(seats, variants, first + episodes)[0].reshape(len(seats), count)
+        return self.variants(seats, variants, first + episodes, also)[0].T.reshape(
+            -1, len(seats), count
+        )
 
     def variants(
-        self, seats: Sequence[Seat], variants: Rows, episodes: Rows
+        self, seats: Sequence[Seat], variants: Rows, episodes: Rows, also: Sequence[int] = ()
     ) -> tuple[Floats, list[Floats]]:
         """As `play_variants`."""
-        plan = variants, episodes
-        return play_variants(
-            self.game, self.rivals, self.index, seats, self.seed, plan, self.threads
-        )
+        arms, plan = [self.index, *also], (variants, episodes)
+        return play_variants(self.game, self.rivals, arms, seats, self.seed, plan, self.threads)
 
     def best_position(self, agents: Sequence[Agent], first: int, count: int) -> int:
         """The position of the agent that earns most in those games."""

@@ -162,6 +162,23 @@ class AuditSettings(Scrutiny):
 
 
 @dataclasses.dataclass(frozen=True)
+class EquilibriumSettings(AuditSettings):
+    """How long `equilibrium` searches, and how hard it looks for remaining deviations.
+
+    The default tolerance is 1 % of the arm's utility in the play that is judged, and at least 1.
+    """
+
+    ppo_seeds: int = 0
+    """Training seeds for each arm in a full check. 0 leaves PPO out."""
+    rounds: int = 10
+    """The most times that the arms reply to each other, from each start."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["rounds"] = checks.whole("rounds", self.rounds, 1, 10_000)
+
+
+@dataclasses.dataclass(frozen=True)
 class SelfPlaySettings(Scrutiny):
     """How `selfplay` trains, and how hard it looks for remaining deviations."""
 

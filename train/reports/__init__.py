@@ -4,13 +4,23 @@ from collections.abc import Iterator
 
 from strategic_bandit_env.storage import Json
 
-from . import audit, compare, evaluate, reproduce, selfplay, simulate, sweep, train
+from . import audit, compare, equilibrium, evaluate, reproduce, selfplay, simulate, sweep, train
 from .style import Picture
 from .summary import Summary
 
 _REPORTS = {
     report.__name__.rpartition(".")[2]: report
-    for report in (simulate, evaluate, train, audit, selfplay, reproduce, compare, sweep)
+    for report in (
+        simulate,
+        evaluate,
+        train,
+        audit,
+        selfplay,
+        equilibrium,
+        reproduce,
+        compare,
+        sweep,
+    )
 }
 KINDS = tuple(_REPORTS)
 

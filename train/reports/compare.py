@@ -7,6 +7,7 @@ import numpy as np
 from strategic_bandit_env.storage import Json
 
 from ..judging.verdicts import grade
+from .equilibrium import outcome_words
 from .style import (
     COLOURS,
     VERDICT_COLOURS,
@@ -71,6 +72,7 @@ def summary(results: Json) -> Summary:
         ],
         [_cartel_row(row["mechanism"], row["collusion"]) for row in rows],
     )
+    tables = [honesty, *([_equilibria(rows)] if "equilibrium" in rows[0] else []), collusion]
     notes = [
         f"Under {row['mechanism']}, {arm_name(row['best'])} {row['best']['strategy']}."
         for row in rows
@@ -80,7 +82,7 @@ def summary(results: Json) -> Summary:
         "Comparison",
         f"{instance(settings['game'])}; seed {settings['seed']}",
         _headline(rows),
-        [honesty, collusion],
+        tables,
         [*notes, results["note"]],
         results["warnings"],
     )
@@ -102,6 +104,18 @@ def _headline(rows: list[Json]) -> str:
     return " ".join(said) or "No mechanism was cleared."
 
 
+def _equilibria(rows: list[Json]) -> Table:
+    lines = []
+    for row in rows:
+        found = row["equilibrium"]
+        for end in [found] if found["starts_agree"] else found["starts"]:
+            start = end.get("start", "either")
+            revenue = number(end["revenue"]), interval(end["revenue_ci"])
+            lines.append([row["mechanism"], start, *revenue, outcome_words(end)])
+    headers = ["mechanism", "start", ">revenue", ">95 % interval", "equilibrium"]
+    return Table("All arms selfish", headers, lines)
+
+
 def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
     gains = cartel["gains_over_honest"]
     return [
@@ -116,22 +130,31 @@ def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
 
 def figures(results: Json) -> Iterator[Picture]:
     rows = results["mechanisms"]
-    figure, (revenue, gains) = panels(2, height=max(2.2, 0.62 * len(rows)))
+    figure, (revenue, gains) = panels(
+        2, height=max(2.2, (0.8 if "equilibrium" in rows[0] else 0.62) * len(rows))
+    )
     places = np.arange(len(rows))
     series = {
         "all honest": [row["revenue"] for row in rows],
         "one arm plays its best lie": [row["best"]["revenue"] for row in rows],
         "all share the market": [row["collusion"]["revenue"] for row in rows],
     }
+    if "equilibrium" in rows[0]:  # A search that found none gets no bar.
+        ends = [row["equilibrium"] for row in rows]
+        series["at equilibrium"] = [e["revenue"] if e["outcome"] == "found" else None for e in ends]
     # One ruinous figure would flatten all the others, so bars are cut and their values written.
-    top = max(1.0, *series["all honest"])
-    for shift, colour, (label, values) in zip(
-        (-0.27, 0, 0.27), (0, 3, 1), series.items(), strict=True
-    ):
+    top, width = max(1.0, *series["all honest"]), 0.81 / len(series)
+    for position, (label, given) in enumerate(series.items()):
+        shift, colour = width * (position - (len(series) - 1) / 2), (0, 3, 1, 2)[position]
+        values = [each or 0.0 for each in given]
         lengths = np.maximum(values, -0.3 * top)
-        revenue.barh(places + shift, lengths, 0.26, label=label, color=COLOURS[colour])
-        for place, value, length in zip(places + shift, values, lengths, strict=True):
-            text = number(value) + (" (bar cut)" if length > value else "")
+        revenue.barh(places + shift, lengths, 0.96 * width, label=label, color=COLOURS[colour])
+        for place, value, length in zip(places + shift, given, lengths, strict=True):
+            text = (
+                "none found"
+                if value is None
+                else number(value) + " (bar cut)" * bool(length > value)
+            )
             revenue.text(max(length, 0) + 0.015 * top, place, text, va="center", fontsize=8)
     revenue.set(title="The player's revenue")
     revenue.set_xlim(right=1.2 * top)

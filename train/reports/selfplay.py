@@ -39,6 +39,12 @@ _OUTCOMES = {
     "converged-elsewhere": "Play converged, but not to truthfulness",
     "did-not-settle": "Play did not settle",
 }
+_DIAGNOSES = {
+    "cycling": " The arms are cycling.",
+    "not-learned": " A learner has not learned its best reply, so this says little of the rule.",
+    "both": " Some arms are cycling, and others have not learned their best reply.",
+}
+_CAUSES = {"cycling": "is cycling", "not-learned": "has not learned"}
 
 
 def summary(results: Json) -> Summary:
@@ -60,12 +66,19 @@ def summary(results: Json) -> Summary:
         f"{number(results['truthful_revenue'])} if all were honest. The gains left add up to "
         f"{number(results['history'][-1]['deviation_gain_sum'])}.",
         *(deviation_line(arm) for arm in arms if arm["verdict"] != "none-found"),
+        *(
+            f"{arm_name(arm)} {_CAUSES[found['cause']]}: {found['evidence']}."
+            for arm in arms
+            if (found := arm.get("diagnosis"))
+        ),
         results["note"],
     ]
     return Summary(
         "Self-play",
         setting(results),
-        _OUTCOMES[results["outcome"]] + (f": {'; '.join(reasons)}." if reasons else "."),
+        _OUTCOMES[results["outcome"]]
+        + (f": {'; '.join(reasons)}." if reasons else ".")
+        + _DIAGNOSES.get(results.get("diagnosis", ""), ""),
         [Table("The final policies", headers, rows)],
         notes,
         results["warnings"],

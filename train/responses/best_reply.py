@@ -48,6 +48,7 @@ def best_reply(
     *,
     incumbent: Agent | None = None,
     policies: Sequence[Policy] = (),
+    proposals: Sequence[tuple[str, Agent]] = (),
 ) -> Reply:
     """The most profitable strategy that can be found for the arm, and its gain.
 
@@ -55,9 +56,9 @@ def best_reply(
     `incumbent` (default: honest play), against the same rivals. Rivals are in equilibrium with
     the arm when no strategy has a positive gain. A found gain is a lower bound on the largest.
 
-    The finalists are the search's best, the best of `policies`, and honest play where that is not
-    the incumbent. They are found, compared and scored on three separate blocks of episodes, so
-    the winner's gain is not inflated by its having been chosen.
+    The finalists are the search's best, the best of `policies`, any `proposals` with their methods,
+    and honest play where that is not the incumbent. They are found, compared and scored on three
+    separate blocks of episodes, so the winner's gain is not inflated by its having been chosen.
     """
     episodes, baseline = settings.episodes, Honest() if incumbent is None else incumbent
 
@@ -85,7 +86,7 @@ def best_reply(
     learned = [best_of([("ppo", policy) for policy in policies])] if policies else []
     honest = [] if incumbent is None else [("honest", Honest())]
     return Reply(
-        best=scored(*best_of([*honest, scripted, *learned])),
+        best=scored(*best_of([*honest, *proposals, scripted, *learned])),
         search=scored(*scripted),
         ppo=scored(*learned[0]) if learned else None,
         policies=[scored("ppo", policy) for policy in policies],

@@ -14,7 +14,7 @@ from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
-from ..judging.settings import PPOSettings
+from ..judging.settings import AuditSettings, PPOSettings
 
 
 def train_arm(
@@ -111,6 +111,15 @@ class Training:
             runs = [policy_from(done[name]) for name, _ in self._names(arm, seed)]
             policies.append(_best_run(self._matchup(arm, seed), runs, self.settings))
         return policies
+
+
+def trained_policies(matchup: Matchup, settings: AuditSettings) -> list[Policy]:
+    """The arm's policy for each of PPO's seeds, all trained in this process."""
+    seeds = training_seeds(matchup.seed, settings.ppo_seeds)
+    training = Training(
+        "ppo", matchup.game, [matchup.arm], seeds, matchup.rivals, settings.training
+    )
+    return training.policies({name: part() for name, part in training.parts().items()}, matchup.arm)
 
 
 def policy_from(description: Json) -> Policy:

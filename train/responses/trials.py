@@ -55,6 +55,7 @@ class Trials:
         self.next_episode = SEARCH + stream * _STREAM
         self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
         self.first_heat = episodes_per_heat(self.game, effort)
+        self.games = 0
 
     def take(self, count: int) -> int:
         """The first of `count` new episodes."""

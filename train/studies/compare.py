@@ -18,11 +18,12 @@ from ..jobs.runs import Part, Run, RunOptions
 from ..jobs.workers import prepare
 from ..judging.intervals import mean_interval
 from ..judging.matchup import Matchup
-from ..judging.settings import COMPARE_SETTINGS, AuditSettings
+from ..judging.settings import COMPARE_SETTINGS, AuditSettings, EquilibriumSettings
 from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
 from ..responses.best_reply import best_reply
-from ..responses.ppo_runs import Training, training_seeds
+from ..responses.ppo_runs import trained_policies
 from . import entries
+from .equilibria.study import most_parts, search_equilibrium
 
 _LEAVING_EFFORT = 0.25
 
@@ -33,6 +34,7 @@ def compare(
     *,
     seed: int = 0,
     settings: AuditSettings | Callable[[Game], AuditSettings] = COMPARE_SETTINGS.within_reach,
+    equilibrium: bool = False,
     options: RunOptions | None = None,
 ) -> Results:
     """Audit the arms and horizon of `env` under each mechanism, and let all its arms collude.
@@ -43,6 +45,7 @@ def compare(
         seed: Selects the games, which are the same for every mechanism.
         settings: How hard to look, or a function that gives that for each mechanism's game.
             Default: search only, at half an audit's effort.
+        equilibrium: Also search for an equilibrium under each mechanism, with these settings.
         options: Where to save, and how many processes to use.
     """
     base, seed = game_of(env), checks.whole("seed", seed, 0)
@@ -57,18 +60,26 @@ def compare(
         parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.episodes)
         for arm in game.names:
             parts[f"{position}-{arm}"] = functools.partial(_examine, game, arm, seed, each)
-    described = {
+    described: Json = {
         "game": {**base.describe(), "mechanism": None},
         "mechanisms": [describe_mechanism(game.mechanism) for game in games],
         "seed": seed,
         "audits": [dataclasses.asdict(each) for each in fitted],
     }
-    with Run("compare", described, len(parts), options or RunOptions()) as run:
+    searches = []
+    if equilibrium:
+        described["equilibrium"] = True
+        searches = [EquilibriumSettings(**vars(each)) for each in fitted]
+    total = len(parts) + sum(map(most_parts, games, searches))
+    with Run("compare", described, total, options or RunOptions()) as run:
         done = run.do(parts)
         rows = [
             _row(game, done[f"{position}-revenue"], [done[f"{position}-{a}"] for a in game.names])
             for position, game in enumerate(games)
         ]
+        for position, each in enumerate(searches):
+            found = search_equilibrium(run, f"{position}-", games[position], seed, each)
+            rows[position]["equilibrium"] = found[0]
         return run.finish({"mechanisms": rows, "warnings": warnings, "note": LOWER_BOUND_NOTE})
 
 
@@ -104,10 +115,8 @@ def _revenues(game: Game, seed: int, episodes: int) -> Json:
 
 
 def _examine(game: Game, arm: str, seed: int, settings: AuditSettings) -> Json:
-    seeds = training_seeds(seed, settings.ppo_seeds)
-    training = Training("ppo", game, [arm], seeds, {}, settings.training)
-    policies = training.policies({name: part() for name, part in training.parts().items()}, arm)
-    lie = best_reply(Matchup(game, arm, {}, seed), settings, policies=policies)
+    matchup = Matchup(game, arm, {}, seed)
+    lie = best_reply(matchup, settings, policies=trained_policies(matchup, settings))
     cartel, brief = _cartel(game), settings.replace(effort=_LEAVING_EFFORT * settings.effort)
     leaving = best_reply(Matchup.within(game, cartel, seed, arm), brief, incumbent=cartel[arm])
     return {

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import ConstantFraction
+from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
 from strategic_bandit_env.agents.files import from_json, to_json
-from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.ledger import Ledger
 from strategic_bandit_env.seats import Profile, as_agent
@@ -27,13 +27,15 @@ from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
 from ..responses.best_reply import best_reply
 from ..responses.ppo_runs import policy_from
 from . import entries, figure_data
+from .unsettled import diagnose, steadiest_gain
 
 MAX_MOVEMENT = 0.05
 TRUTHFUL_FRACTION = 0.95
 
 _DEVIATION_CHECKS = 8
 _TRACKING_EPISODES = 500
-_INTERIM_EFFORT = 0.25
+_EARLY_EFFORT, _LATE_EFFORT = 1 / 16, 1 / 4
+"""Of the checks before the last. Early ones only go into the picture."""
 
 
 def selfplay(
@@ -48,6 +50,7 @@ def selfplay(
     In each round all arms learn at once, against the policies of the round before. The learning
     rate stays constant, since letting it fall would bring any play to rest. The result's "outcome"
     is `converged-to-truthfulness`, `converged-elsewhere` or `did-not-settle`: see `outcome`.
+    In the last case, "diagnosis" says why: `cycling`, `not-learned`, or `both` for different arms.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = settings or SelfPlaySettings().within_reach(game)
@@ -56,7 +59,7 @@ def selfplay(
     honest = _track(game, {}, seed, settings)
     rounds = range(1, settings.rounds + 1)
     checked = set(np.ceil(np.linspace(0, settings.rounds, _DEVIATION_CHECKS + 1)[1:]).tolist())
-    total = len(game.arms) * (len(rounds) + len(checked))
+    total = len(game.arms) * (len(rounds) + len(checked) + 1)
     described = {"game": game.describe(), "seed": seed, **dataclasses.asdict(settings)}
 
     with Run("selfplay", described, total, options or RunOptions()) as run:
@@ -67,29 +70,56 @@ def selfplay(
 
         profile: Profile = dict.fromkeys(game.names, ConstantFraction(settings.start))
         learned: dict[str, Json] = {}
-        history = [_snapshot(game, profile, seed, settings, 0)]
+        history, profiles = [_snapshot(game, profile, seed, settings, 0)], [profile]
+        tried: dict[str, list[Agent]] = {arm: [Honest()] for arm in game.names}
         for number in rounds:
             learn = functools.partial(_learn, game, profile, seed, settings, number, learned)
             learned = for_each_arm(f"round-{number}", learn)
             profile = policies = {arm: policy_from(learned[arm]["policy"]) for arm in game.names}
             history.append(_snapshot(game, profile, seed, settings, number))
+            profiles.append(profile)
             if number in checked:
-                effort = settings.effort * (1 if number == rounds[-1] else _INTERIM_EFFORT)
-                scrutiny = settings.replace(effort=effort)
+                share = _LATE_EFFORT if _is_late(number, rounds[-1]) else _EARLY_EFFORT
+                scrutiny = settings.replace(
+                    effort=settings.effort * (1 if number == rounds[-1] else share)
+                )
                 deviate = functools.partial(_depart, game, profile, seed, scrutiny)
                 deviations = for_each_arm(f"deviation-{number}", deviate)
                 strategies = {arm: from_json(each.pop("agent")) for arm, each in deviations.items()}
+                tried = {arm: [*tried[arm], strategies[arm]] for arm in game.names}
                 history[-1]["deviations"] = list(deviations.values())
                 history[-1]["deviation_gain_sum"] = sum(
                     max(each["gain"], 0.0) for each in deviations.values()
                 )
 
         name, reasons = outcome(history)
+        half = slice(len(history) // 2, None)
+        restless = [arm for k, arm in enumerate(game.names) if _unsettled(history, k)]
+        episodes = min(settings.episodes, _TRACKING_EPISODES)
+        steadiest = run.do(
+            {
+                f"steadiest-{arm}": functools.partial(
+                    steadiest_gain, game, profiles[half], tried[arm], seed, episodes, arm
+                )
+                for arm in restless
+            }
+        )
+        run.skip(len(game.arms) - len(restless))
+        causes = {
+            arm: diagnose(
+                steady,
+                deviations[arm]["tolerance"],
+                [p["report_fractions"][game.index(arm)] for p in history[half]],
+            )
+            for arm, steady in zip(restless, steadiest.values(), strict=True)
+        }
+        kinds = sorted({each["cause"] for each in causes.values()})
         leader = gravest(deviations.values())["arm"]
         matchups = {arm: Matchup.within(game, profile, seed, arm) for arm in game.names}
         content = {
             "outcome": name,
             "reasons": reasons,
+            "diagnosis": "both" if len(kinds) > 1 else next(iter(kinds), None),
             "arms": [
                 {
                     "arm": arm,
@@ -100,6 +130,10 @@ def selfplay(
                     "truthful_utility": float(honest.utilities[:, index].mean()),
                     "verdict": deviations[arm]["verdict"],
                     "best": deviations[arm],
+                    "diagnosis": causes.get(arm),
+                    "gain_from_honesty": _gain_from_honesty(
+                        matchups[arm], policies[arm], settings.episodes
+                    ),
                     "scan": figure_data.fraction_scan(matchups[arm], settings.effort),
                 }
                 for index, arm in enumerate(game.names)
@@ -117,25 +151,43 @@ def selfplay(
 def outcome(history: Sequence[Json]) -> tuple[str, list[str]]:
     """Judge the last quarter of training, and give the reasons.
 
-    Play has settled if no arm's report fraction moved by more than 0.05 there, and no check
-    found a profitable deviation. It is truthful if every final fraction is also at least 0.95.
+    Play has settled if no arm's report fraction moved by more than 0.05 there, no check found a
+    profitable deviation, and the last was not too close to call. It is truthful if every final
+    fraction is also at least 0.95.
     """
-    late = [point for point in history if point["round"] >= 3 * history[-1]["round"] // 4]
-    unsettled, untruthful = [], []
-    for index, final in enumerate(history[-1]["report_fractions"]):
-        fractions = [point["report_fractions"][index] for point in late]
-        known = [fraction for fraction in fractions if fraction is not None]
-        if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
-            unsettled.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
-        found = [point["deviations"][index] for point in late if "deviations" in point]
-        gains = [each["gain"] for each in found if each["verdict"] == "profitable-deviation"]
-        if gains:
-            unsettled.append(f"arm_{index} could gain {max(gains):,.1f} by deviating")
-        if final is not None and final < TRUTHFUL_FRACTION:
-            untruthful.append(f"arm_{index} reports {100 * final:.1f} %")
-    if unsettled:
-        return "did-not-settle", unsettled
+    finals = list(enumerate(history[-1]["report_fractions"]))
+    if reasons := [reason for index, _ in finals for reason in _unsettled(history, index)]:
+        return "did-not-settle", reasons
+    untruthful = [
+        f"arm_{index} reports {100 * final:.1f} %"
+        for index, final in finals
+        if final is not None and final < TRUTHFUL_FRACTION
+    ]
     return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def _is_late(number: int, rounds: int) -> bool:
+    return number >= 3 * rounds // 4
+
+
+def _unsettled(history: Sequence[Json], index: int) -> list[str]:
+    """The signs that one arm has not settled."""
+    late, signs = [each for each in history if _is_late(each["round"], history[-1]["round"])], []
+    fractions = [point["report_fractions"][index] for point in late]
+    known = [fraction for fraction in fractions if fraction is not None]
+    if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
+        signs.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
+    found = [point["deviations"][index] for point in late if "deviations" in point]
+    if gains := [each["gain"] for each in found if each["verdict"] == "profitable-deviation"]:
+        signs.append(f"arm_{index} could gain {max(gains):,.1f} by deviating")
+    elif found and found[-1]["verdict"] == "inconclusive":
+        signs.append(f"arm_{index}'s gain of {found[-1]['gain']:,.1f} is too close to call")
+    return signs
+
+
+def _gain_from_honesty(matchup: Matchup, policy: Agent, episodes: int) -> float:
+    honest, learned = matchup.table([Honest(), policy], EVALUATION, episodes).mean(axis=1)
+    return float(honest - learned)
 
 
 def _learn(

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import weakref
 from collections.abc import Iterator
 from types import CodeType, FunctionType
@@ -42,6 +43,13 @@ class Compiled:
     program: Program
     opening: tuple[Mechanism, bytes] | None
     """The state after `start` and its tape, if these are the same in every game."""
+
+    @functools.cached_property
+    def draws(self) -> bool:
+        """Whether anything after `start` can draw random numbers."""
+        kind, fields = type(self.prototype), self.schema.fields[self.schema.root.key]
+        holders = {name for name, shape in fields.items() if _may_hold_chance(shape)}
+        return self.program.draws or bool(holders & _names_used(kind, "bonuses"))
 
     def attend(self, task: int, desks: Array, books: Array, jobs: Array, tape: Any = b"") -> int:
         ints = np.frombuffer(tape, np.int64) if len(tape) else np.zeros(0, np.int64)
@@ -84,11 +92,6 @@ class Clerk(Relay):
         self._compiled = compiled
         self._jobs = np.zeros((0, 4), np.int64)
         self._pays = type(compiled.prototype).bonuses is not Mechanism.bonuses
-        fields = compiled.schema.fields[compiled.schema.root.key]
-        holders = {name for name, shape in fields.items() if not isinstance(shape, _PLAIN)}
-        self._random = compiled.program.draws or bool(
-            self._pays and holders & _names_used(type(compiled.prototype), "bonuses")
-        )
         self._room = 64
 
     def __call__(self, turns: NDArray[np.int64], desks: Array, books: Array) -> bool:
@@ -144,7 +147,7 @@ class Clerk(Relay):
         compiled, jobs = self._compiled, self._jobs[rows]
         tape = bytearray(compiled.opening[1] if compiled.opening else b"")
         jobs[:, _PLACE] = 0
-        if self._random or not compiled.opening or compiled.opening[0]._announcements:
+        if compiled.draws or not compiled.opening or compiled.opening[0]._announcements:
             for job, row, key in zip(jobs, rows.tolist(), desks["key"][rows].tolist(), strict=True):
                 generator = self._generators[row] = np.random.default_rng(key)
                 job[_GENERATOR] = draws.address(generator)
@@ -181,7 +184,13 @@ class Clerk(Relay):
         return games
 
 
-_PLAIN = shapes.Number | shapes.Array | shapes.Symbol | shapes.Null
+def _may_hold_chance(shape: shapes.Shape) -> bool:
+    match shape:
+        case shapes.Collection(item=item) | shapes.Table(item=item) | shapes.Maybe(item):
+            return _may_hold_chance(item)
+        case shapes.Tuple(items):
+            return any(map(_may_hold_chance, items))
+    return isinstance(shape, shapes.Randomness | shapes.Function | shapes.Object)
 
 
 def _copied(generator: np.random.Generator) -> np.random.Generator:

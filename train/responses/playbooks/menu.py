@@ -52,6 +52,10 @@ def rules(probes: Probes) -> Iterator[Rule]:
         yield from (Rule(Amount(1, Quantity(Sense.PRICE), -1, or_nothing=o)) for o in _BOTH)
     if not len(probes.gains):
         return
+    for yardstick, shift, reach in itertools.product(_YARDSTICKS, (-TOKEN, 0, 0.04), (0.2, 0.4)):
+        if probes.known[yardstick].any():  # Coming down to a mark, where that costs little.
+            near = Condition(replace(yardstick, excess=1), (reach,), inverse=True)
+            yield Rule(Amount(shift, yardstick), (near,))
     typical = float(probes.known[REWARD].mean())
     for size in LENGTHS:
         for sense, share in itertools.product((Sense.BLOCK, Sense.WINDOW), (0.3, 0.6)):

@@ -73,6 +73,7 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     """Changes to `agent`'s reports, spread evenly over its pulls."""
     matchup, game = trials.matchup, trials.game
     episodes = trials.affordable(math.ceil(_PER_HEAT * trials.first_heat / _PER_EPISODE))
+    episodes = min(episodes, game.horizon) if matchup.is_certain else episodes
     first = trials.take(episodes)
     usual = matchup.play(agent, first, episodes)
     seat = (agent if isinstance(agent, Playbook) else Playbook((), agent))._seat(game)
@@ -100,7 +101,7 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     notes = np.array(noted)
     withheld = (notes[:, 1] - notes[:, 2]) * notes[:, 3 + 2 * QUANTITIES.index(REWARD)]
     rows = np.flatnonzero((notes[:, 0] == math.inf) & (withheld != 0))
-    gains = utilities - usual.utilities[games, matchup.index]
+    gains = utilities[:, 0] - usual.utilities[games, matchup.index]
     gains[np.abs(gains) < 1e-13 * game.horizon] = 0.0  # Rounding in long sums.
     known = dict(zip(QUANTITIES, notes[rows, 3::2].T, strict=True))
     return Probes(changes[rows], withheld[rows], gains[rows], known)

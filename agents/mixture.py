@@ -1,0 +1,82 @@
+"""A mixed strategy: one of several agents, drawn anew for each game."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.engine import scripts
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Agent, ExternalAgent
+
+from .files import storable
+from .scripted import ConstantFraction, percent
+
+_MOST_LISTED_FRACTIONS = 3
+
+
+@storable
+@dataclasses.dataclass(frozen=True)
+class Mixture(Agent):
+    """Plays a whole game as one of `agents`, drawn with the chances `weights` (default: equal).
+
+    The draw depends only on the seed, the episode and the arm, and no rival sees it.
+    """
+
+    agents: Sequence[Agent]
+    weights: Sequence[float] | None = None
+    _scripted = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.agents, Iterable) or not (agents := tuple(self.agents)):
+            raise ValueError(f"a mixture needs a list of agents, got {self.agents!r}")
+        for each in agents:
+            if not isinstance(each, Agent) or isinstance(each, ExternalAgent | Mixture):
+                raise ValueError(f"only scripted agents and policies can be mixed, got {each!r}")
+        given = [1 / len(agents)] * len(agents) if self.weights is None else self.weights
+        weights = tuple(checks.unit_values("a mixture's weights", given).tolist())
+        if len(weights) != len(agents) or not math.isclose(sum(weights), 1, abs_tol=1e-6):
+            raise ValueError(
+                f"a mixture of {len(agents)} agents needs as many weights, which add up to 1, "
+                f"got {list(weights)}"
+            )
+        vars(self).update(agents=agents, weights=weights)
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        agents, weights = zip(*members(self).items(), strict=True)
+        seats = [each._seat(game) for each in agents]
+        return scripts.Seat(scripts.MIXTURE, list(itertools.accumulate(weights)), members=seats)
+
+    def __str__(self) -> str:
+        chances = members(self)
+        fractions = {a.fraction: w for a, w in chances.items() if isinstance(a, ConstantFraction)}
+        parts = [(weight, str(agent)) for agent, weight in chances.items()]
+        if len(fractions) > _MOST_LISTED_FRACTIONS:
+            parts = [(w, str(a)) for a, w in chances.items() if not isinstance(a, ConstantFraction)]
+            share = sum(fractions.values())
+            mean = sum(fraction * weight for fraction, weight in fractions.items()) / share
+            span = f"from {percent(min(fractions))} to {percent(max(fractions))}"
+            text = f"reports one of {len(fractions)} fractions throughout, {span}"
+            parts.append((share, f"{text} and {100 * mean:.1f} % on average"))
+        if len(parts) == 1:
+            return parts[0][1]
+        parts.sort(key=lambda part: -part[0])
+        return "mixes: " + " ".join(f"[{100 * w:.3g} % of games] {t}." for w, t in parts)[:-1]
+
+
+def members(agent: Agent) -> dict[Agent, float]:
+    """The pure strategies that `agent` may play, each with its chance."""
+    if not isinstance(agent, Mixture):
+        return {agent: 1.0}
+    chances: dict[Agent, float] = {}
+    for each, weight in zip(agent.agents, agent.weights or (), strict=True):
+        if weight:
+            chances[each] = chances.get(each, 0.0) + weight
+    return chances
+
+
+def mixed(chances: dict[Agent, float]) -> Agent:
+    """The reverse of `members`."""
+    agents, weights = zip(*chances.items(), strict=True)
+    return Mixture(agents, weights) if len(agents) > 1 else agents[0]

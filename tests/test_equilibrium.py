@@ -1,0 +1,203 @@
+"""Mixtures, and the search for an equilibrium on games whose answers are known."""
+
+import contests
+import flawed
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.agents import ConstantFraction, Mixture
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.rewards import Constant
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.train import (
+    AuditSettings,
+    EquilibriumSettings,
+    PPOSettings,
+    RunOptions,
+    compare,
+    equilibrium,
+    evaluate,
+    load_results,
+)
+from strategic_bandit_env.train.cli import main
+from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.studies.equilibria.checking import Check
+from strategic_bandit_env.train.studies.equilibria.tracing import trace
+
+QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)
+INLINE = RunOptions(workers=1)
+
+
+def contest(rule, arms=2):
+    return strategic_bandit_v0.env([Constant(1)] * arms, 60, rule)
+
+
+def test_each_arm_draws_from_its_mixture_once_a_game_and_by_itself():
+    mixture = Mixture([agents.Silent(), agents.Truthful(), ConstantFraction(0.5)], [0.25, 0.75, 0])
+    profile = {"arm_0": mixture, "arm_1": mixture}
+    totals = simulate(contest(flawed.Rota), profile, episodes=4000).reports[..., 0]
+    assert set(totals.ravel()) == {0, 30}
+    assert totals.mean(axis=0) / 30 == pytest.approx([0.75, 0.75], abs=0.02)
+    assert abs(np.corrcoef(totals.T)[0, 1]) < 0.05
+
+
+def test_a_mixture_plays_the_same_games_as_a_candidate():
+    mixture = Mixture([agents.Silent(), agents.RandomFractions(), ConstantFraction(0.5)])
+    game = contest(contests.Tullock()).game
+    for rival in (mixture, agents.Truthful()):
+        matchup = Matchup(game, "arm_1", {"arm_0": rival}, 0)
+        candidates = [agents.Silent(), mixture]
+        alone = [matchup.utilities(each, 5, 20).tolist() for each in candidates]
+        assert matchup.table(candidates, 5, 20).tolist() == alone
+
+
+def test_only_a_game_without_chance_is_certain():
+    constant = [Constant(1)] * 2
+    assert Game.create(constant, 60, contests.Tullock()).is_certain
+    assert not Game.create([Constant(1), 0.5], 60, contests.Tullock()).is_certain
+    for rule in (flawed.SecretSpotCheck, "exp3"):
+        assert not Game.create(constant, 60, rule).is_certain
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (([],), "needs a list of agents"),
+        (([agents.Silent()], [0.5]), "add up to 1"),
+        (([agents.Silent()], [0.5, 0.5]), "as many weights"),
+        (([agents.Silent()] * 2, [1.5, -0.5]), "weights"),
+        (([agents.Function(len)],), "only scripted agents and policies"),
+        (([Mixture([agents.Silent()])],), "only scripted agents and policies"),
+    ],
+)
+def test_a_bad_mixture_is_refused(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        Mixture(*arguments)
+
+
+def test_a_mixture_in_words():
+    pair = Mixture([agents.Silent(), agents.Honest()], [0.25, 0.75])
+    assert str(pair) == "mixes: [75 % of games] plays honestly. [25 % of games] reports nothing"
+    spread = Mixture([ConstantFraction(n / 10) for n in range(5)])
+    assert "one of 5 fractions throughout, from 0 % to 40 % and 20.0 % on average" in str(spread)
+
+
+@given(st.lists(st.integers(1, 5), min_size=2, max_size=5), st.integers(0, 10**6), st.booleans())
+def test_tracing_ends_where_no_player_can_gain(sizes, seed, ties):
+    rng = np.random.default_rng(seed)
+    payoffs = rng.normal(size=(sum(sizes), sum(sizes))).round(0 if ties else 9)
+    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    for own in places:
+        payoffs[np.ix_(own, own)] = 0
+    chances = trace(payoffs, sizes, np.concatenate([np.eye(size)[0] for size in sizes]), rng)
+    for own in places:
+        earned = payoffs[own] @ chances
+        assert chances[own].sum() == pytest.approx(1)
+        assert earned.max() - earned @ chances[own] < 1e-4
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_tracing_keeps_to_the_equilibrium_that_it_starts_near(side):
+    agreeing = np.kron([[0, 1], [1, 0]], np.eye(2))
+    prior = np.tile(np.roll([0.8, 0.2], side), 2)
+    found = trace(agreeing, [2, 2], prior, np.random.default_rng(0))
+    assert found == pytest.approx(prior.round(), abs=1e-6)
+
+
+@pytest.mark.parametrize("refunds", [(0, 0.4), (0, 0.2, 0.4)])
+def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
+    env, costs = contest(contests.Tullock(30, refunds), len(refunds)), 1 - np.array(refunds)
+    total = (len(costs) - 1) * 30 / costs.sum()
+    known = total * (1 - costs * total / 30) * len(costs) / 60
+    results = equilibrium(env, settings=QUICK, options=INLINE)
+    assert (results["outcome"], results["starts_agree"]) == ("found", True)
+    assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx(known, abs=0.02)
+    for start in results["starts"]:
+        assert max(start["history"][0]["gains"]) > 5 > 0.05 > max(start["history"][-1]["gains"])
+
+
+def test_the_all_pay_mixture_is_found_and_serves_as_rivals(tmp_path, capsys):
+    env, settings = contest(contests.AllPay()), QUICK.replace(episodes=2000, effort=0.05)
+    results = equilibrium(env, settings=settings, options=RunOptions(tmp_path, workers=1))
+    assert results["outcome"] == "found"
+    assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx([0.5] * 2, abs=0.05)
+    assert results["revenue"] == pytest.approx(0, abs=2)
+    assert (tmp_path / "figures" / "remaining_gains.png").stat().st_size > 10_000
+
+    profile = load_results(tmp_path).profile
+    totals = simulate(env, profile, episodes=4000, seed=9).reports[:, 0, 0]
+    assert np.quantile(totals, [0.25, 0.75]) == pytest.approx([7.5, 22.5], abs=2)
+    game = ["--mechanism", "contests:AllPay", "--json"]
+    assert main(["evaluate", str(tmp_path / "profile" / "arm_0.json"), *game]) == 0
+    assert f'"utility": {results["arms"][0]["utility"]}' in capsys.readouterr().out
+    game += ["--means", "constant:1", "constant:1", "--horizon", "60", "--rivals", str(tmp_path)]
+    assert main(["evaluate", "constant:0.5", *game]) == 0
+    expected = evaluate(env, {"arm_0": ConstantFraction(0.5)}, rivals={"arm_1": profile["arm_1"]})
+    assert f'"utility": {expected["arm_0"].utility}' in capsys.readouterr().out
+
+
+class Matching(flawed.Rota):
+    """Pays twice the lower of two totals, so that any equal pair is an equilibrium."""
+
+    def bonuses(self):
+        return [2 * self.paid.min() / 1.5] * 2
+
+
+def test_two_starts_that_end_apart_are_both_shown():
+    results = equilibrium(contest(Matching), settings=QUICK, options=INLINE)
+    assert not results["starts_agree"]
+    ends = [(each["outcome"], each["revenue"]) for each in results["starts"]]
+    assert ends == [("found", pytest.approx(-60)), ("found", 0)]
+    assert "From honest play" in str(results)
+    assert "From silent play" in str(results)
+
+
+def test_a_search_that_falls_short_says_how_close_it_came():
+    settings = QUICK.replace(rounds=1, tolerance=0.001, effort=0.01)
+    results = equilibrium(contest(contests.AllPay()), settings=settings, options=INLINE)
+    assert results["outcome"] == "not-found"
+    assert results["gain_sum"] == sum(max(arm["best"]["gain"], 0) for arm in results["arms"])
+    assert "No equilibrium was found" in str(results)
+
+
+@pytest.mark.parametrize(
+    ("verdict", "full", "found"),
+    [("none-found", True, True), ("inconclusive", True, False), ("none-found", False, False)],
+)
+def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, full, found):
+    assert Check(1, None, [{"verdict": "none-found"}, {"verdict": verdict}], full).found == found
+
+
+def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):
+    def interrupt(done):
+        if done > 0.3:
+            raise KeyboardInterrupt
+
+    training = PPOSettings(steps=64, games=8, rollout=8, starts=(0.5,))
+    env = strategic_bandit_v0.env([0.9, 0.5], 60, "ucb")
+    settings = QUICK.replace(rounds=1, effort=0.01, ppo_seeds=1, training=training)
+    with pytest.raises(KeyboardInterrupt):
+        equilibrium(env, settings=settings, options=RunOptions(tmp_path, False, 1, interrupt))
+    assert len(list(tmp_path.glob(".*parts/*"))) > 2
+    shares = []
+    resumed = equilibrium(
+        env, settings=settings, options=RunOptions(tmp_path, False, 1, shares.append)
+    )
+    assert resumed == equilibrium(env, settings=settings, options=INLINE)
+    assert (shares[-1], shares) == (1, sorted(shares))
+
+
+def test_compare_adds_the_revenue_from_selfish_arms(tmp_path):
+    results = compare(
+        contest("ucb"),
+        [contests.Tullock(), flawed.Rota],
+        settings=AuditSettings(episodes=20, effort=0.02, ppo_seeds=0),
+        equilibrium=True,
+        options=RunOptions(tmp_path, workers=1),
+    )
+    revenues = [(row["revenue"], row["equilibrium"]["revenue"]) for row in results["mechanisms"]]
+    assert revenues == [(30, pytest.approx(-15, abs=0.5)), (-30, -30)]
+    assert "All arms selfish" in str(results)

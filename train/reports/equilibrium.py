@@ -1,0 +1,136 @@
+"""The report of a search for an equilibrium."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from strategic_bandit_env.storage import Json
+
+from .audit import deviation_line
+from .style import (
+    COLOURS,
+    GREY,
+    MAX_PANELS,
+    Picture,
+    panels,
+    shared_legend,
+    short_name,
+)
+from .summary import (
+    CUT_SHORT,
+    LEAVING,
+    Summary,
+    Table,
+    arm_name,
+    gain,
+    interval,
+    listed,
+    number,
+    percent,
+    setting,
+    verdict_words,
+)
+
+_FLOOR = 0.01
+"""Smaller gains, in tolerances, are drawn as this."""
+
+
+def summary(results: Json) -> Summary:
+    starts, agree = results["starts"], results["starts_agree"]
+    shown = [("Each arm", results)] if agree else [(f"From {s['start']} play", s) for s in starts]
+    notes = [line for title, end in shown for line in _strategies(end, "" if agree else title)]
+    notes.append(
+        f"If all were honest, the revenue would be {number(results['truthful_revenue'])}. There "
+        f"may be other equilibria. {results['note']}"
+    )
+    if agree:
+        headline = f"{_finding(results)} Honest and silent play both led there."
+    else:
+        headline = " ".join(f"{title}: {_finding(end)}" for title, end in shown)
+    tables = [_table(title, end) for title, end in shown]
+    return Summary("Equilibrium", setting(results), headline, tables, notes, results["warnings"])
+
+
+def outcome_words(end: Json) -> str:
+    if end["outcome"] != "found":
+        return f"not found, with {number(end['gain_sum'])} left to gain"
+    return "found" + (f", but {CUT_SHORT}" if any(a["cut_short"] for a in end["arms"]) else "")
+
+
+def _finding(end: Json) -> str:
+    revenue = f"a revenue of {number(end['revenue'])} ({interval(end['revenue_ci'])})"
+    if end["outcome"] == "found":
+        return f"An equilibrium was {outcome_words(end)}, with {revenue}."
+    restless = [arm_name(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
+    if not restless:
+        return f"No equilibrium was confirmed. The closest play has {revenue}."
+    return (
+        f"No equilibrium was found. The closest play has {revenue}, and leaves "
+        f"{number(end['gain_sum'])} to gain, perhaps above the tolerance for {listed(restless)}."
+    )
+
+
+def _table(title: str, end: Json) -> Table:
+    headers = [
+        "arm",
+        ">reports",
+        ">utility",
+        ">gain left",
+        ">95 % interval",
+        ">tolerance",
+        "verdict",
+    ]
+    rows = [
+        [
+            arm_name(arm),
+            percent(arm["report_fraction"]),
+            number(arm["utility"]),
+            gain(arm["best"]),
+            interval(arm["best"]["gain_ci"]),
+            number(arm["tolerance"]),
+            verdict_words(arm | arm["best"], LEAVING),
+        ]
+        for arm in end["arms"]
+    ]
+    return Table(title, headers, rows)
+
+
+def _strategies(end: Json, title: str) -> list[str]:
+    lines = [f"{arm_name(arm)} {arm['strategy']}." for arm in end["arms"]]
+    lines += [deviation_line(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
+    return [f"{title}: {line}" if title else line for line in lines]
+
+
+def figures(results: Json) -> Iterator[Picture]:
+    starts = results["starts"]
+    figure, axes = panels(2 * len(starts), len(starts), height=2.7)
+    for start, gains, revenue in zip(starts, axes, axes[len(starts) :], strict=False):
+        history = start["history"]
+        rounds = np.array([point["round"] for point in history])
+        full = np.array([point["full"] for point in history])
+        left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
+        for index, arm in enumerate(results["arms"][:MAX_PANELS]):
+            values = left[:, index].clip(_FLOOR)
+            (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))
+            gains.plot(rounds[full], values[full], "D", color=line.get_color(), fillstyle="none")
+        gains.axhline(1, color=GREY, linestyle="--")
+        gains.set(title=f"From {start['start']} play: {outcome_words(start)}", yscale="log")
+        gains.set(ylabel="gain left, in tolerances")
+        gains.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        gains.yaxis.set_minor_formatter("")
+        revenues = np.array([point["revenue"] for point in history])
+        revenue.plot(rounds[~full], revenues[~full], ".-", color=COLOURS[6])
+        revenue.axhline(results["truthful_revenue"], color=GREY, linestyle="--")
+        revenue.set(xlabel="round", ylabel="revenue (dashed: all honest)")
+        for panel in (gains, revenue):
+            panel.locator_params(axis="x", integer=True)
+    for first, second in zip(axes[::2], axes[1::2], strict=True):
+        ends = [*first.get_ylim(), *second.get_ylim()]
+        first.set_ylim(min(ends), max(ends))
+        second.set_ylim(min(ends), max(ends))
+    shared_legend(figure, axes[0])
+    caption = (
+        "What each arm could gain by leaving, round by round. Dots come from a light hunt, and "
+        "diamonds from the full one. An equilibrium has every diamond below the dashed line."
+    )
+    yield Picture("remaining_gains", caption, figure)

@@ -1,0 +1,1 @@
+"""Where selfish arms end up. docs/equilibrium.md explains the method."""

@@ -1,0 +1,99 @@
+"""How far a way of playing is from an equilibrium: what each arm could gain by leaving it."""
+
+import dataclasses
+
+from strategic_bandit_env.agents import Agent
+from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.storage import Json
+
+from ...judging.evaluation import report_fraction
+from ...judging.matchup import Matchup
+from ...judging.settings import MIN_EPISODES, EquilibriumSettings
+from ...judging.verdicts import default_tolerance
+from ...responses.best_reply import best_reply
+from ...responses.nudges import better_replies
+from ...responses.ppo_runs import trained_policies
+from ...responses.trials import Trials
+from .. import entries
+from .settling import Position
+
+_LIGHT = 1 / 16
+_NUDGES = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Check:
+    round: int
+    position: Position
+    entries: list[Json]
+    """What `check_arm` gave for each arm."""
+    full: bool
+
+    @property
+    def found(self) -> bool:
+        """A gain that is too close to call clears nothing."""
+        return self.full and all(each["verdict"] == "none-found" for each in self.entries)
+
+    def is_within(self, tolerances: float) -> bool:
+        return all(each["gain"] <= tolerances * each["tolerance"] for each in self.entries)
+
+    @property
+    def gain_sum(self) -> float:
+        return float(sum(max(each["gain"], 0.0) for each in self.entries))
+
+    @property
+    def distance(self) -> float:
+        """The gains beyond the tolerances. Those within only break a tie."""
+        beyond = sum(max(each["gain"] - each["tolerance"], 0.0) for each in self.entries)
+        return float(beyond + 1e-3 * self.gain_sum)
+
+    @property
+    def replies(self) -> dict[str, Agent]:
+        return {each["arm"]: from_json(each["agent"]) for each in self.entries}
+
+    def history_entry(self) -> Json:
+        return {
+            "round": self.round,
+            "full": self.full,
+            "revenue": self.entries[0]["revenue"],
+            "gains": [each["gain"] for each in self.entries],
+            "tolerances": [each["tolerance"] for each in self.entries],
+            "report_fractions": [each["report_fraction"] for each in self.entries],
+        }
+
+
+def light(settings: EquilibriumSettings, doubts: int) -> EquilibriumSettings:
+    """For the rounds on the way. Each time that a full check finds more, they look harder."""
+    share = min(_LIGHT * 2**doubts, 0.5)
+    episodes = max(MIN_EPISODES, min(settings.episodes, round(4 * share * settings.episodes)))
+    return settings.replace(effort=share * settings.effort, episodes=episodes, ppo_seeds=0)
+
+
+def check_arm(
+    game: Game, position: Position, arm: str, seed: int, settings: EquilibriumSettings
+) -> Json:
+    """The audit's best reply, with the strategies near the arm's own as further finalists."""
+    matchup, agent = Matchup.within(game, position.play, seed, arm), position.play[arm]
+    ledger = matchup.play(agent, EVALUATION, settings.episodes)
+    utility = float(ledger.utilities[:, matchup.index].mean())
+    if settings.tolerance is None:
+        settings = settings.replace(tolerance=default_tolerance(utility))
+    trials = Trials(matchup, 4 * settings.effort, stream=2)
+    near = better_replies(trials, agent, position.former[arm], _NUDGES, 0.0, bold=False)
+    own = sorted(members(agent).items(), key=lambda each: -each[1])[:_NUDGES]
+    reply = best_reply(
+        matchup,
+        settings,
+        incumbent=agent,
+        policies=trained_policies(matchup, settings),
+        proposals=[*(("own", each) for each, _ in own), *(("nudge", each) for each in near)],
+    )
+    return {
+        **entries.departure_entry(reply),
+        "utility": utility,
+        "report_fraction": report_fraction(game, ledger, matchup.index),
+        "revenue": float(ledger.revenue.mean()),
+    }

@@ -138,9 +138,10 @@ class Condition:
         if period and spans == [(0, 0)]:
             counter = Quantity(self.quantity.sense)
             return f"{counter} is {'no' if negative else 'a'} multiple of {period:,}"
-        listed = ", ".join(itertools.starmap(_span, spans[:_LISTED_RANGES]))
-        if len(spans) > _LISTED_RANGES:
-            listed += f" or one of {len(spans) - _LISTED_RANGES:,} more"
+        shown = spans if len(spans) <= _LISTED_RANGES + 1 else spans[:_LISTED_RANGES]
+        listed = ", ".join(itertools.starmap(_span, shown))
+        if len(shown) < len(spans):
+            listed += f" or in {len(spans) - len(shown):,} further ranges"
         return f"{self.quantity} is {'not ' * negative}{listed or 'none'}"
 
 

@@ -4,6 +4,8 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from . import checks
 from .game import Game
 
@@ -17,6 +19,11 @@ EVALUATION = 3 << 56
 """For the figures that are reported."""
 
 _UNSEEDED = -1
+
+
+def derived_seed(seed: int, *places: int) -> int:
+    """A seed for one step of a run, whose games no other step shares."""
+    return int(np.random.default_rng([seed, *places]).integers(2**62))
 
 
 class Episodes:

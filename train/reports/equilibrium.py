@@ -44,7 +44,7 @@ def summary(results: Json) -> Summary:
         f"may be other equilibria. {results['note']}"
     )
     if agree:
-        headline = f"{_finding(results)} Honest and silent play both led there."
+        headline = f"{_finding(results)} Honest and silent play led to much the same."
     else:
         headline = " ".join(f"{title}: {_finding(end)}" for title, end in shown)
     tables = [_table(title, end) for title, end in shown]

@@ -23,7 +23,8 @@ from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
 from ..responses.best_reply import best_reply
 from ..responses.ppo_runs import trained_policies
 from . import entries
-from .equilibria.study import most_parts, search_equilibrium
+from .equilibria.rounds import Search, most_parts
+from .equilibria.study import conclude
 
 _LEAVING_EFFORT = 0.25
 
@@ -78,8 +79,8 @@ def compare(
             for position, game in enumerate(games)
         ]
         for position, each in enumerate(searches):
-            found = search_equilibrium(run, f"{position}-", games[position], seed, each)
-            rows[position]["equilibrium"] = found[0]
+            search = Search(run, str(position), games[position], seed, each)
+            rows[position]["equilibrium"] = conclude(search)[0]
         return run.finish({"mechanisms": rows, "warnings": warnings, "note": LOWER_BOUND_NOTE})
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
 from strategic_bandit_env.agents.files import from_json, to_json
-from strategic_bandit_env.episodes import EVALUATION, SELECTION
+from strategic_bandit_env.episodes import EVALUATION, SELECTION, derived_seed
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.ledger import Ledger
 from strategic_bandit_env.seats import Profile, as_agent
@@ -201,7 +201,7 @@ def _learn(
 ) -> Json:
     from ..responses.ppo import Learner  # Only workers need to load torch.
 
-    own_seed = int(np.random.default_rng([seed, number, game.index(arm)]).integers(2**62))
+    own_seed = derived_seed(seed, number, game.index(arm))
     # The rivals change between rounds, so every game has to end within one.
     decisions = most_decisions(game, settings.training.hold)
     ppo = settings.training.finishing(decisions, settings.updates_per_round)

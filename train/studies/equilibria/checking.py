@@ -22,6 +22,7 @@ from .settling import Position
 
 _LIGHT = 1 / 16
 _NUDGES = 3
+_SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +40,16 @@ class Check:
 
     def is_within(self, tolerances: float) -> bool:
         return all(each["gain"] <= tolerances * each["tolerance"] for each in self.entries)
+
+    def is_like(self, other: "Check", game: Game) -> bool:
+        """Whether the arms report about the same in both, for about the same revenue."""
+        stake = game.horizon * max(arm.mean for arm in game.arms)
+        return all(
+            abs(ours["revenue"] - theirs["revenue"]) <= _SAME_REVENUE * stake
+            and abs((ours["report_fraction"] or 0) - (theirs["report_fraction"] or 0))
+            <= _SAME_FRACTION
+            for ours, theirs in zip(self.entries, other.entries, strict=True)
+        )
 
     @property
     def gain_sum(self) -> float:
@@ -66,8 +77,8 @@ class Check:
 
 
 def light(settings: EquilibriumSettings, doubts: int) -> EquilibriumSettings:
-    """For the rounds on the way. Each time that a full check finds more, they look harder."""
-    share = min(_LIGHT * 2**doubts, 0.5)
+    """For the rounds on the way. An arm that a full check did not clear is looked at harder."""
+    share = min(_LIGHT * 4**doubts, 0.5)
     episodes = max(MIN_EPISODES, min(settings.episodes, round(4 * share * settings.episodes)))
     return settings.replace(effort=share * settings.effort, episodes=episodes, ppo_seeds=0)
 

@@ -9,6 +9,7 @@ import numpy as np
 from strategic_bandit_env.agents import Agent, ConstantFraction
 from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env.episodes import derived_seed
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.storage import Json
 
@@ -68,14 +69,9 @@ def settle(
     restricted = RestrictedGames(game, seed, _CELL_HEATS * heat)
     for step in range(_MOST_STEPS):
         offers = {} if step else {arm: [agent] for arm, agent in replies.items()}
-        idle, own_seed = (
-            dict(position.idle),
-            int(np.random.default_rng([seed, step]).integers(2**62)),
-        )
-        for restless in (
-            True,
-            False,
-        ):  # Arms that have been at rest are asked only if no other moves.
+        idle, own_seed = dict(position.idle), derived_seed(seed, step)
+        # Arms that have been at rest are asked only once no other moves.
+        for restless in (True, False):
             if not offers:
                 arms = [arm for arm in game.names if (position.idle[arm] < _PATIENCE) == restless]
                 offers, games = _nearby(game, position, arms, tolerances, own_seed, effort)

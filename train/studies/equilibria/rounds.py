@@ -1,0 +1,114 @@
+"""The search for an equilibrium, round by round, from honest and from silent play."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+from strategic_bandit_env.agents import Honest, Silent
+from strategic_bandit_env.episodes import derived_seed
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.storage import Json
+
+from ...jobs.runs import Part, Run
+from ...judging.settings import EquilibriumSettings
+from .checking import Check, check_arm, light
+from .settling import Position, settle
+
+_STARTS = {"honest": Honest(), "silent": Silent()}
+_CALM = 0.5
+"""The share of its tolerance that an arm may still gain for a full check to be worth its time."""
+_WORTH_TAKING = 0.2
+
+
+@dataclasses.dataclass
+class Course:
+    """The search from one start."""
+
+    start: str
+    position: Position
+    checks: list[Check] = dataclasses.field(default_factory=list)
+    end: Check | None = None
+
+
+def most_parts(game: Game, settings: EquilibriumSettings) -> int:
+    """Without those of the full checks, whose number is not known beforehand."""
+    return len(_STARTS) * (settings.rounds + 1) * (len(game.arms) + 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """Only a full check plays the games of `seed` itself, so they are fresh to it."""
+
+    run: Run
+    name: str
+    game: Game
+    seed: int
+    settings: EquilibriumSettings
+
+    def courses(self) -> list[Course]:
+        """Each round checks the play lightly, checks it fully if it is calm, and else moves on."""
+        names, last = self.game.names, self.settings.rounds
+        courses = [Course(s, Position.start(dict.fromkeys(names, a))) for s, a in _STARTS.items()]
+        going, unused = courses, most_parts(self.game, self.settings)
+        for number in range(last + 1):
+            self._check([(each, number, each.position) for each in going], full=False)
+            for each in going:
+                if number and each.checks[-1].is_within(_CALM):
+                    each.end = self._confirmed(each, each.checks[-1], courses)
+                if number == last and not each.end:
+                    each.end = self._closest(each, courses)
+            unused -= len(going) * len(names) + sum(not each.end for each in going)
+            going = [each for each in going if not each.end]
+            self._move_on(going, number)
+        self.run.skip(unused)
+        return courses
+
+    def _check(self, wanted: Sequence[tuple[Course, int, Position]], *, full: bool) -> None:
+        parts: dict[str, Part] = {}
+        for course, number, position in wanted:
+            for index, arm in enumerate(self.game.names):
+                how = self.seed, self.settings
+                if not full:
+                    verdicts = [c.entries[index]["verdict"] for c in course.checks if c.full]
+                    doubts = len(verdicts) - verdicts.count("none-found")
+                    how = derived_seed(self.seed, number), light(self.settings, doubts)
+                name = f"{self.name}-{course.start}-{number}-{'full' if full else 'light'}-{arm}"
+                parts[name] = functools.partial(check_arm, self.game, position, arm, *how)
+        done = iter(self.run.do(parts, counted=not full).values())
+        for course, number, position in wanted:
+            course.checks.append(Check(number, position, [next(done) for _ in position.play], full))
+
+    def _confirmed(self, course: Course, check: Check, courses: Sequence[Course]) -> Check | None:
+        """The full check that finds this play an equilibrium. The other start may have made it."""
+        for other in courses:
+            if other.end and other.end.found and other.end.is_like(check, self.game):
+                return other.end
+        if not any(each.full and each.round == check.round for each in course.checks):
+            self._check([(course, check.round, check.position)], full=True)
+        return course.checks[-1] if course.checks[-1].found else None
+
+    def _closest(self, course: Course, courses: Sequence[Course]) -> Check:
+        """A full check overrules the light one of the same play, and only a full one can end."""
+        latest = {each.round: each for each in course.checks}
+        promising = min(reversed(latest.values()), key=lambda each: each.distance)
+        return self._confirmed(course, promising, courses) or min(
+            (each for each in course.checks if each.full), key=lambda each: each.distance
+        )
+
+    def _move_on(self, courses: Sequence[Course], number: int) -> None:
+        seed = derived_seed(self.seed, number)
+        parts = {
+            f"{self.name}-{each.start}-{number}-settling": functools.partial(
+                _settle, self.game, each.checks[-1], seed, self.settings.effort
+            )
+            for each in courses
+        }
+        for each, done in zip(courses, self.run.do(parts).values(), strict=True):
+            each.position = Position.from_json(done)
+
+
+def _settle(game: Game, check: Check, seed: int, effort: float) -> Json:
+    tolerances = {each["arm"]: each["tolerance"] for each in check.entries}
+    clear = [e["arm"] for e in check.entries if e["gain_ci"][0] > _WORTH_TAKING * e["tolerance"]]
+    replies = {arm: agent for arm, agent in check.replies.items() if arm in clear}
+    return settle(game, check.position, replies, tolerances, seed, effort).to_json()

@@ -17,14 +17,14 @@ horizons = [200, 400]
 
 [audit]
 episodes = 30
-effort = 0.05
+effort = 0.02
 steps = 64
 arms = ["arm_0"]
 """
 SMALL = "gaps = [0.2]\nhorizons = [100]\n[audit]\nppo = false\nepisodes = 20\neffort = 0.02\n"
 RULES = """
 import os, sys
-from strategic_bandit_env.mechanisms import SSE, CompiledMechanism, Rules, kernel
+from strategic_bandit_env.mechanisms import SSE, CompiledMechanism, Mechanism, Rules, kernel
 
 @kernel
 def take_turns(desk, book, report):
@@ -36,6 +36,11 @@ class Turns(CompiledMechanism):
 class Flat(SSE):
     def bonus(self, arm):
         return arm.default_bonus if arm.won else 5.0
+
+class Plain(Mechanism):
+    def start(self, arms, horizon, rng): self.rng, self.arms = rng, arms
+    def choose(self): return self.rng.integers(self.arms)
+    def record(self, arm, report): pass
 
 class Faulty(SSE):
     def bonus(self, arm):
@@ -140,6 +145,11 @@ def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_pa
         worker.kill()
         finish(process)
         assert len(client.nthreads()) == 1
+        (folder / "plain.toml").write_text('mechanisms = ["rules.py:Plain"]\n' + SMALL)
+        said = finish(start(folder, "plain.toml", "--scheduler", address))
+        assert "Lying pays in 1 of 1" in said
+        assert "Python" not in said
+        assert "alone" not in said
     assert (folder / "dask" / "table.csv").read_bytes() == table
     assert [path.name for path in tmp_path.iterdir()] == ["scheduler.json"]
 

@@ -22,8 +22,11 @@ def leaks(results: Json) -> Iterator[Picture]:
     arms, remark = arms_to_draw([arm for arm in results["arms"] if arm.get("leaks")], _MOST_ARMS)
     if not arms:
         return
+    varied = [[view for view in arm["leaks"] if len(view["all"]["at"]) > 1] for arm in arms]
+    arms = [arm | {"leaks": views or arm["leaks"]} for arm, views in zip(arms, varied, strict=True)]
     columns = max(len(arm["leaks"]) for arm in arms)
-    figure, axes = panels(columns * len(arms), columns, height=2.9 if len(arms) == 1 else 2.0)
+    across = columns if columns > 1 else 2
+    figure, axes = panels(columns * len(arms), across, height=2.9 if len(arms) == 1 else 2.2)
     for row, arm in enumerate(arms):
         own = axes[columns * row : columns * (row + 1)]
         for panel, view in zip(own, arm["leaks"], strict=False):
@@ -42,8 +45,8 @@ def leaks(results: Json) -> Iterator[Picture]:
     caption = (
         "Where honesty fails: what an otherwise honest arm earns for each unit that it withholds "
         "from a single report, with two standard errors. Lying pays in the tinted part, above 0. "
-        "A third panel appears where something else tells most. A lie that pays only when it is "
-        "kept up over many pulls does not show here."
+        "It is drawn by pull number, by reward where rewards differ, and by anything else that "
+        "tells most. A lie that pays only when it is kept up over many pulls does not show here."
     )
     yield Picture("where_honesty_fails", caption + remark, figure)
 

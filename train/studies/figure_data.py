@@ -16,7 +16,7 @@ from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
 from ..responses.trials import episodes_per_heat
 
-_LEAK_POINTS = 25
+_LEAK_POINTS, _LEAST_PROBES = 25, 30
 _EXAMPLE_POOL = 51
 _EXAMPLE_ARMS = 8
 
@@ -57,7 +57,7 @@ def _per_unit(probes: Probes, by: Quantity) -> Json:
     errors = (
         np.sqrt(np.bincount(bins, (probes.gains - earned[bins] * probes.withheld) ** 2)) / units
     )
-    enough = counts >= min(5, counts.max())
+    enough = counts >= min(_LEAST_PROBES, np.median(counts) / 4)  # A few would show only luck.
     series = {"at": np.bincount(bins, values) / counts, "earned": earned, "errors": errors}
     return {name: each[enough].round(4).tolist() for name, each in series.items()}
 

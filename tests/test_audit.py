@@ -225,6 +225,8 @@ def test_a_last_check_that_is_too_close_to_call_is_no_convergence():
         ([0.2, 0.3, 0.2, 0.3], [0.1] * 4, "not-learned"),  # It overbids a rival that stays put.
         ([0.11, 0.31, 0.11, 0.31], [0.3, 0.1, 0.1, 0.3], "cycling"),
         ([0.11, 0.21, 0.31, 0.41], [0.1, 0.2, 0.3, 0.4], "not-learned"),  # It is on its way.
+        ([0.11, 0.111, 0.11, 0.111], [0.1] * 4, "unclear"),
+        ([0.11] * 4, [0.1, 0.1, 0.1, 0.3], "not-learned"),  # It has not followed its rival.
     ],
 )
 def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cause):
@@ -234,7 +236,9 @@ def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cau
         for pair in zip(own, rival, strict=True)
     ]
     tried = [agents.ConstantFraction(each) for each in (0, 0.11, 0.31, 1)]
-    assert diagnose(steadiest_gain(game, profiles, tried, 0, 10, "arm_0"), 1, own)["cause"] == cause
+    steadiest = steadiest_gain(game, profiles, tried, 0, 10, "arm_0")
+    verdict = "inconclusive" if cause == "unclear" else "profitable-deviation"
+    assert diagnose(steadiest, {"tolerance": 1, "verdict": verdict}, own)["cause"] == cause
 
 
 def test_self_play_learns_the_truth_under_critical_payments():

@@ -24,7 +24,8 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.studies.equilibria.checking import Check
+from strategic_bandit_env.train.studies.equilibria.checking import Check, check_arm
+from strategic_bandit_env.train.studies.equilibria.settling import Position
 from strategic_bandit_env.train.studies.equilibria.tracing import trace
 
 QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)
@@ -169,6 +170,20 @@ def test_a_search_that_falls_short_says_how_close_it_came():
 )
 def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, full, found):
     assert Check(1, None, [{"verdict": "none-found"}, {"verdict": verdict}], full).found == found
+
+
+def test_a_known_reply_refutes_a_play_though_the_hunt_would_miss_it():
+    class Password(flawed.Rota):
+        def pay(self, arm, report):
+            return 9.0 if abs(report - 0.123456) < 1e-9 else 1.5 * report
+
+    game = contest(Password).game
+    honest = Position.start(dict.fromkeys(game.names, agents.Honest()))
+    verdicts = [
+        check_arm(game, honest, "arm_0", known, 0, QUICK)["verdict"]
+        for known in ([], [ConstantFraction(0.123456)])
+    ]
+    assert verdicts == ["none-found", "profitable-deviation"]
 
 
 def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):

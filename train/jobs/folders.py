@@ -12,7 +12,7 @@ from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
 _MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
-_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "profile", "strategies")
+_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
 class NextFree:
@@ -83,6 +83,7 @@ class RunFolder:
         return False
 
     def _begin(self, overwrite: bool) -> None:
+        names = _NAMES + ("profile",) * (self._manifest["kind"] == "equilibrium")
         if (self.path / _MANIFEST).exists():
             if overwrite:
                 self._clear()
@@ -93,7 +94,7 @@ class RunFolder:
                     f"{self.path} holds an earlier run. "
                     "Choose another folder, or pass --overwrite (overwrite=True) to replace it."
                 )
-        elif not overwrite and (taken := [n for n in _NAMES if (self.path / n).exists()]):
+        elif not overwrite and (taken := [n for n in names if (self.path / n).exists()]):
             raise FileExistsError(
                 f"{self.path} already has {taken[0]}. "
                 "Choose another folder, or pass --overwrite (overwrite=True) to write there."

@@ -177,6 +177,11 @@ class EquilibriumSettings(AuditSettings):
         super().__post_init__()
         vars(self)["rounds"] = checks.whole("rounds", self.rounds, 1, 10_000)
 
+    def within_reach(self, game: "Game") -> Self:
+        """In Python a light check costs nearly as much as a full one, so there are fewer."""
+        fitted = super().within_reach(game)
+        return fitted.replace(rounds=min(self.rounds, 3)) if _affordable_share(game) < 1 else fitted
+
 
 @dataclasses.dataclass(frozen=True)
 class SelfPlaySettings(Scrutiny):

@@ -128,6 +128,16 @@ def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
     ]
 
 
+def _equilibrium_bar(result: Json) -> tuple[float | None, str]:
+    """The revenue to draw, and what must be said beside it."""
+    found = [each for each in result["starts"] if each["outcome"] == "found"]
+    if not found:
+        return None, "no equilibrium found"
+    remark = ", the lower of two" * (len(found) == 2 and not result["starts_agree"])
+    remark += ", cut short" * any(arm["cut_short"] for arm in result["arms"])
+    return min(each["revenue"] for each in found), remark
+
+
 def figures(results: Json) -> Iterator[Picture]:
     rows = results["mechanisms"]
     figure, (revenue, gains) = panels(
@@ -139,23 +149,22 @@ def figures(results: Json) -> Iterator[Picture]:
         "one arm plays its best lie": [row["best"]["revenue"] for row in rows],
         "all share the market": [row["collusion"]["revenue"] for row in rows],
     }
-    if "equilibrium" in rows[0]:  # A search that found none gets no bar.
-        ends = [row["equilibrium"] for row in rows]
-        series["at equilibrium"] = [e["revenue"] if e["outcome"] == "found" else None for e in ends]
+    remarks = {label: [""] * len(rows) for label in series}
+    if "equilibrium" in rows[0]:
+        label, ends = "at equilibrium", (_equilibrium_bar(row["equilibrium"]) for row in rows)
+        series[label], remarks[label] = map(list, zip(*ends, strict=True))
     # One ruinous figure would flatten all the others, so bars are cut and their values written.
     top, width = max(1.0, *series["all honest"]), 0.81 / len(series)
-    for position, (label, given) in enumerate(series.items()):
+    for position, (label, values) in enumerate(series.items()):
         shift, colour = width * (position - (len(series) - 1) / 2), (0, 3, 1, 2)[position]
-        values = [each or 0.0 for each in given]
-        lengths = np.maximum(values, -0.3 * top)
+        lengths = np.maximum([each or 0.0 for each in values], -0.3 * top)
         revenue.barh(places + shift, lengths, 0.96 * width, label=label, color=COLOURS[colour])
-        for place, value, length in zip(places + shift, given, lengths, strict=True):
-            text = (
-                "none found"
-                if value is None
-                else number(value) + " (bar cut)" * bool(length > value)
-            )
-            revenue.text(max(length, 0) + 0.015 * top, place, text, va="center", fontsize=8)
+        for place, value, length, remark in zip(
+            places, values, lengths, remarks[label], strict=True
+        ):
+            text = "" if value is None else number(value) + " (bar cut)" * bool(length > value)
+            at = max(length, 0) + 0.015 * top, place + shift
+            revenue.text(*at, text + remark, va="center", fontsize=8)
     revenue.set(title="The player's revenue")
     revenue.set_xlim(right=1.2 * top)
     revenue.set_yticks(places, [shorten(row["mechanism"]) for row in rows])

@@ -10,8 +10,8 @@ from .audit import deviation_line
 from .style import (
     COLOURS,
     GREY,
-    MAX_PANELS,
     Picture,
+    arms_to_draw,
     panels,
     shared_legend,
     short_name,
@@ -102,19 +102,20 @@ def _strategies(end: Json, title: str) -> list[str]:
 
 
 def figures(results: Json) -> Iterator[Picture]:
-    starts = results["starts"]
+    starts, (arms, remark) = results["starts"], arms_to_draw(results["arms"], len(COLOURS))
     figure, axes = panels(2 * len(starts), len(starts), height=2.7)
     for start, gains, revenue in zip(starts, axes, axes[len(starts) :], strict=False):
         history = start["history"]
         rounds = np.array([point["round"] for point in history])
         full = np.array([point["full"] for point in history])
         left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
-        for index, arm in enumerate(results["arms"][:MAX_PANELS]):
-            values = left[:, index].clip(_FLOOR)
+        for arm in arms:
+            values = left[:, results["arms"].index(arm)].clip(_FLOOR)
             (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))
             gains.plot(rounds[full], values[full], "D", color=line.get_color(), fillstyle="none")
         gains.axhline(1, color=GREY, linestyle="--")
-        gains.set(title=f"From {start['start']} play: {outcome_words(start)}", yscale="log")
+        end = f"ends as from {start['joined']} play" if start["joined"] else outcome_words(start)
+        gains.set(title=f"From {start['start']} play: {end}", yscale="log")
         gains.set(ylabel="gain left, in tolerances")
         gains.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         gains.yaxis.set_minor_formatter("")
@@ -133,4 +134,4 @@ def figures(results: Json) -> Iterator[Picture]:
         "What each arm could gain by leaving, round by round. Dots come from a light hunt, and "
         "diamonds from the full one. An equilibrium has every diamond below the dashed line."
     )
-    yield Picture("remaining_gains", caption, figure)
+    yield Picture("remaining_gains", caption + remark, figure)

@@ -44,7 +44,11 @@ _DIAGNOSES = {
     "not-learned": " A learner has not learned its best reply, so this says little of the rule.",
     "both": " Some arms are cycling, and others have not learned their best reply.",
 }
-_CAUSES = {"cycling": "is cycling", "not-learned": "has not learned"}
+_CAUSES = {
+    "cycling": "is cycling",
+    "not-learned": "has not learned",
+    "unclear": "shows no clear cause",
+}
 
 
 def summary(results: Json) -> Summary:

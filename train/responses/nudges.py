@@ -122,7 +122,8 @@ def better_replies(
         groups.append(list(moved)[:_MOST_NUDGED])
     group_of: dict[Agent, int] = {}
     for number, group in enumerate(groups):
-        group_of |= {each: number for each in group if each not in group_of and each not in own}
+        new = (each for each in group if each not in group_of)
+        group_of |= {each: number for each in new if each in others or each not in own}
 
     def leaders(agents: Sequence[Agent], means: Floats, most: int) -> list[Agent]:
         ranked = [agents[each] for each in ranking(means)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,9 +27,8 @@ from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
 from ..responses.best_reply import best_reply
 from ..responses.ppo_runs import policy_from
 from . import entries, figure_data
-from .unsettled import diagnose, steadiest_gain
+from .unsettled import MAX_MOVEMENT, diagnose, overall, steadiest_gain
 
-MAX_MOVEMENT = 0.05
 TRUTHFUL_FRACTION = 0.95
 
 _DEVIATION_CHECKS = 8
@@ -50,7 +49,7 @@ def selfplay(
     In each round all arms learn at once, against the policies of the round before. The learning
     rate stays constant, since letting it fall would bring any play to rest. The result's "outcome"
     is `converged-to-truthfulness`, `converged-elsewhere` or `did-not-settle`: see `outcome`.
-    In the last case, "diagnosis" says why: `cycling`, `not-learned`, or `both` for different arms.
+    In the last case, "diagnosis" says why: `cycling`, `not-learned`, `both`, or `unclear`.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = settings or SelfPlaySettings().within_reach(game)
@@ -93,33 +92,14 @@ def selfplay(
                 )
 
         name, reasons = outcome(history)
-        half = slice(len(history) // 2, None)
-        restless = [arm for k, arm in enumerate(game.names) if _unsettled(history, k)]
-        episodes = min(settings.episodes, _TRACKING_EPISODES)
-        steadiest = run.do(
-            {
-                f"steadiest-{arm}": functools.partial(
-                    steadiest_gain, game, profiles[half], tried[arm], seed, episodes, arm
-                )
-                for arm in restless
-            }
-        )
-        run.skip(len(game.arms) - len(restless))
-        causes = {
-            arm: diagnose(
-                steady,
-                deviations[arm]["tolerance"],
-                [p["report_fractions"][game.index(arm)] for p in history[half]],
-            )
-            for arm, steady in zip(restless, steadiest.values(), strict=True)
-        }
-        kinds = sorted({each["cause"] for each in causes.values()})
+        restless = {arm: tried[arm] for k, arm in enumerate(game.names) if _unsettled(history, k)}
+        causes = _causes(run, game, history, profiles, restless, seed, settings)
         leader = gravest(deviations.values())["arm"]
         matchups = {arm: Matchup.within(game, profile, seed, arm) for arm in game.names}
         content = {
             "outcome": name,
             "reasons": reasons,
-            "diagnosis": "both" if len(kinds) > 1 else next(iter(kinds), None),
+            "diagnosis": overall(causes.values()),
             "arms": [
                 {
                     "arm": arm,
@@ -183,6 +163,31 @@ def _unsettled(history: Sequence[Json], index: int) -> list[str]:
     elif found and found[-1]["verdict"] == "inconclusive":
         signs.append(f"arm_{index}'s gain of {found[-1]['gain']:,.1f} is too close to call")
     return signs
+
+
+def _causes(
+    run: Run,
+    game: Game,
+    history: Sequence[Json],
+    profiles: Sequence[Profile],
+    restless: Mapping[str, Sequence[Agent]],
+    seed: int,
+    settings: SelfPlaySettings,
+) -> dict[str, Json]:
+    """A diagnosis for each of the `restless` arms, given the deviations that were found for it."""
+    half, episodes = slice(len(history) // 2, None), min(settings.episodes, _TRACKING_EPISODES)
+    replay = functools.partial(steadiest_gain, game, profiles[half])
+    parts = {
+        f"steadiest-{arm}": functools.partial(replay, tried, seed, episodes, arm)
+        for arm, tried in restless.items()
+    }
+    run.skip(len(game.arms) - len(parts))
+    causes = {}
+    for arm, steadiest in zip(restless, run.do(parts).values(), strict=True):
+        index = game.index(arm)
+        fractions = [point["report_fractions"][index] for point in history[half]]
+        causes[arm] = diagnose(steadiest, history[-1]["deviations"][index], fractions)
+    return causes
 
 
 def _gain_from_honesty(matchup: Matchup, policy: Agent, episodes: int) -> float:

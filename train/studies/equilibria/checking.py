@@ -1,6 +1,7 @@
 """How far a way of playing is from an equilibrium: what each arm could gain by leaving it."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import from_json
@@ -12,7 +13,7 @@ from strategic_bandit_env.storage import Json
 from ...judging.evaluation import report_fraction
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, EquilibriumSettings
-from ...judging.verdicts import default_tolerance
+from ...judging.verdicts import default_tolerance, gravest
 from ...responses.best_reply import best_reply
 from ...responses.nudges import better_replies
 from ...responses.ppo_runs import trained_policies
@@ -84,26 +85,34 @@ def light(settings: EquilibriumSettings, doubts: int) -> EquilibriumSettings:
 
 
 def check_arm(
-    game: Game, position: Position, arm: str, seed: int, settings: EquilibriumSettings
+    game: Game,
+    position: Position,
+    arm: str,
+    known: Sequence[Agent],
+    seed: int,
+    settings: EquilibriumSettings,
 ) -> Json:
-    """The audit's best reply, with the strategies near the arm's own as further finalists."""
+    """The audit's best reply, with the `known` replies and those nearby as further finalists."""
     matchup, agent = Matchup.within(game, position.play, seed, arm), position.play[arm]
     ledger = matchup.play(agent, EVALUATION, settings.episodes)
     utility = float(ledger.utilities[:, matchup.index].mean())
     if settings.tolerance is None:
         settings = settings.replace(tolerance=default_tolerance(utility))
     trials = Trials(matchup, 4 * settings.effort, stream=2)
-    near = better_replies(trials, agent, position.former[arm], _NUDGES, 0.0, bold=False)
-    own = sorted(members(agent).items(), key=lambda each: -each[1])[:_NUDGES]
+    others = [*members(agent), *position.former[arm]]
+    near = better_replies(trials, agent, others, _NUDGES, 0.0, bold=False)
     reply = best_reply(
         matchup,
         settings,
         incumbent=agent,
         policies=trained_policies(matchup, settings),
-        proposals=[*(("own", each) for each, _ in own), *(("nudge", each) for each in near)],
+        proposals=[*(("nudge", each) for each in near), *(("earlier", each) for each in known)],
     )
+    # The winner of the final may be lucky, so a graver verdict on another finalist stands.
+    finalists = (each for each in (reply.best, reply.search, reply.ppo) if each)
+    found = (entries.departure_entry(dataclasses.replace(reply, best=each)) for each in finalists)
     return {
-        **entries.departure_entry(reply),
+        **gravest(found),
         "utility": utility,
         "report_fraction": report_fraction(game, ledger, matchup.index),
         "revenue": float(ledger.revenue.mean()),

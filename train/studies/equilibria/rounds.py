@@ -4,7 +4,8 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-from strategic_bandit_env.agents import Honest, Silent
+from strategic_bandit_env.agents import Agent, Honest, Silent
+from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.episodes import derived_seed
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.storage import Json
@@ -18,6 +19,7 @@ _STARTS = {"honest": Honest(), "silent": Silent()}
 _CALM = 0.5
 """The share of its tolerance that an arm may still gain for a full check to be worth its time."""
 _WORTH_TAKING = 0.2
+_RECALLED = 6
 
 
 @dataclasses.dataclass
@@ -28,6 +30,8 @@ class Course:
     position: Position
     checks: list[Check] = dataclasses.field(default_factory=list)
     end: Check | None = None
+    joined: str | None = None
+    """The other start, if this one came to rest where that had already found an equilibrium."""
 
 
 def most_parts(game: Game, settings: EquilibriumSettings) -> int:
@@ -44,56 +48,68 @@ class Search:
     game: Game
     seed: int
     settings: EquilibriumSettings
+    courses: list[Course] = dataclasses.field(default_factory=list)
 
-    def courses(self) -> list[Course]:
+    def carry_out(self) -> None:
         """Each round checks the play lightly, checks it fully if it is calm, and else moves on."""
         names, last = self.game.names, self.settings.rounds
-        courses = [Course(s, Position.start(dict.fromkeys(names, a))) for s, a in _STARTS.items()]
-        going, unused = courses, most_parts(self.game, self.settings)
+        going = [Course(s, Position.start(dict.fromkeys(names, a))) for s, a in _STARTS.items()]
+        self.courses.extend(going)
+        unused = most_parts(self.game, self.settings)
         for number in range(last + 1):
             self._check([(each, number, each.position) for each in going], full=False)
             for each in going:
                 if number and each.checks[-1].is_within(_CALM):
-                    each.end = self._confirmed(each, each.checks[-1], courses)
+                    self._confirm(each, each.checks[-1])
                 if number == last and not each.end:
-                    each.end = self._closest(each, courses)
+                    self._give_up(each)
             unused -= len(going) * len(names) + sum(not each.end for each in going)
             going = [each for each in going if not each.end]
             self._move_on(going, number)
         self.run.skip(unused)
-        return courses
 
     def _check(self, wanted: Sequence[tuple[Course, int, Position]], *, full: bool) -> None:
         parts: dict[str, Part] = {}
         for course, number, position in wanted:
             for index, arm in enumerate(self.game.names):
-                how = self.seed, self.settings
-                if not full:
-                    verdicts = [c.entries[index]["verdict"] for c in course.checks if c.full]
-                    doubts = len(verdicts) - verdicts.count("none-found")
-                    how = derived_seed(self.seed, number), light(self.settings, doubts)
+                verdicts = [c.entries[index]["verdict"] for c in course.checks if c.full]
+                settings = light(self.settings, len(verdicts) - verdicts.count("none-found"))
+                how: tuple[Sequence[Agent], int, EquilibriumSettings]
+                how = (), derived_seed(self.seed, number), settings
+                if full:
+                    how = self._refutations(index, number), self.seed, self.settings
                 name = f"{self.name}-{course.start}-{number}-{'full' if full else 'light'}-{arm}"
                 parts[name] = functools.partial(check_arm, self.game, position, arm, *how)
         done = iter(self.run.do(parts, counted=not full).values())
         for course, number, position in wanted:
             course.checks.append(Check(number, position, [next(done) for _ in position.play], full))
 
-    def _confirmed(self, course: Course, check: Check, courses: Sequence[Course]) -> Check | None:
-        """The full check that finds this play an equilibrium. The other start may have made it."""
-        for other in courses:
-            if other.end and other.end.found and other.end.is_like(check, self.game):
-                return other.end
-        if not any(each.full and each.round == check.round for each in course.checks):
-            self._check([(course, check.round, check.position)], full=True)
-        return course.checks[-1] if course.checks[-1].found else None
+    def _refutations(self, index: int, number: int) -> list[Agent]:
+        """The replies that kept an arm from being cleared, in the rounds nearest to this one."""
+        checks = [each for course in self.courses for each in course.checks]
+        checks.sort(key=lambda each: abs(each.round - number))
+        found = (each.entries[index] for each in checks)
+        agents = [from_json(each["agent"]) for each in found if each["verdict"] != "none-found"]
+        return list(dict.fromkeys(agents))[:_RECALLED]
 
-    def _closest(self, course: Course, courses: Sequence[Course]) -> Check:
-        """A full check overrules the light one of the same play, and only a full one can end."""
+    def _confirm(self, course: Course, check: Check) -> None:
+        """End the search if this play is an equilibrium, or is calm and like one already found."""
+        play = check.position.play
+        if any(each.full and each.position.play == play for each in course.checks):
+            return
+        for other in self.courses if check.is_within(_CALM) else ():
+            if other.end and other.end.found and other.end.is_like(check, self.game):
+                course.end, course.joined = other.end, other.start
+                return
+        self._check([(course, check.round, check.position)], full=True)
+        course.end = course.checks[-1] if course.checks[-1].found else None
+
+    def _give_up(self, course: Course) -> None:
+        """A full check overrules the light one of the same round, and only a full one can end."""
         latest = {each.round: each for each in course.checks}
-        promising = min(reversed(latest.values()), key=lambda each: each.distance)
-        return self._confirmed(course, promising, courses) or min(
-            (each for each in course.checks if each.full), key=lambda each: each.distance
-        )
+        self._confirm(course, min(reversed(latest.values()), key=lambda each: each.distance))
+        full = (each for each in course.checks if each.full)
+        course.end = course.end or min(full, key=lambda each: each.distance)
 
     def _move_on(self, courses: Sequence[Course], number: int) -> None:
         seed = derived_seed(self.seed, number)

@@ -28,7 +28,7 @@ def equilibrium(
 ) -> Results:
     """Look for strategies, one for each arm and perhaps mixed, that no arm gains by leaving.
 
-    The result's "outcome" is `found` only if the audit's whole hunt, on fresh episodes, leaves
+    The result's "outcome" is `found` only if the audit's search, on fresh episodes, leaves
     every arm's gain at or below its tolerance. Otherwise it is `not-found`, with the play that came
     closest. `results.profile` has the agents, and "starts" has the end of the search from each of
     honest and silent play.
@@ -48,7 +48,8 @@ def equilibrium(
 def conclude(search: Search) -> tuple[Json, Check]:
     """Run `search`. Returns the result's content, and the check of the play that it describes."""
     game, seed, episodes = search.game, search.seed, search.settings.episodes
-    courses = search.courses()
+    search.carry_out()
+    courses = search.courses
     first, second = ends = [each.end for each in courses if each.end]
     chosen = min(ends, key=lambda each: (not each.found, 0 if each.found else each.distance))
     described = [_describe(game, each, seed, episodes) for each in ends]
@@ -58,7 +59,12 @@ def conclude(search: Search) -> tuple[Json, Check]:
         "truthful_revenue": float(honest.revenue.mean()),
         "starts_agree": first.found == second.found and first.is_like(second, game),
         "starts": [
-            {"start": each.start, **end, "history": [c.history_entry() for c in each.checks]}
+            {
+                "start": each.start,
+                "joined": each.joined,
+                **end,
+                "history": [c.history_entry() for c in each.checks],
+            }
             for each, end in zip(courses, described, strict=True)
         ],
     }

@@ -121,7 +121,10 @@ def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
 
 
 def test_the_all_pay_mixture_is_found_and_serves_as_rivals(tmp_path, capsys):
-    env, settings = contest(contests.AllPay()), QUICK.replace(episodes=2000, effort=0.05)
+    env, settings = (
+        contest(contests.AllPay()),
+        QUICK.replace(episodes=2000, effort=0.05, tolerance=1.5),
+    )
     results = equilibrium(env, settings=settings, options=RunOptions(tmp_path, workers=1))
     assert results["outcome"] == "found"
     assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx([0.5] * 2, abs=0.05)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from ..fingerprints import Fingerprint
 from ..sources import is_ours
@@ -84,7 +85,9 @@ def engine_for(rules: Rules, desk: np.dtype[np.void], book: np.dtype[np.void]) -
     ours = all(is_ours(rule.__module__) for rule in rules)
     key = (rules if ours else Fingerprint(rules).digest, desk, book)
     if key not in _ENGINES:
-        _ENGINES[key] = _specialise(rules)
+        with global_compiler_lock:  # Threads get here together, and numba's tables are not safe.
+            if key not in _ENGINES:
+                _ENGINES[key] = _specialise(rules)
     return _ENGINES[key]
 
 

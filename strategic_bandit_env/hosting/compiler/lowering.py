@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from numba.core import cgutils, ir, types
+from numba.core import cgutils, imputils, ir, types
 from numba.cpython.listobj import ListInstance
 from numba.experimental import structref
 
@@ -45,7 +45,9 @@ class Lowering(Widening):
             return self.context.call_internal(*call)
         status, result = self.context.call_internal_no_propagate(*call)
         self.doubt_if(status.is_error, library.reason_to_doubt(source.function))
-        return result
+        return imputils.fix_returning_optional(
+            self.context, self.builder, compiled.signature, status, result
+        )
 
     def _fields(self, owner: Instance, value: Any) -> Any:
         return structref._Utils(self.context, self.builder, owner.storage).get_data_struct(value)

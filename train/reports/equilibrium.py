@@ -62,8 +62,6 @@ def _finding(end: Json) -> str:
     if end["outcome"] == "found":
         return f"An equilibrium was {outcome_words(end)}, with {revenue}."
     restless = [arm_name(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
-    if not restless:
-        return f"No equilibrium was confirmed. The closest play has {revenue}."
     return (
         f"No equilibrium was found. The closest play has {revenue}, and leaves "
         f"{number(end['gain_sum'])} to gain, perhaps above the tolerance for {listed(restless)}."

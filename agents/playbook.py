@@ -254,7 +254,12 @@ class Playbook(Agent):
 
     def _seat(self, game: Game) -> Seat:
         seat, numbers = self.agent._seat(game), [n for rule in self.rules for n in rule._numbers()]
-        return seat._replace(numbers=[*seat.numbers, *numbers], rules=len(numbers))
+        parts = (part for rule in self.rules for part in (rule.amount, *rule.conditions))
+        return seat._replace(
+            numbers=[*seat.numbers, *numbers],
+            watchful=any(part.quantity.sense == Sense.LEAD for part in parts),
+            rules=len(numbers),
+        )
 
     def _fields(self) -> Json:
         def named(pairs: list[tuple[str, Any]]) -> Json:

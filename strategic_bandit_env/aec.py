@@ -17,7 +17,7 @@ from .episodes import Episodes, game_for_reset
 from .game import Game
 from .hosting.base import MechanismError
 from .ledger import Ledger
-from .seats import AgentLike, as_agent
+from .seats import AgentLike, Seating, as_agent
 
 Observation = NDArray[np.float32]
 
@@ -75,9 +75,8 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         episode = self._episodes.take(seed)
         if self._batch is None or self._batch.game is not game:
             # Every round passes through Python here, so compiling a plain mechanism would not pay.
-            self._batch = Batch(
-                game, [scripts.Seat(scripts.EXTERNAL)] * len(game.arms), 1, compiled=False
-            )
+            seating = Seating(game, [scripts.Seat(scripts.EXTERNAL)] * len(game.arms))
+            self._batch = Batch(game, seating, 1, compiled=False)
         self._batch.restart(_ONLY_ROW, self._episodes.seed, episode.start)
         self.agents = self.possible_agents.copy()
         self.rewards = dict.fromkeys(self.agents, 0.0)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from .engine import state
 from .engine.loop import engine_for
 from .engine.observation import OBSERVATION
-from .engine.scripts import EXTERNAL, Seat, pack_seats
+from .engine.scripts import pack_seats
 from .game import Game
 from .hosting.base import MechanismError
 from .hosting.forms import say_once
 from .hosting.plain import Relay
 from .ledger import Ledger
-from .seats import Agent, ExternalAgent
+from .seats import Agent, ExternalAgent, Seating
 
 Rows = NDArray[np.int64]
 
@@ -29,9 +29,7 @@ _STORED = (
     "values",
     "seats",
     "pool",
-    "_first_pool",
-    "_external",
-    "_callers",
+    "_seating",
     "_log",
     "_until",
     "_constants",
@@ -39,26 +37,30 @@ _STORED = (
 
 
 class Batch:
-    """`size` games with the same agents. The caller answers for a seat whose agent is a `Seat`.
+    """`size` games with the same agents.
 
-    Agents beyond one for each arm are *variants*, which `vary` puts into single games.
     Any row can be restarted as any episode: a game depends only on its seed and episode number.
     """
 
     _forked = False
 
     def __init__(
-        self, game: Game, agents: Sequence[Agent | Seat], size: int, *, compiled: bool = True
+        self,
+        game: Game,
+        seating: Seating,
+        size: int,
+        *,
+        compiled: bool = True,
+        only: int | None = None,
     ) -> None:
-        self.game = game
+        """With `only`, a game may end once that arm's utility is fixed. Read no other's then."""
+        self.game, self._seating = game, seating
         arms, mechanism = len(game.arms), game.mechanism
-        self._external = {
-            arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
-        }
-        seats = [agent if isinstance(agent, Seat) else agent._seat(game) for agent in agents]
         self.sources, self.values = game._sources
-        self.seats, self.pool = pack_seats(seats)
-        self._first_pool = self.pool.copy()  # Probes write to it.
+        self.seats, self.pool = (
+            seating.seats,
+            seating.pool.copy(),
+        )  # Probes and networks write there.
         self.games = np.zeros(size, state.GAME)
         self.games["turn"] = state.OVER
         self.accounts = np.zeros((size, arms), state.ACCOUNT)
@@ -66,11 +68,11 @@ class Batch:
         self.books = np.zeros(
             (size, arms), state.record(*state.BOOK_FIELDS, *mechanism.book_fields)
         )
-        self._callers = any(isinstance(a, Seat) and a.kind == EXTERNAL for a in agents)
         self._hire(compiled=compiled)
-        self._log = _Log(size) if self._compiled and self._callers else None
+        self._log = _Log(size) if self._compiled and seating.callers else None
         self._until = game.horizon
         self._constants = {"horizon": game.horizon, **mechanism.constants(arms, game.horizon)}
+        self._constants |= {} if only is None else mechanism._ending_with(only)
         self._bind()
 
     def _hire(self, *, compiled: bool) -> None:
@@ -132,6 +134,10 @@ class Batch:
         """Put new games in `rows`. They begin at the next `advance`."""
         for records in self._state:
             _as_bytes(records)[rows] = 0
+        self.start(seed, episodes, rows)
+
+    def start(self, seed: ArrayLike, episodes: ArrayLike, rows: Rows | slice = slice(None)) -> None:
+        """`restart`, for rows that are still blank."""
         for name, value in self._constants.items():
             self.desks[name][rows] = value
         self.games["seed"][rows], self.games["episode"][rows] = seed, episodes
@@ -141,7 +147,7 @@ class Batch:
 
     def vary(self, arm: int, variants: ArrayLike) -> None:
         """Put the variant of this number in `arm`'s seat, in each row, until its next `restart`."""
-        self.accounts["variant"][:, arm] = np.add(variants, len(self.game.arms) - arm)
+        self.accounts["variant"][:, arm] = np.add(variants, self._seating.first_variant - arm)
 
     def advance(self, until: int | None = None) -> None:
         """Play on until each game is over, has reached round `until`, or waits on the caller.
@@ -151,7 +157,7 @@ class Batch:
         self._until = self.game.horizon if until is None else until
         while True:
             busy = self._play()
-            for arm, agent in self._external.items():
+            for arm, agent in self._seating.external.items():
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:
                     self.answers[rows] = agent._fractions(self.observations[rows])
@@ -181,7 +187,7 @@ class Batch:
         log, self._log = self._log, None
         self._hire(compiled=compiled)
         rows = np.flatnonzero(self.games["horizon"])
-        variants, self.pool[:] = self.accounts["variant"].copy(), self._first_pool
+        variants, self.pool[:] = self.accounts["variant"].copy(), self._seating.pool
         self.restart(rows, self.games["seed"][rows], self.games["episode"][rows])
         self.accounts["variant"] = variants
         if log is None:
@@ -223,20 +229,25 @@ class Batch:
 
     def ledger(self, arms: slice | Sequence[int] = slice(None)) -> Ledger:
         """A copy of the accounts as they stand, for all arms or some of them."""
-        mechanism, accounts = self.game.mechanism, self.accounts[:, arms]
-        stages = len(mechanism.stages)
-        if not np.isfinite(self.books["bonus"][:, arms]).all():
+        mechanism, accounts = self.game.mechanism, self.accounts
+        stages, bonuses = len(mechanism.stages), self.books["bonus"][:, arms].copy()
+        if not np.isfinite(bonuses).all():
             raise MechanismError(f"{type(mechanism).__name__} gave a bonus that is not finite")
+
+        def by_stage(name: str) -> NDArray[np.float64]:
+            # NumPy copies a long axis far faster than many short ones.
+            return np.stack([accounts[name][:, arms, stage] for stage in range(stages)], axis=-1)
+
         return Ledger(
             horizon=self.game.horizon,
             pull_value=self.game.pull_value,
             stages=tuple(mechanism.stages),
             rounds=self.games["round"].copy(),
-            means=accounts["mean"].copy(),
-            pulls=accounts["pulls"].copy(),
-            rewards=accounts["rewards"][..., :stages].copy(),
-            reports=accounts["reports"][..., :stages].copy(),
-            bonuses=self.books["bonus"][:, arms].copy(),
+            means=accounts["mean"][:, arms].copy(),
+            pulls=accounts["pulls"][:, arms].copy(),
+            rewards=by_stage("rewards"),
+            reports=by_stage("reports"),
+            bonuses=bonuses,
             details={name: self.desks[name].copy() for name in mechanism.details},
         )
 

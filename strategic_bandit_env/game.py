@@ -103,12 +103,23 @@ class Game:
             raise ValueError(f"the rewards table has {len(rows)} rows for {len(self.arms)} arms")
         return dataclasses.replace(self, arms=rows)
 
+    @property
+    def _means(self) -> list[float] | None:
+        """None if they are random, as that is no one instance."""
+        random = any(isinstance(arm, RandomMean) for arm in self.arms)
+        return None if random else [arm.mean for arm in self.arms]
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the horizon is too short for the mechanism to part truthful arms."""
+        return self._means is not None and self.mechanism._is_unfinished(self._means, self.horizon)
+
     def warnings(self) -> list[str]:
-        """What the mechanism has to say about this instance. Random means are no one instance."""
-        if any(isinstance(arm, RandomMean) for arm in self.arms):
+        """What the mechanism has to say about this instance."""
+        if self._means is None:
             return []
         with user_code(self.mechanism):
-            found = self.mechanism.warnings([arm.mean for arm in self.arms], self.horizon)
+            found = self.mechanism.warnings(self._means, self.horizon)
             return [found] if isinstance(found, str) else [str(each) for each in found or ()]
 
     def describe(self) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """What the game needs to know of whoever plays an arm. The agents themselves are in `agents`."""
 
 import abc
+import copy
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -112,3 +113,26 @@ def lineup(game: Game, profile: Profile | None) -> list[Agent]:
 def others(profile: Profile, arm: str) -> Profile:
     """`profile` without `arm`."""
     return {name: agent for name, agent in profile.items() if name != arm}
+
+
+class Seating:
+    """Each arm's agent in the engine's form. The caller answers for one that is a bare `Seat`."""
+
+    def __init__(self, game: Game, agents: Sequence[Agent | Seat]) -> None:
+        self.external = {
+            arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
+        }
+        self.callers = any(isinstance(a, Seat) and a.kind == scripts.EXTERNAL for a in agents)
+        distinct = {id(agent): agent for agent in agents}  # Hundreds of arms may share one.
+        seats = {key: a if isinstance(a, Seat) else a._seat(game) for key, a in distinct.items()}
+        self.seats, self.pool = scripts.pack_seats([seats[id(agent)] for agent in agents])
+        self.first_variant = len(self.seats)
+
+    def with_variants(self, variants: Sequence[Seat]) -> "Seating":
+        """With further seats, which `Batch.vary` puts into single games."""
+        seats, pool = scripts.pack_seats(variants, self.first_variant)
+        seats["start"] += len(self.pool)
+        wider = copy.copy(self)
+        wider.seats = np.frombuffer(bytearray(self.seats.data) + seats.data, seats.dtype)
+        wider.pool = np.concatenate([self.pool, pool])
+        return wider

@@ -12,7 +12,7 @@ from .batch import Batch, Rows
 from .engine.scripts import Seat
 from .game import Game, game_of
 from .ledger import Floats, Ledger, concatenate
-from .seats import Agent, ExternalAgent, Profile, lineup
+from .seats import Profile, Seating, lineup
 
 __all__ = ["Ledger", "simulate"]
 
@@ -24,7 +24,9 @@ TRACE_POINTS = 200
 
 # A chunk of games is small enough to stay in cache, and short enough for Ctrl-C to be prompt.
 _CHUNK_ACCOUNTS = 8_192
-_CHUNK_ROUNDS = 5_000_000
+_CHUNK_ROUNDS = 10_000_000
+_THREAD_ROUNDS = 500_000
+"""Fewer rounds than this are not worth a thread."""
 
 
 def cores() -> int:
@@ -54,7 +56,7 @@ def simulate(
     first = checks.whole("first_episode", first_episode, 0, checks.MAX_SEED - count)
     threads = cores() if threads is None else checks.whole("threads", threads, 1, 1_024)
 
-    seats, seed = lineup(game, agents), checks.whole("seed", seed, 0)
+    seats, seed = Seating(game, lineup(game, agents)), checks.whole("seed", seed, 0)
 
     def finish(chunk: range) -> Ledger:
         batch = _started(game, seats, seed, chunk)
@@ -72,7 +74,7 @@ def trace(
     """The ledger of the same games at evenly spaced rounds, the last being the horizon."""
     stops = np.unique(np.linspace(0, game.horizon, points + 1).round()).astype(int).tolist()[1:]
 
-    seats = lineup(game, agents)
+    seats = Seating(game, lineup(game, agents))
 
     def follow(chunk: range) -> list[Ledger]:
         batch, ledgers = _started(game, seats, seed, chunk), []
@@ -87,7 +89,7 @@ def trace(
 
 def play_variants(
     game: Game,
-    rivals: Profile,
+    rivals: Seating,
     arms: Sequence[int],
     variants: Sequence[Seat],
     seed: int,
@@ -98,43 +100,45 @@ def play_variants(
 
     Returns the utilities of `arms` in each game, and what its probe noted, if it has one.
     """
-    agents = lineup(game, rivals)
+    only = arms[0] if len(arms) == 1 else None
 
     def play(chunk: range) -> tuple[Floats, list[Floats]]:
         chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
         used, positions = np.unique(chosen, return_inverse=True)
-        batch = Batch(game, [*agents, *(variants[each] for each in used)], len(chunk))
-        batch.restart(np.arange(len(chunk)), seed, episodes)
+        seating = rivals.with_variants([variants[each] for each in used])
+        batch = Batch(game, seating, len(chunk), only=only)
+        batch.start(seed, episodes)
         batch.vary(arms[0], positions)
         batch.advance()
-        seats = batch.seats[len(agents) + positions]
+        seats = batch.seats[seating.first_variant + positions]
         ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
         notes = [batch.pool[end - count : end] for end, count in ends if count]
         return batch.ledger(arms).utilities, notes
 
-    done = _in_chunks(play, game, agents, range(len(plan[0])), threads or cores(), None)
+    done = _in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None)
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]
 
 
-def _started(game: Game, agents: Sequence[Agent], seed: int, episodes: range) -> Batch:
-    batch = Batch(game, agents, len(episodes))
-    batch.restart(np.arange(len(episodes)), seed, np.arange(episodes.start, episodes.stop))
+def _started(game: Game, seating: Seating, seed: int, episodes: range) -> Batch:
+    batch = Batch(game, seating, len(episodes))
+    batch.start(seed, np.arange(episodes.start, episodes.stop))
     return batch
 
 
 def _in_chunks(
     play_chunk: Callable[[range], Result],
     game: Game,
-    agents: Sequence[Agent],
+    seating: Seating,
     episodes: range,
     threads: int,
     progress: Progress | None,
 ) -> list[Result]:
     size = max(1, _CHUNK_ACCOUNTS // len(game.arms))
-    if game.form.obstacle or any(isinstance(agent, ExternalAgent) for agent in agents):
+    if game.form.obstacle or seating.external:
         threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.
     else:
-        size = min(size, max(1, _CHUNK_ROUNDS // game.horizon), -(-len(episodes) // threads))
+        share = max(-(-len(episodes) // threads), _THREAD_ROUNDS // game.horizon)
+        size = min(size, max(1, _CHUNK_ROUNDS // game.horizon), share)
     chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
 
     results = []

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from . import checks, rendering
 from .aec import Observation, observation_box
@@ -15,7 +15,7 @@ from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game, game_of
 from .ledger import Floats, Ledger
-from .seats import Honest, Profile, lineup
+from .seats import Honest, Profile, Seating, lineup
 
 __all__ = ["SingleArmEnv"]
 
@@ -51,17 +51,28 @@ def view_mode(env: object, render_mode: str | None) -> str | None:
 class ArmGames:
     """A batch of games that stop at one arm's decisions, with every other seat taken."""
 
-    def __init__(self, game: Game, arm: int, rivals: Profile | None, hold: int, size: int) -> None:
+    def __init__(
+        self,
+        game: Game,
+        arm: int,
+        rivals: Profile | None,
+        hold: int,
+        size: int,
+        *,
+        whole: bool = True,
+    ) -> None:
+        """Games that need not be `whole` may end as soon as the arm's utility is fixed."""
         seats: list[Any] = lineup(game, rivals)
         if game.names[arm] in (rivals or {}):
             raise ValueError(f"{game.names[arm]} is the learner, so it cannot be among the rivals")
         seats[arm] = scripts.Seat(scripts.EXTERNAL, hold=hold)
-        self.arm, self.batch = arm, Batch(game, [*seats, Honest()], size)
+        seating = Seating(game, seats).with_variants([Honest()._seat(game)])
+        self.arm, self.batch = arm, Batch(game, seating, size, only=None if whole else arm)
         self.utilities = np.zeros(size)
 
-    def restart(self, rows: Rows, seed: int, episodes: range) -> None:
+    def restart(self, rows: Rows, seed: int, episodes: ArrayLike) -> None:
         """Play new games in `rows` up to the arm's first decision."""
-        self.batch.restart(rows, seed, np.arange(episodes.start, episodes.stop))
+        self.batch.restart(rows, seed, episodes)
         self.batch.advance()
         self.utilities[rows] = 0.0
 
@@ -126,7 +137,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=None if seed is None else self._episodes.seed)
         if self._games.batch.game is not game:
             self._games = self._seat(game)
-        self._games.restart(np.arange(1), self._episodes.seed, episode)
+        self._games.restart(np.arange(1), self._episodes.seed, episode.start)
         self._playing = True
         return self._games.observe()[0], {}
 

@@ -102,6 +102,19 @@ def at(index: int) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def part(typing: Any, array: Any, start: Any, size: Any) -> Any:
+    """`array[start : start + size]`, unchecked. A slice's clipping costs as much as a round."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        view.data, view.nitems = builder.gep(view.data, [values[1]]), values[2]
+        view.shape = cgutils.pack_array(builder, [values[2]])
+        return view._getvalue()
+
+    return array(array, types.intp, types.intp), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def call_address(typing: Any, address: Any, arguments: Any, like: Any) -> Any:
     """Call a function that was compiled apart, for exactly these types and a result `like` this."""
     result = types.unliteral(like)

@@ -1,5 +1,6 @@
 """The game itself: pull, draw, report and record, around any mechanism's kernels."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..fingerprints import Fingerprint
 from ..sources import is_ours
 from . import streams
+from .accounts import enter, enter_run, follow_script, must_decide
 from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe
 from .playbooks import remember
@@ -15,6 +17,7 @@ from .rules import Rules, nothing
 from .scripts import EXTERNAL, WHILE_ALONE, decide, seat_in_play
 from .sources import BERNOULLI, draw
 from .state import ASK_MECHANISM, FOREVER, MAX_STAGES, NEW, OVER, PAUSED
+from .sweeps import shortcut
 
 
 class Engine(NamedTuple):
@@ -32,44 +35,18 @@ def _deal(
     """Give a new game its random streams, and its arms their means and seats."""
     key = streams.episode_key(game.seed, game.episode)
     desk.key = streams.branch(key, streams.MECHANISM)
+    game.log_horizon = math.log(game.horizon)
     for arm in range(len(accounts)):
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
         account.variant = seat_in_play(seats, pool, arm + account.variant, account) - arm
+        account.alone_from = seats[arm + account.variant].alone_from
         account.mean, account.cutoff = source.mean, -1
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
             account.mean = source.a + (source.b - source.a) * level
             account.cutoff = streams.cutoff(account.mean)
-
-
-@kernel
-def _enter(account: Record, stage: int, reward: float, now: int) -> float:
-    """Put the pull of round `now` on an arm's account, and return its report."""
-    report: float = account.fraction * reward
-    account.rewards[at(stage)] += reward
-    account.reports[at(stage)] += report
-    account.pulls, account.last_round = account.pulls + 1, now + 1
-    return report
-
-
-@kernel
-def _enter_run(account: Record, stage: int, count: int, now: int) -> None:
-    """Put `count` pulls in a row on a Bernoulli arm's account, bit for bit as `_enter` would."""
-    key, cutoff, fraction, first = account.key, account.cutoff, account.fraction, account.pulls
-    rewards, reports = account.rewards[stage], account.reports[stage]
-    if fraction == 1.0 and reports == int(reports):
-        ones = 0  # Whole numbers add up exactly in any order, so this loop may use SIMD.
-        for pull in range(first, first + count):
-            ones += int(streams.bernoulli(key, cutoff, pull))
-        rewards, reports = rewards + ones, reports + ones
-    else:
-        for pull in range(first, first + count):
-            reward = streams.bernoulli(key, cutoff, pull)
-            rewards, reports = rewards + reward, reports + fraction * reward
-    account.rewards[stage], account.reports[stage] = rewards, reports
-    account.pulls, account.last_round = first + count, now + count
 
 
 @kernel
@@ -95,17 +72,19 @@ def _specialise(rules: Rules) -> Engine:
     """The loop around one mechanism's kernels, so that they are inlined."""
     copies: dict[int, object] = {}
     record, start, settle, watch, honest = (renewed(rule, copies) for rule in rules)
+    is_calm, skip_sweeps = shortcut(rules)
 
     @kernel
     def pull_committed(
         desk: Record, account: Record, stage: int, held: int, now: int, until: int
     ) -> int:
         """Show `watch` the pull just made, then skip ahead while nobody has anything to decide."""
-        due = FOREVER if held == WHILE_ALONE else account.due
+        due = min(account.due, account.pulls + account.alone_from - now)
+        due = FOREVER if held == WHILE_ALONE else due
         unwatched = watch(desk, 1, account.reports[stage])
         while unwatched and now < until and account.pulls < due and account.cutoff >= 0:
             count = min(unwatched, until - now, due - account.pulls)
-            _enter_run(account, stage, count, now)
+            enter_run(account, stage, count, now + count - 1)
             now += count
             unwatched = watch(desk, count, account.reports[stage])
         if not unwatched:
@@ -115,12 +94,12 @@ def _specialise(rules: Rules) -> Engine:
     @kernel
     def pull_undecided(desk: Record, book: Array, accounts: Array, now: int, until: int) -> int:
         """A shortcut: play on for as long as the next arm is Bernoulli and keeps its fraction."""
-        while now < until and not desk.committed and _in_range(desk, accounts):
+        while now < until and not (desk.committed or is_calm(desk)) and _in_range(desk, accounts):
             account = accounts[at(desk.arm)]
-            if account.pulls >= account.due or account.cutoff < 0:
+            if must_decide(account, now) or account.cutoff < 0:
                 break
             reward = streams.bernoulli(account.key, account.cutoff, account.pulls)
-            record(desk, book, _enter(account, desk.stage, reward, now))
+            record(desk, book, enter(account, desk.stage, reward, now))
             now += 1
         return now
 
@@ -157,22 +136,23 @@ def _specialise(rules: Rules) -> Engine:
 
             now = game.round
             while now < until and _in_range(desk, accounts):
+                if is_calm(desk):
+                    game.round = now
+                    skip_sweeps(game, accounts, desk, book, sources, values, seats, pool, until)
+                    now = game.round
                 arm, stage = at(desk.arm), desk.stage
                 account, held = accounts[arm], 0
                 reward = draw(sources[arm], values, account)
-                if account.pulls >= account.due:
+                if must_decide(account, now):
                     game.round, game.turn, game.reward = now, desk.arm, reward
                     seat = seats[desk.arm + account.variant]
                     if seat.kind == EXTERNAL:
                         observe(game, accounts, desk.arm, book[arm], game.observation)
                         break
-                    account.fraction, held = decide(
-                        seat, pool, game, accounts, book[arm], honest(desk, book, reward)
-                    )
-                    game.turn, account.due = PAUSED, account.pulls + held
-                    if seat.rules or seat.notes:
-                        remember(account, reward, book[arm].price)
-                report = _enter(account, stage, reward, now)
+                    intended = honest(desk, book, reward)
+                    held = follow_script(seat, pool, game, accounts, book[arm], intended)
+                    game.turn = PAUSED
+                report = enter(account, stage, reward, now)
                 now += 1
 
                 if desk.committed:

@@ -26,8 +26,8 @@ OBSERVATION = (
 @kernel
 def total(by_stage: Array) -> float:
     """An account's rewards or reports over all stages."""
-    result = 0.0
-    for stage in range(len(by_stage)):
+    result: float = by_stage[0]
+    for stage in range(1, len(by_stage)):
         result += by_stage[stage]
     return result
 

@@ -8,8 +8,8 @@ the multiple of it to take from the reward if any, a number of ranges, and their
 import enum
 import math
 
-from .jit import Array, Record, at, kernel, rare_kernel
-from .observation import rival_pulls, total
+from .jit import Array, Record, at, kernel, part, rare_kernel
+from .observation import total
 from .state import RECALL
 
 
@@ -61,51 +61,44 @@ def _price_age(own: Record, price: float) -> int:
 
 
 @kernel
-def sense(what: int, size: int, game: Record, accounts: Array, price: float) -> float:
+def sense(what: int, size: int, game: Record, own: Record, price: float) -> float:
     """A quantity as the arm whose turn it is knows it. `size` is a period, a lag or a length."""
-    own = accounts[game.turn]
     if what <= Sense.PRICE:
         return 0.0 if what == Sense.ZERO else game.reward if what == Sense.REWARD else price
     if what <= Sense.DELIVERIES:
-        counts = (own.pulls + 1, game.round + 1, own.deliveries)
-        count = counts[what - Sense.PULL]
-        return float(count % size if size else count)
-    return _recall(what, size, game, accounts, price)
+        count = own.pulls if what == Sense.PULL else game.round
+        count = own.deliveries if what == Sense.DELIVERIES else count + 1
+        return float(at(count) % at(size) if size else at(count))
+    return _recall(what, size, game, own, price)
 
 
 @rare_kernel
-def _recall(what: int, size: int, game: Record, accounts: Array, price: float) -> float:
-    own, result = accounts[game.turn], 0.0
+def _recall(what: int, size: int, game: Record, own: Record, price: float) -> float:
     if what >= Sense.WINDOW:
+        result = 0.0
         for back in range(1, (size - 1 if what == Sense.WINDOW else own.pulls % size) + 1):
             report = own.recent[at((own.pulls - back) % RECALL)]
             result = max(result, report) if what == Sense.BLOCK_BEST else result + report
         return result
     if what == Sense.EARLIER_REPORT:
         return float(own.recent[at((own.pulls - size) % RECALL)])
-    if what == Sense.LEAD:
-        return float(own.pulls - rival_pulls(accounts, game.turn)[1])
-    if what <= Sense.WAITED:
-        waited = game.round - own.last_round
-        counts = (max(own.streak, 0), max(-own.streak, 0), _price_age(own, price), waited)
-        return float(counts[what - Sense.STREAK])
-    rewards, reports, pulls = total(own.rewards), total(own.reports), max(own.pulls, 1)
-    amounts = (
-        own.last_reward,
-        rewards / pulls,
-        reports / pulls,
-        own.best_report,
-        reports,
-        rewards - reports,
-    )
-    return float(amounts[what - Sense.LAST_REWARD])
+    if what <= Sense.LEAD:
+        runs, waited = (max(own.streak, 0), max(-own.streak, 0)), game.round - own.last_round
+        counts = (*runs, _price_age(own, price), waited, game.lead)
+        return float(counts[at(what - Sense.STREAK)])
+    if what == Sense.LAST_REWARD or what == Sense.BEST_REPORT:
+        return float(own.last_reward if what == Sense.LAST_REWARD else own.best_report)
+    amount = total(own.rewards if what == Sense.MEAN_REWARD else own.reports)
+    if what <= Sense.MEAN_REPORT:
+        return float(amount / max(own.pulls, 1))
+    return amount if what == Sense.REPORTS else total(own.rewards) - amount
 
 
 @kernel
-def _holds(rule: Array, game: Record, accounts: Array, price: float) -> bool:
+def _holds(rule: Array, game: Record, own: Record, price: float) -> bool:
     start = _HEAD
     while start < len(rule):
-        value = sense(int(rule[start]), int(rule[start + 1]), game, accounts, price)
+        value = sense(int(rule[start]), int(rule[start + 1]), game, own, price)
         if rule[start + 2]:
             value = game.reward - rule[start + 2] * value
         first = low = start + 4
@@ -119,26 +112,26 @@ def _holds(rule: Array, game: Record, accounts: Array, price: float) -> bool:
 
 
 @kernel
-def _amount(rule: Array, game: Record, accounts: Array, price: float) -> float:
+def _amount(rule: Array, game: Record, own: Record, price: float) -> float:
     what, scale, shift, step = int(rule[1]), rule[3], rule[4], rule[5]
-    value = sense(what, int(rule[2]), game, accounts, price)
+    value = sense(what, int(rule[2]), game, own, price)
     if step:
         below = math.floor((value - shift) / step + _HAIR) * step + shift
         return float(below + step - value if scale < 0.0 else below + _HAIR * (below > 0.0))
     if scale == -1.0 and what == Sense.MEAN_REPORT:
-        return float(shift + (shift - value) * accounts[game.turn].pulls)
+        return float(shift + (shift - value) * own.pulls)
     return float(scale * value + shift)
 
 
-@rare_kernel
-def consult(rules: Array, game: Record, accounts: Array, price: float) -> float:
+@kernel
+def consult(rules: Array, game: Record, own: Record, price: float) -> float:
     """The fraction that the first rule to apply asks for, or −1 if none does."""
     start, reward = 0, game.reward
     while start < len(rules):
-        rule = rules[start : start + int(rules[start])]
+        rule = part(rules, start, int(rules[start]))
         start += len(rule)
-        if _holds(rule, game, accounts, price):
-            amount, or_nothing = _amount(rule, game, accounts, price), rule[6]
+        if _holds(rule, game, own, price):
+            amount, or_nothing = _amount(rule, game, own, price), rule[6]
             if amount <= 0.0 or (or_nothing and amount > reward):
                 return 0.0
             if amount >= reward:
@@ -149,17 +142,14 @@ def consult(rules: Array, game: Record, accounts: Array, price: float) -> float:
 
 
 @rare_kernel
-def probe(notes: Array, game: Record, accounts: Array, price: float, fraction: float) -> float:
+def probe(notes: Array, game: Record, own: Record, price: float, fraction: float) -> float:
     """Change one report of this game, and write what the arm knew then over its request.
 
     `notes` has the pull from which to look for a reward, a share of `fraction` and an amount to
     report then, and pairs of a sense and its size.
     """
-    reward = game.reward
-    if accounts[game.turn].pulls < notes[0] or reward == 0.0:
-        return fraction
-    changed = min(notes[1] * fraction + notes[2] / reward, 1.0)
+    changed = min(notes[1] * fraction + notes[2] / game.reward, 1.0)
     notes[0], notes[1], notes[2] = math.inf, fraction, changed
     for place in range(3, len(notes), 2):
-        notes[place] = sense(int(notes[place]), int(notes[place + 1]), game, accounts, price)
+        notes[place] = sense(int(notes[place]), int(notes[place + 1]), game, own, price)
     return float(changed)

@@ -18,7 +18,7 @@ def _never_halt(desk: Record, pulls: int, total: float) -> int:
 
 
 @kernel
-def _report_in_full(desk: Record, book: Array, reward: float) -> tuple[float, int]:
+def report_in_full(desk: Record, book: Array, reward: float) -> tuple[float, int]:
     return 1.0, FOREVER
 
 
@@ -35,5 +35,5 @@ class Rules(NamedTuple):
     """Stands in for `record` once `desk.committed` is set. It takes the pulls since the last call
     and the sum of the arm's reports in this stage. It returns 0 to halt the game, and otherwise
     a number of pulls before the last of which it cannot want to halt."""
-    honest: Callable[[Record, Array, float], tuple[float, int]] = _report_in_full
+    honest: Callable[[Record, Array, float], tuple[float, int]] = report_in_full
     """The intended fraction for `desk.arm`, and the number of its pulls for which that stands."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Array, Record, kernel
+from .jit import Array, Record, at, kernel, part
 from .network import forward
 from .observation import observe, rival_pulls, total
 from .playbooks import consult, probe
@@ -39,6 +39,8 @@ class Seat(NamedTuple):
     """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
     within_honest: bool = False
     """Never report more than the mechanism's honest play would."""
+    watchful: bool = False
+    """Whether its playbook looks at the rivals' pulls."""
     rules: int = 0
     """How many of `numbers`, after the script's own, are a playbook that overrules it."""
     notes: int = 0
@@ -47,12 +49,18 @@ class Seat(NamedTuple):
     """The seats of a MIXTURE, whose `numbers` are their cumulative chances."""
 
 
-def pack_seats(seats: Sequence[Seat]) -> tuple[NDArray[np.void], NDArray[np.float64]]:
-    """Mixtures' members go at the end, and each one's numbers begin with the place of its first."""
+def pack_seats(
+    seats: Sequence[Seat], after: int = 0
+) -> tuple[NDArray[np.void], NDArray[np.float64]]:
+    """Mixtures' members go at the end, and each one's numbers begin with the place of its first.
+
+    That place counts the `after` seats which will come before these.
+    """
     packed, members = list(seats), list[Seat]()
     for position, seat in enumerate(seats):
         if seat.members:
-            packed[position] = seat._replace(numbers=[len(seats) + len(members), *seat.numbers])
+            first = after + len(seats) + len(members)
+            packed[position] = seat._replace(numbers=[first, *seat.numbers])
             members += seat.members
     return pack([*packed, *members], SEAT)
 
@@ -76,6 +84,20 @@ def confidence_radius(log_horizon: float, pulls: int) -> float:
 
 
 @kernel
+def is_alone(own: Record, from_round: int, now: int) -> bool:
+    """Whether the pull of round `now` follows the arm's own, at or after `from_round`."""
+    return bool(now >= from_round and own.last_round == now and own.pulls > 0)
+
+
+@kernel
+def next_look(seat: Record, pool: Array, own: Record) -> float:
+    """The number of its pulls before which the arm is sure not to look at its rivals."""
+    if seat.watchful or seat.kind == EXTERNAL or seat.kind == NETWORK or seat.kind == MARKET:
+        return float(own.due)
+    return float(pool[seat.start + seat.size - seat.notes]) if seat.notes else math.inf
+
+
+@kernel
 def decide(
     seat: Record,
     pool: Array,
@@ -85,29 +107,28 @@ def decide(
     honest: tuple[float, int],
 ) -> tuple[float, int]:
     """The (fraction, pulls held) of the arm whose turn it is, given honest play's answer."""
-    own = accounts[game.turn]
-    if game.round >= seat.alone_from and own.last_round == game.round and own.pulls > 0:
+    own = accounts[at(game.turn)]
+    if is_alone(own, seat.alone_from, game.round):
         fraction, held = seat.alone_fraction, WHILE_ALONE
+    elif seat.kind == HONEST:
+        fraction, held = honest
     else:
-        if seat.kind == HONEST:
-            fraction, held = honest
-        else:
-            fraction, held = _run(seat, pool, game, accounts, entry)
-        if seat.alone_from < FOREVER:
-            # Rivals' pulls pass rounds too, so only an unbroken run can be planned ahead.
-            held = 1
+        fraction, held = _run(seat, pool, game, accounts, entry)
     if seat.within_honest:
         fraction = min(fraction, honest[0])
         if honest[1] < FOREVER:
             held = 1
     if seat.rules or seat.notes:
         end = seat.start + seat.size - seat.notes
-        ruled = consult(pool[end - seat.rules : end], game, accounts, entry.price)
+        probing = seat.notes > 0 and pool[at(end)] < math.inf
+        changing = probing and own.pulls >= pool[at(end)] and game.reward > 0.0
+        if seat.watchful or changing:
+            game.lead = own.pulls - rival_pulls(accounts, game.turn)[1]
+        ruled = consult(part(pool, end - seat.rules, seat.rules), game, own, entry.price)
         if ruled >= 0.0:
             fraction = ruled
-        probing = seat.notes > 0 and pool[end] < math.inf
-        if probing:
-            fraction = probe(pool[end : end + seat.notes], game, accounts, entry.price, fraction)
+        if changing:
+            fraction = probe(part(pool, end, seat.notes), game, own, entry.price, fraction)
         if probing or seat.rules:
             held = 1
     return fraction, held
@@ -118,26 +139,26 @@ def _run(
     seat: Record, pool: Array, game: Record, accounts: Array, entry: Record
 ) -> tuple[float, int]:
     arm, reward = game.turn, game.reward
-    own, at, size = accounts[arm], seat.start, seat.size - seat.rules - seat.notes
+    own, numbers = accounts[at(arm)], part(pool, seat.start, seat.size - seat.rules - seat.notes)
     if seat.kind == SCHEDULE:
         fraction = 1.0
-        for step in range(at, at + size, 2):
-            if own.pulls < pool[step]:
-                return fraction, int(pool[step]) - own.pulls
-            fraction = pool[step + 1]
+        for step in range(0, len(numbers), 2):
+            if own.pulls < numbers[at(step)]:
+                return fraction, int(numbers[at(step)]) - own.pulls
+            fraction = numbers[at(step + 1)]
         return fraction, FOREVER
     if seat.kind == RANDOM:
-        return pool[at + int(uniform(own.strategy_key, own.pulls) * size)], 1
+        return numbers[at(int(uniform(own.strategy_key, own.pulls) * len(numbers)))], 1
     if seat.kind == HOLD_MEAN:
-        target, radii, first, budget = pool[at], pool[at + 1], pool[at + 2], pool[at + 3]
+        target, radii, first, budget = numbers[0], numbers[1], numbers[2], numbers[3]
         if own.pulls < first:
             return 1.0, int(first) - own.pulls
         pulls = own.pulls + 1
         if radii != 0.0:
-            target += radii * confidence_radius(math.log(game.horizon), pulls)
+            target += radii * confidence_radius(game.log_horizon, pulls)
         return fraction_for(min(target * pulls, budget) - total(own.reports), reward), 1
     if seat.kind == BOUNDED:
-        limit, fraction = pool[at], pool[at + 1]
+        limit, fraction = numbers[0], numbers[1]
         room = limit - (total(own.rewards) - total(own.reports))
         if room <= 0.0:
             return 1.0, FOREVER
@@ -146,8 +167,8 @@ def _run(
         if own.pulls % seat.hold:
             return own.fraction, 1
         observe(game, accounts, arm, entry, game.observation)
-        return fraction_of_action(forward(pool[at : at + size], game.observation)), seat.hold
-    token, threshold = pool[at], pool[at + 1]
+        return fraction_of_action(forward(numbers, game.observation)), seat.hold
+    token, threshold = numbers[0], numbers[1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls
     if own.provoked or lead > threshold:
         own.provoked = True

@@ -29,23 +29,27 @@ GAME = record(
     ("seed", "i8"),
     ("episode", "i8"),
     ("horizon", "i8"),
+    ("log_horizon", "f8"),
     ("round", "i8"),  # Rounds played so far.
+    ("next_skip", "i8"),  # The round before which skipping sweeps is not worth another try.
     ("turn", "i8"),  # The arm that has to decide, or one of the codes above.
     ("reward", "f8"),  # What that arm drew.
+    ("lead", "i8"),  # Its pulls less the most of any rival, if its playbook or probe asks.
     ("answer", "f8"),  # The fraction that it chose.
     ("observation", "f4", (len(OBSERVATION),)),
 )
 
 ACCOUNT = record(  # One arm in one game.
     ("key", "u8"),
-    ("mean", "f8"),
     ("cutoff", "i8"),  # A Bernoulli mean, for comparing with random bits. Otherwise −1.
     ("pulls", "i8"),
     ("last_round", "i8"),  # Rounds played when its latest pull ended.
     ("fraction", "f8"),
     ("due", "i8"),  # The number of pulls at which it decides again.
+    ("alone_from", "i8"),  # From this round on, it also decides on a pull that follows its own.
     ("rewards", "f8", (MAX_STAGES,)),
     ("reports", "f8", (MAX_STAGES,)),
+    ("mean", "f8"),
     ("strategy_key", "u8"),
     ("provoked", "i8"),  # A trigger strategy's memory.
     ("variant", "i8"),  # Its seat in this game, counted from its usual one.
@@ -71,6 +75,7 @@ SEAT = record(
     ("alone_from", "i8"),
     ("alone_fraction", "f8"),
     ("within_honest", "i8"),
+    ("watchful", "i8"),
     ("rules", "i8"),
     ("notes", "i8"),
     ("start", "i8"),

@@ -48,6 +48,14 @@ class CompiledMechanism:
         """What a user should know before reading results for this instance."""
         return []
 
+    def _is_unfinished(self, means: Sequence[float], horizon: int) -> bool:
+        """Whether its contest among truthful arms would outlast the horizon."""
+        return False
+
+    def _ending_with(self, arm: int) -> dict[str, float]:
+        """Further `constants`, with which a game ends as soon as `arm`'s utility is fixed."""
+        return {}
+
     def _clerk(self, arms: int, horizon: int) -> Clerk | None:
         return None
 

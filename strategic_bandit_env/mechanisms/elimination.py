@@ -1,7 +1,7 @@
 """Successive elimination: the two phases that S-SE and its relatives share.
 
 A round takes constant time. Active arms form a linked list, and a sweep looks for arms to
-eliminate only when its lowest mean fails the test.
+eliminate only when its lowest total is far enough behind the highest.
 """
 
 import math
@@ -11,15 +11,15 @@ from typing import ClassVar
 from ..checks import MAX_HORIZON
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
+from ..engine.state import OVER
+from ..engine.sweeps import END, SWEEPS, WORTHWHILE, Sweeps
 from ..hosting.base import CompiledMechanism, Fields
-
-END = -1
-"""Follows the last active arm."""
+from ..hosting.registry import is_built_in
 
 
 @kernel
 def mean_after(entry: Record, sweep: int) -> float:
-    """An arm's mean after `sweep`, which is at most three before its latest or any later one."""
+    """An arm's mean after `sweep`, which must be at least the last complete sweep but one."""
     pulls = min(sweep, entry.pulls)
     return float(entry.totals[pulls & 3] / pulls)
 
@@ -38,29 +38,56 @@ def best_other_mean(book: Array, arm: int, sweep: int) -> float:
 def start(desk: Record, book: Array) -> None:
     for arm in range(len(book)):
         book[arm].next = arm + 1 if arm + 1 < len(book) else END
-    desk.sweep, desk.low, desk.winner = 1, math.inf, -1
+    desk.sweep, desk.low, desk.winner, desk.calm = 1, math.inf, -1, True
 
 
 @kernel
 def record(desk: Record, book: Array, report: float) -> None:
     """Take a report of phase 1."""
-    entry, sweep = book[at(desk.arm)], desk.sweep
-    total = entry.totals[(sweep - 1) & 3] + report
-    entry.totals[sweep & 3], entry.pulls, entry.last = total, sweep, report
+    entry = book[at(desk.arm)]
+    entry.last = report
+    _record_total(desk, book, 1, entry.totals[(desk.sweep - 1) & 3] + report)
+
+
+@kernel
+def _record_total(desk: Record, book: Array, sweeps: int, total: float) -> None:
+    """Take the sum of an arm's reports, as it stands after so many more sweeps."""
+    entry, sweep = book[at(desk.arm)], desk.sweep + sweeps - 1
+    entry.totals[sweep & 3], entry.pulls = total, sweep
     high, low = max(desk.high, total), min(desk.low, total)
     if entry.next != END:
         desk.arm, desk.high, desk.low = entry.next, high, low
         return
+    desk.arm, desk.sweep, desk.lead = desk.first, sweep, high - low
     desk.previous_top, desk.top = desk.top, high / sweep
-    if _beaten(desk, low / sweep):
-        _eliminate(desk, book)
-    desk.arm, desk.sweep, desk.high, desk.low = desk.first, sweep + 1, 0.0, math.inf
+    desk.calm = desk.lead + WORTHWHILE < desk.harmless_lead
+    if not desk.calm:
+        _test(desk, book, low / sweep)
+    desk.sweep, desk.high, desk.low = sweep + 1, 0.0, math.inf
+
+
+@kernel
+def _quiet(desk: Record) -> int:
+    """Two sweeps short of the first n at which the lead, growing by 1 in each, would be 2n·α(n)."""
+    done, twice_log = desk.sweep - 1, 2.0 * desk.log_horizon
+    return int((math.sqrt(twice_log) + math.sqrt(twice_log + done - desk.lead)) ** 2 - done) - 2
+
+
+SWEEPS[record] = Sweeps(_quiet, _record_total)
 
 
 @kernel
 def _beaten(desk: Record, mean: float) -> bool:
     radius = confidence_radius(desk.log_horizon, desk.sweep)
     return bool(desk.top - radius >= mean + radius)
+
+
+@rare_kernel
+def _test(desk: Record, book: Array, lowest: float) -> None:
+    width = 2.0 * confidence_radius(desk.log_horizon, desk.sweep)
+    desk.harmless_lead = 0.999 * width * desk.sweep  # It only grows, so this holds later too.
+    if _beaten(desk, lowest):
+        _eliminate(desk, book)
 
 
 @rare_kernel
@@ -82,6 +109,7 @@ def _eliminate(desk: Record, book: Array) -> None:
     if book[desk.first].next == END:
         end_phase_1(desk, book)
         desk.stage, desk.committed = 1, True
+    desk.arm = OVER if desk.ends_with and book[desk.ends_with - 1].eliminated else desk.first
 
 
 @rare_kernel
@@ -110,9 +138,13 @@ class Elimination(CompiledMechanism):
         ("first", "i8"),  # The active arm with the lowest index.
         ("high", "f8"),  # The highest and lowest totals so far in this sweep.
         ("low", "f8"),
+        ("lead", "f8"),  # Their difference after the last complete sweep.
+        ("harmless_lead", "f8"),  # A smaller one eliminates nobody.
+        ("calm", "?"),
         ("top", "f8"),  # The highest active mean after the last complete sweep, and the one before.
         ("previous_top", "f8"),
         ("best_frozen", "f8"),  # The highest mean of an eliminated arm.
+        ("ends_with", "i8"),  # If not 0: one more than the arm whose elimination ends the game.
         ("tau", "i8"),
         ("winner", "i8"),
         ("winner_mean", "f8"),  # m₁ and m₂.
@@ -133,11 +165,19 @@ class Elimination(CompiledMechanism):
     def constants(self, arms: int, horizon: int) -> dict[str, float]:
         return {"log_horizon": math.log(horizon)}
 
+    def _ending_with(self, arm: int) -> dict[str, float]:
+        # A user's own bonus may depend on what happens after the arm has left.
+        return {"ends_with": arm + 1} if is_built_in(self) else {}
+
+    def _is_unfinished(self, means: Sequence[float], horizon: int) -> bool:
+        best, *others = sorted(means, reverse=True)
+        return _phase_1_length(best, others, horizon) >= horizon
+
     def warnings(self, means: Sequence[float], horizon: int) -> list[str]:
         best, *others = sorted(means, reverse=True)
         if best == others[0]:
             return ["The two best arms have the same mean, so no horizon lets phase 1 end."]
-        if _phase_1_length(best, others, horizon) < horizon:
+        if not self._is_unfinished(means, horizon):
             return []
         enough = float(horizon)
         for _ in range(20):  # A fixed point: the length grows only with the log of the horizon.

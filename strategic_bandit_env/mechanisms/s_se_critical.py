@@ -2,8 +2,8 @@
 
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.scripts import confidence_radius
+from ..engine.sweeps import END
 from . import elimination, s_se
-from .elimination import END, mean_after
 
 
 @kernel
@@ -22,14 +22,14 @@ def _set_charges(desk: Record, book: Array, sweep: int) -> None:
     best = second = 0.0
     arm = desk.first
     while arm != END:
-        mean = mean_after(book[at(arm)], sweep)
-        second = max(second, min(best, mean))
-        if mean > best:
-            best, desk.leader = mean, arm
+        total = book[at(arm)].totals[sweep & 3]
+        second = max(second, min(best, total))
+        if total > best:
+            best, desk.leader = total, arm
         arm = book[at(arm)].next
     width = 2.0 * confidence_radius(desk.log_horizon, sweep)
-    desk.charge = max(0.0, max(best, desk.best_frozen) - width)
-    desk.leader_charge = max(0.0, max(second, desk.best_frozen) - width)
+    desk.charge = max(0.0, max(best / sweep, desk.best_frozen) - width)
+    desk.leader_charge = max(0.0, max(second / sweep, desk.best_frozen) - width)
 
 
 @rare_kernel

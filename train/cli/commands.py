@@ -32,7 +32,7 @@ from ..judging.settings import (
     Scrutiny,
     SelfPlaySettings,
 )
-from ..reports.terminal import make_console, warn
+from ..reports.terminal import make_console, say, warn
 from ..responses.ppo_runs import Training
 from ..studies.audit import audit
 from ..studies.compare import compare
@@ -51,7 +51,7 @@ def run(args: Namespace, words: list[str]) -> Results:
     args.log = inputs.load_log(args) if "data" in args else None
     with _progress_bar(args.command) as progress:
         command = _to_repeat(words)
-        options = RunOptions(out, args.overwrite, args.workers, progress, command, args.log)
+        options = RunOptions(out, args.overwrite, args.workers, progress, command, args.log, say)
         return _COMMANDS[args.command](args, options)
 
 

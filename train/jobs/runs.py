@@ -2,11 +2,13 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import secrets
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from types import TracebackType
+from typing import NamedTuple
 
 from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent, Policy
@@ -21,7 +23,16 @@ from .parcels import Parcel, own_code
 from .results import Results, assemble, keeping, publish, saving
 from .workers import worker_count, worker_pool
 
+_MOST_THREADS = 4
+
 Part = Callable[[], Json]
+
+
+class After(NamedTuple):
+    """A part that is given the results of others, by name."""
+
+    needs: Sequence[str]
+    work: Callable[[dict[str, Json]], Json]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +51,8 @@ class RunOptions:
     """The command line to show in the report."""
     log: Log | None = None
     """The log that the arms came from, for the report to say how it was read."""
+    news: Callable[[str], None] | None = None
+    """Told each arm's verdict in a line, as soon as an audit has it."""
 
 
 class Run(contextlib.ExitStack):
@@ -49,6 +62,8 @@ class Run(contextlib.ExitStack):
         super().__init__()
         self._kind, self._settings, self._options = kind, settings, options
         self.workers = worker_count(options.workers)
+        self.threads = min(self.workers, _MOST_THREADS)
+        """For a part's games. They keep the cores busy when a long part outlasts the others."""
         self._pool: tuple[int, Executor] | None = None
         self._pool_exit = self.enter_context(contextlib.ExitStack())
         self._done, self._kept, self._total = 0, 0, total
@@ -77,37 +92,55 @@ class Run(contextlib.ExitStack):
             died = "a worker process crashed, was killed, or ran out of memory."
             raise ChildProcessError(" ".join([died, *advice])) from error
 
-    def do(self, parts: Mapping[str, Part], *, counted: bool = True) -> dict[str, Json]:
+    def do(
+        self,
+        parts: Mapping[str, Part | After],
+        *,
+        counted: bool = True,
+        on_result: Callable[[str, Json], None] = lambda name, result: None,
+    ) -> dict[str, Json]:
         """The result of each part, computed unless an interrupted run left it in the folder.
 
-        Parts that were not `counted` in the total are added to it.
+        They start in the order given. Parts that were not `counted` in the total are added to it.
         """
         self._total += 0 if counted else len(parts)
         kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
         results = {name: result for name, result in kept.items() if result is not None}
         self._kept += len(results)
         self._advance(len(results))
-        for name, result in self._compute({n: parts[n] for n in parts if n not in results}):
+        for name, result in results.items():
+            on_result(name, result)
+        for name, result in self._compute({n: parts[n] for n in parts if n not in results}, results):
             results[name] = json.loads(json.dumps(result))  # Just as it would be read back.
             if self._folder:
                 with keeping():
                     self._folder.save_part(name, result)
                     self._kept += 1
+            on_result(name, results[name])
             self._advance(1)
         return {name: results[name] for name in parts}
 
-    def _compute(self, parts: Mapping[str, Part]) -> Iterator[tuple[str, Json]]:
-        workers = min(self.workers, len(parts))
+    def _compute(
+        self, waiting: dict[str, Part | After], results: Mapping[str, Json]
+    ) -> Iterator[tuple[str, Json]]:
+        """The caller adds what this yields to `results`."""
+        workers = min(self.workers, len(waiting))
         if workers <= 1:
-            yield from ((name, part()) for name, part in parts.items())
+            while ready := _take_ready(waiting, results):
+                yield ready[0], ready[1]()
             return
         if self._pool is None or self._pool[0] < workers:
             self._pool_exit.close()
             self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
-        parcels = {name: Parcel(part) for name, part in parts.items()}
-        names = {self._pool[1].submit(parcel): name for name, parcel in parcels.items()}
-        for future in as_completed(names):
-            yield names[future], parcels[names[future]].result(future)
+        running: dict[Future[Json], tuple[str, Parcel]] = {}
+        while waiting or running:
+            # Nothing is queued ahead, or a part that becomes ready would wait behind it.
+            while len(running) < workers and (ready := _take_ready(waiting, results)):
+                parcel = Parcel(ready[1])
+                running[self._pool[1].submit(parcel)] = ready[0], parcel
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                name, parcel = running.pop(future)
+                yield name, parcel.result(future)
 
     def skip(self, parts: int) -> None:
         """So many of the total turn out not to be needed."""
@@ -143,6 +176,19 @@ class Run(contextlib.ExitStack):
             with saving(results):
                 publish(results, self._folder, rivals or {}, [])
         return results
+
+
+def _take_ready(
+    waiting: dict[str, Part | After], results: Mapping[str, Json]
+) -> tuple[str, Part] | None:
+    for name, part in waiting.items():
+        if isinstance(part, After):
+            if not all(each in results for each in part.needs):
+                continue
+            part = functools.partial(part.work, {each: results[each] for each in part.needs})
+        del waiting[name]
+        return name, part
+    return None
 
 
 def describe_profile(profile: Profile) -> Json:

@@ -8,9 +8,18 @@ import numpy as np
 
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine.scripts import BY_CHANCE, Seat
+from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.seats import Agent, Profile, as_agent, others
+from strategic_bandit_env.seats import (
+    Agent,
+    ExternalAgent,
+    Profile,
+    Seating,
+    as_agent,
+    lineup,
+    others,
+)
 from strategic_bandit_env.simulation import play_variants, simulate
 
 
@@ -27,9 +36,11 @@ class Matchup:
             raise ValueError(f"{self.arm} is the deviator, so it cannot be among the rivals")
 
     @classmethod
-    def within(cls, game: Game, profile: Profile, seed: int, arm: str) -> "Matchup":
+    def within(
+        cls, game: Game, profile: Profile, seed: int, arm: str, threads: int = 1
+    ) -> "Matchup":
         """`arm` against the rest of `profile`."""
-        return cls(game, arm, others(profile, arm), seed)
+        return cls(game, arm, others(profile, arm), seed, threads)
 
     @property
     def index(self) -> int:
@@ -40,6 +51,10 @@ class Matchup:
         """Whether all episodes are the same game, for a strategy that leaves nothing to chance."""
         kinds = (as_agent(each)._seat(self.game).kind for each in self.rivals.values())
         return self.game.is_certain and not any(kind in BY_CHANCE for kind in kinds)
+
+    @functools.cached_property
+    def _seating(self) -> Seating:
+        return Seating(self.game, lineup(self.game, self.rivals))
 
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
         """`count` games with `agent` in the arm's seat, from episode `first` on."""
@@ -52,9 +67,21 @@ class Matchup:
             threads=self.threads,
         )
 
+    @functools.cached_property
+    def _evaluated(self) -> dict[tuple[Agent, int], Ledger]:
+        return {}
+
+    def evaluation(self, agent: Agent, count: int) -> Ledger:
+        """`play` on the episodes that are set aside for reported figures, once for each agent."""
+        if (agent, count) not in self._evaluated:
+            self._evaluated[agent, count] = self.play(agent, EVALUATION, count)
+        return self._evaluated[agent, count]
+
     def utilities(self, agent: Agent, first: int, count: int) -> Floats:
         """The arm's utility in each of those games."""
-        return self.play(agent, first, count).utilities[:, self.index]
+        if isinstance(agent, ExternalAgent):
+            return self.play(agent, first, count).utilities[:, self.index]
+        return np.asarray(self.table([agent], first, count)[0])
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
         """`utilities` for many scripted agents or policies at once, with a row for each."""
@@ -75,7 +102,7 @@ class Matchup:
     ) -> tuple[Floats, list[Floats]]:
         """As `play_variants`."""
         arms, plan = [self.index, *also], (variants, episodes)
-        return play_variants(self.game, self.rivals, arms, seats, self.seed, plan, self.threads)
+        return play_variants(self.game, self._seating, arms, seats, self.seed, plan, self.threads)
 
     def best_position(self, agents: Sequence[Agent], first: int, count: int) -> int:
         """The position of the agent that earns most in those games."""

@@ -31,7 +31,11 @@ def grade(entry: Json) -> str:
     return "small-gain" if clear else str(entry["verdict"])
 
 
+def gravity(entry: Json) -> tuple[int, float]:
+    """Sorts by verdict, and then by gain."""
+    order = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
+    return order.index(grade(entry)), entry["gain"] or 0.0
+
+
 def gravest(entries: Iterable[Json]) -> Json:
-    """Of the entries with the gravest verdict, the one with the largest gain."""
-    gravity = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
-    return max(entries, key=lambda each: (gravity.index(grade(each)), each["gain"] or 0.0))
+    return max(entries, key=gravity)

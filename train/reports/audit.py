@@ -22,6 +22,8 @@ from .style import (
 )
 from .summary import (
     CUT_SHORT,
+    UNFINISHED,
+    gravest_first,
     Summary,
     Table,
     arm_name,
@@ -35,8 +37,15 @@ from .summary import (
 )
 
 
+_FEW = 12
+"""More arms than this are sorted by verdict, and a terminal lists only the first."""
+_NAMED = 6
+
+
 def summary(results: Json) -> Summary:
     arms, rivals = results["arms"], results["settings"]["rivals"]
+    arms = gravest_first(arms) if len(arms) > _FEW else arms
+    gainers = [arm for arm in arms if grade(arm | arm["best"]) != "none-found"]
     verdicts = [
         [
             arm_name(arm),
@@ -48,10 +57,14 @@ def summary(results: Json) -> Summary:
         for arm in arms
     ]
     headers = ["arm", ">honest utility", ">best gain", ">95 % interval", "verdict"]
-    tables = [Table("Verdicts", headers, verdicts)]
+    uncleared = sum(arm["verdict"] != "none-found" for arm in arms)
+    tables = [Table("Verdicts", headers, verdicts, max(_FEW, uncleared))]
     if arms[0]["ppo"]:
         tables.append(_ppo_table(arms))
-    gainers = [arm for arm in arms if grade(arm | arm["best"]) != "none-found"]
+    if len(arms) > _FEW and len(gainers) > _NAMED:
+        lies = [[arm_name(arm), arm["best"]["strategy"]] for arm in gainers]
+        tables.append(Table("The best deviations", ["arm", "strategy"], lies, brief=0))
+        gainers = gainers[:_NAMED]
     notes = [
         f"{deviation_line(arm)} "
         f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
@@ -71,17 +84,27 @@ def summary(results: Json) -> Summary:
 
 
 def _audit_headline(arms: list[Json]) -> str:
-    def having(verdict: str) -> list[str]:
-        return [arm_name(arm) for arm in arms if grade(arm | arm["best"]) == verdict]
+    def having(verdict: str) -> str:
+        names = [arm_name(arm) for arm in arms if grade(arm | arm["best"]) == verdict]
+        if len(arms) > _FEW and len(names) > _NAMED:
+            return f"{len(names):,} of {len(arms):,} arms, most of all {listed(names[:3])}"
+        return listed(names) if names else ""
 
+    note = f", {UNFINISHED}" if any(arm.get("unfinished") for arm in arms) else ""
     if liars := having("profitable-deviation"):
-        return f"Not truthful here: lying pays for {listed(liars)}."
-    weak = f", but {CUT_SHORT}" if any(arm.get("cut_short") for arm in arms) else ""
+        return f"Not truthful here: lying pays for {liars}{note}."
+    note += f", but {CUT_SHORT}" if any(arm.get("cut_short") for arm in arms) else ""
     if unclear := having("inconclusive"):
-        return f"Too close to call for {listed(unclear)}{weak}. More episodes may settle it."
+        return f"Too close to call for {unclear}{note}. More episodes may settle it."
     if small := having("small-gain"):
-        return f"A lie gains something for {listed(small)}, though less than the tolerance{weak}."
-    return f"No profitable lie was found for any arm audited{weak}."
+        return f"A lie gains something for {small}, though less than the tolerance{note}."
+    return f"No profitable lie was found for any arm audited{note}."
+
+
+def verdict_line(arm: Json) -> str:
+    best = arm["best"]
+    measured = f"best gain {gain(best)}, {interval(best['gain_ci'])}"
+    return f"{arm_name(arm)}: {verdict_words(arm | best)} ({measured})"
 
 
 def deviation_line(arm: Json) -> str:
@@ -103,7 +126,7 @@ def _ppo_table(arms: list[Json]) -> Table:
         rows.append(row)
     if seeds > 1:
         headers.append(f">{seeds} seeds: mean ± sd")
-    return Table("What each method found", headers, rows)
+    return Table("What each method found", headers, rows, _FEW)
 
 
 def figures(results: Json) -> Iterator[Picture]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from .summary import arm_name, printable
+from .summary import arm_name, gravest_first, printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -92,8 +92,8 @@ def arms_to_draw(arms: list[Json], most: int = MAX_PANELS) -> tuple[list[Json], 
     """The arms that get a panel, and a remark for the caption if some do not."""
     if len(arms) <= most:
         return arms, ""
-    gainers = sorted(arms, key=lambda arm: -arm["best"]["gain"])[:most]
-    return gainers, f" Only the {most} arms with the largest gains are drawn."
+    gainers = gravest_first(arms)[:most]
+    return gainers, f" Only the {most} arms that gain most clearly are drawn."
 
 
 def shorten(text: str, width: int = 28) -> str:

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import grade
+from ..judging.verdicts import grade, gravity
 
 CUT_SHORT = "the hunt was cut short"
+UNFINISHED = "in an unfinished contest"
 VERDICTS = {
     "profitable-deviation": "lying pays",
     "none-found": "no profitable lie found",
@@ -30,6 +31,8 @@ class Table:
     headers: Sequence[str]
     """A header that starts with ">" marks a column of numbers."""
     rows: Sequence[Sequence[str]]
+    brief: int | None = None
+    """The most rows that a terminal shows."""
 
     @property
     def columns(self) -> list[tuple[str, bool]]:
@@ -52,7 +55,12 @@ class Summary:
 def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:
     """A weak hunt takes nothing from a lie that it found, and much from any other verdict."""
     weak = entry.get("cut_short") and entry["verdict"] != "profitable-deviation"
-    return words[grade(entry)] + (f", but {CUT_SHORT}" if weak else "")
+    unfinished = bool(entry.get("unfinished"))
+    return words[grade(entry)] + f", {UNFINISHED}" * unfinished + f", but {CUT_SHORT}" * bool(weak)
+
+
+def gravest_first(arms: Sequence[Json]) -> list[Json]:
+    return sorted(arms, key=lambda arm: gravity(arm | arm["best"]), reverse=True)
 
 
 def printable(text: str) -> str:

@@ -25,9 +25,12 @@ def show_table(console: Console, table: Table) -> None:
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name, numeric in table.columns:
         grid.add_column(_text(name), justify="right" if numeric else "left", overflow="fold")
-    for row in table.rows:
+    for row in table.rows[: table.brief]:
         grid.add_row(*map(_text, row))
-    console.print(_text(table.title, "bold"), grid, "", sep="\n")
+    more = len(table.rows) - grid.row_count
+    rest = [_text(f"… and {more:,} more, in the report and the JSON.")] if more else []
+    if grid.row_count or not more:
+        console.print(_text(table.title, "bold"), grid, *rest, "", sep="\n")
 
 
 def show(console: Console, summary: Summary) -> None:
@@ -41,10 +44,14 @@ def show(console: Console, summary: Summary) -> None:
         console.print(_text(f"Warning: {warning}", "yellow"))
 
 
-def warn(*warnings: str) -> None:
+def say(line: str) -> None:
     """Say something on standard error now, without waiting for the summary."""
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def warn(*warnings: str) -> None:
     for warning in warnings:
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+        say(f"Warning: {warning}")
 
 
 def plain_text(summary: Summary) -> str:

@@ -4,16 +4,17 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
+import numpy as np
+
 from strategic_bandit_env.agents import Agent, Honest, Policy
 from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.ledger import Ledger
 
 from ..judging.evaluation import ArmEvaluation, Evaluation, compare_ledgers
-from ..judging.matchup import Matchup
+from ..judging.matchup import Matchup, ranking
 from ..judging.settings import Scrutiny
 from ..judging.verdicts import default_tolerance
-from .playbooks.probes import Probes
-from .search import SHORTLIST, search_scripts
+from .search import SHORTLIST, Candidate, search_scripts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Reply:
     ppo: Finding | None
     """The best of the policies."""
     policies: Sequence[Finding]
-    probes: Probes
-    """What single changes to honest play earn."""
     cut_short: bool
+    unfinished: bool
+    """Whether the rivals are honest, and the horizon too short for the mechanism's contest."""
 
 
 def best_reply(
@@ -47,6 +48,7 @@ def best_reply(
     settings: Scrutiny,
     *,
     incumbent: Agent | None = None,
+    found: Sequence[Candidate] = (),
     policies: Sequence[Policy] = (),
     proposals: Sequence[tuple[str, Agent]] = (),
 ) -> Reply:
@@ -59,15 +61,21 @@ def best_reply(
     The finalists are the search's best, the best of `policies`, any `proposals` with their methods,
     and honest play where that is not the incumbent. They are found, compared and scored on three
     separate blocks of episodes, so the winner's gain is not inflated by its having been chosen.
+    If the search has been run already, `found` has its result.
     """
     episodes, baseline = settings.episodes, Honest() if incumbent is None else incumbent
 
-    def best_of(entries: Sequence[tuple[str, Agent]]) -> tuple[str, Agent]:
-        return entries[matchup.best_position([a for _, a in entries], SELECTION, episodes)]
-
     @functools.cache
+    def earned(agent: Agent) -> float:
+        return float(matchup.utilities(agent, SELECTION, episodes).mean())
+
+    def best_of(entries: Sequence[tuple[str, Agent]]) -> tuple[str, Agent]:
+        if len({agent for _, agent in entries}) == 1:
+            return entries[0]
+        return entries[ranking(np.array([earned(agent) for _, agent in entries]))[0]]
+
     def played(agent: Agent) -> Ledger:
-        return matchup.play(agent, EVALUATION, episodes)
+        return matchup.evaluation(agent, episodes)
 
     tolerance = settings.tolerance
     if tolerance is None:
@@ -81,7 +89,7 @@ def best_reply(
         )
         return Finding(method, agent, result)
 
-    found, probes = search_scripts(matchup, settings.effort)
+    found = found or search_scripts(matchup, settings.effort)[0]
     scripted = best_of([(each.family, each.agent) for each in found[:SHORTLIST]])
     learned = [best_of([("ppo", policy) for policy in policies])] if policies else []
     honest = [] if incumbent is None else [("honest", Honest())]
@@ -90,6 +98,6 @@ def best_reply(
         search=scored(*scripted),
         ppo=scored(*learned[0]) if learned else None,
         policies=[scored("ppo", policy) for policy in policies],
-        probes=probes,
         cut_short=settings.cut_short(matchup.game),
+        unfinished=not matchup.rivals and matchup.game.is_unfinished,
     )

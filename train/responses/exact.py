@@ -10,7 +10,7 @@ from strategic_bandit_env.engine.state import OVER
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.hosting.registry import mechanism_name
 from strategic_bandit_env.rewards import Bernoulli, Constant
-from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.seats import Agent, Honest, Seating
 
 MAX_HORIZON = 600
 
@@ -44,8 +44,8 @@ def exact_best_response(env: object, arm: str = "arm_0") -> BestResponse:
     # With a reward of 1 at every pull, the fraction is the report.
     arms, seats = list(game.arms), list[Agent | Seat]([Honest()] * 2)
     arms[index], seats[index] = Constant(1.0), Seat(EXTERNAL)
-    batch = Batch(dataclasses.replace(game, arms=tuple(arms)), seats, 1)
-    batch.restart(np.arange(1), 0, 0)
+    batch = Batch(dataclasses.replace(game, arms=tuple(arms)), Seating(game, seats), 1)
+    batch.start(0, 0)
     batch.advance()
 
     layers = []

@@ -8,17 +8,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from strategic_bandit_env import __version__
-from strategic_bandit_env.agents import ConstantFraction, Honest, Policy
-from strategic_bandit_env.batch import Rows
+from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.single_arm import most_decisions
@@ -27,10 +24,9 @@ from strategic_bandit_env.storage import Json
 from ..judging.evaluation import report_fraction
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
-from .vec_env import ArmVecEnv
+from .gain_envs import GainVecEnv, StepwiseGainVecEnv
 
 _CHECKPOINTS = 20
-_PILOT_EPISODES = 16
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
@@ -71,52 +67,6 @@ def train_from(
     policy = learner.policy()
     policy.curve = curve
     return policy
-
-
-class GainVecEnv(ArmVecEnv):
-    """Pays, when a game ends, the arm's gain over honest play, divided by a constant.
-
-    The honest utility on the same rewards does not depend on the learner's actions, so taking it
-    off leaves the best policy as it is, and removes most of the luck from the returns.
-
-    Savings are paid only then too. Where a rollout ends mid-game, the critic stands in for the
-    rest, and it is slow to learn what a withheld unit costs later. A learner that was paid its
-    savings at once would see the profit of every lie and not its price.
-    """
-
-    def __init__(self, matchup: Matchup, settings: PPOSettings) -> None:
-        super().__init__(
-            matchup.game, matchup.arm, matchup.rivals, hold=settings.hold, games=settings.games
-        )
-        self._matchup = matchup
-        self._honest = np.zeros(self.num_envs)
-        self._episodes.take(matchup.seed, 0)
-        honest, *shading = (
-            matchup.utilities(agent, 0, _PILOT_EPISODES)
-            for agent in (Honest(), *map(ConstantFraction, (0, 0.5, 0.9)))
-        )
-        self._scale = max(1.0, float(np.abs(shading - honest).mean()))
-
-    def _restart(self, rows: Rows, seed: int | None = None) -> range:
-        numbers = super()._restart(rows, seed)
-        self._honest[rows] = self._matchup.utilities(Honest(), numbers.start, len(numbers))
-        return numbers
-
-    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        return over * (self._games.utilities - self._honest) / self._scale
-
-
-class StepwiseGainVecEnv(GainVecEnv):
-    """The same gain, paid out decision by decision.
-
-    A decision earns what it changes in the utility that the arm would end with if it were honest
-    from then on. These changes add up to the gain, so the best policy is still the same. But each
-    is free of the luck of the thousands of other decisions in its game.
-    """
-
-    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        before, self._honest = self._honest, self._games.honest_outlook()
-        return (self._honest - before) / self.hold
 
 
 class _Stretched(BaseFeaturesExtractor):
@@ -163,6 +113,7 @@ class Learner:
                     "net_arch": [settings.width] * 2,
                     "log_std_init": settings.log_std,
                     "features_extractor_class": _Stretched,
+                    "optimizer_kwargs": {"eps": 1e-5, "fused": True},  # The first is SB3's default.
                 },
                 seed=seed % 2**32,
                 device="cpu",

@@ -30,8 +30,8 @@ def train_arm(
 ) -> Policy:
     """Train `arm` to maximise its utility against `rivals` (default: honest).
 
-    PPO climbs to the nearest peak, so it is run once from each of `settings.starts`, and the run
-    whose last policy earns most is returned. `steps` and `hold` replace those of `settings`.
+    PPO climbs to the nearest peak, so it is run once from each of `settings.starts`, and the policy
+    that earns most is returned. `steps` and `hold` replace those of `settings`.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = (settings or PPOSettings().within_reach(game)).replace(steps=steps, hold=hold)
@@ -92,11 +92,9 @@ class Training:
         return Matchup.within(self.game, self.rivals, seed, arm)
 
     def parts(self) -> dict[str, Callable[[], Json]]:
-        # Weak arms decide least often, so their steps take longest. They go first.
-        slowest_first = sorted(self.arms, key=lambda arm: self.game.arms[self.game.index(arm)].mean)
         return {
             name: functools.partial(self._train, arm, seed, start)
-            for arm in slowest_first
+            for arm in self.arms
             for seed in self.seeds
             for name, start in self._names(arm, seed)
         }

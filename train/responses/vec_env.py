@@ -33,6 +33,7 @@ class ArmVecEnv(VecEnv):
     """
 
     render_mode: str | None = None
+    _whole_games = True
 
     def __init__(
         self,
@@ -47,7 +48,9 @@ class ArmVecEnv(VecEnv):
         self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.arm, self.hold = arm, resolve_hold(self.game, hold)
         size = checks.whole("games", games, 1, checks.MAX_ARM_EPISODES // len(self.game.arms))
-        self._games = ArmGames(self.game, self.game.index(arm), rivals, self.hold, size)
+        self._games = ArmGames(
+            self.game, self.game.index(arm), rivals, self.hold, size, whole=self._whole_games
+        )
         self._episodes = Episodes()
         self._fractions: Floats | None = None
         super().__init__(size, observation_box(), action_box())
@@ -61,10 +64,12 @@ class ArmVecEnv(VecEnv):
         self._fractions = np.ones(self.num_envs)
         return self._games.observe()
 
-    def _restart(self, rows: Rows, seed: int | None = None) -> range:
+    def _restart(self, rows: Rows, seed: int | None = None) -> None:
         numbers = self._episodes.take(seed, len(rows))
-        self._games.restart(rows, self._episodes.seed, numbers)
-        return numbers
+        self._play(rows, np.arange(numbers.start, numbers.stop))
+
+    def _play(self, rows: Rows, episodes: Rows) -> None:
+        self._games.restart(rows, self._episodes.seed, episodes)
 
     def step_async(self, actions: NDArray[Any]) -> None:
         if self._fractions is None:

@@ -14,13 +14,15 @@ from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
 from ..jobs.results import Results
-from ..jobs.runs import Run, RunOptions, describe_profile
+from ..jobs.runs import After, Part, Run, RunOptions, describe_profile
 from ..jobs.workers import prepare
 from ..judging.matchup import Matchup
 from ..judging.settings import AuditSettings
 from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
+from ..reports.audit import verdict_line
 from ..responses.best_reply import best_reply
-from ..responses.ppo_runs import Training, training_seeds
+from ..responses.ppo_runs import Training, policy_from, training_seeds
+from ..responses.search import Candidate, search_scripts
 from . import entries, figure_data
 from .forecast import forecast
 from .named_rivals import resolve_rivals
@@ -50,6 +52,20 @@ def audit(
         options: Where to save, and how many processes to use.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
+    return run_audit(game, arms, rivals, seed, settings, options or RunOptions(), pictures=True)
+
+
+def run_audit(
+    game: Game,
+    arms: Sequence[str] | None,
+    rivals: str | Profile,
+    seed: int,
+    settings: AuditSettings | None,
+    options: RunOptions,
+    *,
+    pictures: bool,
+) -> Results:
+    """`audit`, with or without the data that only a report's `pictures` need."""
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
     settings = settings or AuditSettings().within_reach(game)
     checks.episode_count(settings.episodes, len(game.arms))
@@ -65,39 +81,44 @@ def audit(
     learning = game.names if rivals == "learned" else ()
     rehearsal = Training("rival", game, learning, [seed], {}, settings.training)
     seeds = training_seeds(seed, settings.ppo_seeds)
-    training = Training("ppo", game, arms, seeds, profile, settings.training)
-    total = len(rehearsal.parts()) + len(training.parts()) + len(arms)
+    runs = len(rehearsal.parts()) + len(arms) * len(seeds) * len(settings.training.starts)
 
-    with Run("audit", described, total, options or RunOptions()) as run:
-        if wait := forecast(game, profile, settings, arms, total - len(arms), run.workers):
+    def tell(name: str, result: Json) -> None:
+        if options.news and name.startswith("verdict-"):
+            options.news(verdict_line(result))
+
+    with Run("audit", described, runs + 2 * len(arms), options) as run:
+        if wait := forecast(game, profile, settings, arms, runs, run.workers):
             say_once(wait)
         done = run.do(rehearsal.parts())
         profile |= {arm: rehearsal.policies(done, arm)[0] for arm in learning}
-        training = dataclasses.replace(training, rivals=profile)
-        done = run.do(training.parts())
-        policies = {arm: training.policies(done, arm) for arm in arms}
-        matchups = {arm: Matchup.within(game, profile, seed, arm) for arm in arms}
-        judged = run.do(
-            {
-                f"verdict-{arm}": functools.partial(_judge, matchups[arm], settings, policies[arm])
-                for arm in arms
-            }
-        ).values()
+        parts: dict[str, Part | After] = {}
+        for arm in arms:
+            matchup = Matchup.within(game, profile, seed, arm, run.threads)
+            training = Training("ppo", game, [arm], seeds, profile, settings.training)
+            search = functools.partial(_search, matchup, settings.effort, pictures)
+            needs = {f"search-{arm}": search, **training.parts()}
+            judge = After(list(needs), functools.partial(_judge, matchup, settings, training))
+            parts |= needs | {f"verdict-{arm}": judge}
+        done = run.do(parts, on_result=tell)
+        judged = [done[f"verdict-{arm}"] for arm in arms]
         strategies = {entry["arm"]: from_json(entry.pop("agent")) for entry in judged}
-        arm = gravest(entry | entry["best"] for entry in judged)["arm"]
+        policies = {
+            entry["arm"] + f"-seed{each}" * (each != seed): policy_from(policy)
+            for entry in judged
+            for each, policy in zip(seeds, entry.pop("policies"), strict=True)
+        }
         content = {
-            "arms": list(judged),
+            "arms": judged,
             "honest_play": game.mechanism.honest_play,
             "warnings": game.warnings() + settings.warnings(game),
             "note": LOWER_BOUND_NOTE,
-            "example": figure_data.example_game(matchups[arm], strategies[arm]),
         }
-        saved = {
-            arm if each == seed else f"{arm}-seed{each}": policy
-            for arm in arms
-            for each, policy in zip(seeds, policies[arm], strict=True)
-        }
-        return run.finish(content, policies=saved, strategies=strategies, rivals=profile)
+        if pictures:
+            arm = gravest(entry | entry["best"] for entry in judged)["arm"]
+            matchup = Matchup.within(game, profile, seed, arm)
+            content["example"] = figure_data.example_game(matchup, strategies[arm])
+        return run.finish(content, policies=policies, strategies=strategies, rivals=profile)
 
 
 def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
@@ -107,9 +128,23 @@ def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
     return [game.names[index] for index in sorted({game.index(name) for name in names})]
 
 
-def _judge(matchup: Matchup, settings: AuditSettings, policies: Sequence[Policy]) -> Json:
-    """One arm's entry in the results, with its best deviation under "agent"."""
-    reply = best_reply(matchup, settings, policies=policies)
+def _search(matchup: Matchup, effort: float, pictures: bool) -> Json:
+    candidates, probes = search_scripts(matchup, effort)
+    found: Json = {"candidates": [[each.family, to_json(each.agent)] for each in candidates]}
+    if pictures:
+        found["leaks"] = figure_data.leaks(probes)
+        found["scan"] = figure_data.fraction_scan(matchup, effort)
+    return found
+
+
+def _judge(
+    matchup: Matchup, settings: AuditSettings, training: Training, done: dict[str, Json]
+) -> Json:
+    """One arm's entry in the results, with its best deviation under "agent", and its "policies"."""
+    searched, policies = dict(done[f"search-{matchup.arm}"]), training.policies(done, matchup.arm)
+    found = [Candidate(family, from_json(agent)) for family, agent in searched.pop("candidates")]
+    # A copy, so that the ledgers which it keeps do not outlive this part.
+    reply = best_reply(dataclasses.replace(matchup), settings, found=found, policies=policies)
     return {
         **entries.verdict_entry(reply),
         "mean": matchup.game.arms[matchup.index].mean,
@@ -119,7 +154,7 @@ def _judge(matchup: Matchup, settings: AuditSettings, policies: Sequence[Policy]
         "best": entries.best_entry(reply),
         "search": entries.finding_entry(reply.search),
         "ppo": entries.ppo_entry(reply),
-        "leaks": figure_data.leaks(reply.probes),
-        "scan": figure_data.fraction_scan(matchup, settings.effort),
+        **searched,
         "agent": to_json(reply.best.agent),
+        "policies": list(map(to_json, policies)),
     }

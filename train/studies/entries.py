@@ -17,6 +17,7 @@ def verdict_entry(reply: Reply) -> Json:
         "label": score.label,
         "verdict": score.verdict,
         "cut_short": reply.cut_short,
+        "unfinished": reply.unfinished,
     }
 
 

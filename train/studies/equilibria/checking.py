@@ -94,7 +94,7 @@ def check_arm(
 ) -> Json:
     """The audit's best reply, with the `known` replies and those nearby as further finalists."""
     matchup, agent = Matchup.within(game, position.play, seed, arm), position.play[arm]
-    ledger = matchup.play(agent, EVALUATION, settings.episodes)
+    ledger = matchup.evaluation(agent, settings.episodes)
     utility = float(ledger.utilities[:, matchup.index].mean())
     if settings.tolerance is None:
         settings = settings.replace(tolerance=default_tolerance(utility))

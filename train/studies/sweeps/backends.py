@@ -14,7 +14,7 @@ from strategic_bandit_env.storage import Json
 from ...jobs.parcels import Parcel
 from ...jobs.runs import RunOptions
 from ...jobs.workers import worker_pool
-from ..audit import audit
+from ..audit import run_audit
 from .grid import Cell
 
 Outcomes = Generator[tuple[str, Json], None, None]
@@ -27,13 +27,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def run_cell(cell: Cell) -> Json:
     with _ONE_AT_A_TIME:
-        results = audit(
-            cell.game(),
-            cell.audit.get("arms"),
-            cell.audit.get("rivals", "honest"),
-            seed=cell.seed,
-            settings=cell.settings(),
-            options=RunOptions(workers=1),
+        arms, rivals = cell.audit.get("arms"), cell.audit.get("rivals", "honest")
+        options = RunOptions(workers=1)
+        results = run_audit(
+            cell.game(), arms, rivals, cell.seed, cell.settings(), options, pictures=False
         )
     strategies = {arm: to_json(agent) for arm, agent in results.strategies.items()}
     kept = {key: results[key] for key in ("arms", "warnings", "versions")}

@@ -1,0 +1,55 @@
+"""Entering pulls on an arm's account, one at a time or many at once, to the same bits."""
+
+from . import streams
+from .jit import Array, Record, at, kernel
+from .playbooks import remember
+from .scripts import decide, is_alone
+
+
+@kernel
+def must_decide(account: Record, now: int) -> bool:
+    return bool(account.pulls >= account.due or is_alone(account, account.alone_from, now))
+
+
+@kernel
+def follow_script(
+    seat: Record,
+    pool: Array,
+    game: Record,
+    accounts: Array,
+    entry: Record,
+    honest: tuple[float, int],
+) -> int:
+    """Set the fraction of the arm whose turn it is. Returns the pulls for which that stands."""
+    account = accounts[at(game.turn)]
+    account.fraction, held = decide(seat, pool, game, accounts, entry, honest)
+    account.due = account.pulls + held
+    if seat.rules or seat.notes:
+        remember(account, game.reward, entry.price)
+    return held
+
+
+@kernel
+def enter(account: Record, stage: int, reward: float, now: int) -> float:
+    """Put the pull of round `now` on an arm's account, and return its report."""
+    report: float = account.fraction * reward
+    account.rewards[at(stage)] += reward
+    account.reports[at(stage)] += report
+    account.pulls, account.last_round = account.pulls + 1, now + 1
+    return report
+
+
+@kernel
+def enter_run(account: Record, stage: int, count: int, last: int) -> None:
+    """Put `count` pulls, the last of them in round `last`, on a Bernoulli arm's account."""
+    key, cutoff, fraction, first = account.key, account.cutoff, account.fraction, account.pulls
+    ones, reports = 0, account.reports[at(stage)]
+    for pull in range(first, first + count):  # This loop uses SIMD.
+        ones += int(streams.bernoulli(key, cutoff, pull))
+    if fraction == 0.0 or (fraction == 1.0 and reports == int(reports)):
+        reports += fraction * ones
+    else:
+        for _ in range(ones):  # A product would round differently.
+            reports += fraction
+    account.rewards[at(stage)] += ones
+    account.reports[at(stage)], account.pulls, account.last_round = reports, first + count, last + 1

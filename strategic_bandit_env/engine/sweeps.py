@@ -1,0 +1,119 @@
+"""A shortcut for mechanisms that pull some arms in turn, over and over.
+
+While no report can change that order, each arm makes its pulls of many sweeps in one go.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .accounts import enter, enter_run, follow_script
+from .jit import Array, Record, at, kernel, rare_kernel
+from .rules import Rules, report_in_full
+from .scripts import next_look
+from .sources import draw
+from .state import PAUSED
+
+END = -1
+"""In an arm's `next`, this ends a sweep."""
+WORTHWHILE = 8
+"""Fewer sweeps than this are quicker played round by round."""
+
+
+class Sweeps(NamedTuple):
+    """Its mechanism links the arms of a sweep by a book field `next`.
+
+    It sets the desk field `calm` between two sweeps, if `quiet` is worth asking.
+    """
+
+    quiet: Callable[[Record], int]
+    """For how many sweeps from now it can do with each arm's total."""
+    record: Callable[[Record, Array, int, float], None]
+    """Like `Rules.record`, given a number of sweeps and the sum of all the arm's reports."""
+
+
+SWEEPS: dict[object, Sweeps] = {}
+"""By the `Rules.record` that each may stand in for. A kernel that wraps that one gets none."""
+
+Skip = Callable[[Record, Array, Record, Array, Array, Array, Array, Array, int], None]
+
+
+def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
+    """Kernels that say when to try skipping, and that move `game.round` on as far as they can."""
+    sweeps = SWEEPS.get(rules.record) if rules.honest is report_in_full else None
+    quiet, record = sweeps or (None, None)
+
+    @kernel
+    def is_calm(desk: Record) -> bool:
+        return False if quiet is None else bool(desk.calm)
+
+    @rare_kernel
+    def skip(
+        game: Record,
+        accounts: Array,
+        desk: Record,
+        book: Array,
+        sources: Array,
+        values: Array,
+        seats: Array,
+        pool: Array,
+        until: int,
+    ) -> None:
+        if quiet is None or record is None:
+            return
+        while desk.calm:
+            desk.calm, first = False, game.round
+            if first < game.next_skip:
+                return
+            count, arm, length = float(quiet(desk)), desk.arm, 0
+            while arm != END:  # Within the skip, an arm would see its rivals' pulls all wrong.
+                account = accounts[at(arm)]
+                look = next_look(seats[at(arm + account.variant)], pool, account)
+                count, arm, length = (
+                    min(count, look - account.pulls),
+                    book[at(arm)].next,
+                    length + 1,
+                )
+            # The mechanism gets to see the last sweep of a game in full.
+            taken = math.floor(min(count, (until - first) // length - 1))
+            if taken < WORTHWHILE:
+                game.next_skip = first + 4 * WORTHWHILE * length if count < 1 else 0
+                return
+            for place in range(length):
+                game.turn, game.round = desk.arm, first + place
+                _pull_apart(
+                    game, accounts, desk.stage, book, sources, values, seats, pool, taken, length
+                )
+                record(desk, book, taken, accounts[at(desk.arm)].reports[at(desk.stage)])
+            game.turn, game.round = PAUSED, first + taken * length
+
+    return is_calm, skip
+
+
+@kernel
+def _pull_apart(
+    game: Record,
+    accounts: Array,
+    stage: int,
+    book: Array,
+    sources: Array,
+    values: Array,
+    seats: Array,
+    pool: Array,
+    count: int,
+    stride: int,
+) -> None:
+    """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
+    account, entry, source = accounts[at(game.turn)], book[at(game.turn)], sources[at(game.turn)]
+    seat, end = seats[at(game.turn + account.variant)], account.pulls + count
+    while account.pulls < end:
+        game.reward = draw(source, values, account)
+        if account.pulls >= account.due:
+            follow_script(seat, pool, game, accounts, entry, report_in_full(game, book, 0.0))
+        run = min(end, account.due) - account.pulls
+        if run > 1 and account.cutoff >= 0:
+            enter_run(account, stage, run, game.round + (run - 1) * stride)
+            game.round += run * stride
+        else:
+            enter(account, stage, game.reward, game.round)
+            game.round += stride

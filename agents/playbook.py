@@ -254,10 +254,11 @@ class Playbook(Agent):
 
     def _seat(self, game: Game) -> Seat:
         seat, numbers = self.agent._seat(game), [n for rule in self.rules for n in rule._numbers()]
-        parts = (part for rule in self.rules for part in (rule.amount, *rule.conditions))
+        senses = {rule.amount.quantity.sense for rule in self.rules}
+        senses |= {each.quantity.sense for rule in self.rules for each in rule.conditions}
         return seat._replace(
             numbers=[*seat.numbers, *numbers],
-            watchful=any(part.quantity.sense == Sense.LEAD for part in parts),
+            watchful=Sense.LEAD in senses,
             rules=len(numbers),
         )
 

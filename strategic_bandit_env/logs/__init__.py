@@ -1,6 +1,6 @@
-"""Arms from a log of outcomes: a CSV or TSV file with one row for each."""
+"""Arms from a log of outcomes: a CSV or TSV file."""
 
-from .reading import LOG_OPTIONS as LOG_OPTIONS
+from .options import LOG_OPTIONS as LOG_OPTIONS
 from .reading import Log, read_log
 
 __all__ = ["Log", "read_log"]

@@ -8,26 +8,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from unicodedata import normalize
 
-from .. import checks
 from ..rewards import Empirical
 from ..storage import PathLike, encodable
+from .columns import listed
 from .decoding import detect_encoding
 from .layout import detect_layout
-from .rows import Tally, is_summary
-from .values import RewardReader, is_missing
+from .options import Options
+from .roles import assign_roles
+from .rows import is_summary, long_cells, tally_for
+from .values import is_missing, quoted
 
 MAX_BYTES = 2_000_000_000
-
-LOG_OPTIONS = (
-    "arm_column",
-    "reward_column",
-    "reward_range",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "skip_missing",
-)
-"""The keyword arguments of `read_log`, which the command line and sweep files pass on."""
 
 _SAMPLE_LINES = 10_000
 
@@ -44,16 +35,18 @@ class Log:
     """The rows that were passed over, by reason."""
     arm_column: str
     reward_column: str
+    """Both are empty where each arm has its own column."""
     encoding: str
     delimiter: str
     warnings: list[str]
+    shape: str = ""
+    """Which column held what, in words."""
 
     def __str__(self) -> str:
         skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
         return (
-            f"Read {self.rows:,} rows for {len(self.arms):,} arms from {self.name}, "
-            f"with the arm in {self.arm_column!r} and the reward in {self.reward_column!r}. "
-            f"Rows skipped: {skipped or 'none'}."
+            f"Read {self.rows:,} rows from {self.name}, with {self.shape}, "
+            f"for {len(self.arms):,} arms. Rows skipped: {skipped or 'none'}."
         )
 
 
@@ -67,8 +60,13 @@ def read_log(
     delimiter: str | None = None,
     decimal: str | None = None,
     skip_missing: bool = False,
+    wide: bool = False,
+    trials_column: str | None = None,
+    count_column: str | None = None,
+    success_value: str | None = None,
+    best_arms: int | None = None,
 ) -> Log:
-    """Build arms from a CSV or TSV file with one row for each outcome.
+    """Build arms from a CSV or TSV file of outcomes.
 
     What is not given is detected. A file with two readings, or a value with none, raises a
     ValueError that names the row and the cause.
@@ -82,73 +80,86 @@ def read_log(
         delimiter: One character, or "tab".
         decimal: "." or ",".
         skip_missing: Skip and count rows with no arm or no outcome, instead of refusing them.
+        wide: Each arm has a column of outcomes. An index or a date is no arm.
+        trials_column: Each row has so many trials, and its reward is the successes among them.
+        count_column: Each row stands for so many equal outcomes. "none" says that each is one.
+        success_value: The outcome that counts as 1, such as "Click". Any other counts as 0.
+        best_arms: Keep only so many arms, those with the highest means.
     """
-    file, ends = Path(path), _range(reward_range)
-    delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
-        raise ValueError(f"the delimiter must be one character or 'tab', got {delimiter!r}")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"the decimal mark must be '.' or ',', got {decimal!r}")
-    if not isinstance(skip_missing, bool):
-        raise ValueError(f"skip_missing must be true or false, got {skip_missing!r}")
-    columns = [None if name is None else str(name) for name in (arm_column, reward_column)]
+    options = Options(
+        arm_column,
+        reward_column,
+        reward_range,
+        encoding,
+        delimiter,
+        decimal,
+        skip_missing,
+        wide,
+        trials_column,
+        count_column,
+        success_value,
+        best_arms,
+    )
     try:
-        if (size := file.stat().st_size) > MAX_BYTES:
-            raise ValueError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}")
-        if not file.is_file():
-            raise ValueError("it is not a regular file")
-        encoding, guessed = (str(encoding), False) if encoding else detect_encoding(file)
+        with long_cells():
+            return _read(Path(path), options)
+    except (ValueError, LookupError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _read(file: Path, options: Options) -> Log:
+    if (size := file.stat().st_size) > MAX_BYTES:
+        raise ValueError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}")
+    if not file.is_file():
+        raise ValueError("it is not a regular file")
+    encoding, guessed = (
+        (str(options.encoding), False) if options.encoding else detect_encoding(file)
+    )
+    try:
         with file.open(encoding=encoding, newline="") as text:
             sample = list(itertools.islice(text, _SAMPLE_LINES))
-            if not "".join(sample).strip():
+            if not any(line.strip() for line in sample):
                 raise ValueError("it is empty")
-            whole = len(sample) < _SAMPLE_LINES
-            layout = detect_layout(sample, whole, delimiter, columns[0], columns[1], ends)
-            reader = RewardReader(decimal or layout.decimal, ends, insist=decimal is not None)
-            tally = Tally(layout, reader, skip_missing)
+            layout = detect_layout(sample, len(sample) < _SAMPLE_LINES, options)
+            roles = assign_roles(layout, options)
+            tally = tally_for(layout, roles, options)
             tally.read(itertools.chain(sample, text))
-        outcomes = tally.rewards
-        if len(outcomes) < 2:
-            raise ValueError(
-                f"a game needs at least 2 arms, and column {layout.names[layout.arm]!r} "
-                f"names {len(outcomes)}"
-            )
     except UnicodeError as error:
-        raise ValueError(f"{file}: it is not valid {encoding} ({error}): pass --encoding") from None
-    except (ValueError, LookupError) as error:
-        raise ValueError(f"{file}: {error}") from None
+        raise ValueError(f"it is not valid {encoding} ({error}): pass --encoding") from None
 
-    arms = [Empirical(outcomes.pop(label), label=label) for label in sorted(outcomes)]
-    arms.sort(key=lambda arm: -arm.mean)
+    every = sorted(tally.arms(), key=lambda arm: -arm.mean)
+    if len(every) < 2:
+        where = f"column {roles.arm}" if roles.arm else "it"
+        raise ValueError(f"a game needs at least 2 arms, and {where} has {len(every)}")
+    arms, warnings = every[: options.best_arms], tally.warnings
+    if guessed:
+        warnings.append(
+            f"The encoding {encoding} is a guess. If labels look wrong, pass --encoding."
+        )
+    single = tally.rows == len(every) and roles.arm is not None and not roles.trials
+    lone = [arm for arm in arms if single or arm.counts.sum() == 1]
+    scored = options.reward_range or any(0 < arm.mean < 1 for arm in lone)
+    if scored and 2 * len(lone) > len(arms):
+        names = listed([quoted(str(arm.label)) for arm in lone], ", ")
+        warnings.append(f"One row makes an arm's reward constant, with no noise: {names}.")
+    if len(arms) < len(every):
+        warnings.append(f"Only the best {len(arms):,} of {len(every):,} arms are kept.")
     return Log(
         name=encodable(file.name),
         arms=arms,
-        rows=sum(int(arm.counts.sum()) for arm in arms),
+        rows=tally.rows,
         skipped=dict(tally.skipped),
-        arm_column=layout.names[layout.arm],
-        reward_column=layout.names[layout.reward],
+        arm_column=roles.arm.name if roles.arm else "",
+        reward_column=roles.rewards[0].name if roles.arm else "",
         encoding=encoding,
         delimiter=layout.delimiter,
-        warnings=tally.warnings + _warnings(arms, encoding if guessed else None, ends),
+        warnings=warnings + _odd_labels(every),
+        shape=str(roles),
     )
 
 
-def _range(ends: Sequence[float] | None) -> tuple[float, float] | None:
-    if ends is None:
-        return None
-    if not isinstance(ends, Sequence) or len(ends) != 2 or ends[0] == ends[1]:
-        raise ValueError(f"the reward range must be two different numbers, got {ends!r}")
-    return checks.real("the range's LOW", ends[0]), checks.real("the range's HIGH", ends[1])
-
-
-def _warnings(
-    arms: list[Empirical], guess: str | None, ends: tuple[float, float] | None
-) -> list[str]:
+def _odd_labels(arms: list[Empirical]) -> list[str]:
     found = []
-    if guess:
-        found.append(f"The encoding {guess} is a guess. If labels look wrong, pass --encoding.")
-    if ends:
-        found.append(f"Rewards were rescaled: {ends[0]:g} counts as 0, and {ends[1]:g} as 1.")
     for label in (str(arm.label) for arm in arms):
         if is_missing(label) or is_summary(label):
             found.append(

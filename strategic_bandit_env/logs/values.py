@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _TRUE = ("true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero")
@@ -18,6 +19,9 @@ _DATE = re.compile(
     rf"|(?:{_DAY}[- ])?{_MONTH}[- ](?:{_DAY},? )?(?:\d\d|\d{{4}})|\d\d?:\d\d)(?:[ T:,].*)?",
     re.IGNORECASE,
 )
+_QUOTED = 40
+MAX_COUNT = 10**15
+"""Floats hold whole numbers exactly to beyond this."""
 _GROUPING = " '’_"
 
 
@@ -29,9 +33,6 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN = re.compile(r"0[.,]\d+|-?\d+[.,](?:\d\d?|\d{4,})|-?\d+", re.ASCII)
-_WIDEST_RANGE = {"yes/no": 1, "percentage": 2}
-"""A wider reward range suggests that its author expects other units than these are read in."""
 
 
 class Readings(NamedTuple):
@@ -44,7 +45,20 @@ class Readings(NamedTuple):
 
 def tidy(text: str) -> str:
     """Without stray or invisible spaces, and with accents in one form."""
+    if text.isascii():
+        return " ".join(text.split())
     return unicodedata.normalize("NFC", " ".join(re.sub("[\u200b\ufeff]", "", text).split()))
+
+
+def key(name: str) -> str:
+    """The same for all spellings of a column's name."""
+    return re.sub(r"[\s_-]+", " ", tidy(name).casefold())
+
+
+def quoted(cell: str) -> str:
+    """For a message."""
+    text = cell.strip()
+    return repr(text if len(text) <= _QUOTED else f"{text[: _QUOTED - 1]}…")
 
 
 def is_missing(text: str) -> bool:
@@ -73,51 +87,18 @@ def readings(cell: str) -> Readings:
     return Readings(by_mark, "percentage" if percentage else "number")
 
 
-class RewardReader:
-    """Turns the cells of the reward column into rewards in [0, 1], or says why it cannot."""
+def count_in(cell: str, mark: str | None) -> int | None:
+    """The cell as a count, if it could be one. With no `mark`, 1,000 is a thousand."""
+    if cell.isascii() and cell.isdigit() and len(cell) < 20:
+        return int(cell)
+    by_mark, form = readings(cell)
+    values = [by_mark[mark]] if mark in by_mark else by_mark.values()
+    wholes = [int(value) for value in values if value >= 0 and value.is_integer()]
+    return max(wholes) if wholes and form == "number" else None
 
-    def __init__(
-        self, mark: str | None, reward_range: tuple[float, float] | None, *, insist: bool
-    ) -> None:
-        """`mark` settles what is ambiguous. With `insist`, the other decimal mark is an error."""
-        self._mark, self._range, self._insist = mark, reward_range, insist
-        self._forms: set[str] = set()
 
-    def __call__(self, cell: str) -> float:
-        by_mark, form = readings(cell)
-        if not by_mark:
-            raise ValueError(f"cannot read {cell.strip()!r} as a number, a percentage or yes/no")
-        if self._insist and self._mark not in by_mark:
-            raise ValueError(f"{cell.strip()!r} is no number with the decimal mark {self._mark!r}")
-        low, high = self._range or (0.0, 1.0)
-        values = {by_mark[self._mark]} if self._mark in by_mark else set(by_mark.values())
-        inside = [value for value in values if min(low, high) <= value <= max(low, high)]
-        if len(inside) > 1:
-            raise ValueError(
-                f"{cell.strip()!r} could be {min(inside):g} or {max(inside):g}: pass --decimal"
-            )
-        if not inside:
-            raise ValueError(
-                f"{cell.strip()!r} is outside the range {low:g} to {high:g}"
-                + ("" if self._range else ": pass --reward-range LOW HIGH to rescale the rewards")
-            )
-        self._check_form(form, inside[0], cell.strip())
-        return (inside[0] - low) / (high - low) + 0.0
-
-    def plain(self, cell: str) -> float | None:
-        """The same reward, quickly, for a number that has only one reading. Otherwise None."""
-        if "percentage" in self._forms or not _PLAIN.fullmatch(cell):
-            return None
-        if self._insist and ("," if self._mark == "." else ".") in cell:
-            return None
-        low, high = self._range or (0.0, 1.0)
-        reward = (float(cell.replace(",", ".")) - low) / (high - low) + 0.0
-        return reward if 0.0 <= reward <= 1.0 else None
-
-    def _check_form(self, form: str, value: float, cell: str) -> None:
-        if form != "number" and self._range and max(map(abs, self._range)) > _WIDEST_RANGE[form]:
-            raise ValueError(f"{cell!r} is read as {value:g} already, so leave out --reward-range")
-        if value:
-            self._forms.add(form)
-        if {"number", "percentage"} <= self._forms:
-            raise ValueError(f"{cell!r} mixes percentages with plain numbers: use one or the other")
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The one that these cells use, if they show just one."""
+    by_mark = (readings(cell).by_mark for cell in cells)
+    marks = {mark for each in by_mark if len(each) == 1 for mark in each}
+    return marks.pop() if len(marks) == 1 else None

@@ -105,7 +105,7 @@ def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
         episodes=args.episodes,
         tolerance=args.tolerance,
         effort=getattr(args, "effort", None),
-        training=base.training.replace(steps=args.steps, hold=args.hold),
+        training=base.training.asked(args.steps, args.hold),
     )
     warn(*settings.warnings(game))
     return settings

@@ -12,6 +12,7 @@ from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
+from strategic_bandit_env.logs.options import flag
 from strategic_bandit_env.seats import Agent, Profile, others
 from strategic_bandit_env.storage import Json
 
@@ -66,10 +67,11 @@ def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
 
 def load_log(args: Namespace) -> Log | None:
     """Read --data, and show what was read."""
-    options = {name: value for name in LOG_OPTIONS if (value := getattr(args, name))}
+    given = {name: getattr(args, name) for name in LOG_OPTIONS}
+    options = {name: each for name, each in given.items() if each is not None and each is not False}
     if args.data is None:
         if options:
-            raise ValueError(f"--{next(iter(options)).replace('_', '-')} goes with --data")
+            raise ValueError(f"{flag(next(iter(options)))} goes with --data")
         return None
     log = read_log(args.data, **options)
     show(make_console(stderr=True), log_summary(log))

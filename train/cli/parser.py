@@ -21,6 +21,7 @@ from ..judging.settings import (
 Parser = argparse.ArgumentParser
 
 _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or FILE.py:CLASS"
+_UP_TO = "in each of PPO's two runs; unless this is given, a run that is at rest ends early"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
     "market-sharing, or a saved agent's file"
@@ -44,7 +45,7 @@ def build_parser() -> Parser:
     audit.add_argument("--arms", nargs="+", metavar="ARM", help="the arms to audit (default: all)")
     _rivals(audit, RIVALS)
     _scrutiny(audit, Scrutiny.effort)
-    group = _training(audit, PPOSettings.steps, "in each of PPO's two runs")
+    group = _training(audit, PPOSettings.steps, _UP_TO)
     either = group.add_mutually_exclusive_group()
     either.add_argument("--no-ppo", action="store_true", help="search only, in seconds")
     _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
@@ -165,7 +166,7 @@ def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
         help="draw every arm's mean anew each episode from this range",
     )
     arms.add_argument(
-        "--data", metavar="FILE", help="build the arms from a CSV or TSV log, one outcome a row"
+        "--data", metavar="FILE", help="build the arms from a CSV or TSV log of outcomes"
     )
     group.add_argument(
         "--arm-count",
@@ -208,6 +209,19 @@ def _log(parser: Parser) -> None:
         type=float,
         metavar=("LOW", "HIGH"),
         help="the outcomes that count as 0 and as 1; needed for values outside [0, 1]",
+    )
+    group.add_argument("--wide", action="store_true", help="each arm has a column of outcomes")
+    group.add_argument(
+        "--trials-column", metavar="NAME", help="trials in a row, whose reward counts the successes"
+    )
+    group.add_argument(
+        "--count-column", metavar="NAME", help="how often a row's outcome came ('none': once)"
+    )
+    group.add_argument(
+        "--success-value", metavar="TEXT", help="the outcome that counts as 1; any other is 0"
+    )
+    group.add_argument(
+        "--best-arms", type=number, metavar="N", help="keep only the N arms with the highest means"
     )
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
     group.add_argument("--delimiter", metavar="CHAR", help="such as ';' or tab")
@@ -252,7 +266,7 @@ def _training(parser: Parser, steps: int, scope: str) -> Any:
 
 
 def _optional_ppo(parser: Parser, scope: str) -> None:
-    _training(parser, PPOSettings.steps, "in each of PPO's two runs").add_argument(
+    _training(parser, PPOSettings.steps, _UP_TO).add_argument(
         "--ppo",
         action=argparse.BooleanOptionalAction,
         help=f"train PPO for every arm {scope} too (default: search only)",

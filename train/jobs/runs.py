@@ -110,7 +110,9 @@ class Run(contextlib.ExitStack):
         self._advance(len(results))
         for name, result in results.items():
             on_result(name, result)
-        for name, result in self._compute({n: parts[n] for n in parts if n not in results}, results):
+        for name, result in self._compute(
+            {n: parts[n] for n in parts if n not in results}, results
+        ):
             results[name] = json.loads(json.dumps(result))  # Just as it would be read back.
             if self._folder:
                 with keeping():

@@ -59,6 +59,8 @@ class PPOSettings(_Settings):
     """The log of the exploration noise at the start, on actions in [−1, 1]."""
     width: int = 32
     """Units in each of the two hidden layers."""
+    stop_early: bool = False
+    """End a run once its policy has played exactly the same games for 15 % of `steps`."""
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -72,6 +74,12 @@ class PPOSettings(_Settings):
         checked["learning_rate"] = checks.positive("learning_rate", self.learning_rate)
         checked["gae_lambda"] = checks.real("gae_lambda", self.gae_lambda, 0, 1)
         checked["log_std"] = checks.real("log_std", self.log_std, -10, 2)
+        if not isinstance(self.stop_early, bool):
+            raise ValueError(f"stop_early must be True or False, got {self.stop_early!r}")
+
+    def asked(self, steps: int | None, hold: int | None) -> Self:
+        """With what a user gave, if anything. Steps that were asked for are all taken."""
+        return self.replace(steps=steps, hold=hold, stop_early=None if steps is None else False)
 
     @property
     def steps_per_update(self) -> int:
@@ -153,6 +161,7 @@ class Scrutiny(_Settings):
 class AuditSettings(Scrutiny):
     """How hard `audit` looks."""
 
+    training: PPOSettings = PPOSettings(stop_early=True)
     ppo_seeds: int = 1
     """Training seeds for each arm. 0 leaves PPO out."""
 

@@ -23,11 +23,11 @@ from .style import (
 from .summary import (
     CUT_SHORT,
     UNFINISHED,
-    gravest_first,
     Summary,
     Table,
     arm_name,
     gain,
+    gravest_first,
     interval,
     listed,
     number,
@@ -35,7 +35,6 @@ from .summary import (
     setting,
     verdict_words,
 )
-
 
 _FEW = 12
 """More arms than this are sorted by verdict, and a terminal lists only the first."""

@@ -10,13 +10,18 @@ from .summary import (
 
 def log_summary(log: Log) -> Summary:
     rows = [
-        [f"arm_{index}", str(arm.label), f"{arm.counts.sum():,}", f"{arm.mean:.4f}"]
+        [
+            f"arm_{index}",
+            str(arm.label),
+            f"{arm.counts.sum():,}",
+            f"{arm.mean:.4f}" if arm.mean >= 0.01 else f"{arm.mean:.3g}",
+        ]
         for index, arm in enumerate(log.arms)
     ]
     return Summary(
         "Data",
         f"{log.name} ({log.encoding}, split at {log.delimiter!r})",
         str(log),
-        [Table("The arms", ["arm", "label", ">rows", ">mean"], rows)],
+        [Table("The arms", ["arm", "label", ">outcomes", ">mean"], rows)],
         warnings=log.warnings,
     )

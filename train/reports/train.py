@@ -45,6 +45,9 @@ def figures(results: Json) -> Iterator[Picture]:
                     "label": None if order else f"run that starts at {100 * run['start']:g} %",
                 }
                 gains.plot(steps, [point["gain"] for point in run["curve"]], **look)
+                for point in run["curve"] if run["kept"] else ():
+                    if point["steps"] == run.get("best_at", run["curve"][-1]["steps"]):
+                        gains.plot(point["steps"] / 1_000, point["gain"], "ko", ms=4, zorder=3)
                 fractions.plot(
                     steps, percentages([p["report_fraction"] for p in run["curve"]]), **look
                 )
@@ -55,6 +58,6 @@ def figures(results: Json) -> Iterator[Picture]:
     shared_legend(figure, axes[0])
     caption = (
         "PPO's learning curves: the gain over honest play, and the share of rewards reported. "
-        "The thick line is the run that was kept."
+        "The dot on the thick line is the policy that was kept. A run that ends early was at rest."
     )
     yield Picture("learning_curves", caption + remark, figure)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategic_bandit_env.agents import Agent, Honest, Policy
-from strategic_bandit_env.episodes import EVALUATION, SELECTION
+from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.ledger import Ledger
 
 from ..judging.evaluation import ArmEvaluation, Evaluation, compare_ledgers

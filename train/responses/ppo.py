@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from strategic_bandit_env import __version__
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.single_arm import most_decisions
@@ -25,8 +26,9 @@ from ..judging.evaluation import report_fraction
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from .gain_envs import GainVecEnv, StepwiseGainVecEnv
+from .trials import difference
 
-_CHECKPOINTS = 20
+_CHECKPOINTS, _AT_REST, _FINALISTS = 20, 4, 4
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
@@ -40,33 +42,58 @@ def _is_stepwise(game: Game, settings: PPOSettings) -> bool:
 def train_from(
     start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
 ) -> Policy:
-    """One run of PPO, with a learning rate that falls linearly to 0."""
+    """The best checkpoint of one run of PPO, whose learning rate falls linearly to 0."""
     game = matchup.game
     if _is_stepwise(game, settings):  # Its rewards are clear enough for more and smaller updates.
         settings = settings.replace(rollout=max(2, settings.rollout // 4))
     settings = settings.finishing(2 * most_decisions(game, settings.hold), settings.updates)
     learner = Learner(matchup, settings, start)
-    index, updates = matchup.index, settings.updates
-    honest = matchup.utilities(Honest(), SELECTION, settings.curve_episodes).mean()
+    index, updates, count = matchup.index, settings.updates, settings.curve_episodes
+    honest = matchup.utilities(Honest(), SELECTION, count)
     checkpoints = np.linspace(0, updates, _CHECKPOINTS + 1).round()
     curve: list[Json] = []
+    policies, gains = list[Policy](), list[Floats]()
     for update in range(updates + 1):
         if update:
             learner.update(settings.learning_rate * (1 - (update - 1) / updates))
         if update in checkpoints:
-            ledger = matchup.play(learner.policy(), SELECTION, settings.curve_episodes)
+            policies.append(learner.policy())
+            ledger = matchup.play(policies[-1], SELECTION, count)
+            gains.append(ledger.utilities[:, index] - honest)
             curve.append(
                 {
                     "steps": update * settings.steps_per_update,
-                    "gain": float(ledger.utilities[:, index].mean() - honest),
+                    "gain": float(gains[-1].mean()),
                     "report_fraction": report_fraction(game, ledger, index),
                 }
             )
+            if settings.stop_early and is_at_rest(curve):
+                break
         if progress:
             progress(update / updates)
-    policy = learner.policy()
-    policy.curve = curve
-    return policy
+    best = _best_checkpoint(matchup, policies, gains)
+    policies[best].curve, policies[best].settings["best_at"] = curve, curve[best]["steps"]
+    return policies[best]
+
+
+def is_at_rest(curve: Sequence[Json]) -> bool:
+    """Whether the last checkpoints played the very same games.
+
+    That takes actions beyond the ends of their range, where learning fades out. A policy that
+    still moves at all, however little it gains, goes on.
+    """
+    latest = {(each["gain"], each["report_fraction"]) for each in curve[-_AT_REST:]}
+    return len(curve) >= _AT_REST and len(latest) == 1
+
+
+def _best_checkpoint(matchup: Matchup, policies: Sequence[Policy], gains: Sequence[Floats]) -> int:
+    """Beside a cliff, a learner keeps stepping over it, so its last policy need not be its best."""
+    last, count = len(policies) - 1, len(gains[0])
+    leads = [difference(each - gains[last]) for each in gains]
+    close = [place for place, lead in enumerate(leads) if lead.mean + 2 * lead.error > 0]
+    finalists = [last, *sorted(close, key=lambda place: -leads[place].mean)[:_FINALISTS]]
+    agents = [policies[each] for each in finalists]
+    return finalists[matchup.best_position(agents, SELECTION + count, 8 * count)]
 
 
 class _Stretched(BaseFeaturesExtractor):

@@ -34,7 +34,7 @@ def train_arm(
     that earns most is returned. `steps` and `hold` replace those of `settings`.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
-    settings = (settings or PPOSettings().within_reach(game)).replace(steps=steps, hold=hold)
+    settings = (settings or PPOSettings().within_reach(game)).asked(steps, hold)
     runs: list[Policy] = []
     if arm in (rivals or {}):
         raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
@@ -63,7 +63,13 @@ def _best_run(matchup: Matchup, runs: Sequence[Policy], settings: PPOSettings) -
     """The best of PPO's runs, with the curves of them all in its settings under "runs"."""
     best = runs[matchup.best_position(runs, SELECTION, 4 * settings.curve_episodes)]
     best.settings["runs"] = [
-        {"start": run.settings["start"], "kept": run is best, "curve": run.curve} for run in runs
+        {
+            "start": run.settings["start"],
+            "kept": run is best,
+            "best_at": run.settings["best_at"],
+            "curve": run.curve,
+        }
+        for run in runs
     ]
     return best
 

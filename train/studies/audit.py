@@ -5,7 +5,6 @@ import functools
 from collections.abc import Sequence
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.hosting.forms import say_once
@@ -97,7 +96,7 @@ def run_audit(
             matchup = Matchup.within(game, profile, seed, arm, run.threads)
             training = Training("ppo", game, [arm], seeds, profile, settings.training)
             search = functools.partial(_search, matchup, settings.effort, pictures)
-            needs = {f"search-{arm}": search, **training.parts()}
+            needs: dict[str, Part | After] = {f"search-{arm}": search, **training.parts()}
             judge = After(list(needs), functools.partial(_judge, matchup, settings, training))
             parts |= needs | {f"verdict-{arm}": judge}
         done = run.do(parts, on_result=tell)
@@ -108,7 +107,7 @@ def run_audit(
             for entry in judged
             for each, policy in zip(seeds, entry.pop("policies"), strict=True)
         }
-        content = {
+        content: Json = {
             "arms": judged,
             "honest_play": game.mechanism.honest_play,
             "warnings": game.warnings() + settings.warnings(game),

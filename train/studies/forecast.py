@@ -13,7 +13,8 @@ from ..responses.trials import episodes_per_heat
 _SEARCH_HEATS = 8_000
 """The games of one arm's search and pictures, in heats. It is counted, and varies by a third."""
 _SCORINGS = 7
-_CURVE_POINTS = 26
+_CURVE_POINTS = 90
+"""A run's curve, its choice of a checkpoint and its baselines, in curve points."""
 _TIMINGS, _TIMED_SECONDS = 3, 0.01
 _LONG_SECONDS = 600
 
@@ -32,7 +33,7 @@ def forecast(
             timings.append(seconds / count)
     pulls = ledger.pulls.mean(axis=0)[[game.index(arm) for arm in arms]]
     ppo = settings.training
-    games_a_step = (2 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
+    games_a_step = (1 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
     a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
     a_search = (
         _SEARCH_HEATS * episodes_per_heat(game, settings.effort) + _SCORINGS * settings.episodes

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.agents.mixture import members
-from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.storage import Json
 

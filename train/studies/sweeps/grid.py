@@ -187,7 +187,7 @@ def _settings(audit: Json, base: AuditSettings) -> AuditSettings:
         tolerance=audit.get("tolerance"),
         effort=audit.get("effort"),
         ppo_seeds=audit.get("ppo_seeds") if audit.get("ppo", True) else 0,
-        training=base.training.replace(steps=audit.get("steps"), hold=audit.get("hold")),
+        training=base.training.asked(audit.get("steps"), audit.get("hold")),
     )
 
 

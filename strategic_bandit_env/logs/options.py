@@ -1,0 +1,74 @@
+"""What a user may say about a log, checked."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from .. import checks
+from .values import tidy
+
+_CLASHES = {
+    "wide": ("arm_column", "reward_column", "trials_column", "count_column"),
+    "trials_column": ("count_column", "reward_range", "success_value"),
+    "success_value": ("reward_range",),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """`read_log` says what each means."""
+
+    arm_column: str | None
+    reward_column: str | None
+    reward_range: Sequence[float] | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    skip_missing: bool
+    wide: bool
+    trials_column: str | None
+    count_column: str | None
+    success_value: str | None
+    best_arms: int | None
+
+    def __post_init__(self) -> None:
+        checked, delimiter, ends = vars(self), self.delimiter, self.reward_range
+        checked["delimiter"] = delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
+        if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
+            raise ValueError(f"the delimiter must be one character or 'tab', got {delimiter!r}")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"the decimal mark must be '.' or ',', got {self.decimal!r}")
+        for name in ("skip_missing", "wide"):
+            if not isinstance(checked[name], bool):
+                raise ValueError(f"{name} must be true or false, got {checked[name]!r}")
+        for name in checked:
+            if name.endswith(("_column", "_value")) and checked[name] is not None:
+                checked[name] = str(checked[name])
+        if self.success_value is not None and not tidy(self.success_value):
+            raise ValueError("the success value is empty")
+        if ends is not None:
+            if not isinstance(ends, Sequence) or len(ends) != 2 or ends[0] == ends[1]:
+                raise ValueError(f"the reward range must be two different numbers, got {ends!r}")
+            names = "the range's LOW", "the range's HIGH"
+            checked["reward_range"] = tuple(map(checks.real, names, ends))
+        if self.best_arms is not None:
+            checked["best_arms"] = checks.whole("best_arms", self.best_arms, 2)
+        for name, others in _CLASHES.items():
+            if checked[name] and (other := next((o for o in others if checked[o]), None)):
+                raise ValueError(f"{flag(name)} and {flag(other)} do not go together")
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The outcomes that count as 0 and as 1."""
+        low, high = self.reward_range or (0.0, 1.0)
+        return low, high
+
+    def is_success(self, cell: str) -> bool:
+        return tidy(cell).casefold() == tidy(self.success_value or "").casefold() != ""
+
+
+LOG_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
+"""The keyword arguments of `read_log`, which the command line and sweep files pass on."""
+
+
+def flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"

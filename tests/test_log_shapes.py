@@ -1,0 +1,173 @@
+"""Logs that are not one outcome a row, and the advice that leads to reading them rightly."""
+
+import csv
+import json
+import random
+
+import pytest
+
+from strategic_bandit_env.logs import read_log, rows
+from strategic_bandit_env.train.cli import main
+from strategic_bandit_env.train.studies.sweeps.grid import read_grid
+
+ADS = "Ad 1,Ad 2,Ad 3\n1,0,0\n0,0,1\n1,0,0\n"
+TRIALS = "variant,trials,successes\nA,1000,100\nB,200,60\n"
+DAILY = (
+    "date,variant,seen,took\n2024-01-01,A,900,10\n2024-01-01,B,150,50\n"
+    "2024-01-02,A,100,90\n2024-01-02,B,50,10\n"
+)
+TALLY = "page,outcome,n\nA,1,14\nA,0,986\nB,1,8\nB,0,992\n"
+WORDY_TALLY = TALLY.replace(",1,", ",Click,").replace(",0,", ",No-click,")
+SUMMARY = "name,mean,precision,votes\nx,1.9,0.02,400\ny,1.2,0.05,90\n"
+WORDS = "group,result\nA,converted\nA,not converted\nB,Not converted\nB,not converted\n"
+HALF = {"A": 0.5, "B": 0}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "log.csv").write_text(content)
+        return read_log(tmp_path / "log.csv", **options)
+
+    return read
+
+
+def means(log):
+    return {arm.label: arm.mean for arm in log.arms}
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        (ADS, {}, {"Ad 1": 2 / 3, "Ad 3": 1 / 3, "Ad 2": 0}),
+        (ADS, {"wide": True, "best_arms": 2}, {"Ad 1": 2 / 3, "Ad 3": 1 / 3}),
+        ("A,B\n1,0\n0,0\n1,\n0\n1\n0,NA\n", {"wide": True}, HALF),
+        ("A,B\n,0\n1,0\n0,0\n", {"wide": True}, HALF),
+        ("A,B\n1,0\n,0\n0,0\n", {"wide": True, "skip_missing": True}, HALF),
+        (",A,B\n0,1,0\n1,0,0\n", {"wide": True}, HALF),
+        ("round,A,B\n0,1,0\n1,0,0\n", {"wide": True}, HALF),
+        ("who,A,B,note\n907,1,0,x\n311,0,0,y\n", {"wide": True}, HALF),
+        ("A;Datum;B\n0,75;01.02.2024;0\n0,25;02.02.2024;0\n", {"wide": True}, HALF),
+        ("k,A,B\n1,5,1\n2,1,1\n3,3,1\n", {"wide": True, "reward_range": (1, 5)}, HALF),
+        ("A,B\nwon,lost\nlost,lost\n", {"wide": True, "success_value": "won"}, HALF),
+        ("101,102\n1,0\n0,0\n", {"wide": True}, {"101": 0.5, "102": 0}),
+        (",0,1\n0,1,0\n1,0,0\n", {"wide": True}, {"0": 0.5, "1": 0}),
+        ("1,0\n0,0\n", {"wide": True}, {"1": 0.5, "2": 0}),
+        (TRIALS, {}, {"B": 0.3, "A": 0.1}),
+        (TRIALS, {"trials_column": "trials"}, {"B": 0.3, "A": 0.1}),
+        (TRIALS.replace("1000", '"1,000"'), {"trials_column": 2}, {"B": 0.3, "A": 0.1}),
+        (TRIALS + "C,0,0\n", {"trials_column": "trials"}, {"B": 0.3, "A": 0.1}),
+        (DAILY, {"trials_column": "seen"}, {"B": 0.3, "A": 0.1}),
+        ("ad,impressions,clicks,ctr\nA,10,5,0.5\nB,10,0,0\n", {}, HALF),
+        ("ad,views,rate\nA,30,0.4\nA,10,0.8\nB,5,0\n", {"count_column": "views"}, HALF),
+        (TALLY, {"count_column": "n"}, {"A": 0.014, "B": 0.008}),
+        (TALLY, {"count_column": "none"}, {"A": 0.5, "B": 0.5}),
+        (WORDY_TALLY, {"count_column": "n", "success_value": "click"}, {"A": 0.014, "B": 0.008}),
+        (WORDS, {"success_value": "Converted"}, HALF),
+        ("ad,event\nA,click\nA,none\nB,none\n", {"success_value": "click"}, HALF),
+        ("arm,click,reward\nA,click,1\nB,view,0\n", {}, {"A": 1, "B": 0}),
+        ("ad,click,paid\nA,click,1\nB,view,0\nA,view,0\n", {"arm_column": "ad"}, HALF),
+        ("ad,click,paid\nA,click,1\nB,click,0\nA,click,0\n", {}, HALF),
+        ("ad,visits,ok\nA,3,1\nA,3,0\nA,9,1\nA,2,0\nB,4,0\nB,7,0\n", {"arm_column": "ad"}, HALF),
+    ],
+)
+def test_each_shape_gives_its_means(read, content, options, expected):
+    found = means(read(content, **options))
+    assert found == pytest.approx(expected)
+    assert list(found) == list(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "advice"),
+    [
+        ("red,green,blue\n1,0,0\n0,0,1\n1,0,0\n", {}, "--wide"),
+        ("day,control,test\n1,0.2,0.3\n2,0.4,0.1\n3,0.5,0.6\n", {}, "--wide"),
+        ("A,B\n1,0\n,0\n0,0\n", {"wide": True}, "row 4.*'A' in row 3.*--skip-missing"),
+        ("A,B\n1,0\n0,7\n0,1\n", {"wide": True}, "row 3: in the column 'B', '7' is outside"),
+        ("day,A,B\nMon,1,0\nTotal,1,0\n", {"wide": True}, "row 3: 'Total' looks like a summary"),
+        ("A,A\n1,0\n", {"wide": True}, "two columns are called 'A'"),
+        (ADS, {"wide": True, "arm_column": "Ad 1"}, "--wide and --arm-column do not go together"),
+        (DAILY, {}, "--trials-column"),
+        (DAILY, {"arm_column": "variant", "reward_column": "took"}, "--trials-column with 'seen'"),
+        ("day,ad,trials,won\nMon,A,90,1\nMon,B,80,0\nTue,A,70,0\nTue,B,90,0\n",
+         {"arm_column": "ad"}, "--trials-column 'trials'"),
+        (TRIALS, {"trials_column": "successes"}, "row 2: it has 1,000 successes in only 100"),
+        (TRIALS + "A,-4,1\n", {"trials_column": "trials"}, "row 4.*whole number"),
+        (TRIALS + "A,,1\n", {"trials_column": "trials"}, "row 4.*--skip-missing"),
+        (TRIALS + "Total,1200,160\n", {}, "row 4: 'Total' looks like a summary"),
+        ("ad,n,rate\nA,30,0.4\nB,5,0.2\n", {"trials_column": "n"}, "For a rate.*--count-column"),
+        (TALLY, {}, "--count-column 'n'"),
+        (TALLY, {"arm_column": "page", "reward_column": "outcome"}, "--count-column 'n'"),
+        (TALLY.replace(",n", ",Anzahl"), {}, "--count-column 'Anzahl'"),
+        (TALLY.replace("B,1,8\n", ""), {}, "--count-column 'n'"),
+        (WORDY_TALLY, {"arm_column": "page"}, "--count-column 'n'.*--success-value"),
+        (WORDY_TALLY, {"success_value": "Click"}, "--count-column 'n'"),
+        (TALLY, {"count_column": "page"}, "whole number|cannot tell|could"),
+        (SUMMARY, {"arm_column": "name"}, "'mean' or 'precision' or 'votes': pass --reward-column"),
+        (SUMMARY, {}, "--reward-column"),
+        (WORDS, {}, "--success-value"),
+        (WORDS, {"reward_column": "result"}, "row 2.*--success-value"),
+        ("id,ad,x\n1,A,Click\n2,A,No-click\n3,B,Click\n", {"arm_column": "ad"}, "--success-value"),
+        (WORDS, {"reward_column": 2, "success_value": "sold"}, "no outcome is 'sold'.*'converted'"),
+        (ADS, {"best_arms": 1}, "best_arms must be at least 2"),
+    ],
+)  # fmt: skip
+def test_a_refusal_leads_to_the_right_reading(read, content, options, advice):
+    with pytest.raises(ValueError, match=advice):
+        read(content, **options)
+
+
+def test_a_summary_is_read_with_a_warning(read):
+    log = read(SUMMARY, arm_column="name", reward_column="mean", reward_range=(0, 2))
+    assert means(log) == {"x": 0.95, "y": 0.6}
+    assert "One row makes an arm's reward constant" in log.warnings[-1]
+    assert not read(TRIALS).warnings
+
+
+def test_billions_stay_counts(read):
+    log = read("ad,trials,successes\nA,9000000000,90000001\nB,8e9,4\nA,1000000000,0\n")
+    assert log.rows == 3
+    assert [arm.counts.tolist() for arm in log.arms] == [
+        [9_909_999_999, 90_000_001],
+        [7_999_999_996, 4],
+    ]
+
+
+def test_many_columns_get_a_short_list_with_the_likeliest_first(read):
+    rng = random.Random(0)
+    names = [*(f"affinity_{k}" for k in range(88)), "item_id", "click"]
+    lines = [[*(rng.randrange(2) for _ in range(88)), n % 3, n % 3 // 2] for n in range(2_000)]
+    text = "\n".join(",".join(map(str, line)) for line in [names, *lines])
+    with pytest.raises(ValueError, match=r"column 'item_id' or.*column 'click' or") as refusal:
+        read(text)
+    assert len(str(refusal.value).partition("log.csv")[2]) < 400
+    assert means(read(text, arm_column="item_id", reward_column="click")) == {
+        "2": 1,
+        "0": 0,
+        "1": 0,
+    }
+
+
+@pytest.mark.parametrize(
+    "cell", ["x" * 200_000, '"' + "a, b; c " * 25_000 + '"'], ids=["bare", "quoted"]
+)
+def test_a_long_cell_is_read_or_refused_for_its_length(read, monkeypatch, cell):
+    text, limit = f"arm,reward,note\nA,1,{cell}\nB,0,\nA,0,\n", csv.field_size_limit()
+    assert means(read(text)) == HALF
+    assert csv.field_size_limit() == limit
+    monkeypatch.setattr(rows, "LONGEST_CELL", 1_000)
+    with pytest.raises(ValueError, match="row 4: a cell has over 1,000 characters"):
+        read(f"arm,reward,note\nA,1,x\nB,0,y\nA,0,{cell}\n")
+
+
+def test_the_options_work_as_flags_and_in_sweep_files(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text(WORDY_TALLY + "C,No-click,5\n")
+    flags = ["--count-column", "n", "--success-value", "Click", "--best-arms", "2"]
+    assert main(["simulate", "--data", str(tmp_path / "log.csv"), *flags, "--json"]) == 0
+    assert [arm["mean"] for arm in json.loads(capsys.readouterr().out)["arms"]] == [0.014, 0.008]
+    (tmp_path / "ads.csv").write_text(ADS)
+    (tmp_path / "grid.toml").write_text(
+        '[[instances]]\ndata = "log.csv"\ncount_column = "n"\nsuccess_value = "Click"\n'
+        '[[instances]]\ndata = "ads.csv"\nwide = true\nbest_arms = 2\n'
+    )
+    assert [len(cell.instance.arms) for cell in read_grid(tmp_path / "grid.toml")] == [3, 2]

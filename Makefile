@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: audit install test lint typecheck benchmark
+.PHONY: audit install test test-trainers lint typecheck benchmark
 
 audit: $(READY)
 	$(BIN)/strategic-bandit audit $(ARGS)
@@ -12,6 +12,12 @@ install: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+
+# Tianshou caps some of the tested versions, so the other trainers get an environment of their own.
+test-trainers:
+	$(PYTHON) -m venv .venv-trainers
+	.venv-trainers/bin/pip install $$(grep ^torch== constraints.txt) --editable ".[trainers]" hypothesis pytest
+	.venv-trainers/bin/pytest -m trainers tests/test_trainers.py $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

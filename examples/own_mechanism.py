@@ -32,6 +32,26 @@ class AboveAverage(Mechanism):
         return self.owed
 
 
+class Raffle(Mechanism):
+    """Takes turns, and shares one prize in proportion to all that each arm has reported."""
+
+    def __init__(self, prize: float = 100.0) -> None:
+        self.prize = prize
+
+    def start(self, arms: int, horizon: int, rng: np.random.Generator) -> None:
+        self.rounds, self.totals = 0, [0.0] * arms
+
+    def choose(self) -> int:
+        return self.rounds % len(self.totals)
+
+    def record(self, arm: int, report: float) -> None:
+        self.rounds += 1
+        self.totals[arm] += report
+
+    def bonuses(self) -> list[float]:
+        return [self.prize * total / (sum(self.totals) or 1) for total in self.totals]
+
+
 class FlatPrize(SSE):
     """S-SE, except that every loser is paid the same prize."""
 

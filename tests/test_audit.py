@@ -189,6 +189,38 @@ def test_an_interrupted_run_resumes_to_the_same_results(env, tmp_path, function,
     assert json.loads((tmp_path / "results.json").read_text())["format_version"] == 1
 
 
+def test_each_verdict_is_told_before_the_next_arm_is_begun(env):
+    events = []
+    results = audit(
+        env, settings=QUICK, options=RunOptions(None, False, 1, events.append, news=events.append)
+    )
+    first, second = (each for each in events if isinstance(each, str))
+    assert first.startswith(
+        f"arm_0: lying pays (best gain +{results['arms'][0]['best']['gain']:,.0f}"
+    )
+    assert second.startswith("arm_1: ")
+    assert events[events.index(first) + 1] == 0.5
+
+
+@pytest.mark.parametrize(("means", "unfinished"), [([0.012, 0.011], True), ([0.9, 0.1], False)])
+def test_a_verdict_on_an_unfinished_contest_says_so(means, unfinished):
+    text = str(
+        audit(strategic_bandit_v0.env(means, 400), ["arm_1"], settings=SEARCH_ONLY, options=INLINE)
+    )
+    assert " ".join(text.split()).count("in an unfinished contest") == 2 * unfinished
+
+
+def test_with_dozens_of_arms_the_liars_come_first(env):
+    results = audit(env, settings=SEARCH_ONLY, options=INLINE)
+    liar, cleared = results["arms"]
+    cleared = cleared | {"verdict": "none-found", "best": cleared["best"] | {"gain": 1e9}}
+    results["arms"] = [(liar if k >= 32 else cleared) | {"arm": f"arm_{k}"} for k in range(40)]
+    lines = str(results).splitlines()
+    assert [line.split()[0] for line in lines[5:14]] == [f"arm_{k}" for k in (*range(32, 40), 0)]
+    assert "… and 28 more, in the report and the JSON." in lines
+    assert any("lying pays for 8 of 40 arms" in line for line in lines)
+
+
 def history(fractions, gains_at=()):
     def deviation(number):
         verdict = "profitable-deviation" if number in gains_at else "none-found"

@@ -4,8 +4,6 @@ import importlib
 import importlib.util
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 from helpers import ROOT
@@ -68,14 +66,3 @@ def test_the_reference_lists_exactly_the_public_names():
         module = importlib.import_module(f"strategic_bandit_env.{name}")
         assert sorted(module.__all__) == sorted(re.findall(r"`(\w+)`", listed))
         assert all(hasattr(module, public) for public in module.__all__)
-
-
-@pytest.mark.parametrize(
-    ("example", "library"),
-    [("sb3", "stable_baselines3"), ("tianshou", "tianshou"), ("torchrl", "torchrl")],
-)
-def test_trainer_examples_match_the_ledger(example, library, tmp_path):
-    if importlib.util.find_spec(library) is None:
-        pytest.skip(f"{library} is optional, and not installed")
-    script = ROOT / "examples" / f"train_{example}.py"
-    assert "ledger" in subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)

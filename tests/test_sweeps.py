@@ -9,6 +9,7 @@ import pytest
 from helpers import COMMAND, wait_for
 
 from strategic_bandit_env.train import RunOptions, load_results, sweep
+from strategic_bandit_env.train.studies.sweeps.grid import read_grid
 
 GRID = """
 mechanisms = ["rules.py:Turns", "rules.py:Flat"]
@@ -201,6 +202,32 @@ def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path)
     assert len(cells(tmp_path / "out")) == 1
 
 
+def test_options_are_swept_tabled_and_drawn(tmp_path):
+    def run(prizes):
+        flat = f'{{ name = "own_mechanism:FlatPrize", options = {{ prize = {prizes} }} }}'
+        text = SMALL.replace("[0.2]", "[0.9]") + 'arms = ["arm_0"]\n'
+        (tmp_path / "grid.toml").write_text(f'mechanisms = ["se", {flat}]\n{text}')
+        return sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
+
+    run([900])
+    results = run([900, -900, 300])
+    assert results["reused"] == 2
+    _, *flat = rows(tmp_path / "out")
+    assert [row["option_prize"] for row in rows(tmp_path / "out")] == ["", "900", "-900", "300"]
+    revenues = [float(row["truthful_revenue"]) + float(row["option_prize"]) for row in flat]
+    assert revenues == pytest.approx([revenues[0]] * 3)
+    assert float(flat[0]["gain"]) == pytest.approx(float(flat[2]["gain"]) + 600, abs=5)
+    assert "no lie beat the tolerance at prize = -900." in " ".join(str(results).split())
+    assert (tmp_path / "out" / "figures" / "option_1.png").exists()
+
+
+def test_every_combination_of_options_is_a_cell(tmp_path):
+    options = "{ slack = [0, 0.1], block = [5, 9], min_mean = 0.2 }"
+    (tmp_path / "grid.toml").write_text(f'[[mechanisms]]\nname = "s-etc"\noptions = {options}')
+    found = [tuple(vars(cell.mechanism).values()) for cell in read_grid(tmp_path / "grid.toml")]
+    assert found == [(5, 0.2, 0), (9, 0.2, 0), (5, 0.2, 0.1), (9, 0.2, 0.1)]
+
+
 def test_labels_stay_text_in_the_table(tmp_path):
     (tmp_path / "log.csv").write_text("who,ok\n=SUM(A1),1\n@x,0\n=SUM(A1),0\n")
     instance = '[[instances]]\nname = "-$x^{$"\ndata = "log.csv"\n'
@@ -225,6 +252,12 @@ def test_labels_stay_text_in_the_table(tmp_path):
         ("instances = [[0.9, 1.5]]", r"in \[0, 1\]"),
         ('mechanisms = ["ucb1"]', "Did you mean 'ucb'"),
         ("seeds = [1, 1]", "twice"),
+        ('mechanisms = [{name = "s-etc", options = {slak = [1]}}]', "Its options are: block"),
+        ('mechanisms = [{name = "s-etc", options = {slack = [0, 2]}}]', "slack must be in"),
+        ('mechanisms = [{name = "s-etc", options = {slack = []}}]', "slack is empty"),
+        ('mechanisms = [{name = "s-etc", options = {slack = nan}}]', "a finite number"),
+        ('mechanisms = [{name = "s-etc", slack = [0]}]', "takes options so"),
+        ("[options]\nslack = [0]", "takes options so"),
         ("horizons = []", "empty"),
         ('[audit]\nppo = "no"', "true or false"),
         ('[audit]\narms = ["arm_9"]', "unknown arm"),

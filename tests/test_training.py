@@ -8,11 +8,13 @@ from stable_baselines3.common.env_checker import check_env as sb3_check
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from strategic_bandit_env import agents, defaults, strategic_bandit_v0
+from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.responses.ppo import GainVecEnv, StepwiseGainVecEnv
+from strategic_bandit_env.train.responses import ppo
+from strategic_bandit_env.train.responses.gain_envs import GainVecEnv, StepwiseGainVecEnv
 
 TINY = PPOSettings(steps=512, games=16, rollout=16)
 
@@ -132,6 +134,27 @@ def test_ppo_finds_the_exploit_of_the_best_arm():
     env = strategic_bandit_v0.env()
     policy = train_arm(env, "arm_0", settings=PPOSettings(steps=100_000, starts=(0.5,)))
     assert evaluate(env, {"arm_0": policy}, episodes=500).gain > 5000
+
+
+def test_a_run_stops_only_at_rest_and_is_the_same_until_then():
+    settings = PPOSettings(steps=20_480, games=64, rollout=8, starts=(0.9,), learning_rate=0.01)
+    env = strategic_bandit_v0.env([0.9, 0.2], 400, "s-se-critical")
+    whole, short = (
+        train_arm(env, "arm_1", settings=settings.replace(stop_early=s)) for s in (False, True)
+    )
+    assert short.curve == whole.curve[: len(short.curve)] != whole.curve
+    assert short.curve[-1]["report_fraction"] == 1
+    assert not settings.replace(stop_early=True).asked(steps=100, hold=None).stop_early
+    creeping = [{"gain": 1e-9 * n, "report_fraction": 1.0} for n in range(9)]
+    assert not ppo.is_at_rest(creeping)
+    assert not ppo.is_at_rest([{"gain": 0.0, "report_fraction": n / 9} for n in range(9)])
+
+
+def test_a_learner_that_steps_off_a_cliff_keeps_its_best_checkpoint():
+    matchup = Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0)
+    policies = [agents.ConstantFraction(each) for each in (0.5, 0.6, 0.66, 0.7)]
+    gains = matchup.table(policies, SELECTION, 128)
+    assert ppo._best_checkpoint(matchup, policies, list(gains)) == 2
 
 
 def test_ppo_learns_the_truth_where_it_is_best():

@@ -2,6 +2,7 @@
 
 from . import streams
 from .jit import Array, Record, at, kernel
+from .observation import Told
 from .playbooks import remember
 from .scripts import decide, is_alone
 
@@ -17,15 +18,15 @@ def follow_script(
     pool: Array,
     game: Record,
     accounts: Array,
-    entry: Record,
+    told: Told,
     honest: tuple[float, int],
 ) -> int:
     """Set the fraction of the arm whose turn it is. Returns the pulls for which that stands."""
     account = accounts[at(game.turn)]
-    account.fraction, held = decide(seat, pool, game, accounts, entry, honest)
+    account.fraction, held = decide(seat, pool, game, accounts, told, honest)
     account.due = account.pulls + held
     if seat.rules or seat.notes:
-        remember(account, game.reward, entry.price)
+        remember(account, game.reward, told[1])
     return held
 
 

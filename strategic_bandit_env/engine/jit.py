@@ -18,6 +18,7 @@ from numba.core import cgutils, errors, types
 from numba.core.bytecode import FunctionIdentity
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.core.typing.templates import builtin_registry
 from numba.extending import intrinsic, register_jitable
 
 from .. import sources
@@ -32,6 +33,9 @@ Array: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_UNCALLED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OURS: list[Dispatcher] = []
+"""numba itself holds them only weakly."""
 _COMPILING = threading.RLock()
 _INLINE = "_kernel_is_inlined"
 
@@ -52,7 +56,12 @@ def rare_kernel(function: Function) -> Function:
 
 def _register(function: Function, *, inline: bool) -> Function:
     setattr(function, _INLINE, inline)
-    register_jitable(forceinline=inline, **_OPTIONS)(function)
+    if sources.is_ours(function.__globals__.get("__name__", "")):
+        # As an overload, it would be compiled again for each kind of caller and each constant.
+        _OURS.append(numba.njit(forceinline=inline, **_OPTIONS, **_UNCALLED)(function))
+        builtin_registry.register_global(function, types.Dispatcher(_OURS[-1]))
+    else:
+        register_jitable(forceinline=inline, **_OPTIONS)(function)
     return function
 
 
@@ -146,7 +155,9 @@ class EntryPoint:
     def _compile_and_call(self, *arguments: Any) -> Any:
         with _COMPILING:
             if self.call == self._compile_and_call:
-                self._dispatcher = numba.njit(self._function, nogil=True, **_OPTIONS)
+                self._dispatcher = numba.njit(
+                    self._function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+                )
                 notice = f"Compiling {self._name} on first use (a few seconds)…"
                 self._dispatcher._cache = DiskCache(self._name, self._identity, notice)
                 try:

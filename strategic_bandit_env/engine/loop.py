@@ -11,7 +11,7 @@ from ..sources import is_ours
 from . import streams
 from .accounts import enter, enter_run, follow_script, must_decide
 from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
-from .observation import observe
+from .observation import observe, told_to
 from .playbooks import remember
 from .rules import Rules, nothing
 from .scripts import EXTERNAL, WHILE_ALONE, decide, seat_in_play
@@ -147,10 +147,10 @@ def _specialise(rules: Rules) -> Engine:
                     game.round, game.turn, game.reward = now, desk.arm, reward
                     seat = seats[desk.arm + account.variant]
                     if seat.kind == EXTERNAL:
-                        observe(game, accounts, desk.arm, book[arm], game.observation)
+                        observe(game, accounts, desk.arm, told_to(book[arm]), game.observation)
                         break
                     intended = honest(desk, book, reward)
-                    held = follow_script(seat, pool, game, accounts, book[arm], intended)
+                    held = follow_script(seat, pool, game, accounts, told_to(book[arm]), intended)
                     game.turn = PAUSED
                 report = enter(account, stage, reward, now)
                 now += 1
@@ -177,11 +177,11 @@ def _specialise(rules: Rules) -> Engine:
         game, book = games[0], books[0]
         intended = honest(desks[0], book, game.reward)
         seat = seats[seat_in_play(seats, pool, 0, accounts[0, game.turn])]
-        return decide(seat, pool, game, accounts[0], book[game.turn], intended)[0]
+        return decide(seat, pool, game, accounts[0], told_to(book[game.turn]), intended)[0]
 
     def observe_arm(games: Array, accounts: Array, books: Array, arm: int, out: Array) -> None:
         for row in range(len(games)):
-            observe(games[row], accounts[row], arm, books[row, arm], out[row])
+            observe(games[row], accounts[row], arm, told_to(books[row, arm]), out[row])
 
     owner = rules.settle if rules.settle is not nothing else rules.record
     name, identity = owner.__module__.rpartition(".")[2].strip("_"), Fingerprint(rules).digest

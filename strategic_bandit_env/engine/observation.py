@@ -23,6 +23,16 @@ OBSERVATION = (
 """The name of each entry of an observation, in order."""
 
 
+Told = tuple[int, float]
+"""Whether an arm has been told a price, and which."""
+
+
+@kernel
+def told_to(entry: Record) -> Told:
+    """Kernels that take this, and not the book's entry, are compiled once for all mechanisms."""
+    return entry.announced, entry.price
+
+
 @kernel
 def total(by_stage: Array) -> float:
     """An account's rewards or reports over all stages."""
@@ -44,8 +54,8 @@ def rival_pulls(accounts: Array, arm: int) -> tuple[int, int]:
 
 
 @rare_kernel
-def observe(game: Record, accounts: Array, arm: int, entry: Record, out: Array) -> None:
-    """Write `arm`'s observation to `out`. `entry` is its entry in the mechanism's book."""
+def observe(game: Record, accounts: Array, arm: int, told: Told, out: Array) -> None:
+    """Write `arm`'s observation to `out`."""
     own, rivals = accounts[arm], len(accounts) - 1
     fewest, most = rival_pulls(accounts, arm)
     out[0] = game.turn == arm
@@ -59,6 +69,5 @@ def observe(game: Record, accounts: Array, arm: int, entry: Record, out: Array) 
     out[8] = fewest / game.horizon
     out[9] = (game.round - own.pulls) / rivals / game.horizon
     out[10] = most / game.horizon
-    out[11] = entry.announced
-    out[12] = entry.price
+    out[11], out[12] = told
     out[13] = 1.0 / len(accounts)

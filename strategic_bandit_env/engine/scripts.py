@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .jit import Array, Record, at, kernel, part
 from .network import forward
-from .observation import observe, rival_pulls, total
+from .observation import Told, observe, rival_pulls, total
 from .playbooks import consult, probe
 from .state import FOREVER, SEAT, pack
 from .streams import uniform
@@ -103,7 +103,7 @@ def decide(
     pool: Array,
     game: Record,
     accounts: Array,
-    entry: Record,
+    told: Told,
     honest: tuple[float, int],
 ) -> tuple[float, int]:
     """The (fraction, pulls held) of the arm whose turn it is, given honest play's answer."""
@@ -113,7 +113,7 @@ def decide(
     elif seat.kind == HONEST:
         fraction, held = honest
     else:
-        fraction, held = _run(seat, pool, game, accounts, entry)
+        fraction, held = _run(seat, pool, game, accounts, told)
     if seat.within_honest:
         fraction = min(fraction, honest[0])
         if honest[1] < FOREVER:
@@ -124,20 +124,18 @@ def decide(
         changing = probing and own.pulls >= pool[at(end)] and game.reward > 0.0
         if seat.watchful or changing:
             game.lead = own.pulls - rival_pulls(accounts, game.turn)[1]
-        ruled = consult(part(pool, end - seat.rules, seat.rules), game, own, entry.price)
+        ruled = consult(part(pool, end - seat.rules, seat.rules), game, own, told[1])
         if ruled >= 0.0:
             fraction = ruled
         if changing:
-            fraction = probe(part(pool, end, seat.notes), game, own, entry.price, fraction)
+            fraction = probe(part(pool, end, seat.notes), game, own, told[1], fraction)
         if probing or seat.rules:
             held = 1
     return fraction, held
 
 
 @kernel
-def _run(
-    seat: Record, pool: Array, game: Record, accounts: Array, entry: Record
-) -> tuple[float, int]:
+def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -> tuple[float, int]:
     arm, reward = game.turn, game.reward
     own, numbers = accounts[at(arm)], part(pool, seat.start, seat.size - seat.rules - seat.notes)
     if seat.kind == SCHEDULE:
@@ -166,7 +164,7 @@ def _run(
     if seat.kind == NETWORK:
         if own.pulls % seat.hold:
             return own.fraction, 1
-        observe(game, accounts, arm, entry, game.observation)
+        observe(game, accounts, arm, told, game.observation)
         return fraction_of_action(forward(numbers, game.observation)), seat.hold
     token, threshold = numbers[0], numbers[1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from .accounts import enter, enter_run, follow_script
 from .jit import Array, Record, at, kernel, rare_kernel
+from .observation import Told, told_to
 from .rules import Rules, report_in_full
 from .scripts import next_look
 from .sources import draw
-from .state import PAUSED
+from .state import FOREVER, PAUSED
 
 END = -1
 """In an arm's `next`, this ends a sweep."""
@@ -81,8 +82,10 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
                 return
             for place in range(length):
                 game.turn, game.round = desk.arm, first + place
+                told, source = told_to(book[at(desk.arm)]), sources[at(desk.arm)]
+                seat = seats[at(desk.arm + accounts[at(desk.arm)].variant)]
                 _pull_apart(
-                    game, accounts, desk.stage, book, sources, values, seats, pool, taken, length
+                    game, accounts, told, source, values, seat, pool, taken, length, desk.stage
                 )
                 record(desk, book, taken, accounts[at(desk.arm)].reports[at(desk.stage)])
             game.turn, game.round = PAUSED, first + taken * length
@@ -90,26 +93,26 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
     return is_calm, skip
 
 
-@kernel
+@rare_kernel
 def _pull_apart(
     game: Record,
     accounts: Array,
-    stage: int,
-    book: Array,
-    sources: Array,
+    told: Told,
+    source: Record,
     values: Array,
-    seats: Array,
+    seat: Record,
     pool: Array,
     count: int,
     stride: int,
+    stage: int,
 ) -> None:
     """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
-    account, entry, source = accounts[at(game.turn)], book[at(game.turn)], sources[at(game.turn)]
-    seat, end = seats[at(game.turn + account.variant)], account.pulls + count
+    account = accounts[at(game.turn)]
+    end = account.pulls + count
     while account.pulls < end:
         game.reward = draw(source, values, account)
         if account.pulls >= account.due:
-            follow_script(seat, pool, game, accounts, entry, report_in_full(game, book, 0.0))
+            follow_script(seat, pool, game, accounts, told, (1.0, FOREVER))
         run = min(end, account.due) - account.pulls
         if run > 1 and account.cutoff >= 0:
             enter_run(account, stage, run, game.round + (run - 1) * stride)

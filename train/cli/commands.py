@@ -210,7 +210,13 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
     score = functools.partial(
         evaluate, game, rivals=rivals, episodes=args.episodes, seed=args.seed, tolerance=tolerance
     )
-    return lambda deviation: {**score(deviation).to_json(), "warnings": game.warnings()}
+
+    def content(deviation: Profile) -> Json:
+        scored, unfinished = score(deviation).to_json(), game.is_unfinished and not rivals
+        arms = [each | {"unfinished": unfinished} for each in scored["arms"]]
+        return scored | {"arms": arms, "warnings": game.warnings()}
+
+    return content
 
 
 def _evaluate(args: Namespace, options: RunOptions) -> Results:

@@ -1,7 +1,7 @@
 """Intervals for means."""
 
 import numpy as np
-from scipy import stats
+import scipy  # Its stats take a second to load, and this puts that off until they are used.
 
 from strategic_bandit_env.ledger import Floats
 
@@ -20,7 +20,7 @@ def mean_interval(samples: Floats, seed: int = 0) -> Interval:
         # BCa takes quadratic time. Sums of groups are independent too, and have the same total.
         groups = np.arange(len(samples)) % _MAX_GROUPS
         samples = mean + np.bincount(groups, samples - mean) * (_MAX_GROUPS / len(samples))
-    result = stats.bootstrap(
+    result = scipy.stats.bootstrap(
         (samples,), np.mean, n_resamples=_RESAMPLES, batch=100, rng=np.random.default_rng(seed)
     )
     return float(result.confidence_interval.low), float(result.confidence_interval.high)

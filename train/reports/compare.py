@@ -20,6 +20,7 @@ from .style import (
 from .summary import (
     CUT_SHORT,
     LEAVING,
+    UNFINISHED,
     Summary,
     Table,
     arm_name,
@@ -91,7 +92,9 @@ def summary(results: Json) -> Summary:
 def _headline(rows: list[Json]) -> str:
     def under(wanted: str) -> list[str]:
         return [
-            row["mechanism"] + (f" ({CUT_SHORT})" if row["best"].get("cut_short") else "")
+            row["mechanism"]
+            + f" ({UNFINISHED})" * bool(row["best"].get("unfinished"))
+            + f" ({CUT_SHORT})" * bool(row["best"].get("cut_short"))
             for row in rows
             if grade(row["best"]) == wanted
         ]

@@ -100,6 +100,11 @@ def listed(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
+def with_options(mechanism: str, options: Json) -> str:
+    given = ", ".join(f"{name}={value}" for name, value in options.items())
+    return f"{mechanism} ({given})" if given else mechanism
+
+
 def instance(game: Json) -> str:
     """The arms and the horizon in a few words."""
     means = [

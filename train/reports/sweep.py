@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from strategic_bandit_env.storage import Json
 
 from ..judging.verdicts import grade, gravest
+from . import sweep_options
 from .style import (
     VERDICT_COLOURS,
     Picture,
@@ -25,6 +26,7 @@ from .summary import (
     arm_name,
     gain,
     verdict_words,
+    with_options,
 )
 
 if TYPE_CHECKING:
@@ -32,13 +34,18 @@ if TYPE_CHECKING:
 
 
 _MAX_LISTED_CELLS = 200
+_MAX_MAPS = 18
+
+
+def _name(row: Json) -> str:
+    return with_options(row["mechanism"], row.get("options", {}))
 
 
 def _places(rows: list[Json]) -> dict[tuple[str, str, int], Json]:
     """For each mechanism, instance and horizon: the row that decides the verdict."""
     groups: dict[tuple[str, str, int], list[Json]] = {}
     for row in rows:
-        groups.setdefault((row["mechanism"], row["instance"], row["horizon"]), []).append(row)
+        groups.setdefault((_name(row), row["instance"], row["horizon"]), []).append(row)
     return {place: gravest(members) for place, members in groups.items()}
 
 
@@ -46,7 +53,7 @@ def summary(results: Json) -> Summary:
     places = list(_places(results["rows"]).values())
     rows = [
         [
-            row["mechanism"],
+            _name(row),
             row["instance"],
             f"{row['horizon']:,}",
             gain(row),
@@ -57,7 +64,7 @@ def summary(results: Json) -> Summary:
     ]
     headers = ["mechanism", "instance", ">horizon", ">largest gain", "by", "verdict"]
     failures = [
-        f"{row['mechanism']} on {row['instance']} at T = {row['horizon']:,}, seed {row['seed']}, "
+        f"{_name(row)} on {row['instance']} at T = {row['horizon']:,}, seed {row['seed']}, "
         f"failed: {row['error']}"
         for row in results["rows"]
         if row["error"]
@@ -68,7 +75,10 @@ def summary(results: Json) -> Summary:
         f"finished earlier, {results['failed']:,} failed",
         _headline(places),
         [Table("The gravest verdict over arms and seeds", headers, rows)],
-        [f"table.csv has a row for every arm and seed. {results['note']}"],
+        [
+            *sweep_options.notes(places),
+            f"table.csv has a row for every arm and seed. {results['note']}",
+        ],
         results["warnings"] + failures,
     )
 
@@ -84,6 +94,8 @@ def _headline(places: list[Json]) -> str:
         said.append(f"A lie gains less than the tolerance in {tally['small-gain']:,}.")
     if weak := sum(bool(row.get("cut_short")) for row in places):
         said.append(f"In {weak:,}, {CUT_SHORT}.")
+    if early := sum(bool(row.get("unfinished")) for row in places):
+        said.append(f"In {early:,}, the verdict is on an unfinished contest.")
     if tally["inconclusive"]:
         said.append(f"Too close to call in {tally['inconclusive']:,}.")
     if tally["failed"]:
@@ -92,10 +104,19 @@ def _headline(places: list[Json]) -> str:
 
 
 def figures(results: Json) -> Iterator[Picture]:
+    places = _places(results["rows"])
+    curves = list(sweep_options.figures(list(places.values())))
+    yield from curves
+    if not curves or len({place[1:] for place in places}) > 1:
+        yield _map(places)
+
+
+def _map(places: dict[tuple[str, str, int], Json]) -> Picture:
     from matplotlib.patches import Patch
 
-    places = _places(results["rows"])
     mechanisms = list(dict.fromkeys(place[0] for place in places))
+    remark = f" Only the first {_MAX_MAPS} mechanisms are drawn." * (len(mechanisms) > _MAX_MAPS)
+    mechanisms = mechanisms[:_MAX_MAPS]
     gaps = {place[1]: row["gap"] for place, row in places.items()}
     instances = sorted(gaps, key=gaps.__getitem__)
     horizons = sorted({place[2] for place in places})
@@ -126,7 +147,7 @@ def figures(results: Json) -> Iterator[Picture]:
         "has the largest gain behind its verdict. A * marks a warning, which table.csv spells out: "
         "under S-SE, that phase 1 does not end in time."
     )
-    yield Picture("map", caption, figure)
+    return Picture("map", caption + remark, figure)
 
 
 def _tile(axes: Axes, x: int, y: int, row: Json) -> None:

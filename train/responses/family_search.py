@@ -2,7 +2,6 @@
 
 import math
 
-import cma
 import numpy as np
 
 from strategic_bandit_env.agents import Agent, HoldMean, Honest, WithinHonest
@@ -66,6 +65,8 @@ def _race(family: Family, points: Floats, trials: Trials, count: int) -> Floats:
 
 def _evolve(family: Family, start: Floats, step: float, trials: Trials) -> list[Floats]:
     """Run CMA-ES from `start`. Returns its last mean and the best point of its last generation."""
+    import cma  # Slow to load, and only the process that searches needs it.
+
     options = {
         "popsize": _POPULATION,
         "seed": np.nan,  # Leaves NumPy's global generator alone.

@@ -91,8 +91,11 @@ class ArmVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if over.any():
             rows = np.flatnonzero(over)
-            for row, last in zip(rows.tolist(), observations[rows], strict=True):
-                infos[row] = {"terminal_observation": last, "TimeLimit.truncated": False}
+            for row in rows.tolist() if self._whole_games else ():
+                infos[row] = {
+                    "terminal_observation": observations[row],
+                    "TimeLimit.truncated": False,
+                }
             self._restart(rows)
             observations = self._games.observe()
         return observations, rewards, over, infos

@@ -20,6 +20,7 @@ from ..judging.intervals import mean_interval
 from ..judging.matchup import Matchup
 from ..judging.settings import COMPARE_SETTINGS, AuditSettings, EquilibriumSettings
 from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
+from ..reports.summary import with_options
 from ..responses.best_reply import best_reply
 from ..responses.ppo_runs import trained_policies
 from . import entries
@@ -132,13 +133,13 @@ def _examine(game: Game, arm: str, seed: int, settings: AuditSettings) -> Json:
 
 def _row(game: Game, revenues: Json, arms: list[Json]) -> Json:
     deviations, leaving = ([arm[key] for arm in arms] for key in ("deviation", "leaving"))
-    options = ", ".join(
-        f"{name}={value}"
+    options = {
+        name: value
         for name, value in describe_mechanism(game.mechanism)["options"].items()
         if value != getattr(type(game.mechanism), name, None)
-    )
+    }
     return {
-        "mechanism": mechanism_name(game.mechanism) + (f" ({options})" if options else ""),
+        "mechanism": with_options(mechanism_name(game.mechanism), options),
         **{key: revenues[key] for key in ("revenue", "revenue_ci", "regret", "regret_ci")},
         "verdict": gravest(deviations)["verdict"],
         "best": gravest(deviations),

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import BoundedSavings
@@ -66,7 +66,7 @@ class Claims:
             over = int((truthful.pulls[:, arm] > limit).sum())
             entry = check(f"{names[arm]}: most pulls in any game", most, (most, most), limit)
             chance = min(1.0, 4 / game.horizon**2)
-            if over and stats.binom.sf(over - 1, len(truthful.rounds), chance) > 0.025:
+            if over and scipy.stats.binom.sf(over - 1, len(truthful.rounds), chance) > 0.025:
                 entry["verdict"] = "undecided"
             pulls.append(entry)
         regret = mean_at_most("regret", truthful.regret, self.regret_bound(game.horizon))

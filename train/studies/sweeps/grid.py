@@ -1,8 +1,11 @@
 """Reading a sweep file into the cells of its grid."""
 
+import copy
 import dataclasses
 import functools
 import itertools
+import json
+import math
 import tomllib
 from collections import Counter
 from collections.abc import Collection
@@ -48,6 +51,7 @@ _AUDIT_KEYS = (
     "effort",
 )
 _BEST_MEAN = 0.9
+_EXAMPLE = 'mechanisms = [{ name = "s-etc", options = { slack = [0, 0.05] } }]'
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +73,8 @@ class Cell:
     """One audit. It carries all that it needs, so a worker reads no file."""
 
     mechanism: CompiledMechanism
+    options: Json
+    """Those that the file gave the mechanism."""
     instance: Instance
     horizon: int
     seed: int
@@ -79,6 +85,7 @@ class Cell:
     def place(self) -> Json:
         return {
             "mechanism": mechanism_name(self.mechanism),
+            "options": self.options,
             "instance": self.instance.name,
             "gap": self.instance.gap,
             "horizon": self.horizon,
@@ -135,19 +142,19 @@ def _cells(document: Json, folder: Path) -> list[Cell]:
     instances = _instances(document, folder)
     for instance, arm in itertools.product(instances, _axis(audit, "arms", [])):
         Game.create(instance.arms, 2 * len(instance.arms)).index(arm)
-    mechanisms = [
-        _mechanism(name, folder) for name in _axis(document, "mechanisms", [defaults.MECHANISM])
-    ]
+    entries = _axis(document, "mechanisms", [defaults.MECHANISM])
+    variants = [each for entry in entries for each in _variants(entry)]
+    _distinct("mechanisms", variants)
     horizons = [
         checks.whole("a horizon", horizon, 4, checks.MAX_HORIZON)
         for horizon in _axis(document, "horizons", [defaults.HORIZON])
     ]
     seeds = [checks.whole("a seed", seed, 0) for seed in _axis(document, "seeds", [0])]
-    size = len(mechanisms) * len(instances) * len(horizons) * len(seeds)
+    size = len(variants) * len(instances) * len(horizons) * len(seeds)
     checks.whole("the number of cells", size, 1, MAX_CELLS)
-    return [
-        Cell(*place, audit) for place in itertools.product(mechanisms, instances, horizons, seeds)
-    ]
+    mechanisms = [(_mechanism(name, options, folder), options) for name, options in variants]
+    places = itertools.product(mechanisms, instances, horizons, seeds)
+    return [Cell(*rule, arms, horizon, seed, audit) for rule, arms, horizon, seed in places]
 
 
 def _table(name: str, table: Any, keys: Collection[str]) -> Json:
@@ -158,6 +165,8 @@ def _table(name: str, table: Any, keys: Collection[str]) -> Json:
             raise ValueError(f"{key!r} belongs at the top of the file, above every [table]")
         if key not in keys and key in _AUDIT_KEYS:
             raise ValueError(f"{key!r} belongs under [audit]")
+        if key not in keys and (key == "options" or name == "a mechanism"):
+            raise ValueError(f"{key!r} is out of place. A mechanism takes options so: {_EXAMPLE}")
         if key not in keys:
             raise checks.unknown(f"key in {name}:", key, keys)
     return table
@@ -191,8 +200,30 @@ def _settings(audit: Json, base: AuditSettings) -> AuditSettings:
     )
 
 
-def _mechanism(name: Any, folder: Path) -> CompiledMechanism:
-    return resolve(str(folder / name) if isinstance(name, str) and ".py:" in name else name)
+def _variants(entry: Any) -> list[tuple[Any, Json]]:
+    """A mechanism's name with each combination of the values of its options."""
+    table = (
+        _table("a mechanism", entry, ("name", "options"))
+        if isinstance(entry, dict)
+        else {"name": entry}
+    )
+    options = table.get("options", {})
+    if "name" not in table or not isinstance(options, dict):
+        raise ValueError(f"a mechanism's table needs a name, and options as a table: {_EXAMPLE}")
+    axes = [_axis(options, name, []) for name in options]
+    checks.whole("the number of cells", math.prod(map(len, axes)), 1, MAX_CELLS)
+    try:
+        json.dumps(options, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("an option must be a finite number, text, true, false or a list") from None
+    return [
+        (table["name"], dict(zip(options, each, strict=True))) for each in itertools.product(*axes)
+    ]
+
+
+def _mechanism(name: Any, options: Json, folder: Path) -> CompiledMechanism:
+    found = str(folder / name) if isinstance(name, str) and ".py:" in name else name
+    return resolve(found, copy.deepcopy(options))
 
 
 def _instances(document: Json, folder: Path) -> list[Instance]:

@@ -32,7 +32,23 @@ COLUMNS = (
     "error",
     "cell",
     "cut_short",
+    "unfinished",
+    "truthful_revenue",
+    "revenue",
 )
+"""A column `option_NAME` follows for each option that the file gives a mechanism."""
+_OF_THE_ARM = (
+    "arm",
+    "label",
+    "mean",
+    "truthful_utility",
+    "truthful_revenue",
+    "tolerance",
+    "verdict",
+    "cut_short",
+    "unfinished",
+)
+_OF_ITS_LIE = ("gain", "method", "strategy", "revenue", "revenue_change")
 
 
 def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
@@ -42,19 +58,8 @@ def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
         return [shared | {"verdict": "failed", "error": outcome["error"]}]
     return [
         shared
-        | {
-            key: arm[key]
-            for key in (
-                "arm",
-                "label",
-                "mean",
-                "truthful_utility",
-                "tolerance",
-                "verdict",
-                "cut_short",
-            )
-        }
-        | {key: arm["best"][key] for key in ("gain", "method", "strategy", "revenue_change")}
+        | {key: arm[key] for key in _OF_THE_ARM}
+        | {key: arm["best"][key] for key in _OF_ITS_LIE}
         | dict(zip(("gain_low", "gain_high"), arm["best"]["gain_ci"], strict=True))
         | {f"ppo_{key}": (arm["ppo"] or {}).get(key) for key in ("gain", "report_fraction")}
         | {"warnings": " ".join(outcome["warnings"]) or None, "cell": name}
@@ -66,8 +71,11 @@ def as_csv(rows: Sequence[Json]) -> str:
     """With a byte-order mark, without which Excel would misread UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    writer.writerows([_inert(row[column]) for column in COLUMNS] for row in rows)
+    options = list(dict.fromkeys(name for row in rows for name in row["options"]))
+    writer.writerow([*COLUMNS, *(f"option_{name}" for name in options)])
+    for row in rows:
+        values = *(row[column] for column in COLUMNS), *map(row["options"].get, options)
+        writer.writerow(map(_inert, values))
     return "\ufeff" + text.getvalue()
 
 

@@ -1,0 +1,136 @@
+"""What a sweep says of a mechanism's options: the best gain and the revenue against each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from strategic_bandit_env.storage import Json
+
+from ..judging.verdicts import grade
+from .style import COLOURS, GREY, VERDICT_COLOURS, Picture, legend_above, panels, shorten
+from .summary import CUT_SHORT, VERDICTS, listed, printable
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_MOST_FIGURES = 6
+_LOG_SPAN = 100
+_LINES = {"gain": "-", "tolerance": ":"}, {"all honest": "-", "one arm plays its best lie": "--"}
+
+
+class Scan(NamedTuple):
+    """One option of one mechanism."""
+
+    mechanism: str
+    option: str
+    series: dict[str, list[Json]]
+    """Rows that differ in this option alone, by what sets them apart from the other series."""
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _scans(places: list[Json]) -> Iterator[Scan]:
+    given = dict.fromkeys(
+        (row["mechanism"], name) for row in places for name in row.get("options", ())
+    )
+    for mechanism, option in given:
+        rows = [row for row in places if row["mechanism"] == mechanism and option in row["options"]]
+        if len({repr(row["options"][option]) for row in rows}) == 1:
+            continue
+        if all(_is_number(row["options"][option]) for row in rows):
+            rows.sort(key=lambda row: row["options"][option])
+        settings = [
+            [row["instance"], f"T = {row['horizon']:,}"]
+            + [f"{name}={value}" for name, value in row["options"].items() if name != option]
+            for row in rows
+        ]
+        shared, series = set.intersection(*map(set, settings)), dict[str, list[Json]]()
+        for row, parts in zip(rows, settings, strict=True):
+            series.setdefault(", ".join(p for p in parts if p not in shared), []).append(row)
+        yield Scan(mechanism, option, series)
+
+
+def notes(places: list[Json]) -> Iterator[str]:
+    """The values at which a mechanism was cleared. Those between them need not be."""
+    for mechanism, option, series in _scans(places):
+        for label, rows in list(series.items())[: len(COLOURS)]:
+            cleared = [row for row in rows if row["verdict"] == "none-found"]
+            values = listed([str(row["options"][option]) for row in cleared] or [""])
+            found = f"no lie beat the tolerance at {option} = {values}"
+            found = found if cleared else f"no value of {option} was cleared"
+            weak = f", but {CUT_SHORT}" * any(row["cut_short"] for row in cleared)
+            yield f"Under {mechanism}{f' ({label})' * bool(label)}, {found}{weak}."
+
+
+def figures(places: list[Json]) -> Iterator[Picture]:
+    from matplotlib.lines import Line2D
+
+    for number, scan in enumerate(list(_scans(places))[:_MOST_FIGURES], start=1):
+        figure, (gains, revenues) = panels(2, height=3.3)
+        shown = dict(list(scan.series.items())[: len(COLOURS)])
+        rows = [row for each in shown.values() for row in each]
+        where = _axis([row["options"][scan.option] for row in rows], gains, revenues)
+        handles: list[Artist] = []
+        for colour, (label, series) in zip(COLOURS, shown.items(), strict=False):
+            at = [where[repr(row["options"][scan.option])] for row in series]
+            _draw(gains, revenues, at, series, colour)
+            handles += [Line2D([], [], color=colour, label=shorten(label, 40))] * bool(label)
+        handles += [
+            Line2D([], [], linestyle="", label=VERDICTS[verdict], **_marker(verdict))
+            for verdict in VERDICT_COLOURS
+            if verdict in set(map(grade, rows)) - {"failed"}
+        ]
+        name = shorten(scan.mechanism.rpartition(":")[2])
+        gains.set(title=f"{name}: the best gain", xlabel=printable(scan.option))
+        revenues.set(title="The player's revenue", xlabel=printable(scan.option))
+        for axes, styles in zip((gains, revenues), _LINES, strict=True):
+            axes.axhline(0, color=GREY, linewidth=1, zorder=1)
+            axes.legend([Line2D([], [], color="#333", ls=each) for each in styles.values()], styles)
+        if handles:
+            legend_above(figure, handles)
+        caption = (
+            f"{scan.mechanism} against its option {scan.option}: the gain behind each verdict, "
+            "with its 95 % interval, and the revenue with and without that lie."
+        )
+        remark = f" Only the first {len(shown)} settings are drawn." * (
+            len(shown) < len(scan.series)
+        )
+        yield Picture(f"option_{number}", printable(caption + remark), figure)
+
+
+def _axis(values: list[Any], *both: Axes) -> dict[str, float]:
+    """Each value's place along the x axes. What is not a number gets a tick of its own."""
+    distinct = {repr(value): value for value in values}
+    if not all(map(_is_number, values)):
+        for axes in both:
+            axes.set_xticks(range(len(distinct)), [shorten(str(v), 12) for v in distinct.values()])
+        return {name: place for place, name in enumerate(distinct)}
+    for axes in both if 0 < _LOG_SPAN * min(values) <= max(values) else ():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        axes.xaxis.set_minor_formatter("")
+    return distinct
+
+
+def _marker(verdict: str) -> Json:
+    shape = {"profitable-deviation": "^", "inconclusive": "s", "small-gain": "D"}.get(verdict, "o")
+    return {"marker": shape, "mfc": VERDICT_COLOURS[verdict], "mec": "#333", "ms": 7}
+
+
+def _draw(gains: Axes, revenues: Axes, at: list[float], rows: list[Json], colour: str) -> None:
+    def column(name: str) -> Any:
+        return np.array([row[name] for row in rows], float)  # A failed cell leaves a gap.
+
+    gains.fill_between(at, column("gain_low"), column("gain_high"), color=colour, alpha=0.2, lw=0)
+    gains.plot(at, column("gain"), color=colour)
+    gains.plot(at, column("tolerance"), ":", color=colour)
+    for place, gain, row in zip(at, column("gain"), rows, strict=True):
+        gains.plot(place, gain, **_marker(grade(row)))
+    revenues.plot(at, column("truthful_revenue"), ".-", color=colour)
+    revenues.plot(at, column("revenue"), "--", color=colour)

@@ -34,6 +34,8 @@ typecheck: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/commands.py $(ARGS)
+	$(BIN)/python benchmarks/large_log.py
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

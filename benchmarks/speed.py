@@ -6,6 +6,8 @@ a machine whose speed drifts treats both alike.
 
 import importlib
 import os
+import platform
+import re
 import statistics
 import subprocess
 import sys
@@ -22,8 +24,8 @@ import torch
 from stable_baselines3 import PPO
 
 from strategic_bandit_env import strategic_bandit_v0
-from strategic_bandit_env.simulation import simulate
-from strategic_bandit_env.train import PPOSettings, train_arm
+from strategic_bandit_env.simulation import cores, simulate
+from strategic_bandit_env.train import AuditSettings, PPOSettings, RunOptions, audit, train_arm
 
 Work = Callable[[], float]
 """Does some work, and returns how many units of it."""
@@ -49,7 +51,7 @@ def short(value: float) -> str:
         if value > 1e7
         else f"{value:,.0f}"
         if value > 99
-        else f"{value:.2f}"
+        else f"{value:.3g}"
     )
 
 
@@ -101,6 +103,18 @@ def training(arm: str) -> Work:
     )
 
 
+def auditing(env: object) -> Work:
+    settings, options = AuditSettings(ppo_seeds=0), RunOptions(workers=1)
+    return lambda: len(audit(env, ["arm_0"], settings=settings, options=options)["arms"])
+
+
+def hardware() -> str:
+    described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    found = re.search(r"model name\s*: (.*)", described)
+    name = found[1] if found else platform.processor()
+    return f"{cores()} cores of {name}, Python {platform.python_version()}"
+
+
 def pendulum() -> float:
     return PPO("MlpPolicy", "Pendulum-v1", seed=0, device="cpu").learn(4_096).num_timesteps
 
@@ -117,9 +131,9 @@ def peak_bytes(horizon: int) -> int:
     return peak
 
 
-def tied(arms: int, horizon: int) -> pettingzoo.AECEnv:
+def tied(arms: int, horizon: int, mechanism: str = "s-se") -> pettingzoo.AECEnv:
     """Equal means keep every round in phase 1, the slower phase, whatever K and T are."""
-    return strategic_bandit_v0.env([0.5] * arms, horizon)
+    return strategic_bandit_v0.env([0.5] * arms, horizon, mechanism)
 
 
 if __name__ == "__main__":
@@ -130,10 +144,11 @@ if __name__ == "__main__":
         "from strategic_bandit_env import strategic_bandit_v0 as v0;"
         "env = v0.env(); env.reset(); env.step(1.0)"
     )
+    print(f"On {hardware()}.\n")
     print("| what, and its baseline | a second | baseline | ratio | target |")
     print("| --- | --: | --: | --: | --: |")
     report("`env()` steps, rock-paper-scissors", stepping(ENV, action, 50_000), scissors, "≥ 10")
-    report("batch rounds on one thread, NumPy's floats", rounds(), floats, "≥ 1", 21)
+    report("batch rounds on one thread, NumPy's floats", rounds(), floats, "≥ 1.5", 21)
     report(
         "batch rounds on two threads, on one", rounds(ENV, 16_000, 2), rounds(ENV, 16_000), "≥ 1.6"
     )
@@ -145,7 +160,11 @@ if __name__ == "__main__":
     small, long, wide = tied(6, 10**4), tied(6, 10**5), tied(600, 10**5)
     report("rounds at T = 10⁵, at 10⁴", rounds(long, 200), rounds(small, 2_000), "≈ 1")
     report("rounds in 20,000 episodes, in 2,000", rounds(ENV, 20_000), rounds(ENV, 2_000), "≈ 1")
-    report("rounds at K = 600, at K = 6", rounds(wide, 200), rounds(long, 200), "≥ 0.5")
+    for rule, horizon in (("s-se", 10**4), ("s-se", 10**5), ("s-se-critical", 10**4)):
+        sides = (rounds(tied(arms, horizon, rule), 2 * 10**7 // horizon) for arms in (600, 6))
+        report(f"`simulate`'s rounds at K = 600, at 6 (`{rule}`, T = {horizon:,})", *sides, "≥ 0.5")
+    audits = (auditing(tied(arms, 10**4)) for arms in (600, 6))
+    report("audits of one arm at K = 600, at 6 (search only)", *audits, "≥ 0.5", 1)
     steps = (stepping(env, action, 50_000) for env in (wide, long))
     report("`env()` steps at K = 600, at K = 6", *steps, "≥ 0.5")
     for name in ("PlainSSE", "Thompson", "ListUCB"):

@@ -17,7 +17,7 @@ import numpy as np
 from numba.core import cgutils, errors, types
 from numba.core.bytecode import FunctionIdentity
 from numba.core.dispatcher import Dispatcher
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import builtin_registry
 from numba.extending import intrinsic, register_jitable
 
@@ -44,6 +44,16 @@ _INLINE = "_kernel_is_inlined"
 FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
 
+class _OwnKernel(CPUDispatcher):  # type: ignore[misc]
+    """Compiled once for its argument types, and not again for each constant or kind of caller."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        template, *call = super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        # numba would weigh the versions for other records too, and warn of that.
+        template.cases = [self.overloads[tuple(call[1])].signature]
+        return template, *call
+
+
 def kernel(function: Function) -> Function:
     """Let compiled code call `function`, inlined."""
     return _register(function, inline=True)
@@ -57,8 +67,8 @@ def rare_kernel(function: Function) -> Function:
 def _register(function: Function, *, inline: bool) -> Function:
     setattr(function, _INLINE, inline)
     if sources.is_ours(function.__globals__.get("__name__", "")):
-        # As an overload, it would be compiled again for each kind of caller and each constant.
-        _OURS.append(numba.njit(forceinline=inline, **_OPTIONS, **_UNCALLED)(function))
+        options = {"nopython": True, "forceinline": inline, **_OPTIONS, **_UNCALLED}
+        _OURS.append(_OwnKernel(function, {}, options))
         builtin_registry.register_global(function, types.Dispatcher(_OURS[-1]))
     else:
         register_jitable(forceinline=inline, **_OPTIONS)(function)

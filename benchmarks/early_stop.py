@@ -35,9 +35,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--horizons", nargs="+", type=int, default=[300, 10_000])
     parser.add_argument("--hold", type=int)
+    parser.add_argument("--only", nargs="+")
     args = parser.parse_args()
     sys.path.insert(0, CASES)
-    names, pool = importlib.import_module("flawed").CASES, loky.get_reusable_executor()
+    names, pool = args.only or importlib.import_module("flawed").CASES, loky.get_reusable_executor()
     rows = [pool.submit(measure, name, t, args.hold) for t in args.horizons for name in names]
     print("| mechanism | T | steps taken | best gain until then | in the full run |")
     print("| --- | --: | --: | --: | --: |")

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import re
 import shlex
+import shutil
 
 import pytest
 from helpers import ROOT
@@ -34,8 +35,9 @@ def test_python_snippets_run(code, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("code", blocks("toml"))
 def test_sweep_files_are_valid(code, tmp_path):
+    shutil.copy(ROOT / "examples" / "own_mechanism.py", tmp_path)
     (tmp_path / "grid.toml").write_text(code)
-    assert len(read_grid(tmp_path / "grid.toml")) == 24
+    assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
 
 
 def test_commands_parse():

@@ -68,6 +68,17 @@ def means(log):
         ("arm,click,reward\nA,click,1\nB,view,0\n", {}, {"A": 1, "B": 0}),
         ("ad,click,paid\nA,click,1\nB,view,0\nA,view,0\n", {"arm_column": "ad"}, HALF),
         ("ad,click,paid\nA,click,1\nB,click,0\nA,click,0\n", {}, HALF),
+        ("group,result\ngroup,1\ngroup,0\nB,0\n", {}, {"group": 0.5, "B": 0}),
+        (
+            "Treatment,Success\ntreatment,success\nB,no\ntreatment,no\ntreatment,success\n",
+            {"success_value": "success"},
+            {"treatment": 2 / 3, "B": 0},
+        ),
+        ("ad,click\nA,click\nA,no\nad,click\nB,no\n", {"success_value": "click"}, HALF),
+        (TALLY.replace(",n", ",0"), {"count_column": "0"}, {"A": 0.014, "B": 0.008}),
+        ("A,user_id,B\n1,907,0\n0,311,0\n1,907,0\n0,12,0\n", {"wide": True}, HALF),
+        ("respondent,A,B\n1,5,1\n2,1,1\n4,3,1\n", {"wide": True, "reward_range": (1, 5)}, HALF),
+        ("A,B\n2,1\n3,1\n4,1\n", {"wide": True, "reward_range": (1, 5)}, HALF),
         ("ad,visits,ok\nA,3,1\nA,3,0\nA,9,1\nA,2,0\nB,4,0\nB,7,0\n", {"arm_column": "ad"}, HALF),
     ],
 )
@@ -87,6 +98,14 @@ def test_each_shape_gives_its_means(read, content, options, expected):
         ("day,A,B\nMon,1,0\nTotal,1,0\n", {"wide": True}, "row 3: 'Total' looks like a summary"),
         ("A,A\n1,0\n", {"wide": True}, "two columns are called 'A'"),
         (ADS, {"wide": True, "arm_column": "Ad 1"}, "--wide and --arm-column do not go together"),
+        ("weekday,Ad 1,Ad 2\nThu,1,0\nFri,0,0\nThu,0,1\n", {}, "--wide"),
+        ("red,blue\nwon,lost\nlost,lost\nlost,won\n", {}, "--wide.*--success-value"),
+        ("ad_id,click_1,click_2\n7,1,0\n7,0,0\n9,0,1\n9,1,1\n", {}, "--reward-column"),
+        ("day,variant,views,clicks\nMon,1,90,4\nMon,2,80,3\nTue,1,70,9\nTue,2,60,2\n", {},
+         "'variant' or 'day': pass --arm-column"),
+        ("ad,wins,failures\nA,20,80\nB,3,17\n", {"reward_column": "wins"}, "sum of.*'failures'"),
+        ("ad,wins,failures\nA,20,80\nB,3,17\n", {"trials_column": 3}, "sum of.*'failures'"),
+        (TRIALS + "Total: all,1200,160\n", {}, "looks like a summary"),
         (DAILY, {}, "--trials-column"),
         (DAILY, {"arm_column": "variant", "reward_column": "took"}, "--trials-column with 'seen'"),
         ("day,ad,trials,won\nMon,A,90,1\nMon,B,80,0\nTue,A,70,0\nTue,B,90,0\n",
@@ -124,6 +143,14 @@ def test_a_summary_is_read_with_a_warning(read):
     assert not read(TRIALS).warnings
 
 
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [(TALLY, {"trials_column": "n"}), (TALLY.replace(",n", ",user_id"), {})],
+)
+def test_a_likely_tally_that_was_read_otherwise_gets_a_warning(read, content, options):
+    assert "pass --count-column" in read(content, **options).warnings[0]
+
+
 def test_billions_stay_counts(read):
     log = read("ad,trials,successes\nA,9000000000,90000001\nB,8e9,4\nA,1000000000,0\n")
     assert log.rows == 3
@@ -149,7 +176,7 @@ def test_many_columns_get_a_short_list_with_the_likeliest_first(read):
 
 
 @pytest.mark.parametrize(
-    "cell", ["x" * 200_000, '"' + "a, b; c " * 25_000 + '"'], ids=["bare", "quoted"]
+    "cell", ["x" * 200_000, '"' + "a, b; c " * 125_000 + '"'], ids=["bare", "quoted"]
 )
 def test_a_long_cell_is_read_or_refused_for_its_length(read, monkeypatch, cell):
     text, limit = f"arm,reward,note\nA,1,{cell}\nB,0,\nA,0,\n", csv.field_size_limit()

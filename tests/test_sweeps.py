@@ -19,7 +19,7 @@ horizons = [200, 400]
 [audit]
 episodes = 30
 effort = 0.02
-steps = 64
+ppo = false
 arms = ["arm_0"]
 """
 SMALL = "gaps = [0.2]\nhorizons = [100]\n[audit]\nppo = false\nepisodes = 20\neffort = 0.02\n"
@@ -170,6 +170,12 @@ def test_failed_cells_do_not_sink_the_rest(tmp_path):
     assert "4 failed" in said
 
 
+def test_a_cell_trains_unless_told_not_to(tmp_path):
+    (tmp_path / "grid.toml").write_text(SMALL.replace("ppo = false", "steps = 64"))
+    sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
+    assert all(row["ppo_gain"] for row in rows(tmp_path / "out"))
+
+
 def test_changed_settings_are_never_mixed_in(tmp_path):
     def run(text):
         (tmp_path / "grid.toml").write_text(text, encoding="utf-16")
@@ -204,20 +210,21 @@ def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path)
 
 def test_options_are_swept_tabled_and_drawn(tmp_path):
     def run(prizes):
-        flat = f'{{ name = "own_mechanism:FlatPrize", options = {{ prize = {prizes} }} }}'
-        text = SMALL.replace("[0.2]", "[0.9]") + 'arms = ["arm_0"]\n'
-        (tmp_path / "grid.toml").write_text(f'mechanisms = ["se", {flat}]\n{text}')
+        raffle = f'{{ name = "own_mechanism:Raffle", options = {{ prize = {prizes} }} }}'
+        text = SMALL.replace("gaps = [0.2]", "instances = [[1, 1]]") + 'arms = ["arm_0"]\n'
+        (tmp_path / "grid.toml").write_text(f'mechanisms = ["se", {raffle}]\n{text}')
         return sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
 
-    run([900])
-    results = run([900, -900, 300])
+    run([50])
+    results = run([50, 250, 100])
     assert results["reused"] == 2
-    _, *flat = rows(tmp_path / "out")
-    assert [row["option_prize"] for row in rows(tmp_path / "out")] == ["", "900", "-900", "300"]
-    revenues = [float(row["truthful_revenue"]) + float(row["option_prize"]) for row in flat]
-    assert revenues == pytest.approx([revenues[0]] * 3)
-    assert float(flat[0]["gain"]) == pytest.approx(float(flat[2]["gain"]) + 600, abs=5)
-    assert "no lie beat the tolerance at prize = -900." in " ".join(str(results).split())
+    _, *raffles = table = rows(tmp_path / "out")
+    assert [row["option_prize"] for row in table] == ["", "50", "250", "100"]
+    assert [float(row["truthful_revenue"]) for row in raffles] == pytest.approx([50, -150, 0])
+    # Against a total of 50, the best total to report is √(50 · prize) − 50, if the arm has it.
+    gains = [25, 0, 100 - 100 * 2**0.5 + 50]
+    assert [float(row["gain"]) for row in raffles] == pytest.approx(gains, abs=0.05)
+    assert "no lie beat the tolerance at prize = 250." in " ".join(str(results).split())
     assert (tmp_path / "out" / "figures" / "option_1.png").exists()
 
 

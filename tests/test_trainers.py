@@ -3,8 +3,11 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT
+
+from strategic_bandit_env import strategic_bandit_v0
 
 EXTRA = [pytest.param(n, marks=pytest.mark.trainers) for n in ("supersuit", "tianshou", "torchrl")]
 

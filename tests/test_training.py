@@ -138,7 +138,7 @@ def test_ppo_finds_the_exploit_of_the_best_arm():
 
 def test_a_run_stops_only_at_rest_and_is_the_same_until_then():
     settings = PPOSettings(steps=20_480, games=64, rollout=8, starts=(0.9,), learning_rate=0.01)
-    env = strategic_bandit_v0.env([0.9, 0.2], 400, "s-se-critical")
+    env = strategic_bandit_v0.env([0.9, 0.2], 2_000)
     whole, short = (
         train_arm(env, "arm_1", settings=settings.replace(stop_early=s)) for s in (False, True)
     )

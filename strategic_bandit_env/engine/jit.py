@@ -17,13 +17,14 @@ import numpy as np
 from numba.core import cgutils, errors, types
 from numba.core.bytecode import FunctionIdentity
 from numba.core.dispatcher import Dispatcher
-from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import builtin_registry
 from numba.extending import intrinsic, register_jitable
 
 from .. import sources
 from ..fingerprints import global_names
 from .cache import DiskCache
+from .linking import OwnKernel
 
 Record: TypeAlias = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
@@ -33,7 +34,6 @@ Array: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_UNCALLED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _OURS: list[Dispatcher] = []
 """numba itself holds them only weakly."""
 _COMPILING = threading.RLock()
@@ -42,16 +42,6 @@ _INLINE = "_kernel_is_inlined"
 # numba names machine code by counters that start afresh in each process. Two cached engines could
 # then hold different code under one name, and the one loaded second would call the first's.
 FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
-
-
-class _OwnKernel(CPUDispatcher):  # type: ignore[misc]
-    """Compiled once for its argument types, and not again for each constant or kind of caller."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        template, *call = super().get_call_template(tuple(map(types.unliteral, args)), kws)
-        # numba would weigh the versions for other records too, and warn of that.
-        template.cases = [self.overloads[tuple(call[1])].signature]
-        return template, *call
 
 
 def kernel(function: Function) -> Function:
@@ -67,8 +57,7 @@ def rare_kernel(function: Function) -> Function:
 def _register(function: Function, *, inline: bool) -> Function:
     setattr(function, _INLINE, inline)
     if sources.is_ours(function.__globals__.get("__name__", "")):
-        options = {"nopython": True, "forceinline": inline, **_OPTIONS, **_UNCALLED}
-        _OURS.append(_OwnKernel(function, {}, options))
+        _OURS.append(OwnKernel(function, {"forceinline": inline, **_OPTIONS}))
         builtin_registry.register_global(function, types.Dispatcher(_OURS[-1]))
     else:
         register_jitable(forceinline=inline, **_OPTIONS)(function)

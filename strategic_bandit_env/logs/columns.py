@@ -2,11 +2,11 @@
 
 import functools
 import itertools
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from .. import checks
+from . import words
 from .options import Options
 from .values import count_in, is_date, is_missing, key, quoted, readings
 
@@ -14,7 +14,6 @@ _MOST = 0.6
 """The share of a column's cells that decides its type. The others become errors, with their row."""
 _EXAMINED = 200
 _LISTED = 5
-_INDEX_WORDS = "index id row round step t no nr unnamed day date week month year time timestamp"
 
 
 class Column:
@@ -26,17 +25,14 @@ class Column:
         self._known = {cell: count for cell, count in commonest if not is_missing(cell)}
 
     def __str__(self) -> str:
-        return quoted(self.name)
+        return quoted(self.name) if self.name else str(self.position + 1)
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         passing = sum(count for cell, count in self._known.items() if test(cell))
         return passing > 0 and passing >= _MOST * sum(self._known.values())
 
-    def is_called(self, words: str) -> bool:
-        """Whether one of `words`, or its plural, is a word of its name."""
-        spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", self.name)
-        own = re.findall(r"[^\W\d_]+", spaced.casefold())
-        return any(word + end in own for word in words.split() for end in ("", "s", "es"))
+    def is_called(self, names: str) -> bool:
+        return words.has_word(self.name, names)
 
     @functools.cached_property
     def has_dates(self) -> bool:
@@ -82,10 +78,14 @@ class Column:
         """Whether it only numbers the rows."""
         values = [each for each in self.wholes if each is not None]
         steps = {after - before for before, after in itertools.pairwise(values)}
-        if self.name and not self.is_called(_INDEX_WORDS):
-            return len(values) > 2 and steps == {1}
-        in_order = min(steps, default=-1) >= 0 and self.largest > 1
-        return bool(values) and (self.is_distinct or in_order)
+        if self.name and not self.is_called(words.INDEX):
+            return len(values) > 2 and steps == {1} and (values[0] <= 1 or len(values) > 5)
+        return bool(values) and (self.is_distinct or (self.is_in_order and self.largest > 1))
+
+    @property
+    def is_in_order(self) -> bool:
+        values = [each for each in self.wholes if each is not None]
+        return len(values) > 1 and values == sorted(values)
 
     def bounds(self, other: "Column") -> bool:
         """Whether these could be the trials of which `other` counts the successes."""

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 
+from . import words
 from .columns import Column, listed
 from .layout import Layout
 from .options import Options
 
-SUCCESS_WORDS = "success click conversion converted purchase order win hit signup sale open"
-_TRIAL_WORDS = "trial impression attempt visitor visit view session user sent shown n total size"
-_COUNT_WORDS = "n count freq frequency tally number num total weight cases"
 _MOST_KEYS = 3
 _FULL = 0.75
 """A tally lists at least this share of the outcomes for each arm. It may omit the unseen."""
@@ -16,7 +14,8 @@ _FULL = 0.75
 
 def trial_columns(columns: Sequence[Column], successes: Sequence[Column]) -> list[Column]:
     """Those that bound one of `successes`: by their name if any has a fitting one."""
-    named = [each for each in columns if each.is_called(_TRIAL_WORDS)]
+    columns = [c for c in columns if not c.is_called(f"{words.NAME} {words.FAILURE}")]
+    named = [each for each in columns if each.is_called(words.TRIALS)]
     few = columns if len(columns) <= 2 + _MOST_KEYS else []
     for candidates in (named, few):
         if found := [
@@ -35,7 +34,7 @@ def plain_trials(
         (trials, successes)
         for successes in rewards or columns
         for trials in columns
-        if successes.is_called(SUCCESS_WORDS) and trials.is_called(_TRIAL_WORDS)
+        if successes.is_called(words.SUCCESS) and trials.is_called(words.TRIALS)
         if successes.largest > 1 and trials.bounds(successes)
     ]
     if len(pairs) != 1 or options.reward_range or options.success_value:
@@ -51,38 +50,72 @@ def hint(reward: Column, others: Sequence[Column]) -> str:
         return ""
     if found := trial_columns(others, [reward]):
         return f"If it counts successes, pass --trials-column with {listed(found)}. "
-    if any(each.has_few_words for each in others) or reward.is_called(_COUNT_WORDS):
+    if failures := [each for each in others if each.is_called(words.FAILURE)]:
+        return f"If it counts successes, {_add_trials(failures[0])}. "
+    if any(each.has_few_words for each in others) or reward.is_called(words.COUNT):
         return f"If it counts outcomes, pass --count-column {reward}. "
-    if reward.is_called(SUCCESS_WORDS):
+    if reward.is_called(words.SUCCESS):
         return "If it counts successes, add a column of trials, and pass --trials-column. "
     return ""
+
+
+def _add_trials(failures: Column) -> str:
+    return f"add a column with the sum of the successes and {failures}, and pass --trials-column"
+
+
+def check_trials(
+    arm: Column, reward: Column, trials: Column, others: Sequence[Column]
+) -> list[str]:
+    """Refuse trials that are evidently none. Returns any lesser doubt."""
+    if trials.is_called(words.FAILURE) and not trials.is_called(words.TRIALS):
+        raise ValueError(f"the column {trials} seems to count failures: {_add_trials(trials)}")
+    if reward.largest == 1 and _Grouping(arm, reward, others).is_full_tally:
+        return [
+            f"The column {reward} was read as 0 or 1 successes in all of a row's trials. "
+            f"If it is an outcome that came so often, pass --count-column {trials} instead."
+        ]
+    return []
+
+
+class _Grouping:
+    """The rows by arm, and by whatever else sets them apart, such as a day."""
+
+    def __init__(self, arm: Column, reward: Column, others: Sequence[Column]) -> None:
+        # A column that never repeats names one outcome.
+        keys = [each for each in others if 2 * len(each.counts) <= len(each.cells)]
+        self.has_one_row_each = self.has_each_outcome_once = self.is_full_tally = False
+        if len(keys) <= _MOST_KEYS:
+            groups = list(zip(arm.cells, *(each.cells for each in keys), strict=True))
+            rows, distinct, outcomes = len(groups), len(set(groups)), len(reward.counts)
+            once = len(set(zip(groups, reward.cells, strict=True))) == rows
+            self.has_one_row_each = distinct == rows
+            self.has_each_outcome_once = once = once and not arm.is_distinct
+            self.is_full_tally = once and outcomes > 1 and rows >= _FULL * distinct * outcomes
 
 
 def check_single(arm: Column, reward: Column, others: Sequence[Column]) -> list[str]:
     """Refuse a log whose rows are evidently no single outcomes. Returns any lesser doubt."""
     warnings = []
-    for column in (each for each in others if each.largest > 1 and not each.is_index):
-        of_trials = column.is_called(_TRIAL_WORDS) and column.bounds(reward)
-        named = column.is_called(_COUNT_WORDS) or (
-            column.is_called(_TRIAL_WORDS) and not reward.wholes
+    for column in (each for each in others if each.largest > 1):
+        rows = _Grouping(arm, reward, [each for each in others if each is not column])
+        of_trials = column.is_called(words.TRIALS) and column.bounds(reward)
+        of_trials &= not column.is_called(words.IDENTIFIER)
+        named = column.is_called(words.COUNT) or (
+            column.is_called(words.TRIALS) and not reward.wholes
         )
-        # What else sets rows apart, such as a day. A column that never repeats names one outcome.
-        keys = [c for c in others if c is not column and 2 * len(c.counts) <= len(c.cells)]
-        tally = sums = False
-        if len(keys) <= _MOST_KEYS:
-            groups = list(zip(arm.cells, *(each.cells for each in keys), strict=True))
-            rows, distinct = len(groups), len(set(groups))
-            once = len(set(zip(groups, reward.cells, strict=True))) == rows
-            full = len(reward.counts) > 1 and rows >= _FULL * distinct * len(reward.counts)
-            sums = of_trials and distinct == rows and reward.largest <= 1
-            tally = once and (full or named) and not arm.is_distinct and (full or not of_trials)
+        sums = of_trials and rows.has_one_row_each and reward.largest <= 1
+        tally = rows.is_full_tally or (rows.has_each_outcome_once and named and not of_trials)
         option = "--trials-column" if of_trials and not tally else "--count-column"
         advice = f"If a row stands for that many outcomes, pass {option} {column}"
-        if sums or tally:
+        if column.is_index:  # pandas leaves a count under the name of what it counted.
+            doubtful = rows.is_full_tally and not column.is_in_order
+        elif sums or tally:
             raise ValueError(
                 f"the column {column} looks like a count. {advice}. "
                 "If each row is one outcome, pass --count-column none"
             )
-        if of_trials or (column.is_called(_COUNT_WORDS) and not arm.is_distinct):
+        else:
+            doubtful = of_trials or (column.is_called(words.COUNT) and not arm.is_distinct)
+        if doubtful:
             warnings.append(f"The column {column} was not used. {advice}.")
     return warnings[:1]

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
+from . import words
 from .columns import Column
 from .options import Options
 from .values import is_date, is_missing, key, readings, tidy
@@ -15,6 +16,8 @@ _HEADER_WITHIN = 50
 _FIRST_LINES = 300
 _SAMPLE_CELLS = 150_000
 _LONG_LINE = 5_000
+_CELL_START = 1_000
+"""So much of a cell shows what it holds."""
 
 Row = tuple[int, list[str]]
 """The number of a row's line in the file, and its cells."""
@@ -57,7 +60,7 @@ def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if any(tidied := [tidy(cell) for cell in cells]):
+            if any(tidied := [tidy(cell[:_CELL_START]) for cell in cells]):
                 yield reader.line_num, tidied
     except csv.Error:
         return
@@ -112,7 +115,10 @@ def _wordy_rows(rows: Sequence[Row], width: int) -> list[int]:
         if len(filled) < 2 or filled[-1][0] + 1 < width:
             continue
         valued = any(_is_value(cell) or is_missing(cell) or is_date(cell) for _, cell in filled)
-        recurring = sum(seen[place] > copies[tuple(cells)] for place in filled)
+        repeats = copies[tuple(cells)]
+        recurring = sum(seen[place] > repeats for place in filled)
+        if not found and bool(recurring) != valued and _names_roles(cells):
+            return [position]
         if recurring and not valued:  # A column's name may also be one of its values.
             telling = _keys(cells) & {"arm", "reward"} or (
                 not found and 2 * recurring < len(filled)
@@ -120,11 +126,17 @@ def _wordy_rows(rows: Sequence[Row], width: int) -> list[int]:
             below = [other for _, other in rows[position + 1 :][:_HEADER_WITHIN] if other != cells]
             if telling and any(_heads_values(k, below) for k, _ in filled):
                 return [*found, position]
-        if recurring or (valued and (found or copies[tuple(cells)] > 1)):
+        if recurring or (valued and (found or repeats > 1)):
             break
         if not valued and all(cells != rows[earlier][1] for earlier in found):
             found.append(position)
     return found
+
+
+def _names_roles(cells: Sequence[str]) -> bool:
+    """Whether one cell is just a word for an arm, and another just one for an outcome."""
+    roles = words.ARM, f"{words.OUTCOME} {words.SUCCESS}"
+    return all(_keys(cells) & set(each.split()) for each in roles)
 
 
 def _heads_values(column: int, rows: Sequence[list[str]]) -> bool:

@@ -45,8 +45,8 @@ class Log:
     def __str__(self) -> str:
         skipped = ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.items())
         return (
-            f"Read {self.rows:,} rows from {self.name}, with {self.shape}, "
-            f"for {len(self.arms):,} arms. Rows skipped: {skipped or 'none'}."
+            f"Read {self.rows:,} rows for {len(self.arms):,} arms from {self.name}, "
+            f"with {self.shape}. Rows skipped: {skipped or 'none'}."
         )
 
 

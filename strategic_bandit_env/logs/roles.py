@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from . import counts
+from . import counts, words
 from .columns import Column, find, listed
 from .layout import Layout
 from .options import Options
@@ -14,8 +14,7 @@ from .values import key
 NO_COLUMN = "none"
 """As the count column: each row is one outcome."""
 
-_ARM_WORDS = "arm variant version group treatment action id name"
-_OUTCOME_WORDS = "outcome result response reward"
+_WIDE_HINT = "If each column is an arm, pass --wide instead"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,23 +60,40 @@ def assign_roles(layout: Layout, options: Options) -> Roles:
     arm, reward = _pick(layout, options, free, arms, rewards, trials)
     others = [each for each in free if each not in (arm, reward)]
     warnings = counts.check_single(arm, reward, others) if unsure else []
-    words = [each for each in others if each.has_few_words]
+    warnings += counts.check_trials(arm, reward, trials, others) if trials else []
+    wordy = [each for each in others if each.has_few_words]
     if not (rewards or trials or options.success_value):
         warnings += [
             f"The reward was taken from {reward}, not from {each}. {WORDS_HINT}."
-            for each in words
-            if each.is_called(_OUTCOME_WORDS)
+            for each in wordy
+            if each.is_called(words.OUTCOME)
         ]
     hint = counts.hint(reward, others) if unsure else ""
-    if words and not rewards:
+    if wordy and not rewards:
         hint += f"{WORDS_HINT}. "
+    if arm.is_numeric and not arms and _could_be_wide(layout, options):
+        hint += f"{_WIDE_HINT}. "
     return Roles([reward], arm, trials, count, hint, warnings)
 
 
 def _outcome_columns(layout: Layout) -> list[Column]:
-    return [
-        each for each in layout.columns if each.filled and not (each.has_dates or each.is_index)
-    ]
+    undated = (each for each in layout.columns if each.filled and not each.has_dates)
+    return [each for each in undated if not (each.is_index or _is_identifier(each))]
+
+
+def _is_identifier(column: Column) -> bool:
+    seldom_repeats = 2 * len(column.counts) > len(column.filled)
+    return column.is_called(words.IDENTIFIER) and column.largest > 1 and seldom_repeats
+
+
+def _could_be_wide(layout: Layout, options: Options) -> bool:
+    """Whether all columns hold numbers, or all but the first hold outcomes of one kind."""
+    columns = _outcome_columns(layout)
+    if all(each.is_numeric for each in columns):
+        return True
+    rewards = [each for each in columns if each.is_in_range(options)]
+    alike = [c for c in columns if c.has_few_words and c.counts.keys() & columns[-1].counts.keys()]
+    return any(len(each) > 1 and set(columns[1:]) <= set(each) for each in (rewards, alike))
 
 
 def _is_plainly_wide(layout: Layout, options: Options) -> bool:
@@ -86,6 +102,10 @@ def _is_plainly_wide(layout: Layout, options: Options) -> bool:
     names = [key(each.name) for each in columns]
     stems = {re.sub(r"(\d+|(?<= )[a-z])$", "", name) for name in names}
     alike = len(stems) == 1 and stems.isdisjoint(["", *names])
+    # A sorted column of arms looks like an index.
+    alike &= all(
+        each.has_dates or each.is_distinct for each in layout.columns if each not in columns
+    )
     return alike and len(columns) > 1 and all(each.is_in_range(options) for each in columns)
 
 
@@ -104,7 +124,9 @@ def _wide(layout: Layout, options: Options) -> Roles:
     if twice := [each for each in arms if names.count(each.name) > 1]:
         raise ValueError(f"two columns are called {twice[0]}: give each arm its own name")
     rest = [each for each in layout.columns if each.filled and each not in arms]
-    return Roles(arms, warnings=[f"Not taken for an arm: {listed(rest, ', ')}."] * bool(rest))
+    return Roles(
+        arms, warnings=[f"Columns not taken for an arm: {listed(rest, ', ')}."] * bool(rest)
+    )
 
 
 def _pick(
@@ -122,7 +144,7 @@ def _pick(
     def groups_rows(column: Column) -> bool:
         # The beginning of a sorted file may show only one arm.
         varied = len(column.counts) > 1 or not layout.whole_file
-        counted = trials is not None and column.is_numeric
+        counted = trials is not None and column.is_numeric and not column.is_called(words.NAME)
         return varied and not column.is_distinct and not counted
 
     def measures(column: Column) -> bool:
@@ -143,7 +165,8 @@ def _pick(
         reward_lists = [[each for each in numeric if trials.bounds(each)], numeric]
     elif options.success_value:
         holding = [each for each in undated if any(map(options.is_success, each.counts))]
-        reward_lists = [holding, [each for each in undated if each.has_few_words]]
+        called = [each for each in undated if options.is_success(each.name)]
+        reward_lists = [holding, called, [each for each in undated if each.has_few_words]]
     advice = _other_shapes(layout, options, trials)
     for rewards in reward_lists:
         for arms in arm_lists:
@@ -169,22 +192,22 @@ def _pick(
 
 
 def _other_shapes(layout: Layout, options: Options, trials: Column | None) -> str:
-    if trials or options.success_value:
+    if trials:
         return ""
     columns, advice = _outcome_columns(layout), []
-    if all(each.is_numeric for each in columns) and not options.arm_column:
-        advice.append("If each column is an arm, pass --wide instead")
-    if found := counts.trial_columns(columns, columns):
+    if _could_be_wide(layout, options) and not options.arm_column:
+        advice.append(_WIDE_HINT)
+    if found := counts.trial_columns(columns, [each for each in columns if each.largest > 1]):
         advice.append(f"If a row sums up the trials in {listed(found)}, pass --trials-column too")
     wordy = [each for each in columns if each.has_few_words]
-    if len(wordy) > 1 or not any(each.is_numeric for each in columns):
+    if not options.success_value and (len(wordy) > 1 or not any(c.is_numeric for c in columns)):
         advice.append(WORDS_HINT)
     return "".join(f". {each}" for each in advice)
 
 
 def _ambiguity(pairs: list[tuple[Column, Column]]) -> str:
     doubts = []
-    likely = {"arm": _ARM_WORDS, "reward": f"{_OUTCOME_WORDS} {counts.SUCCESS_WORDS}"}
+    likely = {"arm": words.NAME, "reward": f"{words.OUTCOME} {words.SUCCESS}"}
     for role, options in zip(likely, zip(*pairs, strict=True), strict=True):
         candidates = sorted(set(options), key=lambda c: (not c.is_called(likely[role]), c.position))
         if len(candidates) > 1:

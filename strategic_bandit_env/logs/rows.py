@@ -15,7 +15,7 @@ from .layout import Layout
 from .options import Options
 from .outcomes import RewardReader
 from .roles import Roles
-from .values import MAX_COUNT, decimal_mark, is_missing, quoted, tidy
+from .values import MAX_COUNT, decimal_mark, is_missing, quoted, readings, tidy
 
 LONGEST_CELL = 20_000_000
 
@@ -26,7 +26,7 @@ _SUMMARY_LABELS = {"total", "totals", "grand total", "subtotal", "sum", "average
 
 
 def is_summary(label: str) -> bool:
-    return label.casefold().rstrip(":") in _SUMMARY_LABELS
+    return label.casefold().partition(":")[0] in _SUMMARY_LABELS
 
 
 @contextlib.contextmanager
@@ -59,7 +59,15 @@ class Tally(abc.ABC):
         # Cells as they stand in the file, so that familiar ones need no second look.
         self._known_rewards: dict[str, float] = {}
         self._summary_rows: dict[str, int] = {}
+        self._header_may_recur = layout.header_line > 0 and not self._header_could_be_data(options)
         self._prepare()
+
+    def _header_could_be_data(self, options: Options) -> bool:
+        """As in `treatment,converted`, if one arm is called so and the outcomes are words."""
+        arm, reward = self._roles.arm, self._roles.rewards[0]
+        if arm is None or arm.name.casefold() not in map(str.casefold, arm.counts):
+            return False
+        return bool(options.success_value or readings(reward.name).by_mark)
 
     @abc.abstractmethod
     def _prepare(self) -> None: ...
@@ -128,7 +136,7 @@ class Tally(abc.ABC):
         same = (
             tidy(cell).casefold() == name for cell, name in zip(cells, self._header, strict=False)
         )
-        return self._layout.header_line > 0 and len(cells) == len(self._header) and all(same)
+        return self._header_may_recur and len(cells) == len(self._header) and all(same)
 
     def _misfit(self, cells: list[str]) -> ValueError:
         shown = ", ".join(map(quoted, cells[:8]))

@@ -234,7 +234,8 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
 
 
 def _train(args: Namespace, options: RunOptions) -> Results:
-    game, arm = _game(args), args.arm
+    game = _game(args)
+    arm = game.names[game.index(args.arm)]
     rivals = inputs.rivals_of(arm, game, args.rivals, {})
     prepare(game)
     fitted = _fitted(Scrutiny(), args, game)

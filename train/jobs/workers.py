@@ -1,6 +1,7 @@
 """Worker processes. loky's need no `__main__` guard, and take classes from a user's script."""
 
 import contextlib
+import gc
 import os
 import signal
 import threading
@@ -45,6 +46,7 @@ def _serve(parent: int) -> None:
     """Leave Ctrl-C and standard output to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
+    gc.set_threshold(20_000)  # Loading numba and torch makes a million objects, and no garbage.
 
     def watch() -> None:
         while os.getppid() == parent:

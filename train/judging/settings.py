@@ -60,7 +60,7 @@ class PPOSettings(_Settings):
     width: int = 32
     """Units in each of the two hidden layers."""
     stop_early: bool = False
-    """End a run once its policy has played exactly the same games for 15 % of `steps`."""
+    """End a run once its policy has played exactly the same games for a tenth of `steps`."""
 
     def __post_init__(self) -> None:
         checked = vars(self)

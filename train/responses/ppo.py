@@ -11,6 +11,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch.distributions import Distribution
 
 from strategic_bandit_env import __version__
 from strategic_bandit_env.agents import Honest, Policy
@@ -28,7 +29,7 @@ from ..judging.settings import PPOSettings
 from .gain_envs import GainVecEnv, StepwiseGainVecEnv
 from .trials import difference
 
-_CHECKPOINTS, _AT_REST, _FINALISTS = 20, 4, 4
+_CHECKPOINTS, _AT_REST, _FINALISTS = 20, 3, 4
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
@@ -123,7 +124,7 @@ class Learner:
             "ppo": dataclasses.asdict(settings),
             "version": __version__,
         }
-        with _one_thread(), warnings.catch_warnings():
+        with _lean_torch(), warnings.catch_warnings():
             warnings.filterwarnings(
                 "ignore", "You have specified a mini-batch"
             )  # A short last one.
@@ -152,7 +153,7 @@ class Learner:
     def update(self, learning_rate: float) -> None:
         """Play one rollout, and learn from it."""
         self._rate = learning_rate
-        with _one_thread():
+        with _lean_torch():
             self._model.learn(self._steps_per_update, reset_num_timesteps=False)
 
     def state(self) -> Json:
@@ -193,11 +194,17 @@ def _as_tensors(lists: Json) -> dict[str, torch.Tensor]:
 
 
 @contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Networks this small gain nothing from threads, and results would depend on their number."""
-    before = torch.get_num_threads()
+def _lean_torch() -> Iterator[None]:
+    """One thread, and no checks of each distribution's arguments.
+
+    Networks this small gain nothing from threads, and results would depend on their number. The
+    environment refuses an action that is not a number.
+    """
+    threads, checked = torch.get_num_threads(), Distribution._validate_args
     torch.set_num_threads(1)
+    Distribution.set_default_validate_args(False)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(threads)
+        Distribution.set_default_validate_args(checked)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from .. import checks
 from .values import tidy
@@ -63,7 +64,12 @@ class Options:
         return low, high
 
     def is_success(self, cell: str) -> bool:
-        return tidy(cell).casefold() == tidy(self.success_value or "").casefold() != ""
+        return _gist(cell) == _gist(self.success_value or "") != ""
+
+
+def _gist(word: str) -> str:
+    text = normalize("NFKC", tidy(word)).casefold()
+    return text.rstrip(".!") or text
 
 
 LOG_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))

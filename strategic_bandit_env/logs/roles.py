@@ -87,13 +87,13 @@ def _is_identifier(column: Column) -> bool:
 
 
 def _could_be_wide(layout: Layout, options: Options) -> bool:
-    """Whether all columns hold numbers, or all but the first hold outcomes of one kind."""
+    """Whether all columns hold numbers, or all but one hold outcomes of one kind."""
     columns = _outcome_columns(layout)
     if all(each.is_numeric for each in columns):
         return True
     rewards = [each for each in columns if each.is_in_range(options)]
     alike = [c for c in columns if c.has_few_words and c.counts.keys() & columns[-1].counts.keys()]
-    return any(len(each) > 1 and set(columns[1:]) <= set(each) for each in (rewards, alike))
+    return max(len(rewards), len(alike)) >= max(2, len(columns) - 1)
 
 
 def _is_plainly_wide(layout: Layout, options: Options) -> bool:

@@ -4,15 +4,18 @@ The two sides of a ratio are timed in turns, and the median of the turns' ratios
 a machine whose speed drifts treats both alike.
 """
 
+import cProfile
 import importlib
 import os
 import platform
+import pstats
 import re
 import statistics
 import subprocess
 import sys
 import time
 import tracemalloc
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,7 +26,7 @@ import pettingzoo
 import torch
 from stable_baselines3 import PPO
 
-from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env import defaults, strategic_bandit_v0
 from strategic_bandit_env.simulation import cores, simulate
 from strategic_bandit_env.train import AuditSettings, PPOSettings, RunOptions, audit, train_arm
 
@@ -131,6 +134,17 @@ def peak_bytes(horizon: int) -> int:
     return peak
 
 
+def profile(env: pettingzoo.AECEnv, games: int) -> str:
+    """The microseconds that a game of `simulate` spends in each of its steps."""
+    with cProfile.Profile() as profiler:
+        simulate(env, episodes=games, threads=1)
+    spent = Counter[str]()
+    for (_, _, name), (*_, seconds, _) in pstats.Stats(profiler).stats.items():
+        spent[name] = max(spent[name], 1e6 * seconds / games)
+    steps = spent["_started"], spent["advance"], spent["simulate"]
+    return "{:.1f} | {:.1f} | {:.1f}".format(*steps[:2], steps[2] - sum(steps[:2]))
+
+
 def tied(arms: int, horizon: int, mechanism: str = "s-se") -> pettingzoo.AECEnv:
     """Equal means keep every round in phase 1, the slower phase, whatever K and T are."""
     return strategic_bandit_v0.env([0.5] * arms, horizon, mechanism)
@@ -170,3 +184,11 @@ if __name__ == "__main__":
     for name in ("PlainSSE", "Thompson", "ListUCB"):
         report(f"rounds of `{name}` compiled, in Python", *first_draft(name), "≥ 20", 3)
     print(f"\nPeak memory: {peak_bytes(10**4):,} bytes at T = 10⁴, {peak_bytes(10**5):,} at 10⁵.")
+    print("\n| a game, in µs | clearing accounts | the engine | the ledger |")
+    print("| --- | --: | --: | --: |")
+    for arms in (6, 600):
+        print(f"| K = {arms} | {profile(tied(arms, 10**4), 4_000)} |")
+    print(f"\n| mechanism | {' | '.join(f'`{name}`' for name in defaults.MECHANISMS)} |")
+    playing = [rounds(strategic_bandit_v0.env(mechanism=name), 200) for name in defaults.MECHANISMS]
+    costs = [f"{1e9 / max(rate(each) for _ in range(3)):.1f}" for each in playing]
+    print(f"| --- {'| --: ' * len(costs)}|\n| ns a round | {' | '.join(costs)} |")

@@ -1,13 +1,15 @@
 """The ground truth of games: who was pulled, what was reported, and what everyone earned."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+
+_ARRAYS = ("rounds", "means", "pulls", "rewards", "reports", "bonuses")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,16 +64,25 @@ class Ledger:
         return self.horizon * self.second_mean - self.revenue
 
     def __getitem__(self, games: int | slice) -> "Ledger":
-        return _combine([self], lambda arrays: arrays[0][games])
+        return self._with(lambda array: array[games])
+
+    def _arrays(self) -> list[NDArray[Any]]:
+        return [*(getattr(self, name) for name in _ARRAYS), *self.details.values()]
+
+    def _with(self, change: Callable[[NDArray[Any]], Any]) -> "Ledger":
+        arrays = {name: change(getattr(self, name)) for name in _ARRAYS}
+        details = {name: change(each) for name, each in self.details.items()}
+        return dataclasses.replace(self, details=details, **arrays)
 
 
-def concatenate(ledgers: Sequence[Ledger]) -> Ledger:
-    """One ledger of all the games in `ledgers`."""
-    return ledgers[0] if len(ledgers) == 1 else _combine(ledgers, np.concatenate)
-
-
-def _combine(ledgers: Sequence[Ledger], join: Callable[[list[Any]], Any]) -> Ledger:
-    names = ("rounds", "means", "pulls", "rewards", "reports", "bonuses")
-    arrays = {name: join([getattr(each, name) for each in ledgers]) for name in names}
-    details = {name: join([each.details[name] for each in ledgers]) for name in ledgers[0].details}
-    return dataclasses.replace(ledgers[0], details=details, **arrays)
+def concatenate(ledgers: Iterable[Ledger], games: int) -> Ledger:
+    """One ledger of all the `games` in `ledgers`, which are let go as they are copied."""
+    whole, done = None, 0
+    for part in ledgers:
+        if whole is None:
+            whole = part._with(lambda array: np.empty((games, *array.shape[1:]), array.dtype))
+        for target, source in zip(whole._arrays(), part._arrays(), strict=True):
+            target[done : done + len(source)] = source
+        done += len(part.rounds)
+    assert whole is not None
+    return whole

@@ -1,7 +1,7 @@
 """Playing many games at once, on all cores."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -63,9 +63,9 @@ def simulate(
         batch.advance()
         return batch.ledger()
 
-    return concatenate(
-        _in_chunks(finish, game, seats, range(first, first + count), threads, progress)
-    )
+    parts = _in_chunks(finish, game, seats, range(first, first + count), threads, progress)
+    with contextlib.closing(parts):
+        return concatenate(parts, count)
 
 
 def trace(
@@ -84,7 +84,7 @@ def trace(
         return ledgers
 
     chunks = _in_chunks(follow, game, seats, episodes, 1, None)
-    return [concatenate(parts) for parts in zip(*chunks, strict=True)]
+    return [concatenate(parts, len(episodes)) for parts in zip(*chunks, strict=True)]
 
 
 def play_variants(
@@ -115,7 +115,7 @@ def play_variants(
         notes = [batch.pool[end - count : end] for end, count in ends if count]
         return batch.ledger(arms).utilities, notes
 
-    done = _in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None)
+    done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]
 
 
@@ -132,7 +132,7 @@ def _in_chunks(
     episodes: range,
     threads: int,
     progress: Progress | None,
-) -> list[Result]:
+) -> Generator[Result, None, None]:
     size = max(1, _CHUNK_ACCOUNTS // len(game.arms))
     if game.form.obstacle or seating.external:
         threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.
@@ -141,15 +141,13 @@ def _in_chunks(
         size = min(size, max(1, _CHUNK_ROUNDS // game.horizon), share)
     chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
 
-    results = []
     with contextlib.ExitStack() as stack:
         finished: Iterable[Result] = map(play_chunk, chunks)
         if threads > 1 and len(chunks) > 1:
             pool = ThreadPoolExecutor(threads)
             stack.callback(pool.shutdown, cancel_futures=True)
             finished = pool.map(play_chunk, chunks)
-        for result in finished:
-            results.append(result)
+        for done, result in enumerate(finished, start=1):
+            yield result
             if progress:
-                progress(len(results) / len(chunks))
-    return results
+                progress(done / len(chunks))

@@ -26,11 +26,15 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("code", blocks("python"))
-def test_python_snippets_run(code, tmp_path, monkeypatch):
+def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
     exec(code, names)
     assert len(names) > 2
+    shown = re.search(re.escape(code) + "```\n\n```text\n(.*?)```", PAGES[0].read_text(), re.S)
+    printed = capsys.readouterr().out
+    for line in shown[1].splitlines() if shown else ():
+        assert line.removesuffix(" …") in printed
 
 
 @pytest.mark.parametrize("code", blocks("toml"))

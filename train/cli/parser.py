@@ -47,7 +47,7 @@ def build_parser() -> Parser:
     _scrutiny(audit, Scrutiny.effort)
     group = _training(audit, PPOSettings.steps, _UP_TO)
     either = group.add_mutually_exclusive_group()
-    either.add_argument("--no-ppo", action="store_true", help="search only, in seconds")
+    either.add_argument("--no-ppo", action="store_true", help="search only")
     _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
     _game(audit)
     _output(audit, "audit")

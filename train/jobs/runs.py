@@ -165,6 +165,8 @@ class Run(contextlib.ExitStack):
         rivals: Profile | None = None,
     ) -> Results:
         """Add what reproduces the run to `content`, and save everything if there is a folder."""
+        self._pool_exit.close()  # The workers' memory is free before the figures need theirs.
+        self._pool = None
         results = assemble(
             self._kind,
             content,

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from strategic_bandit_env.storage import Json
 from ..judging.evaluation import report_fraction
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
+from .adam import Adam
 from .gain_envs import GainVecEnv, StepwiseGainVecEnv
 from .trials import difference
 
@@ -141,12 +142,13 @@ class Learner:
                     "net_arch": [settings.width] * 2,
                     "log_std_init": settings.log_std,
                     "features_extractor_class": _Stretched,
-                    "optimizer_kwargs": {"eps": 1e-5, "fused": True},  # The first is SB3's default.
+                    "optimizer_class": Adam,
                 },
                 seed=seed % 2**32,
                 device="cpu",
             )
         self._model.policy.state_dict()["action_net.bias"].fill_(2 * start - 1)
+        self._moments = cast(Adam, self._model.policy.optimizer).moments
         self._env.seed(seed)
         self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
 
@@ -158,19 +160,17 @@ class Learner:
 
     def state(self) -> Json:
         """The networks and the optimiser's moments, from which `restore` goes on."""
-        network = self._model.policy
+        weights = self._model.policy.state_dict()
         return {
-            "weights": _as_lists(network.state_dict()),
-            "moments": [
-                _as_lists(each) for each in network.optimizer.state_dict()["state"].values()
-            ],
+            "weights": {name: each.tolist() for name, each in weights.items()},
+            "moments": {name: [t.tolist() for t in each] for name, each in self._moments.items()},
         }
 
     def restore(self, state: Json) -> None:
-        network = self._model.policy
-        network.load_state_dict(_as_tensors(state["weights"]))
-        moments = dict(enumerate(map(_as_tensors, state["moments"])))
-        network.optimizer.load_state_dict({**network.optimizer.state_dict(), "state": moments})
+        weights = {name: torch.tensor(each) for name, each in state["weights"].items()}
+        self._model.policy.load_state_dict(weights)
+        for name, each in state["moments"].items():
+            self._moments[name] = list(map(torch.tensor, each))
 
     def policy(self) -> Policy:
         """A copy of the current deterministic policy."""
@@ -183,14 +183,6 @@ class Learner:
         weights, biases = layers[0]
         layers[0] = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
         return Policy(layers, self._env.hold, self._settings)
-
-
-def _as_lists(tensors: dict[str, torch.Tensor]) -> Json:
-    return {name: tensor.tolist() for name, tensor in tensors.items()}
-
-
-def _as_tensors(lists: Json) -> dict[str, torch.Tensor]:
-    return {name: torch.tensor(values) for name, values in lists.items()}
 
 
 @contextlib.contextmanager

@@ -127,7 +127,11 @@ def paying_conditions(probes: Probes, depth: int = _DEPTH) -> list[tuple[Conditi
     """The sets of conditions under which these changes pay, as far as the probes can tell."""
     if len(probes.gains) < 2 * _LEAST_ROWS:
         return []
-    candidates, (per_unit, sizes) = list(columns(probes)), _per_unit(probes)
+    candidates = [  # There are hundreds, and most of their bins fit in a byte.
+        each._replace(bins=each.bins.astype(np.min_scalar_type(len(each.starts))))
+        for each in columns(probes)
+    ]
+    per_unit, sizes = _per_unit(probes)
     found: list[tuple[Condition, ...]] = []
 
     def grow(rows: Rows, conditions: tuple[Condition, ...]) -> None:

@@ -19,6 +19,7 @@ from strategic_bandit_env.train import (
     selfplay,
 )
 from strategic_bandit_env.train.judging import matchup
+from strategic_bandit_env.train.studies.figure_data import example_game
 from strategic_bandit_env.train.studies.self_play import outcome
 from strategic_bandit_env.train.studies.unsettled import diagnose, steadiest_gain
 
@@ -218,6 +219,13 @@ def test_with_dozens_of_arms_the_liars_come_first(env):
     assert [line.split()[0] for line in lines[5:14]] == [f"arm_{k}" for k in (*range(32, 40), 0)]
     assert "… and 28 more, in the report and the JSON." in lines
     assert any("lying pays for 8 of 40 arms" in line for line in lines)
+
+
+def test_the_example_game_is_one_that_the_lie_changes():
+    game = strategic_bandit_v0.env([0.1, 0.1], 4, contests.Rota).game
+    example = example_game(matchup.Matchup(game, "arm_0", {}, 0), agents.Silent())
+    assert example["deviation"]["savings"] > 0
+    assert example["changed_only"]
 
 
 def history(fractions, gains_at=()):

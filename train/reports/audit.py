@@ -172,8 +172,9 @@ def example_game(results: Json) -> Iterator[Picture]:
     for panel in axes[2:]:
         panel.set_ylim(0, top)
     shared_legend(figure, axes[0])
+    games = "games that it changed" if example.get("changed_only") else "games"
     caption = (
         f"One game on the same rewards, with {arm_name(deviator)} honest and with its best "
-        f"deviation. Of {example['chosen_among']} games, this one has the median gain."
+        f"deviation. Of {example['chosen_among']} {games}, this one has the median gain."
     )
     yield Picture("example_game", caption, figure)

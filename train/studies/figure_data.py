@@ -67,7 +67,11 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
     game, arm, rivals, seed = matchup.game, matchup.arm, matchup.rivals, matchup.seed
     sides = {"honest": Honest(), "deviation": agent}
     honest, lying = (matchup.utilities(a, EVALUATION, _EXAMPLE_POOL) for a in sides.values())
-    episode = EVALUATION + int(np.argsort(lying - honest, kind="stable")[_EXAMPLE_POOL // 2])
+    ranked = np.argsort(lying - honest, kind="stable")
+    changed = ranked[lying[ranked] != honest[ranked]]
+    if changed.size and ranked[len(ranked) // 2] not in changed:  # Its two sides would look alike.
+        ranked = changed
+    episode = EVALUATION + int(ranked[len(ranked) // 2])
     index = game.index(arm)
     by_mean = sorted(range(len(game.arms)), key=lambda k: (k != index, -game.arms[k].mean))
     shown = sorted(by_mean[:_EXAMPLE_ARMS])
@@ -86,7 +90,8 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
     return {
         "arm": arm,
         "arms": [game.names[k] for k in shown],
-        "chosen_among": _EXAMPLE_POOL,
+        "chosen_among": len(ranked),
+        "changed_only": len(ranked) < _EXAMPLE_POOL,
         **{
             side: course(trace(game, {**rivals, arm: each}, seed, range(episode, episode + 1)))
             for side, each in sides.items()

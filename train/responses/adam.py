@@ -1,6 +1,6 @@
 """torch's Adam, without its `Optimizer` class. Importing this loads torch.
 
-That class loads torch's compiler, which costs each worker 2 seconds and over 100 MB.
+That class loads torch's compiler, which costs each worker a second or two, and 40 MB.
 """
 
 from collections.abc import Iterable

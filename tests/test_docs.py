@@ -4,7 +4,6 @@ import importlib
 import importlib.util
 import re
 import shlex
-import shutil
 
 import pytest
 from helpers import ROOT
@@ -39,8 +38,8 @@ def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("code", blocks("toml"))
 def test_sweep_files_are_valid(code, tmp_path):
-    shutil.copy(ROOT / "examples" / "own_mechanism.py", tmp_path)
-    (tmp_path / "grid.toml").write_text(code)
+    example = (ROOT / "examples" / "own_mechanism.py").as_posix()
+    (tmp_path / "grid.toml").write_text(code.replace("own_mechanism.py", example))
     assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
 
 

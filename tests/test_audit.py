@@ -196,8 +196,8 @@ def test_each_verdict_is_told_before_the_next_arm_is_begun(env):
         env, settings=QUICK, options=RunOptions(None, False, 1, events.append, news=events.append)
     )
     first, second = (each for each in events if isinstance(each, str))
-    assert first.startswith("arm_0: lying pays")
-    assert f"(best gain +{results['arms'][0]['best']['gain']:,.0f}" in first
+    gain = results["arms"][0]["best"]["gain"]
+    assert first.startswith(f"arm_0: lying pays, in an unfinished contest (best gain +{gain:,.0f}")
     assert second.startswith("arm_1: ")
     assert events[events.index(first) + 1] == 0.5
 

@@ -19,7 +19,7 @@ horizons = [200, 400]
 [audit]
 episodes = 30
 effort = 0.02
-ppo = false
+steps = 64
 arms = ["arm_0"]
 """
 SMALL = "gaps = [0.2]\nhorizons = [100]\n[audit]\nppo = false\nepisodes = 20\neffort = 0.02\n"
@@ -91,6 +91,7 @@ def unbroken(tmp_path_factory):
     (folder / "rules.py").write_text(RULES)
     finish(start(folder, "grid.toml"))
     assert len(rows(folder / "runs" / "grid")) == 8
+    assert all(row["ppo_gain"] for row in rows(folder / "runs" / "grid"))
     return folder, (folder / "runs" / "grid" / "table.csv").read_bytes()
 
 
@@ -168,12 +169,6 @@ def test_failed_cells_do_not_sink_the_rest(tmp_path):
     assert "too short" in errors["s-etc"]
     assert "called exit()" in errors["rules:Quitter"]
     assert "4 failed" in said
-
-
-def test_a_cell_trains_unless_told_not_to(tmp_path):
-    (tmp_path / "grid.toml").write_text(SMALL.replace("ppo = false", "steps = 64"))
-    sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out", workers=1))
-    assert all(row["ppo_gain"] for row in rows(tmp_path / "out"))
 
 
 def test_changed_settings_are_never_mixed_in(tmp_path):

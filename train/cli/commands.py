@@ -120,7 +120,8 @@ def _audit(args: Namespace, options: RunOptions) -> Results:
 
 def _selfplay(args: Namespace, options: RunOptions) -> Results:
     game = _game(args)
-    settings = _fitted(SelfPlaySettings().replace(rounds=args.rounds, start=args.start), args, game)
+    asked = SelfPlaySettings().replace(rounds=args.rounds, start=args.start, tremble=args.tremble)
+    settings = _fitted(asked, args, game)
     return selfplay(game, seed=args.seed, settings=settings, options=options)
 
 

@@ -91,6 +91,7 @@ def build_parser() -> Parser:
     group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm in all")
     _option(group, "--rounds", SelfPlaySettings.rounds, "exchanges of policies")
     _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")
+    _option(group, "--tremble", SelfPlaySettings.tremble, "a rival's chance to deviate in training")
     _game(selfplay)
     _output(selfplay, "selfplay")
 

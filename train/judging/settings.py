@@ -202,11 +202,14 @@ class SelfPlaySettings(Scrutiny):
     """The fraction that every arm reports at first."""
     training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
     """`steps` is each arm's total over all rounds, and `starts` is not used."""
+    tremble: float = 0.1
+    """The chance that a rival in a training game plays a deviation that once paid for it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["rounds"] = checks.whole("rounds", self.rounds, 4, 10_000)
         vars(self)["start"] = checks.real("start", self.start, 0, 1)
+        vars(self)["tremble"] = checks.real("tremble", self.tremble, 0, 1)
 
     @property
     def updates_per_round(self) -> int:

@@ -8,6 +8,8 @@ from strategic_bandit_env.storage import Json
 
 from ..responses.best_reply import Finding, Reply
 
+_WORTH_TAKING = 0.2
+
 
 def verdict_entry(reply: Reply) -> Json:
     """Whose reply it is, and the verdict on it."""
@@ -58,6 +60,11 @@ def departure_entry(reply: Reply) -> Json:
         "tolerance": score.tolerance,
         "agent": to_json(finding.agent),
     }
+
+
+def clearly_pays(departure: Json) -> bool:
+    """Whether a `departure_entry` is worth acting on, though it may be within the tolerance."""
+    return bool(departure["gain_ci"][0] > _WORTH_TAKING * departure["tolerance"])
 
 
 def ppo_entry(reply: Reply) -> Json | None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, Mixture
 from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.episodes import EVALUATION, SELECTION, derived_seed
 from strategic_bandit_env.game import Game, game_of
@@ -71,8 +71,12 @@ def selfplay(
         learned: dict[str, Json] = {}
         history, profiles = [_snapshot(game, profile, seed, settings, 0)], [profile]
         tried: dict[str, list[Agent]] = {arm: [Honest()] for arm in game.names}
+        paying: dict[str, list[Agent]] = {arm: [] for arm in game.names}
         for number in rounds:
-            learn = functools.partial(_learn, game, profile, seed, settings, number, learned)
+            rivals = {
+                a: trembling(as_agent(profile[a]), paying[a], settings.tremble) for a in paying
+            }
+            learn = functools.partial(_learn, game, rivals, seed, settings, number, learned)
             learned = for_each_arm(f"round-{number}", learn)
             profile = policies = {arm: policy_from(learned[arm]["policy"]) for arm in game.names}
             history.append(_snapshot(game, profile, seed, settings, number))
@@ -86,6 +90,8 @@ def selfplay(
                 deviations = for_each_arm(f"deviation-{number}", deviate)
                 strategies = {arm: from_json(each.pop("agent")) for arm, each in deviations.items()}
                 tried = {arm: [*tried[arm], strategies[arm]] for arm in game.names}
+                for arm in filter(lambda arm: entries.clearly_pays(deviations[arm]), game.names):
+                    paying[arm].append(strategies[arm])
                 history[-1]["deviations"] = list(deviations.values())
                 history[-1]["deviation_gain_sum"] = sum(
                     max(each["gain"], 0.0) for each in deviations.values()
@@ -126,6 +132,18 @@ def selfplay(
             "example": figure_data.example_game(matchups[leader], strategies[leader]),
         }
         return run.finish(content, policies=policies, strategies=strategies, rivals=policies)
+
+
+def trembling(policy: Agent, deviations: Sequence[Agent], chance: float) -> Agent:
+    """An arm as its rivals meet it in training: by `chance`, it plays one of its `deviations`.
+
+    A network that never sees where a lie leads answers it with whatever it extrapolates, and
+    that answer can be the very thing that makes the lie pay.
+    """
+    if not deviations or not chance:
+        return policy
+    shares = [chance / len(deviations)] * len(deviations)
+    return Mixture([policy, *deviations], [1 - chance, *shares])
 
 
 def outcome(history: Sequence[Json]) -> tuple[str, list[str]]:

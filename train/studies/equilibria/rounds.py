@@ -12,13 +12,13 @@ from strategic_bandit_env.storage import Json
 
 from ...jobs.runs import Part, Run
 from ...judging.settings import EquilibriumSettings
+from ..entries import clearly_pays
 from .checking import Check, check_arm, light
 from .settling import Position, settle
 
 _STARTS = {"honest": Honest(), "silent": Silent()}
 _CALM = 0.5
 """The share of its tolerance that an arm may still gain for a full check to be worth its time."""
-_WORTH_TAKING = 0.2
 _RECALLED = 6
 
 
@@ -125,6 +125,6 @@ class Search:
 
 def _settle(game: Game, check: Check, seed: int, effort: float) -> Json:
     tolerances = {each["arm"]: each["tolerance"] for each in check.entries}
-    clear = [e["arm"] for e in check.entries if e["gain_ci"][0] > _WORTH_TAKING * e["tolerance"]]
+    clear = [each["arm"] for each in check.entries if clearly_pays(each)]
     replies = {arm: agent for arm, agent in check.replies.items() if arm in clear}
     return settle(game, check.position, replies, tolerances, seed, effort).to_json()

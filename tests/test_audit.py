@@ -4,6 +4,7 @@ import contests
 import pytest
 
 from strategic_bandit_env import agents, defaults, episodes, strategic_bandit_v0
+from strategic_bandit_env.agents.mixture import members
 from strategic_bandit_env.mechanisms import SSE
 from strategic_bandit_env.rewards import Constant, RandomMean
 from strategic_bandit_env.train import (
@@ -19,6 +20,7 @@ from strategic_bandit_env.train import (
     selfplay,
 )
 from strategic_bandit_env.train.judging import matchup
+from strategic_bandit_env.train.studies import self_play
 from strategic_bandit_env.train.studies.figure_data import example_game
 from strategic_bandit_env.train.studies.self_play import outcome
 from strategic_bandit_env.train.studies.unsettled import diagnose, steadiest_gain
@@ -278,6 +280,18 @@ def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cau
     steadiest = steadiest_gain(game, profiles, tried, 0, 10, "arm_0")
     verdict = "inconclusive" if cause == "unclear" else "profitable-deviation"
     assert diagnose(steadiest, {"tolerance": 1, "verdict": verdict}, own)["cause"] == cause
+
+
+@pytest.mark.parametrize("tremble", [0, 0.25])
+def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
+    met, judged, learn, depart = [], [], self_play._learn, self_play._depart
+    monkeypatch.setattr(self_play, "_learn", lambda *how: met.append(how[1]) or learn(*how))
+    monkeypatch.setattr(self_play, "_depart", lambda *how: judged.append(how[1]) or depart(*how))
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
+    selfplay(env, settings=QUICK_SELFPLAY.replace(tremble=tremble), options=INLINE)
+    chances = [members(rivals["arm_1"]).get(agents.Honest(), 0) for rivals in met[::2]]
+    assert chances == pytest.approx([0, tremble, tremble, tremble])
+    assert {type(rivals["arm_1"]) for rivals in judged} == {agents.Policy}
 
 
 def test_self_play_learns_the_truth_under_critical_payments():

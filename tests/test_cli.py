@@ -184,6 +184,7 @@ def test_the_example_mechanisms_are_audited_from_outside_the_checkout(name, tmp_
         ("evaluate constant:66", "in [0, 1]"),
         ("evaluate slient", "Did you mean 'silent'"),
         ("selfplay --rounds 1", "rounds"),
+        ("selfplay --tremble 2", "tremble"),
         ("reproduce --means 0.5 0.5", "one best arm"),
         ("compare --mechanisms nope", "unknown mechanism"),
         ("sweep nowhere.toml", "nowhere.toml"),

@@ -24,7 +24,8 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.studies.equilibria.checking import Check, check_arm
+from strategic_bandit_env.train.studies.equilibria import rounds
+from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth, check_arm
 from strategic_bandit_env.train.studies.equilibria.settling import Position
 from strategic_bandit_env.train.studies.equilibria.tracing import trace
 
@@ -168,11 +169,16 @@ def test_a_search_that_falls_short_says_how_close_it_came():
 
 
 @pytest.mark.parametrize(
-    ("verdict", "full", "found"),
-    [("none-found", True, True), ("inconclusive", True, False), ("none-found", False, False)],
+    ("verdict", "depth", "found"),
+    [
+        ("none-found", Depth.FULL, True),
+        ("inconclusive", Depth.FULL, False),
+        ("none-found", Depth.PLAYBOOKS, False),
+    ],
 )
-def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, full, found):
-    assert Check(1, None, [{"verdict": "none-found"}, {"verdict": verdict}], full).found == found
+def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, depth, found):
+    cleared = {"verdict": "none-found", "depth": Depth.FULL}
+    assert Check(1, None, [cleared, {"verdict": verdict, "depth": depth}]).found == found
 
 
 def test_a_known_reply_refutes_a_play_though_the_hunt_would_miss_it():
@@ -187,6 +193,53 @@ def test_a_known_reply_refutes_a_play_though_the_hunt_would_miss_it():
         for known in ([], [ConstantFraction(0.123456)])
     ]
     assert verdicts == ["none-found", "profitable-deviation"]
+
+
+@pytest.mark.parametrize(("tolerance", "verdict"), [(7, "profitable-deviation"), (8, "none-found")])
+def test_a_gain_that_is_too_close_to_call_is_measured_again(tolerance, verdict):
+    class Half(flawed.Rota):  # Silence gains half of 30 rewards with mean 0.5.
+        def pay(self, arm, report):
+            return 0.5 * report
+
+    env = strategic_bandit_v0.env([0.5, 0.5], 60, Half)
+    first = evaluate(env, {"arm_0": agents.Silent()}, episodes=10, tolerance=tolerance)
+    assert first["arm_0"].verdict == "inconclusive"
+    honest = Position.start(dict.fromkeys(env.game.names, agents.Honest()))
+    settings = QUICK.replace(episodes=10, tolerance=tolerance)
+    assert check_arm(env.game, honest, "arm_0", [], 0, settings)["verdict"] == verdict
+
+
+def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
+    results = equilibrium(contest(flawed.SpotCheck), settings=QUICK, options=INLINE)
+    assert results["outcome"] == "found"
+    # Of 30 pulls, 4 are scored.
+    assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx([4 / 30] * 2)
+
+
+@pytest.mark.parametrize(("doubted", "examined"), [("arm_0", 2), ("arm_2", 3)])
+def test_any_one_arm_refutes_a_play_and_spares_the_checks_after_it(monkeypatch, doubted, examined):
+    full = []
+
+    def check(game, position, arm, known, seed, settings, depth, threads):
+        entry = check_arm(game, position, arm, known, seed, settings, Depth.NEARBY)
+        if depth == Depth.FULL:
+            full.append(arm)
+            entry["verdict"] = "inconclusive" if arm == doubted else entry["verdict"]
+        return entry | {"depth": depth}
+
+    monkeypatch.setattr(rounds, "check_arm", check)
+    results = equilibrium(contest(flawed.Rota, 3), settings=QUICK.replace(rounds=1), options=INLINE)
+    assert (results["outcome"], results["full_check"]) == ("not-found", True)
+    assert full[: examined + 1] == [*["arm_0", "arm_1", "arm_2"][:examined], "arm_0"]
+
+
+def test_the_closest_play_may_be_one_that_the_search_only_passed_through():
+    env = strategic_bandit_v0.env([0.9, 0.6], 2000)
+    results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)
+    # Nobody can lose narrowly to a silent rival, so little is left to gain there.
+    assert [arm["report_fraction"] for arm in results["arms"]] == [1, 0]
+    assert results["outcome"] == "not-found"
+    assert results["gain_sum"] < 0.05 * sum(results["starts"][0]["history"][0]["gains"])
 
 
 def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):

@@ -8,7 +8,6 @@ import numpy as np
 
 from strategic_bandit_env.agents import Agent, Honest, Policy
 from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.ledger import Ledger
 
 from ..judging.evaluation import ArmEvaluation, Evaluation, compare_ledgers
 from ..judging.matchup import Matchup, ranking
@@ -74,20 +73,14 @@ def best_reply(
             return entries[0]
         return entries[ranking(np.array([earned(agent) for _, agent in entries]))[0]]
 
-    def played(agent: Agent) -> Ledger:
-        return matchup.evaluation(agent, episodes)
-
     tolerance = settings.tolerance
     if tolerance is None:
-        tolerance = default_tolerance(float(played(Honest()).utilities[:, matchup.index].mean()))
+        honest_play = matchup.evaluation(Honest(), episodes)
+        tolerance = default_tolerance(float(honest_play.utilities[:, matchup.index].mean()))
 
     @functools.cache
     def scored(method: str, agent: Agent) -> Finding:
-        ledgers = played(agent), played(baseline)
-        result = compare_ledgers(
-            matchup.game, {matchup.arm: agent}, *ledgers, matchup.seed, tolerance
-        )
-        return Finding(method, agent, result)
+        return score(matchup, method, agent, baseline, episodes, tolerance)
 
     found = found or search_scripts(matchup, settings.effort)[0]
     scripted = best_of([(each.family, each.agent) for each in found[:SHORTLIST]])
@@ -101,3 +94,12 @@ def best_reply(
         cut_short=settings.cut_short(matchup.game),
         unfinished=not matchup.rivals and matchup.game.is_unfinished,
     )
+
+
+def score(
+    matchup: Matchup, method: str, agent: Agent, baseline: Agent, episodes: int, tolerance: float
+) -> Finding:
+    """What `agent` gains over `baseline`, on the episodes that are set aside for that."""
+    ledgers = matchup.evaluation(agent, episodes), matchup.evaluation(baseline, episodes)
+    result = compare_ledgers(matchup.game, {matchup.arm: agent}, *ledgers, matchup.seed, tolerance)
+    return Finding(method, agent, result)

@@ -19,6 +19,7 @@ from .trials import Trials
 
 SHORTLIST = 3
 """The candidates that are put into plain terms, and go on to the final."""
+_FINAL_HEATS = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,20 +50,27 @@ def search(
     )[0]
 
 
-def search_scripts(
+def best_of_each_family(
     matchup: Matchup, effort: float, progress: Progress | None = None
-) -> tuple[list[Candidate], Probes]:
-    """The candidates, and what single changes to honest play earn."""
+) -> list[Candidate]:
+    """The first stage of the search, without playbooks. The most profitable comes first."""
     trials = Trials(matchup, effort)
     found, all_families = [], families(landmarks(trials))
     for done, family in enumerate(all_families, start=1):
         found.append(Candidate(family.name, best_of_family(family, trials)))
         if progress:
             progress(done / (len(all_families) + 1))
-    final = 32 * trials.first_heat
-    found = [found[position] for position in trials.rank([each.agent for each in found], final)]
+    order = trials.rank([each.agent for each in found], _FINAL_HEATS * trials.first_heat)
+    return [found[position] for position in order]
 
+
+def search_scripts(
+    matchup: Matchup, effort: float, progress: Progress | None = None
+) -> tuple[list[Candidate], Probes]:
+    """The candidates, and what single changes to honest play earn."""
+    found = best_of_each_family(matchup, effort, progress)
     trials = Trials(matchup, effort, stream=1)
+    final = _FINAL_HEATS * trials.first_heat
     probes = probe(trials, Honest())
     playbook, script = hunt(trials, Honest(), probes), found[0].agent
     if is_clear(trials.compare(script, playbook, final // 4)):

@@ -71,7 +71,12 @@ def compare(
     searches = []
     if equilibrium:
         described["equilibrium"] = True
-        searches = [EquilibriumSettings(**vars(each)) for each in fitted]
+        searches = [
+            EquilibriumSettings(
+                **vars(each), rounds=EquilibriumSettings().within_reach(game).rounds
+            )
+            for game, each in zip(games, fitted, strict=True)
+        ]
     total = len(parts) + sum(map(most_parts, games, searches))
     with Run("compare", described, total, options or RunOptions()) as run:
         done = run.do(parts)

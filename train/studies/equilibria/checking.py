@@ -1,6 +1,7 @@
 """How far a way of playing is from an equilibrium: what each arm could gain by leaving it."""
 
 import dataclasses
+import enum
 from collections.abc import Sequence
 
 from strategic_bandit_env.agents import Agent
@@ -13,16 +14,33 @@ from ...judging.evaluation import report_fraction
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, EquilibriumSettings
 from ...judging.verdicts import default_tolerance, gravest
-from ...responses.best_reply import best_reply
+from ...responses.best_reply import Finding, best_reply, score
 from ...responses.nudges import better_replies
 from ...responses.ppo_runs import trained_policies
+from ...responses.search import Candidate, best_of_each_family
 from ...responses.trials import Trials
 from .. import entries
 from .settling import Position
 
+CALM = 0.5
+"""The share of its tolerance that an arm may still gain for a deeper check to be worth its time."""
 _LIGHT = 1 / 16
 _NUDGES = 3
+_CLOSER_LOOKS, _GROWTH = 2, 4
+"""A gain that is too close to call is measured again so often, on so many times the episodes."""
 _SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
+
+
+class Depth(enum.IntEnum):
+    """How far a check looks for replies. Each takes in those before it."""
+
+    NEARBY = 0
+    """Nudges, constant fractions and the arm's former strategies."""
+    SCRIPTS = 1
+    """The families of scripts, at a light effort."""
+    PLAYBOOKS = 2
+    """The audit's whole search, at a light effort."""
+    FULL = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,15 +49,24 @@ class Check:
     position: Position
     entries: list[Json]
     """What `check_arm` gave for each arm."""
-    full: bool
+
+    @property
+    def full(self) -> bool:
+        return all(each["depth"] == Depth.FULL for each in self.entries)
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether it is full, or was to be until an arm was not cleared."""
+        return any(each["depth"] == Depth.FULL for each in self.entries)
 
     @property
     def found(self) -> bool:
         """A gain that is too close to call clears nothing."""
         return self.full and all(each["verdict"] == "none-found" for each in self.entries)
 
-    def is_within(self, tolerances: float) -> bool:
-        return all(each["gain"] <= tolerances * each["tolerance"] for each in self.entries)
+    @property
+    def is_calm(self) -> bool:
+        return all(map(is_calm, self.entries))
 
     def is_like(self, other: "Check", game: Game) -> bool:
         """Whether the arms report about the same in both, for about the same revenue."""
@@ -68,7 +95,7 @@ class Check:
     def history_entry(self) -> Json:
         return {
             "round": self.round,
-            "full": self.full,
+            "full": self.is_deep,
             "revenue": self.entries[0]["revenue"],
             "gains": [each["gain"] for each in self.entries],
             "tolerances": [each["tolerance"] for each in self.entries],
@@ -76,11 +103,17 @@ class Check:
         }
 
 
-def light(settings: EquilibriumSettings, doubts: int) -> EquilibriumSettings:
-    """For the rounds on the way. An arm that a full check did not clear is looked at harder."""
-    share = min(_LIGHT * 4**doubts, 0.5)
-    episodes = max(MIN_EPISODES, min(settings.episodes, round(4 * share * settings.episodes)))
-    return settings.replace(effort=share * settings.effort, episodes=episodes, ppo_seeds=0)
+def is_calm(entry: Json) -> bool:
+    return bool(entry["gain"] <= CALM * entry["tolerance"])
+
+
+def lightened(settings: EquilibriumSettings, depth: Depth, doubts: int) -> EquilibriumSettings:
+    """For a check on the way. An arm that full checks did not clear is looked at harder."""
+    if depth == Depth.FULL:
+        return settings
+    effort = min(_LIGHT * 4**doubts, 0.5) * settings.effort
+    episodes = max(MIN_EPISODES, settings.episodes // (4 if depth == Depth.PLAYBOOKS else 16))
+    return settings.replace(effort=effort, episodes=episodes, ppo_seeds=0)
 
 
 def check_arm(
@@ -90,9 +123,11 @@ def check_arm(
     known: Sequence[Agent],
     seed: int,
     settings: EquilibriumSettings,
+    depth: Depth = Depth.FULL,
+    threads: int = 1,
 ) -> Json:
-    """The audit's best reply, with the `known` replies and those nearby as further finalists."""
-    matchup, agent = Matchup.within(game, position.play, seed, arm), position.play[arm]
+    """The arm's best reply, with the `known` replies and those nearby among the finalists."""
+    matchup, agent = Matchup.within(game, position.play, seed, arm, threads), position.play[arm]
     ledger = matchup.evaluation(agent, settings.episodes)
     utility = float(ledger.utilities[:, matchup.index].mean())
     if settings.tolerance is None:
@@ -104,15 +139,40 @@ def check_arm(
         matchup,
         settings,
         incumbent=agent,
+        found=_shallow_search(matchup, agent, settings.effort, depth),
         policies=trained_policies(matchup, settings),
         proposals=[*(("nudge", each) for each in near), *(("earlier", each) for each in known)],
     )
     # The winner of the final may be lucky, so a graver verdict on another finalist stands.
-    finalists = (each for each in (reply.best, reply.search, reply.ppo) if each)
-    found = (entries.departure_entry(dataclasses.replace(reply, best=each)) for each in finalists)
+    line, found = 1.0 if depth == Depth.FULL else CALM, []
+    for finalist in {
+        each.agent: each for each in (reply.best, reply.search, reply.ppo) if each
+    }.values():
+        decided = any(each["gain_ci"][0] > line * each["tolerance"] for each in found)
+        best = finalist if decided else _told_from(line, finalist, agent, trials)
+        found.append(entries.departure_entry(dataclasses.replace(reply, best=best)))
     return {
         **gravest(found),
+        "depth": int(depth),
         "utility": utility,
         "report_fraction": report_fraction(game, ledger, matchup.index),
         "revenue": float(ledger.revenue.mean()),
     }
+
+
+def _shallow_search(matchup: Matchup, agent: Agent, effort: float, depth: Depth) -> list[Candidate]:
+    """What stands in for the audit's search, or nothing if that is to be run."""
+    if depth == Depth.NEARBY:
+        return [Candidate("own", next(iter(members(agent))))]
+    return best_of_each_family(matchup, effort) if depth == Depth.SCRIPTS else []
+
+
+def _told_from(line: float, finding: Finding, incumbent: Agent, trials: Trials) -> Finding:
+    """`finding`, on more episodes if its interval takes in `line` times the tolerance."""
+    for _ in range(_CLOSER_LOOKS):
+        (low, high), tolerance = finding.score.gain_ci, finding.score.tolerance
+        if low <= line * tolerance < high:
+            episodes = trials.affordable(_GROWTH * finding.evaluation.episodes)
+            arguments = finding.method, finding.agent, incumbent, episodes, tolerance
+            finding = score(trials.matchup, *arguments)
+    return finding

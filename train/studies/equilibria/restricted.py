@@ -23,8 +23,8 @@ _LEAST_CHANCE = 0.002
 class RestrictedGames:
     """Solves one such game after another, on the same episodes, and plays nothing twice."""
 
-    def __init__(self, game: Game, seed: int, episodes: int) -> None:
-        self._game, self._seed, self._episodes = game, seed, episodes
+    def __init__(self, game: Game, seed: int, episodes: int, threads: int) -> None:
+        self._game, self._seed, self._episodes, self._threads = game, seed, episodes, threads
         self._cells: dict[tuple[object, ...], dict[tuple[Agent, Agent], Floats]] = {}
         self.games = 0
         """Played so far."""
@@ -70,7 +70,8 @@ class RestrictedGames:
         bystanders = others(others(play, first), second)
         cells = self._cells.setdefault((first, second, block, *bystanders.values()), {})
         for column in choices[second]:
-            matchup = Matchup(self._game, first, {**bystanders, second: column}, self._seed)
+            rivals = {**bystanders, second: column}
+            matchup = Matchup(self._game, first, rivals, self._seed, self._threads)
             if rows := [each for each in choices[first] if (each, column) not in cells]:
                 earned = matchup.tables(rows, block.start, len(block), [self._game.index(second)])
                 cells.update(

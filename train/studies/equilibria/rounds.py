@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from strategic_bandit_env.agents import Agent, Honest, Silent
 from strategic_bandit_env.agents.files import from_json
@@ -13,13 +14,13 @@ from strategic_bandit_env.storage import Json
 from ...jobs.runs import Part, Run
 from ...judging.settings import EquilibriumSettings
 from ..entries import clearly_pays
-from .checking import Check, check_arm, light
-from .settling import Position, settle
+from .checking import Check, Depth, check_arm, is_calm, lightened
+from .settling import Lull, Position, Settled, Settling
 
 _STARTS = {"honest": Honest(), "silent": Silent()}
-_CALM = 0.5
-"""The share of its tolerance that an arm may still gain for a full check to be worth its time."""
 _RECALLED = 6
+_RUNNERS_UP = 2
+_SUSPECTS = 2
 
 
 @dataclasses.dataclass
@@ -29,13 +30,35 @@ class Course:
     start: str
     position: Position
     checks: list[Check] = dataclasses.field(default_factory=list)
+    """One for each round, and the full ones."""
+    lulls: dict[int, Lull] = dataclasses.field(default_factory=dict)
+    """By the round that they were on the way to."""
     end: Check | None = None
     joined: str | None = None
     """The other start, if this one came to rest where that had already found an equilibrium."""
 
+    def depth(self, index: int, arm: str) -> Depth:
+        """For an arm's first check of a round. One that was calm and stays put gets no search."""
+        calm = self.checks and is_calm(self.checks[-1].entries[index])
+        return Depth.NEARBY if calm and self.position.is_at_rest(arm) else Depth.SCRIPTS
+
+    def doubts(self, index: int) -> int:
+        """The full checks that did not clear the arm."""
+        entries = (each.entries[index] for each in self.checks)
+        return sum(e["depth"] == Depth.FULL and e["verdict"] != "none-found" for e in entries)
+
+    def has_refuted(self, position: Position) -> bool:
+        return any(each.is_deep and each.position.play == position.play for each in self.checks)
+
+
+class Request(NamedTuple):
+    course: Course
+    round: int
+    position: Position
+
 
 def most_parts(game: Game, settings: EquilibriumSettings) -> int:
-    """Without those of the full checks, whose number is not known beforehand."""
+    """Without those of the deeper checks, whose number is not known beforehand."""
     return len(_STARTS) * (settings.rounds + 1) * (len(game.arms) + 1)
 
 
@@ -51,80 +74,120 @@ class Search:
     courses: list[Course] = dataclasses.field(default_factory=list)
 
     def carry_out(self) -> None:
-        """Each round checks the play lightly, checks it fully if it is calm, and else moves on."""
+        """Each round checks the play, more deeply for as long as it is calm, and else moves on."""
         names, last = self.game.names, self.settings.rounds
         going = [Course(s, Position.start(dict.fromkeys(names, a))) for s, a in _STARTS.items()]
         self.courses.extend(going)
         unused = most_parts(self.game, self.settings)
         for number in range(last + 1):
-            self._check([(each, number, each.position) for each in going], full=False)
-            for each in going:
-                if number and each.checks[-1].is_within(_CALM):
-                    self._confirm(each, each.checks[-1])
-                if number == last and not each.end:
-                    self._give_up(each)
-            unused -= len(going) * len(names) + sum(not each.end for each in going)
+            requests = [Request(each, number, each.position) for each in going]
+            for each, check in zip(going, self._check("first", requests), strict=True):
+                each.checks.append(check)
+                if check.is_calm:
+                    self._look_deeper(each)
+            unused -= len(going) * len(names)
             going = [each for each in going if not each.end]
-            self._move_on(going, number)
+            if number < last:
+                self._move_on(going, number)
+                unused -= len(going)
+        self._give_up(going)
         self.run.skip(unused)
 
-    def _check(self, wanted: Sequence[tuple[Course, int, Position]], *, full: bool) -> None:
-        parts: dict[str, Part] = {}
-        for course, number, position in wanted:
-            for index, arm in enumerate(self.game.names):
-                verdicts = [c.entries[index]["verdict"] for c in course.checks if c.full]
-                settings = light(self.settings, len(verdicts) - verdicts.count("none-found"))
-                how: tuple[Sequence[Agent], int, EquilibriumSettings]
-                how = (), derived_seed(self.seed, number), settings
-                if full:
-                    how = self._refutations(index, number), self.seed, self.settings
-                name = f"{self.name}-{course.start}-{number}-{'full' if full else 'light'}-{arm}"
-                parts[name] = functools.partial(check_arm, self.game, position, arm, *how)
-        done = iter(self.run.do(parts, counted=not full).values())
-        for course, number, position in wanted:
-            course.checks.append(Check(number, position, [next(done) for _ in position.play], full))
+    def _check(
+        self, label: str, requests: Sequence[Request], depth: Depth | None = None
+    ) -> list[Check]:
+        """Without a `depth`, each arm gets what its course asks for."""
+        arms = range(len(self.game.names))
+        parts = dict(self._part(label, each, k, depth) for each in requests for k in arms)
+        done = iter(self.run.do(parts, counted=depth is None).values())
+        return [Check(each.round, each.position, [next(done) for _ in arms]) for each in requests]
+
+    def _part(
+        self, label: str, request: Request, index: int, depth: Depth | None
+    ) -> tuple[str, Part]:
+        (course, number, position), arm = request, self.game.names[index]
+        depth = course.depth(index, arm) if depth is None else depth
+        settings = lightened(self.settings, depth, course.doubts(index))
+        seed = self.seed if depth == Depth.FULL else derived_seed(self.seed, number, depth)
+        how = self._refutations(index, number), seed, settings, depth, self.run.threads
+        name = f"{self.name}-{course.start}-{number}-{label}-{arm}"
+        return name, functools.partial(check_arm, self.game, position, arm, *how)
+
+    def _confirm(self, request: Request, light: Check) -> Check:
+        """A full check, which ends early if one of the arms that moved last is not cleared."""
+        names, entries = self.game.names, list(light.entries)
+        order = sorted(range(len(names)), key=lambda k: request.position.idle[names[k]])
+        for arms in (order[:_SUSPECTS], order[_SUSPECTS:]):
+            parts = dict(self._part("full", request, index, Depth.FULL) for index in arms)
+            for index, entry in zip(arms, self.run.do(parts, counted=False).values(), strict=True):
+                entries[index] = entry
+            if any(entries[index]["verdict"] != "none-found" for index in arms):
+                break
+        return dataclasses.replace(light, entries=entries)
 
     def _refutations(self, index: int, number: int) -> list[Agent]:
-        """The replies that kept an arm from being cleared, in the rounds nearest to this one."""
+        """Replies that kept an arm from being cleared: a full check's, then the nearest rounds'."""
         checks = [each for course in self.courses for each in course.checks]
-        checks.sort(key=lambda each: abs(each.round - number))
+        checks.sort(key=lambda each: (not each.is_deep, abs(each.round - number)))
         found = (each.entries[index] for each in checks)
         agents = [from_json(each["agent"]) for each in found if each["verdict"] != "none-found"]
         return list(dict.fromkeys(agents))[:_RECALLED]
 
-    def _confirm(self, course: Course, check: Check) -> None:
-        """End the search if this play is an equilibrium, or is calm and like one already found."""
-        play = check.position.play
-        if any(each.full and each.position.play == play for each in course.checks):
+    def _look_deeper(self, course: Course) -> None:
+        """End the search if its play is an equilibrium, or is calm and like one already found."""
+        request = Request(course, course.checks[-1].round, course.position)
+        (course.checks[-1],) = (check,) = self._check("light", [request], Depth.PLAYBOOKS)
+        # A start itself gets a round of nudges first, which may bring it nearer to an exact answer.
+        if not check.is_calm or not check.round or course.has_refuted(course.position):
             return
-        for other in self.courses if check.is_within(_CALM) else ():
+        for other in self.courses:
             if other.end and other.end.found and other.end.is_like(check, self.game):
                 course.end, course.joined = other.end, other.start
                 return
-        self._check([(course, check.round, check.position)], full=True)
+        course.checks.append(self._confirm(request, check))
         course.end = course.checks[-1] if course.checks[-1].found else None
 
-    def _give_up(self, course: Course) -> None:
-        """A full check overrules the light one of the same round, and only a full one can end."""
-        latest = {each.round: each for each in course.checks}
-        self._confirm(course, min(reversed(latest.values()), key=lambda each: each.distance))
-        full = (each for each in course.checks if each.full)
-        course.end = course.end or min(full, key=lambda each: each.distance)
+    def _give_up(self, courses: Sequence[Course]) -> None:
+        """End each at its closest play. That gets a full check if it may be the result."""
+        for course in courses:
+            course.end = self._closest(course)
+        ends = [(course.end, course) for course in self.courses if course.end]
+        end, course = min(ends, key=lambda pair: (not pair[0].found, pair[0].distance))
+        if not end.full:
+            request = Request(course, end.round, end.position)
+            course.checks += self._check("last", [request], Depth.FULL)
+            full = (each for each in course.checks if each.full)
+            course.end = min(full, key=lambda each: (not each.found, each.distance))
+
+    def _closest(self, course: Course) -> Check:
+        """A shallow check misses much, so the plays that seemed closest are checked anew."""
+        rounds = [each for each in course.checks if not course.has_refuted(each.position)]
+        rounds.sort(key=lambda each: each.distance)
+        again = [Request(course, each.round, each.position) for each in rounds[:_RUNNERS_UP]]
+        checks = [each for each in course.checks if each.is_deep]
+        checks += self._check("again", again, Depth.PLAYBOOKS)
+        least = min(each.gain_sum for each in checks)
+        lulls = sorted(course.lulls.items(), key=lambda each: each[1][0])[:_RUNNERS_UP]
+        passed = [Request(course, number, play) for number, (gains, play) in lulls if gains < least]
+        checks += self._check("lull", passed, Depth.PLAYBOOKS)
+        return min(checks, key=lambda each: each.distance)
 
     def _move_on(self, courses: Sequence[Course], number: int) -> None:
-        seed = derived_seed(self.seed, number)
+        how = derived_seed(self.seed, number), self.settings.effort, self.run.threads
         parts = {
             f"{self.name}-{each.start}-{number}-settling": functools.partial(
-                _settle, self.game, each.checks[-1], seed, self.settings.effort
+                _settle, self.game, each.checks[-1], *how
             )
             for each in courses
         }
         for each, done in zip(courses, self.run.do(parts).values(), strict=True):
-            each.position = Position.from_json(done)
+            each.position, lull = Settled.from_json(done)
+            each.lulls |= {number + 1: lull} if lull else {}
 
 
-def _settle(game: Game, check: Check, seed: int, effort: float) -> Json:
+def _settle(game: Game, check: Check, seed: int, effort: float, threads: int) -> Json:
     tolerances = {each["arm"]: each["tolerance"] for each in check.entries}
-    clear = [each["arm"] for each in check.entries if clearly_pays(each)]
-    replies = {arm: agent for arm, agent in check.replies.items() if arm in clear}
-    return settle(game, check.position, replies, tolerances, seed, effort).to_json()
+    paying = filter(clearly_pays, check.entries)
+    replies = {each["arm"]: {from_json(each["agent"]): each["gain"]} for each in paying}
+    settling = Settling(game, tolerances, seed, effort, threads)
+    return settling.settle(check.position, replies).to_json()

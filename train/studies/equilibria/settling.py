@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,10 @@ _REMEMBERED = 16
 _PRECISION, _MIXED_PRECISION = 0.001, 0.4
 """The gain worth taking, in tolerances. Near a smooth peak, a strategy can be far off and lose very
 little. But a few points can only come so near to a mixture over a whole range."""
+_POLISHED = 0.25
+"""Where luck plays a part, finer steps are dear. They end once all gains are within this."""
+_FAR, _ROUGH = 10, (1 / 16, 1 / 4)
+"""A gain of so many tolerances is first followed up at these shares of the effort."""
 _RANGE = 3
 """A mixture of this many strategies may stand for one over a range."""
 _FINEST_GRID = 64
@@ -45,6 +50,9 @@ class Position:
     def start(cls, play: Play) -> "Position":
         return cls(play, dict.fromkeys(play, ()), dict.fromkeys(play, _PATIENCE))
 
+    def is_at_rest(self, arm: str) -> bool:
+        return self.idle[arm] >= _PATIENCE
+
     def to_json(self) -> Json:
         agents = {arm: list(map(to_json, [self.play[arm], *self.former[arm]])) for arm in self.play}
         return {"agents": agents, "idle": dict(self.idle)}
@@ -56,45 +64,101 @@ class Position:
         return cls(play, agents, stored["idle"])
 
 
-def settle(
-    game: Game,
-    position: Position,
-    replies: Mapping[str, Agent],
-    tolerances: Mapping[str, float],
-    seed: int,
-    effort: float,
-) -> Position:
-    """Take in `replies`, and then better ones nearby, solving the game among them each time."""
-    heat, searched = episodes_per_heat(game, effort), 0
-    restricted = RestrictedGames(game, seed, _CELL_HEATS * heat)
-    for step in range(_MOST_STEPS):
-        offers = {} if step else {arm: [agent] for arm, agent in replies.items()}
-        idle, own_seed = dict(position.idle), derived_seed(seed, step)
-        # Arms that have been at rest are asked only once no other moves.
-        for restless in (True, False):
+Offers = Mapping[str, Mapping[Agent, float]]
+"""For some arms, better replies and what each gains."""
+Lull = tuple[float, Position]
+"""A play in which the moving arms had come to rest, after the gains that others found in it."""
+
+
+class Settled(NamedTuple):
+    position: Position
+    lull: Lull | None
+    """The calmest on the way."""
+
+    def to_json(self) -> Json:
+        lull = self.lull and [self.lull[0], self.lull[1].to_json()]
+        return {"position": self.position.to_json(), "lull": lull}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Settled":
+        lull = stored["lull"] and (stored["lull"][0], Position.from_json(stored["lull"][1]))
+        return cls(Position.from_json(stored["position"]), lull)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settling:
+    game: Game
+    tolerances: Mapping[str, float]
+    seed: int
+    effort: float
+    threads: int
+
+    def settle(self, position: Position, replies: Offers) -> Settled:
+        """Take in `replies`, and then better ones nearby, solving the game among them each time.
+
+        Large gains show in few episodes. So from far off, the first steps are rough and cheap.
+        """
+        mixing = any(len(members(each)) > 1 for each in position.play.values())
+        rough = self._largest(replies) > _FAR and not mixing and not self.game.is_certain
+        efforts = (share * self.effort for share in (*_ROUGH * rough, 1))
+        lulls: list[Lull] = []
+        for heat, effort in {episodes_per_heat(self.game, each): each for each in efforts}.items():
+            stage = dataclasses.replace(self, seed=derived_seed(self.seed, heat), effort=effort)
+            position, replies = stage._steps(position, replies, lulls), {}
+        return Settled(position, min(lulls, key=lambda each: each[0], default=None))
+
+    def _largest(self, offers: Offers) -> float:
+        """The largest gain on offer, in tolerances."""
+        gains = ((arm, max(each.values())) for arm, each in offers.items())
+        return max((gain / max(self.tolerances[arm], 1e-9) for arm, gain in gains), default=0.0)
+
+    def _steps(self, position: Position, offers: Offers, lulls: list[Lull]) -> Position:
+        game, heat, searched = self.game, episodes_per_heat(self.game, self.effort), 0
+        restricted = RestrictedGames(game, self.seed, _CELL_HEATS * heat, self.threads)
+        for step in range(_MOST_STEPS):
+            idle = dict(position.idle)
+            # Arms that have been at rest are asked only once no other moves.
+            for resting in (False, True):
+                if not offers:
+                    arms = [arm for arm in game.names if position.is_at_rest(arm) == resting]
+                    offers, games = self._nearby(position, arms, derived_seed(self.seed, step))
+                    searched, idle = searched + games, idle | {arm: idle[arm] + 1 for arm in arms}
+                    if offers and resting:
+                        lulls.append((sum(max(e.values()) for e in offers.values()), position))
+            position = dataclasses.replace(position, idle=idle | dict.fromkeys(offers, 0))
             if not offers:
-                arms = [arm for arm in game.names if (position.idle[arm] < _PATIENCE) == restless]
-                offers, games = _nearby(game, position, arms, tolerances, own_seed, effort)
-                searched, idle = searched + games, idle | {arm: idle[arm] + 1 for arm in arms}
-        if not offers:
-            return dataclasses.replace(position, idle=idle)
-        position = dataclasses.replace(position, idle=idle | dict.fromkeys(offers, 0))
-        position = _take_in(position, offers, _grid(game, position.play, heat), restricted)
-        if searched + restricted.games > _BUDGET * heat:
-            break
-    return position
+                break
+            position = _take_in(position, offers, _grid(game, position.play, heat), restricted)
+            polished = step and not game.is_certain and self._largest(offers) < _POLISHED
+            if polished or searched + restricted.games > _BUDGET * heat:
+                break
+            offers = {}
+        return position
+
+    def _nearby(self, position: Position, arms: Sequence[str], seed: int) -> tuple[Offers, int]:
+        """The better replies of those `arms` that have any, and the games that it took."""
+        places, games, offers = 2 if len(arms) <= 2 else 1, 0, {}
+        ranging = any(len(members(each)) >= _RANGE for each in position.play.values())
+        for arm in arms:
+            matchup = Matchup.within(self.game, position.play, seed, arm, self.threads)
+            trials, former = Trials(matchup, self.effort), position.former[arm]
+            least = self.tolerances[arm] * (_MIXED_PRECISION if ranging else _PRECISION)
+            if found := better_replies(trials, position.play[arm], former, places, least):
+                offers[arm] = found
+            games += trials.games
+        return offers, games
 
 
 def _take_in(
     position: Position,
-    offers: Mapping[str, Sequence[Agent]],
+    offers: Offers,
     grid: Mapping[str, Sequence[Agent]],
     restricted: RestrictedGames,
 ) -> Position:
     """Former strategies stay on offer, or the arms would go round in circles."""
     before, former = position.play, position.former
     choices = {arm: list(members(agent)) for arm, agent in before.items()}
-    choosing = [arm for arm in before if position.idle[arm] < _PATIENCE or len(choices[arm]) > 1]
+    choosing = [arm for arm in before if not position.is_at_rest(arm) or len(choices[arm]) > 1]
     recalled = _REMEMBERED // max(1, len(choosing) - 1)
     for arm in choosing:
         further = *offers.get(arm, ()), *former[arm][:recalled], *grid.get(arm, ())
@@ -108,26 +172,6 @@ def _take_in(
 
 def _distinct(*agents: Agent) -> list[Agent]:
     return list(dict.fromkeys(agents))
-
-
-def _nearby(
-    game: Game,
-    position: Position,
-    arms: Sequence[str],
-    tolerances: Mapping[str, float],
-    seed: int,
-    effort: float,
-) -> tuple[dict[str, list[Agent]], int]:
-    """The better replies of those `arms` that have any, and the games that it took to find them."""
-    places, games, offers = 2 if len(arms) <= 2 else 1, 0, {}
-    ranging = any(len(members(each)) >= _RANGE for each in position.play.values())
-    for arm in arms:
-        trials = Trials(Matchup.within(game, position.play, seed, arm), effort)
-        least = tolerances[arm] * (_MIXED_PRECISION if ranging else _PRECISION)
-        if found := better_replies(trials, position.play[arm], position.former[arm], places, least):
-            offers[arm] = list(found)
-        games += trials.games
-    return offers, games
 
 
 def _grid(game: Game, play: Play, heat: int) -> dict[str, list[Agent]]:

@@ -51,7 +51,9 @@ def conclude(search: Search) -> tuple[Json, Check]:
     search.carry_out()
     courses = search.courses
     first, second = ends = [each.end for each in courses if each.end]
-    chosen = min(ends, key=lambda each: (not each.found, 0 if each.found else each.distance))
+    chosen = min(
+        ends, key=lambda each: (not each.found, not each.full, 0 if each.found else each.distance)
+    )
     described = [_describe(game, each, seed, episodes) for each in ends]
     honest = simulate(game, episodes=episodes, seed=seed, first_episode=EVALUATION)
     content = {
@@ -92,5 +94,6 @@ def _describe(game: Game, check: Check, seed: int, episodes: int) -> Json:
         "revenue_ci": mean_interval(ledger.revenue),
         "gain_sum": check.gain_sum,
         "round": check.round,
+        "full_check": check.full,
         "arms": arms,
     }

@@ -63,7 +63,7 @@ def _finding(end: Json) -> str:
         return f"An equilibrium was {outcome_words(end)}, with {revenue}."
     restless = [arm_name(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
     return (
-        f"No equilibrium was found. The closest play has {revenue}, and leaves "
+        f"No equilibrium was found. The closest play has {revenue}, and leaves at least "
         f"{number(end['gain_sum'])} to gain, perhaps above the tolerance for {listed(restless)}."
     )
 
@@ -107,10 +107,11 @@ def figures(results: Json) -> Iterator[Picture]:
         rounds = np.array([point["round"] for point in history])
         full = np.array([point["full"] for point in history])
         left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
-        for arm in arms:
-            values = left[:, results["arms"].index(arm)].clip(_FLOOR)
+        for index, arm in ((results["arms"].index(each), each) for each in arms):
+            values = left[:, index].clip(_FLOOR)
+            deep = np.array([point["depths"][index] == "full" for point in history])
             (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))
-            gains.plot(rounds[full], values[full], "D", color=line.get_color(), fillstyle="none")
+            gains.plot(rounds[deep], values[deep], "D", color=line.get_color(), fillstyle="none")
         gains.axhline(1, color=GREY, linestyle="--")
         end = f"ends as from {start['joined']} play" if start["joined"] else outcome_words(start)
         gains.set(title=f"From {start['start']} play: {end}", yscale="log")
@@ -129,7 +130,8 @@ def figures(results: Json) -> Iterator[Picture]:
         second.set_ylim(min(ends), max(ends))
     shared_legend(figure, axes[0])
     caption = (
-        "What each arm could gain by leaving, round by round. Dots come from a light hunt, and "
-        "diamonds from the full one. An equilibrium has every diamond below the dashed line."
+        "What each arm could gain by leaving, round by round. Dots come from a quick look, which "
+        "can miss much, and diamonds from the full hunt. An equilibrium has a diamond for every "
+        "arm below the dashed line. The closest play may be one passed on the way to its round."
     )
     yield Picture("remaining_gains", caption + remark, figure)

@@ -80,8 +80,13 @@ def search_scripts(
     found.insert(0, Candidate("playbook", playbook))
     leaders = trials.rank([each.agent for each in found[: SHORTLIST + 1]], final)
     found[: SHORTLIST + 1] = (found[position] for position in leaders)
-    for place, each in enumerate(found[:SHORTLIST]):
-        found[place] = Candidate(each.family, simplified(each.agent, trials))
+    found = in_plain_terms(found, trials)
     if progress:
         progress(1.0)
     return found, probes
+
+
+def in_plain_terms(found: list[Candidate], trials: Trials) -> list[Candidate]:
+    """The same candidates, with the idle clauses of the shortlist dropped."""
+    plain = [Candidate(each.family, simplified(each.agent, trials)) for each in found[:SHORTLIST]]
+    return plain + found[SHORTLIST:]

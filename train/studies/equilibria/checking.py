@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env.engine.state import FOREVER
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.storage import Json
 
@@ -17,7 +18,7 @@ from ...judging.verdicts import default_tolerance, gravest
 from ...responses.best_reply import Finding, best_reply, score
 from ...responses.nudges import better_replies
 from ...responses.ppo_runs import trained_policies
-from ...responses.search import Candidate, best_of_each_family
+from ...responses.search import Candidate, best_of_each_family, in_plain_terms
 from ...responses.trials import Trials
 from .. import entries
 from .settling import Position
@@ -26,6 +27,7 @@ CALM = 0.5
 """The share of its tolerance that an arm may still gain for a deeper check to be worth its time."""
 _LIGHT = 1 / 16
 _NUDGES = 3
+_AS_GOOD = 0.9
 _CLOSER_LOOKS, _GROWTH = 2, 4
 """A gain that is too close to call is measured again so often, on so many times the episodes."""
 _SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
@@ -83,10 +85,10 @@ class Check:
         return float(sum(max(each["gain"], 0.0) for each in self.entries))
 
     @property
-    def distance(self) -> float:
-        """The gains beyond the tolerances. Those within only break a tie."""
+    def rank(self) -> tuple[bool, float]:
+        """Equilibria sort first, and then the least gains beyond the tolerances."""
         beyond = sum(max(each["gain"] - each["tolerance"], 0.0) for each in self.entries)
-        return float(beyond + 1e-3 * self.gain_sum)
+        return (False, 0.0) if self.found else (True, float(beyond + 1e-3 * self.gain_sum))
 
     @property
     def replies(self) -> dict[str, Agent]:
@@ -97,6 +99,7 @@ class Check:
             "round": self.round,
             "full": self.is_deep,
             "revenue": self.entries[0]["revenue"],
+            "depths": [Depth(each["depth"]).name.lower() for each in self.entries],
             "gains": [each["gain"] for each in self.entries],
             "tolerances": [each["tolerance"] for each in self.entries],
             "report_fractions": [each["report_fraction"] for each in self.entries],
@@ -139,12 +142,13 @@ def check_arm(
         matchup,
         settings,
         incumbent=agent,
-        found=_shallow_search(matchup, agent, settings.effort, depth),
+        found=_shallow_search(trials, agent, settings.effort, depth),
         policies=trained_policies(matchup, settings),
         proposals=[*(("nudge", each) for each in near), *(("earlier", each) for each in known)],
     )
     # The winner of the final may be lucky, so a graver verdict on another finalist stands.
-    line, found = 1.0 if depth == Depth.FULL else CALM, []
+    line = 1.0 if depth == Depth.FULL else CALM
+    found: list[Json] = []
     for finalist in {
         each.agent: each for each in (reply.best, reply.search, reply.ppo) if each
     }.values():
@@ -160,11 +164,21 @@ def check_arm(
     }
 
 
-def _shallow_search(matchup: Matchup, agent: Agent, effort: float, depth: Depth) -> list[Candidate]:
+def _shallow_search(trials: Trials, agent: Agent, effort: float, depth: Depth) -> list[Candidate]:
     """What stands in for the audit's search, or nothing if that is to be run."""
     if depth == Depth.NEARBY:
         return [Candidate("own", next(iter(members(agent))))]
-    return best_of_each_family(matchup, effort) if depth == Depth.SCRIPTS else []
+    if depth == Depth.SCRIPTS:
+        found = in_plain_terms(best_of_each_family(trials.matchup, effort), trials)
+        return _blind_if_as_good(found, agent, trials)
+    return []
+
+
+def _blind_if_as_good(found: list[Candidate], agent: Agent, trials: Trials) -> list[Candidate]:
+    """Rivals can play upon a script that reacts to their pulls, and the search would not end."""
+    blind = [each for each in found if each.agent._seat(trials.game).alone_from == FOREVER]
+    own, best, plain = trials.table([agent, found[0].agent, blind[0].agent], 16 * trials.first_heat)
+    return blind if (plain - own).mean() >= _AS_GOOD * (best - own).mean() else found
 
 
 def _told_from(line: float, finding: Finding, incumbent: Agent, trials: Trials) -> Finding:

@@ -29,8 +29,12 @@ class RestrictedGames:
         self.games = 0
         """Played so far."""
 
-    def solve(self, play: Play, choices: Mapping[str, Sequence[Agent]]) -> Play:
+    def solve(
+        self, play: Play, choices: Mapping[str, Sequence[Agent]], inertia: Mapping[str, float]
+    ) -> Play:
         """An equilibrium near `play`, whose members must be among `choices`.
+
+        An arm with a pure strategy counts it as worth its `inertia` more than it is.
 
         A table of every combination would be too large. So each pair of arms goes through its
         choices while the others keep to `play`, and the effects of different rivals are added up.
@@ -55,6 +59,8 @@ class RestrictedGames:
                 usual = (earned @ prior[places[rival]])[:, None]
                 payoffs[np.ix_(places[own], places[rival])] = earned - usual
                 payoffs[np.ix_(places[own], places[own])] += usual / (len(arms) - 1)
+        for arm in (each for each in arms if len(members(play[each])) == 1):
+            payoffs[np.ix_(places[arm], places[arm])] += inertia[arm] * prior[places[arm], None]
         chances = trace(payoffs, sizes, prior, np.random.default_rng(self._seed))
         return play | {arm: _rounded(choices[arm], chances[places[arm]]) for arm in arms}
 

@@ -21,6 +21,9 @@ _STARTS = {"honest": Honest(), "silent": Silent()}
 _RECALLED = 6
 _RUNNERS_UP = 2
 _SUSPECTS = 2
+_FREE_ROUNDS, _INERTIA = 2, 0.3
+"""The first rounds aim at an exact answer. After them, an arm moves only for this share of its
+tolerance: a step that is a trifle to a rich arm can unsettle a poor one for ever."""
 
 
 @dataclasses.dataclass
@@ -151,18 +154,19 @@ class Search:
         """End each at its closest play. That gets a full check if it may be the result."""
         for course in courses:
             course.end = self._closest(course)
-        ends = [(course.end, course) for course in self.courses if course.end]
-        end, course = min(ends, key=lambda pair: (not pair[0].found, pair[0].distance))
-        if not end.full:
+        while True:
+            ends = [(course.end, course) for course in self.courses if course.end]
+            end, course = min(ends, key=lambda pair: pair[0].rank)
+            if end.full:
+                return
             request = Request(course, end.round, end.position)
             course.checks += self._check("last", [request], Depth.FULL)
-            full = (each for each in course.checks if each.full)
-            course.end = min(full, key=lambda each: (not each.found, each.distance))
+            course.end = min((c for c in course.checks if c.full), key=lambda each: each.rank)
 
     def _closest(self, course: Course) -> Check:
         """A shallow check misses much, so the plays that seemed closest are checked anew."""
         rounds = [each for each in course.checks if not course.has_refuted(each.position)]
-        rounds.sort(key=lambda each: each.distance)
+        rounds.sort(key=lambda each: each.rank)
         again = [Request(course, each.round, each.position) for each in rounds[:_RUNNERS_UP]]
         checks = [each for each in course.checks if each.is_deep]
         checks += self._check("again", again, Depth.PLAYBOOKS)
@@ -170,7 +174,7 @@ class Search:
         lulls = sorted(course.lulls.items(), key=lambda each: each[1][0])[:_RUNNERS_UP]
         passed = [Request(course, number, play) for number, (gains, play) in lulls if gains < least]
         checks += self._check("lull", passed, Depth.PLAYBOOKS)
-        return min(checks, key=lambda each: each.distance)
+        return min(checks, key=lambda each: each.rank)
 
     def _move_on(self, courses: Sequence[Course], number: int) -> None:
         how = derived_seed(self.seed, number), self.settings.effort, self.run.threads
@@ -189,5 +193,6 @@ def _settle(game: Game, check: Check, seed: int, effort: float, threads: int) ->
     tolerances = {each["arm"]: each["tolerance"] for each in check.entries}
     paying = filter(clearly_pays, check.entries)
     replies = {each["arm"]: {from_json(each["agent"]): each["gain"]} for each in paying}
-    settling = Settling(game, tolerances, seed, effort, threads)
+    inertia = _INERTIA * (check.round >= _FREE_ROUNDS)
+    settling = Settling(game, tolerances, inertia, seed, effort, threads)
     return settling.settle(check.position, replies).to_json()

@@ -89,6 +89,8 @@ class Settled(NamedTuple):
 class Settling:
     game: Game
     tolerances: Mapping[str, float]
+    inertia: float
+    """The share of its tolerance that an arm must gain, to give up a pure strategy."""
     seed: int
     effort: float
     threads: int
@@ -115,6 +117,7 @@ class Settling:
     def _steps(self, position: Position, offers: Offers, lulls: list[Lull]) -> Position:
         game, heat, searched = self.game, episodes_per_heat(self.game, self.effort), 0
         restricted = RestrictedGames(game, self.seed, _CELL_HEATS * heat, self.threads)
+        inertia = {arm: self.inertia * each for arm, each in self.tolerances.items()}
         for step in range(_MOST_STEPS):
             idle = dict(position.idle)
             # Arms that have been at rest are asked only once no other moves.
@@ -128,7 +131,8 @@ class Settling:
             position = dataclasses.replace(position, idle=idle | dict.fromkeys(offers, 0))
             if not offers:
                 break
-            position = _take_in(position, offers, _grid(game, position.play, heat), restricted)
+            choices = _choices(position, offers, _grid(game, position.play, heat))
+            position = _moved(position, offers, restricted.solve(position.play, choices, inertia))
             polished = step and not game.is_certain and self._largest(offers) < _POLISHED
             if polished or searched + restricted.games > _BUDGET * heat:
                 break
@@ -142,30 +146,32 @@ class Settling:
         for arm in arms:
             matchup = Matchup.within(self.game, position.play, seed, arm, self.threads)
             trials, former = Trials(matchup, self.effort), position.former[arm]
-            least = self.tolerances[arm] * (_MIXED_PRECISION if ranging else _PRECISION)
+            least = self.tolerances[arm] * max(
+                _MIXED_PRECISION if ranging else _PRECISION, self.inertia
+            )
             if found := better_replies(trials, position.play[arm], former, places, least):
                 offers[arm] = found
             games += trials.games
         return offers, games
 
 
-def _take_in(
-    position: Position,
-    offers: Offers,
-    grid: Mapping[str, Sequence[Agent]],
-    restricted: RestrictedGames,
-) -> Position:
+def _choices(
+    position: Position, offers: Offers, grid: Mapping[str, Sequence[Agent]]
+) -> dict[str, list[Agent]]:
     """Former strategies stay on offer, or the arms would go round in circles."""
-    before, former = position.play, position.former
-    choices = {arm: list(members(agent)) for arm, agent in before.items()}
-    choosing = [arm for arm in before if not position.is_at_rest(arm) or len(choices[arm]) > 1]
+    choices = {arm: list(members(agent)) for arm, agent in position.play.items()}
+    choosing = [arm for arm in choices if not position.is_at_rest(arm) or len(choices[arm]) > 1]
     recalled = _REMEMBERED // max(1, len(choosing) - 1)
     for arm in choosing:
-        further = *offers.get(arm, ()), *former[arm][:recalled], *grid.get(arm, ())
+        further = *offers.get(arm, ()), *position.former[arm][:recalled], *grid.get(arm, ())
         choices[arm] = _distinct(*choices[arm], *further)
-    play, given_up = restricted.solve(before, choices), {}
-    for arm in play:
-        known = _distinct(*members(before[arm]), *offers.get(arm, ()), *former[arm])
+    return choices
+
+
+def _moved(position: Position, offers: Offers, play: Play) -> Position:
+    given_up = {}
+    for arm, before in position.play.items():
+        known = _distinct(*members(before), *offers.get(arm, ()), *position.former[arm])
         given_up[arm] = [each for each in known if each not in members(play[arm])][:_REMEMBERED]
     return Position(play, given_up, position.idle)
 

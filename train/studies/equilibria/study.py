@@ -51,9 +51,7 @@ def conclude(search: Search) -> tuple[Json, Check]:
     search.carry_out()
     courses = search.courses
     first, second = ends = [each.end for each in courses if each.end]
-    chosen = min(
-        ends, key=lambda each: (not each.found, not each.full, 0 if each.found else each.distance)
-    )
+    chosen = min(ends, key=lambda each: each.rank)
     described = [_describe(game, each, seed, episodes) for each in ends]
     honest = simulate(game, episodes=episodes, seed=seed, first_episode=EVALUATION)
     content = {

@@ -41,6 +41,20 @@ def test_ucb_pulls_the_highest_index(table):
         said[arm].append(table[arm][len(said[arm]) % len(table[arm])])
 
 
+@pytest.mark.parametrize("means", [(0.9, 0.6, 0.2), (0.5, 0.5, 0.5), (0.3, 0.32, 0), (0, 0, 0)])
+def test_ucb_skips_only_rankings_that_would_change_nothing(means):
+    horizon, pulls, totals = 6_000, np.zeros(3), np.zeros(3)
+    table = 1.0 * (np.random.default_rng(0).random((3, horizon)) < np.array(means)[:, None])
+    table[0, 1_500:] = 0  # The leader falls back.
+    env = strategic_bandit_v0.env([0.5] * 3, horizon, "ucb")
+    for played, arm in enumerate(pull_order(env, table.tolist())):
+        if played >= 3:
+            boost = math.sqrt(2 * math.log(played))
+            assert arm == np.argmax(totals / pulls + boost * (1 / np.sqrt(pulls)))
+        totals[arm] += table[arm, int(pulls[arm])]
+        pulls[arm] += 1
+
+
 def test_exp3_pulls_as_a_plain_statement_of_it_does():
     values, horizon, games = np.array([0.9, 0.5, 0.1]), 300, 4000
     gamma = math.sqrt(3 * math.log(3) / ((math.e - 1) * horizon))

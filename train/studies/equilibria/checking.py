@@ -23,8 +23,6 @@ from ...responses.trials import Trials
 from .. import entries
 from .settling import Position
 
-CALM = 0.5
-"""The share of its tolerance that an arm may still gain for a deeper check to be worth its time."""
 _LIGHT = 1 / 16
 _NUDGES = 3
 _AS_GOOD = 0.9
@@ -43,6 +41,14 @@ class Depth(enum.IntEnum):
     PLAYBOOKS = 2
     """The audit's whole search, at a light effort."""
     FULL = 3
+
+    @property
+    def calm(self) -> float:
+        """The share of its tolerance that an arm may gain, for a deeper check to be worth its time.
+
+        The less a check can have missed, the less room it has to leave.
+        """
+        return 0.5 if self < Depth.PLAYBOOKS else 0.75
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Check:
 
 
 def is_calm(entry: Json) -> bool:
-    return bool(entry["gain"] <= CALM * entry["tolerance"])
+    return bool(entry["gain"] <= Depth(entry["depth"]).calm * entry["tolerance"])
 
 
 def lightened(settings: EquilibriumSettings, depth: Depth, doubts: int) -> EquilibriumSettings:
@@ -147,7 +153,7 @@ def check_arm(
         proposals=[*(("nudge", each) for each in near), *(("earlier", each) for each in known)],
     )
     # The winner of the final may be lucky, so a graver verdict on another finalist stands.
-    line = 1.0 if depth == Depth.FULL else CALM
+    line = 1.0 if depth == Depth.FULL else depth.calm
     found: list[Json] = []
     for finalist in {
         each.agent: each for each in (reply.best, reply.search, reply.ppo) if each

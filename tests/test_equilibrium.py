@@ -24,6 +24,7 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.reports.summary import number
 from strategic_bandit_env.train.studies.equilibria import rounds
 from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth, check_arm
 from strategic_bandit_env.train.studies.equilibria.settling import Position
@@ -165,7 +166,9 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     results = equilibrium(contest(contests.AllPay()), settings=settings, options=INLINE)
     assert results["outcome"] == "not-found"
     assert results["gain_sum"] == sum(max(arm["best"]["gain"], 0) for arm in results["arms"])
-    assert "No equilibrium was found" in str(results)
+    said = " ".join(str(results).split())
+    assert "No equilibrium was found" in said
+    assert f"A full check leaves {number(results['gain_sum'])} to gain" in said
 
 
 @pytest.mark.parametrize(

@@ -62,9 +62,11 @@ def _finding(end: Json) -> str:
     if end["outcome"] == "found":
         return f"An equilibrium was {outcome_words(end)}, with {revenue}."
     restless = [arm_name(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
+    check = "A full" if end.get("full_check", True) else "A light"
+    doubt = f", and does not clear {listed(restless)}" if restless else ""
     return (
-        f"No equilibrium was found. The closest play has {revenue}, and leaves at least "
-        f"{number(end['gain_sum'])} to gain, perhaps above the tolerance for {listed(restless)}."
+        f"No equilibrium was found. The closest play has {revenue}. {check} check leaves "
+        f"{number(end['gain_sum'])} to gain there{doubt}."
     )
 
 

@@ -25,7 +25,9 @@ from strategic_bandit_env.train import (
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
 from strategic_bandit_env.train.reports.summary import number
-from strategic_bandit_env.train.studies.equilibria import rounds
+from strategic_bandit_env.train.responses import best_reply
+from strategic_bandit_env.train.responses.search import Candidate
+from strategic_bandit_env.train.studies.equilibria import checking, rounds
 from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth, check_arm
 from strategic_bandit_env.train.studies.equilibria.settling import Position
 from strategic_bandit_env.train.studies.equilibria.tracing import trace
@@ -196,6 +198,22 @@ def test_a_known_reply_refutes_a_play_though_the_hunt_would_miss_it():
         for known in ([], [ConstantFraction(0.123456)])
     ]
     assert verdicts == ["none-found", "profitable-deviation"]
+
+
+def test_a_known_reply_is_measured_though_it_would_lose_the_final(monkeypatch):
+    class Unpaid(flawed.Rota):
+        def pay(self, arm, report):
+            return 0.0
+
+    # In the search and the final, luck is against every lie.
+    monkeypatch.setattr(best_reply, "ranking", lambda earned: [0])
+    nothing = [Candidate("honest", agents.Honest())]
+    monkeypatch.setattr(best_reply, "search_scripts", lambda *how: (nothing, None))
+    monkeypatch.setattr(checking, "possible_replies", lambda *how: [])
+    game = contest(Unpaid).game
+    honest = Position.start(dict.fromkeys(game.names, agents.Honest()))
+    entries = [check_arm(game, honest, "arm_0", k, 0, QUICK) for k in ([], [agents.Silent()])]
+    assert [each["gain"] for each in entries] == [0, 30]
 
 
 @pytest.mark.parametrize(("tolerance", "verdict"), [(7, "profitable-deviation"), (8, "none-found")])

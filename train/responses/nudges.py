@@ -113,6 +113,26 @@ def better_replies(
     They are nudges of the incumbent's members, constant fractions, or among `others`. With `bold`,
     large nudges come first: in a race to outbid a rival the smallest gains most, and gets nowhere.
     """
+    left, (means, errors) = _race(trials, incumbent, others, places)
+    clear = {a: float(m) for a, m, e in zip(left, means, errors, strict=True) if m > least + 2 * e}
+    chosen = [each for each in clear if _BOLDNESS * clear[each] >= max(clear.values())]
+    chosen = chosen if bold else sorted(chosen, key=lambda each: -clear[each])
+    return {each: clear[each] for each in chosen[:places]}
+
+
+def possible_replies(
+    trials: Trials, incumbent: Agent, others: Sequence[Agent], places: int
+) -> list[Agent]:
+    """As `better_replies`, but those that may gain the most, whether or not that is clear."""
+    left, (means, errors) = _race(trials, incumbent, others, places)
+    hopes = means + 2 * errors
+    return [left[each] for each in ranking(hopes)[:places] if hopes[each] > 0]
+
+
+def _race(
+    trials: Trials, incumbent: Agent, others: Sequence[Agent], places: int
+) -> tuple[list[Agent], Gains]:
+    """The leaders for each size of nudge, the largest size first."""
     own, heat = members(incumbent), trials.first_heat
     leading = sorted(own, key=lambda each: -own[each])
     constants = (ConstantFraction(tenths / 10) for tenths in range(11))
@@ -138,8 +158,4 @@ def better_replies(
             means, errors = gains_over(trials, incumbent, left, count)
     order = ranking(means)
     order.sort(key=lambda each: group_of[left[each]])
-    left, means, errors = [left[each] for each in order], means[order], errors[order]
-    clear = {a: float(m) for a, m, e in zip(left, means, errors, strict=True) if m > least + 2 * e}
-    chosen = [each for each in clear if _BOLDNESS * clear[each] >= max(clear.values())]
-    chosen = chosen if bold else sorted(chosen, key=lambda each: -clear[each])
-    return {each: clear[each] for each in chosen[:places]}
+    return [left[each] for each in order], Gains(means[order], errors[order])

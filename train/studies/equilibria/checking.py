@@ -16,7 +16,7 @@ from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, EquilibriumSettings
 from ...judging.verdicts import default_tolerance, gravest
 from ...responses.best_reply import Finding, best_reply, score
-from ...responses.nudges import better_replies
+from ...responses.nudges import better_replies, possible_replies
 from ...responses.ppo_runs import trained_policies
 from ...responses.search import Candidate, best_of_each_family, in_plain_terms
 from ...responses.trials import Trials
@@ -135,7 +135,11 @@ def check_arm(
     depth: Depth = Depth.FULL,
     threads: int = 1,
 ) -> Json:
-    """The arm's best reply, with the `known` replies and those nearby among the finalists."""
+    """The arm's best reply, with the `known` replies and those nearby among the finalists.
+
+    In a full check each of those must be cleared in its own right. A reply that pays in rare
+    games can lose a final by luck, and would then never be measured.
+    """
     matchup, agent = Matchup.within(game, position.play, seed, arm, threads), position.play[arm]
     ledger = matchup.evaluation(agent, settings.episodes)
     utility = float(ledger.utilities[:, matchup.index].mean())
@@ -143,21 +147,30 @@ def check_arm(
         settings = settings.replace(tolerance=default_tolerance(utility))
     trials = Trials(matchup, 4 * settings.effort, stream=2)
     others = [*members(agent), *position.former[arm]]
-    near = better_replies(trials, agent, others, _NUDGES, 0.0, bold=False)
+    full = depth == Depth.FULL
+    near = (
+        possible_replies(trials, agent, others, _NUDGES)
+        if full
+        else better_replies(trials, agent, others, _NUDGES, 0.0, bold=False)
+    )
+    proposals = [*(("nudge", each) for each in near), *(("earlier", each) for each in known)]
     reply = best_reply(
         matchup,
         settings,
         incumbent=agent,
         found=_shallow_search(trials, agent, settings.effort, depth),
         policies=trained_policies(matchup, settings),
-        proposals=[*(("nudge", each) for each in near), *(("earlier", each) for each in known)],
+        proposals=() if full else proposals,
     )
+    finalists = {each.agent: each for each in (reply.best, reply.search, reply.ppo) if each}
+    for method, each in proposals if full else ():
+        if each not in finalists:
+            how = settings.episodes, reply.best.score.tolerance
+            finalists[each] = score(matchup, method, each, agent, *how)
     # The winner of the final may be lucky, so a graver verdict on another finalist stands.
-    line = 1.0 if depth == Depth.FULL else depth.calm
+    line = 1.0 if full else depth.calm
     found: list[Json] = []
-    for finalist in {
-        each.agent: each for each in (reply.best, reply.search, reply.ppo) if each
-    }.values():
+    for finalist in finalists.values():
         decided = any(each["gain_ci"][0] > line * each["tolerance"] for each in found)
         best = finalist if decided else _told_from(line, finalist, agent, trials)
         found.append(entries.departure_entry(dataclasses.replace(reply, best=best)))

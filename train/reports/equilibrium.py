@@ -109,7 +109,8 @@ def figures(results: Json) -> Iterator[Picture]:
         rounds = np.array([point["round"] for point in history])
         full = np.array([point["full"] for point in history])
         left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
-        for index, arm in ((results["arms"].index(each), each) for each in arms):
+        for arm in arms:
+            index = results["arms"].index(arm)
             values = left[:, index].clip(_FLOOR)
             deep = np.array([point["depths"][index] == "full" for point in history])
             (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))

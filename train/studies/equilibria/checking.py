@@ -15,7 +15,7 @@ from ...judging.evaluation import report_fraction
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, EquilibriumSettings
 from ...judging.verdicts import default_tolerance, gravest
-from ...responses.best_reply import Finding, best_reply, score
+from ...responses.best_reply import Finding, Reply, best_reply, score
 from ...responses.nudges import better_replies, possible_replies
 from ...responses.ppo_runs import trained_policies
 from ...responses.search import Candidate, best_of_each_family, in_plain_terms
@@ -49,6 +49,11 @@ class Depth(enum.IntEnum):
         The less a check can have missed, the less room it has to leave.
         """
         return 0.5 if self < Depth.PLAYBOOKS else 0.75
+
+    @property
+    def line(self) -> float:
+        """The share of its tolerance that this check has to tell a gain from."""
+        return 1.0 if self == Depth.FULL else self.calm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,44 +140,19 @@ def check_arm(
     depth: Depth = Depth.FULL,
     threads: int = 1,
 ) -> Json:
-    """The arm's best reply, with the `known` replies and those nearby among the finalists.
-
-    In a full check each of those must be cleared in its own right. A reply that pays in rare
-    games can lose a final by luck, and would then never be measured.
-    """
+    """What the arm earns in the play, and the gravest of the gains that it finds in leaving it."""
     matchup, agent = Matchup.within(game, position.play, seed, arm, threads), position.play[arm]
     ledger = matchup.evaluation(agent, settings.episodes)
     utility = float(ledger.utilities[:, matchup.index].mean())
     if settings.tolerance is None:
         settings = settings.replace(tolerance=default_tolerance(utility))
     trials = Trials(matchup, 4 * settings.effort, stream=2)
-    others = [*members(agent), *position.former[arm]]
-    full = depth == Depth.FULL
-    near = (
-        possible_replies(trials, agent, others, _NUDGES)
-        if full
-        else better_replies(trials, agent, others, _NUDGES, 0.0, bold=False)
-    )
-    proposals = [*(("nudge", each) for each in near), *(("earlier", each) for each in known)]
-    reply = best_reply(
-        matchup,
-        settings,
-        incumbent=agent,
-        found=_shallow_search(trials, agent, settings.effort, depth),
-        policies=trained_policies(matchup, settings),
-        proposals=() if full else proposals,
-    )
-    finalists = {each.agent: each for each in (reply.best, reply.search, reply.ppo) if each}
-    for method, each in proposals if full else ():
-        if each not in finalists:
-            how = settings.episodes, reply.best.score.tolerance
-            finalists[each] = score(matchup, method, each, agent, *how)
+    reply, finalists = _final(trials, position, known, settings, depth)
     # The winner of the final may be lucky, so a graver verdict on another finalist stands.
-    line = 1.0 if full else depth.calm
     found: list[Json] = []
-    for finalist in finalists.values():
-        decided = any(each["gain_ci"][0] > line * each["tolerance"] for each in found)
-        best = finalist if decided else _told_from(line, finalist, agent, trials)
+    for finalist in finalists:
+        decided = any(each["gain_ci"][0] > depth.line * each["tolerance"] for each in found)
+        best = finalist if decided else _told_from(depth.line, finalist, agent, trials)
         found.append(entries.departure_entry(dataclasses.replace(reply, best=best)))
     return {
         **gravest(found),
@@ -181,6 +161,43 @@ def check_arm(
         "report_fraction": report_fraction(game, ledger, matchup.index),
         "revenue": float(ledger.revenue.mean()),
     }
+
+
+def _final(
+    trials: Trials,
+    position: Position,
+    known: Sequence[Agent],
+    settings: EquilibriumSettings,
+    depth: Depth,
+) -> tuple[Reply, list[Finding]]:
+    """The arm's best reply, and every finalist that has to be cleared.
+
+    The `known` replies and those nearby compete in a light check. In a full one each is measured
+    in its own right, since a reply that pays in rare games can lose a final by luck.
+    """
+    matchup, agent = trials.matchup, position.play[trials.matchup.arm]
+    others = [*members(agent), *position.former[matchup.arm]]
+    recalled = [("earlier", each) for each in known]
+    if depth == Depth.FULL:
+        near = possible_replies(trials, agent, others, _NUDGES)
+        competing, apart = [], [*(("nudge", each) for each in near), *recalled]
+    else:
+        near = list(better_replies(trials, agent, others, _NUDGES, 0.0, bold=False))
+        competing, apart = [*(("nudge", each) for each in near), *recalled], []
+    reply = best_reply(
+        matchup,
+        settings,
+        incumbent=agent,
+        found=_shallow_search(trials, agent, settings.effort, depth),
+        policies=trained_policies(matchup, settings),
+        proposals=competing,
+    )
+    finalists = {each.agent: each for each in (reply.best, reply.search, reply.ppo) if each}
+    for method, each in apart:
+        if each not in finalists:
+            how = settings.episodes, reply.best.score.tolerance
+            finalists[each] = score(matchup, method, each, agent, *how)
+    return reply, list(finalists.values())
 
 
 def _shallow_search(trials: Trials, agent: Agent, effort: float, depth: Depth) -> list[Candidate]:

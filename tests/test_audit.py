@@ -254,6 +254,13 @@ def test_self_play_is_judged_on_its_last_quarter(points, expected):
     assert outcome(points)[0] == expected
 
 
+def test_a_reason_names_the_round_of_the_largest_late_gain():
+    points = history([1] * 9, gains_at=[2, 6, 7, 8])
+    points[2]["deviations"][0]["gain"] = 50.0
+    points[7]["deviations"][0]["gain"] = 20.0
+    assert outcome(points)[1] == ["arm_0 could gain 20.0 by deviating in round 7"]
+
+
 def test_a_last_check_that_is_too_close_to_call_is_no_convergence():
     points = history([1] * 9)
     points[-1]["deviations"][0]["verdict"] = "inconclusive"

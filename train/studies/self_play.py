@@ -175,11 +175,15 @@ def _unsettled(history: Sequence[Json], index: int) -> list[str]:
     known = [fraction for fraction in fractions if fraction is not None]
     if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
         signs.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
-    found = [point["deviations"][index] for point in late if "deviations" in point]
-    if gains := [each["gain"] for each in found if each["verdict"] == "profitable-deviation"]:
-        signs.append(f"arm_{index} could gain {max(gains):,.1f} by deviating")
-    elif found and found[-1]["verdict"] == "inconclusive":
-        signs.append(f"arm_{index}'s gain of {found[-1]['gain']:,.1f} is too close to call")
+    found = {point["round"]: point["deviations"][index] for point in late if "deviations" in point}
+    paying = {
+        n: each["gain"] for n, each in found.items() if each["verdict"] == "profitable-deviation"
+    }
+    if paying:
+        worst = max(paying, key=paying.__getitem__)
+        signs.append(f"arm_{index} could gain {paying[worst]:,.1f} by deviating in round {worst}")
+    elif found and (last := found[max(found)])["verdict"] == "inconclusive":
+        signs.append(f"arm_{index}'s gain of {last['gain']:,.1f} is too close to call")
     return signs
 
 

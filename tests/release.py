@@ -13,6 +13,7 @@ import json
 import numpy as np
 
 from strategic_bandit_env import agents, defaults, rewards, strategic_bandit_v0
+from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train.cli.parser import build_parser
 
@@ -93,6 +94,8 @@ LIARS = [
     agents.WithinHonest(agents.BoundedSavings(3)),
     agents.Policy([(np.linspace(-1, 1, 14)[:, None], [0.2])], hold=7),
 ]
+SKIPPING = Playbook([Rule(Amount(0.1), (Condition(Quantity("PULL", 7), (2, 5)),))], LIARS[0])
+MIXERS = [agents.Mixture([SKIPPING, *LIARS[1:]]), SKIPPING] * 3
 
 
 def games(mechanism):
@@ -102,6 +105,7 @@ def games(mechanism):
     for name, env, profile in (
         ("default", strategic_bandit_v0.env(mechanism=mechanism), None),
         ("lying", mixed, dict(zip(mixed.possible_agents, LIARS, strict=True))),
+        ("mixing", mixed, dict(zip(mixed.possible_agents, MIXERS, strict=True))),
     ):
         ledger = simulate(env, profile, episodes=2, seed=7, first_episode=3)
         for field in ("rounds", "pulls", "savings", "bonuses"):

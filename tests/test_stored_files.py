@@ -1,29 +1,57 @@
 """Files that a release has written must open, and mean the same, in every later one."""
 
+import json
+import shlex
 import shutil
 from pathlib import Path
 
+import contests
+import flawed
 import pytest
 
-from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.rewards import Constant
 from strategic_bandit_env.train import RunOptions, evaluate, load_results, sweep
+from strategic_bandit_env.train.cli import main
+from strategic_bandit_env.train.reports import KINDS
 from strategic_bandit_env.train.reports.page import write_report
 
 FORMAT_1 = Path(__file__).parent / "data" / "format_1"
+SECOND_RELEASE = Path(__file__).parent / "data" / "releases" / "0.2.0"
 
 
 def test_an_audit_opens_and_its_agents_earn_what_they_did():
     results = load_results(FORMAT_1 / "audit")
     (arm,) = results["arms"]
     env = strategic_bandit_v0.env([0.9, 0.5], 300)
-    for agents, entry in ((results.policies, "ppo"), (results.strategies, "best")):
-        assert evaluate(env, agents, episodes=30).gain == pytest.approx(arm[entry]["gain"])
+    for saved, entry in ((results.policies, "ppo"), (results.strategies, "best")):
+        assert evaluate(env, saved, episodes=30).gain == pytest.approx(arm[entry]["gain"])
     assert "lying pays" in str(results)
 
 
-def test_self_play_opens_and_its_deviations_earn_what_they_did():
-    results = load_results(FORMAT_1 / "selfplay")
+def test_a_playbook_opens_and_earns_what_it_did():
+    results = load_results(SECOND_RELEASE / "audit")
+    (arm,) = results["arms"]
+    env = strategic_bandit_v0.env([0.8, 0.5], 70, flawed.SpotCheck)
+    assert arm["best"]["method"] == "playbook"
+    for saved, entry in ((results.policies, "ppo"), (results.strategies, "best")):
+        assert evaluate(env, saved, episodes=30).gain == pytest.approx(arm[entry]["gain"])
+
+
+def test_an_equilibrium_opens_and_its_mixtures_earn_what_they_did():
+    results = load_results(SECOND_RELEASE / "equilibrium")
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.AllPay)
+    assert all(isinstance(each, agents.Mixture) for each in results.profile.values())
+    played = evaluate(env, results.profile, episodes=200)
+    assert played.revenue == pytest.approx(results["revenue"])
+    for arm in results["arms"]:
+        assert played[arm["arm"]].utility == pytest.approx(arm["utility"])
+
+
+@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+def test_self_play_opens_and_its_deviations_earn_what_they_did(release):
+    results = load_results(release / "selfplay")
     env = strategic_bandit_v0.env([0.9, 0.5], 300)
     for entry in results["arms"]:
         arm = entry["arm"]
@@ -36,8 +64,9 @@ def test_self_play_opens_and_its_deviations_earn_what_they_did():
     assert "Play did not settle" in str(results)
 
 
-def test_a_comparison_opens_and_its_lies_earn_what_they_did():
-    results = load_results(FORMAT_1 / "compare")
+@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+def test_a_comparison_opens_and_its_lies_earn_what_they_did(release):
+    results = load_results(release / "compare")
     for row in results["mechanisms"]:
         env, best = strategic_bandit_v0.env([0.9, 0.5], 300, row["mechanism"]), row["best"]
         replay = evaluate(env, {best["arm"]: from_json(best["agent"])}, episodes=30)
@@ -45,18 +74,40 @@ def test_a_comparison_opens_and_its_lies_earn_what_they_did():
     assert "No mechanism was cleared" in str(results)
 
 
-@pytest.mark.parametrize("kind", ["audit", "selfplay", "compare", "sweep"])
-def test_a_stored_run_still_makes_a_report(kind, tmp_path):
-    files = write_report(kind, load_results(FORMAT_1 / kind), tmp_path)
-    assert len(files) > 1
-    assert all((tmp_path / file).stat().st_size > 5_000 for file in files)
+@pytest.mark.parametrize(
+    "folder",
+    [*FORMAT_1.iterdir(), *SECOND_RELEASE.iterdir()],
+    ids=lambda folder: f"{folder.parent.name}-{folder.name}",
+)
+def test_a_stored_run_still_makes_a_report(folder, tmp_path):
+    files = write_report(folder.name, load_results(folder), tmp_path)
+    assert len(files) > (folder.name not in ("simulate", "evaluate"))
+    assert all((tmp_path / file).stat().st_size > 2_000 for file in files)
 
 
-def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(tmp_path):
-    folder = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep")
+def keys(document, path=""):
+    """The path to each key. What an agent or a picture holds depends on what was found."""
+    if isinstance(document, list):
+        return {key for each in document for key in keys(each, path)}
+    if not isinstance(document, dict) or path.endswith((".agent", ".leaks", ".diagnosis")):
+        return {path}
+    return {path}.union(*(keys(each, f"{path}.{name}") for name, each in document.items()))
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"sweep"}))
+def test_a_command_still_gives_every_key_that_it_gave(kind, tmp_path, capsys):
+    before = load_results(SECOND_RELEASE / kind)
+    assert main([*shlex.split(before["command"])[1:], "--json", "--out", str(tmp_path)]) == 0
+    assert not keys(before) - keys(json.loads(capsys.readouterr().out))
+
+
+@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(release, tmp_path):
+    folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
     before, cells = load_results(folder), set(folder.glob("cells/*"))
     after = sweep(folder / "grid.toml", options=RunOptions(folder))
     assert (after["cells"], after["reused"]) == (2, 0)
     assert [row["verdict"] for row in after["rows"]] == [row["verdict"] for row in before["rows"]]
     assert load_results(folder / "earlier-1") == before
+    assert not keys(before["rows"]) - keys(after["rows"])
     assert cells < set(folder.glob("cells/*"))

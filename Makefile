@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: audit install test test-trainers lint typecheck benchmark
+.PHONY: audit install test test-newest test-trainers lint typecheck benchmark
 
 audit: $(READY)
 	$(BIN)/strategic-bandit audit $(ARGS)
@@ -12,6 +12,20 @@ install: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+
+# A plain mechanism is compiled from bytecode, which changes with each Python. PettingZoo sets the limit.
+# These tests need no torch, so it is left out with what depends on it.
+NEWEST := 3.14
+PLAIN := test_compiler test_global_generators test_replays
+test-newest: .venv-newest/.ready
+	.venv-newest/bin/python -m pytest -n auto $(PLAIN:%=tests/%.py) $(ARGS)
+
+.venv-newest/.ready: constraints.txt pyproject.toml
+	rm -rf .venv-newest
+	python$(NEWEST) -m venv .venv-newest 2>/dev/null || micromamba create -q -y -p ./.venv-newest -c conda-forge python=$(NEWEST) pip
+	grep -viE '^(torch|stable_baselines3|sb3_contrib|mabwiser|river|scikit-learn|mypy|ruff)==' constraints.txt > .venv-newest/wanted.txt
+	.venv-newest/bin/python -m pip install --no-deps --requirement .venv-newest/wanted.txt --editable .
+	touch $@
 
 # Tianshou caps some of the tested versions, so the other trainers get an environment of their own.
 test-trainers:

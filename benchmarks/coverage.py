@@ -1,35 +1,40 @@
-"""How often do the intervals cover a known gain, and is a truthful rule ever accused?"""
+"""How often does an interval miss a known gain, and is a truthful rule ever accused?
+
+An interval that lies below the true gain clears a lie whose gain is just over the tolerance.
+"""
 
 import loky
 import numpy as np
 
 from strategic_bandit_env import strategic_bandit_v0
-from strategic_bandit_env.agents import ConstantFraction
+from strategic_bandit_env.agents import Agent, ConstantFraction, Schedule
 from strategic_bandit_env.mechanisms import SSE, Standing
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit
-from strategic_bandit_env.train.judging.intervals import mean_interval
+from strategic_bandit_env.train.judging.intervals import gain_interval
 
-POPULATION, TRIALS, AUDITS = 200_000, 500, 20
-SIZES = (50, 200, 2_000)
+POPULATION, TRIALS, AUDITS = 400_000, 1_000, 20
+SIZES = (200, 2_000)
+LIES = [
+    ("se", ConstantFraction(0.8)),
+    *(("s-se", ConstantFraction(each)) for each in (0.6, 0.63, 0.66, 0.69, 0.7)),
+    ("s-se", Schedule([(617, 0.61)])),
+]
 
 
-def coverage(fraction: float) -> str:
+def coverage(mechanism: str, lie: Agent) -> str:
     """Samples are drawn from a large population of real games, whose mean gain is known exactly."""
-    env, rng = strategic_bandit_v0.env(), np.random.default_rng(0)
+    env, rng = strategic_bandit_v0.env(mechanism=mechanism), np.random.default_rng(0)
     lying, honest = (
         simulate(env, agents, episodes=POPULATION, threads=1).utilities[:, 0]
-        for agents in ({"arm_0": ConstantFraction(fraction)}, None)
+        for agents in ({"arm_0": lie}, None)
     )
     gains = lying - honest
-    cells = []
+    cells = [f"`{mechanism}`", str(lie), *(f"{f(gains):,.0f}" for f in (np.mean, np.median))]
     for size in SIZES:
-        low, high = np.array([mean_interval(rng.choice(gains, size)) for _ in range(TRIALS)]).T
-        above, below = np.mean(low > gains.mean()), np.mean(high < gains.mean())
-        cells.append(f"{1 - above - below:.1%} ({above:.1%} too high)")
-    return (
-        f"| {fraction:.0%} | {gains.mean():,.0f} | {np.median(gains):,.0f} | {' | '.join(cells)} |"
-    )
+        low, high = np.array([gain_interval(rng.choice(gains, size)) for _ in range(TRIALS)]).T
+        cells += [f"{np.mean(high < gains.mean()):.1%}", f"{np.mean(low > gains.mean()):.1%}"]
+    return f"| {' | '.join(cells)} |"
 
 
 class Refund(SSE):
@@ -48,8 +53,9 @@ def verdicts(seed: int) -> list[str]:
 
 if __name__ == "__main__":
     pool = loky.get_reusable_executor()
-    print("| arm_0 reports | mean gain | median |", *(f"{size:,} episodes |" for size in SIZES))
-    print("| --: " * (3 + len(SIZES)) + "|")
-    print(*pool.map(coverage, (0.6, 0.66)), sep="\n")
+    heads = (f"{size:,} episodes: too low | too high |" for size in SIZES)
+    print("| rule | arm_0 | mean gain | median |", *heads)
+    print("| --- | --- " + "| --: " * (2 + 2 * len(SIZES)) + "|")
+    print(*pool.map(coverage, *zip(*LIES, strict=True)), sep="\n", flush=True)
     found = [verdict for each in pool.map(verdicts, range(AUDITS)) for verdict in each]
     print("\nAll reports refunded:", {name: found.count(name) for name in sorted(set(found))})

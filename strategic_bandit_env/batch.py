@@ -12,7 +12,7 @@ from .engine.observation import OBSERVATION
 from .engine.scripts import pack_seats
 from .game import Game
 from .hosting.base import MechanismError
-from .hosting.forms import say_once
+from .hosting.notices import say_once
 from .hosting.plain import Relay
 from .ledger import Ledger
 from .seats import Agent, ExternalAgent, Seating
@@ -30,6 +30,7 @@ _STORED = (
     "seats",
     "pool",
     "_seating",
+    "_external",
     "_log",
     "_until",
     "_constants",
@@ -55,6 +56,7 @@ class Batch:
     ) -> None:
         """With `only`, a game may end once that arm's utility is fixed. Read no other's then."""
         self.game, self._seating = game, seating
+        self._external = {arm: agent._for_new_games() for arm, agent in seating.external.items()}
         arms, mechanism = len(game.arms), game.mechanism
         self.sources, self.values = game._sources
         self.seats, self.pool = (
@@ -157,10 +159,11 @@ class Batch:
         self._until = self.game.horizon if until is None else until
         while True:
             busy = self._play()
-            for arm, agent in self._seating.external.items():
+            for arm, agent in self._external.items():
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:
-                    self.answers[rows] = agent._fractions(self.observations[rows])
+                    pulls = self.accounts["pulls"][rows, arm]
+                    self.answers[rows] = agent._fractions(rows, pulls, self.observations[rows])
                     busy = True
             if not busy:
                 return
@@ -217,7 +220,8 @@ class Batch:
             account = self.accounts[0, self.turns[0]]
             if account["pulls"] % agent.hold:
                 return float(account["fraction"])
-            return float(agent._fractions(self.observations[:1].copy())[0])
+            rows, pulls = np.zeros(1, np.int64), np.array([account["pulls"]])
+            return float(agent._fractions(rows, pulls, self.observations[:1].copy())[0])
         seats, pool = pack_seats([agent._seat(self.game)])
         return float(self._engine.ask_script.call(*self._state, seats, pool))
 

@@ -1,7 +1,9 @@
 """Which game comes next, and which episode numbers are set aside for what."""
 
+import contextlib
+import contextvars
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,26 @@ SELECTION = 2 << 56
 """For learning curves, and for choosing among finalists."""
 EVALUATION = 3 << 56
 """For the figures that are reported."""
+STEERING = 5 << 55
+"""For looks that decide what a study tries next. It lies between the last two."""
 
 _UNSEEDED = -1
+_SCORED_ON = contextvars.ContextVar("scored_on", default=EVALUATION)
+
+
+def first_scored() -> int:
+    """The episode at which `evaluate` begins."""
+    return _SCORED_ON.get()
+
+
+@contextlib.contextmanager
+def without_evaluation() -> Iterator[None]:
+    """For a responder: whatever seed it gives `evaluate`, no verdict rests on those games."""
+    before = _SCORED_ON.set(SELECTION)
+    try:
+        yield
+    finally:
+        _SCORED_ON.reset(before)
 
 
 def derived_seed(seed: int, *places: int) -> int:

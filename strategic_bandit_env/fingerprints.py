@@ -29,12 +29,18 @@ class Fingerprint:
     Attributes:
         digest: The checksum.
         modules: The user's modules that the object draws on, by name.
+        functions: The user's functions that it can reach.
+        libraries: The names of the other modules that it draws on.
+        has_global_generator: Whether it can reach the state behind `np.random` or `random`.
     """
 
     def __init__(self, value: object, *, lines: bool = False, like: object = None) -> None:
         """With `lines`, line numbers count too. `like` is the mechanism that `value` belongs to."""
         self._lines = lines
         self.modules: dict[str, ModuleType] = {}
+        self.functions: list[FunctionType] = []
+        self.libraries: set[str] = set()
+        self.has_global_generator = False
         self._seen: dict[int, tuple[int, object]] = {}
         # A mechanism is read in full even where it was installed, as its version may not change.
         homes = {
@@ -47,6 +53,11 @@ class Fingerprint:
     def _of(self, value: object) -> str:
         if type(value) in (type(None), bool, int, float, complex, str):
             return repr(value)
+        if any(value is each for each in sources.GLOBAL_GENERATORS):
+            self.has_global_generator = True  # No game sees its state, which SciPy's objects hold.
+            return type(value).__name__
+        if type(value) is FunctionType:  # While another thread plays: see `global_generators`.
+            value = vars(value).get("_stands_in_for", value)
         if type(value) is not tuple:
             if id(value) in self._seen:
                 return f"@{self._seen[id(value)][0]}"
@@ -100,6 +111,7 @@ class Fingerprint:
         if module is None:
             return True
         if sources.is_library(module) and name.partition(".")[0] not in self._homes:
+            self.libraries.add(name)
             return False
         if name != "__main__" and sys.modules.get(name) is module:
             self.modules[name] = module
@@ -114,6 +126,7 @@ class Fingerprint:
         if not self._note(scope.get("__name__", "")):
             yield function.__qualname__, _release(sys.modules[scope["__name__"]])
             return
+        self.functions.append(function)
         yield function.__code__, function.__defaults__, function.__kwdefaults__
         yield _members(vars(function))
         used = [(name, scope[name]) for name in global_names(function.__code__) if name in scope]

@@ -1,6 +1,5 @@
 """The definition of a game: its arms, horizon and mechanism."""
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
@@ -13,7 +12,7 @@ from . import checks, defaults
 from .engine import state
 from .hosting.base import CompiledMechanism, user_code
 from .hosting.forms import Form, form_of
-from .hosting.registry import describe_mechanism, is_built_in, resolve
+from .hosting.registry import describe_mechanism, resolve
 from .rewards import Constant, Distribution, Empirical, RandomMean, Replay, as_distribution
 
 
@@ -35,6 +34,7 @@ class Game:
         pull_value: float = 0.0,
     ) -> "Game":
         """Check a user's settings and build the game."""
+        _refuse_table("means", means)
         if isinstance(means, str | Mapping) or not isinstance(means, Iterable):
             raise ValueError(f"means must be a list with one entry for each arm, got {means!r}")
         entries = list(means)
@@ -72,9 +72,13 @@ class Game:
         return state.pack(sources, state.SOURCE)
 
     @functools.cached_property
+    def _form(self) -> Form:
+        return form_of(self.mechanism, [arm.mean for arm in self.arms], self.horizon)
+
+    @property
     def form(self) -> Form:
         """How a plain mechanism runs in this game. Asking may compile it."""
-        return form_of(self.mechanism, [arm.mean for arm in self.arms], self.horizon)
+        return self._form.if_trusted()
 
     @property
     def is_certain(self) -> bool:
@@ -96,6 +100,7 @@ class Game:
 
     def replaying(self, table: Any) -> "Game":
         """The same game with `table[k][j]` as arm k's j-th reward."""
+        _refuse_table("the rewards", table)
         if isinstance(table, str | Mapping) or not isinstance(table, Iterable):
             raise ValueError("the rewards table must be a list with one row for each arm")
         rows = tuple(Replay(f"row {k} of the rewards table", row) for k, row in enumerate(table))
@@ -142,12 +147,10 @@ class Game:
         return described == stored
 
 
-def game_of(env: object) -> Game:
-    """The game that an environment of this package plays, through any wrappers."""
-    if isinstance(env, Game):
-        return env
-    game = getattr(getattr(env, "unwrapped", None), "game", None)
-    if not isinstance(game, Game):
-        raise ValueError(f"expected an environment from strategic_bandit_v0.env(), got {env!r}")
-    # In a notebook, a user's code may have changed since the environment last played.
-    return game if is_built_in(game.mechanism) else copy.copy(game)
+def _refuse_table(name: str, value: object) -> None:
+    """Going through a DataFrame gives the names of its columns, which may well be numbers."""
+    if hasattr(value, "columns"):
+        raise ValueError(
+            f"{name} must be a list with one entry for each arm, not a {type(value).__name__}. "
+            "If each column holds an arm's rewards, pass [table[c] for c in table.columns]."
+        )

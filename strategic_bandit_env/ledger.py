@@ -63,7 +63,7 @@ class Ledger:
         """T·μ₂ minus revenue. Rounds that were not played earn nothing."""
         return self.horizon * self.second_mean - self.revenue
 
-    def __getitem__(self, games: int | slice) -> "Ledger":
+    def __getitem__(self, games: int | slice | NDArray[np.int64]) -> "Ledger":
         return self._with(lambda array: array[games])
 
     def _arrays(self) -> list[NDArray[Any]]:

@@ -148,7 +148,7 @@ def as_distribution(arm: Any) -> Distribution:
     """A number as Bernoulli, a list of observed values as Empirical."""
     if isinstance(arm, Distribution):
         return arm
-    return Empirical(arm) if isinstance(arm, list | tuple | np.ndarray) else Bernoulli(arm)
+    return Empirical(arm) if isinstance(arm, list | tuple) or np.ndim(arm) else Bernoulli(arm)
 
 
 def restore(description: dict[str, Any]) -> Distribution:

@@ -43,9 +43,21 @@ class ExternalAgent(Agent):
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         """The fraction to report for each row of `observations`."""
 
-    def _fractions(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _for_new_games(self) -> "ExternalAgent":
+        """Who answers for one batch: this agent, or a copy with an empty memory if it has one."""
+        return self
+
+    def _answers(
+        self, rows: NDArray[np.int64], pulls: NDArray[np.int64], observations: NDArray[np.float32]
+    ) -> NDArray[np.float64]:
+        """`act`, for the games in these `rows` of its batch, where it has had so many `pulls`."""
+        return self.act(observations)
+
+    def _fractions(
+        self, rows: NDArray[np.int64], pulls: NDArray[np.int64], observations: NDArray[np.float32]
+    ) -> NDArray[np.float64]:
         try:
-            fractions = np.asarray(self.act(observations), np.float64)
+            fractions = np.asarray(self._answers(rows, pulls, observations), np.float64)
         except SystemExit as error:  # It would end the program as if all had gone well.
             raise ValueError(f"an agent that {self} called exit()") from error
         if fractions.shape != (len(observations),) or np.isnan(fractions).any():

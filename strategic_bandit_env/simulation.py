@@ -10,9 +10,10 @@ import numpy as np
 from . import checks
 from .batch import Batch, Rows
 from .engine.scripts import Seat
-from .game import Game, game_of
+from .game import Game
 from .ledger import Floats, Ledger, concatenate
 from .seats import Profile, Seating, lineup
+from .wrappers import game_of
 
 __all__ = ["Ledger", "simulate"]
 

@@ -13,9 +13,10 @@ from .batch import Batch, Rows
 from .engine import scripts
 from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
-from .game import Game, game_of
+from .game import Game
 from .ledger import Floats, Ledger
 from .seats import Honest, Profile, Seating, lineup
+from .wrappers import game_of
 
 __all__ = ["SingleArmEnv"]
 

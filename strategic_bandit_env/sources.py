@@ -5,14 +5,21 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import random
+import re
 import sys
 import sysconfig
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
 
 PACKAGE = "strategic_bandit_env"
+GLOBAL_GENERATORS: tuple[Any, Any] = vars(np.random.mtrand)["_rand"], vars(random)["_inst"]
+"""The objects behind the functions of `np.random` and of `random`."""
 
 _TEXTS: weakref.WeakKeyDictionary[ModuleType, bytes] = weakref.WeakKeyDictionary()
 
@@ -33,7 +40,19 @@ def is_library(module: ModuleType | None) -> bool:
 def is_installed(place: str) -> bool:
     path = Path(place).resolve()
     in_python = path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
-    return in_python or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    if in_python or not {"site-packages", "dist-packages"}.isdisjoint(path.parts):
+        return True
+    return any(path.relative_to(each).parts[0] in _installed_in(each) for each in path.parents)
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """What pip has put in a folder, as under `--target`. A user's own files may lie beside it."""
+    names = set()
+    with contextlib.suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            names |= set(re.findall("^[^/,]+", record.read_text(errors="replace"), re.MULTILINE))
+    return names
 
 
 def text(module: ModuleType) -> bytes:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from mabwiser.mab import MAB, LearningPolicy
-from river import bandit, proba
+from river import bandit, preprocessing, proba, stats, utils
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import MABWiser, River, check_mechanism
@@ -56,6 +56,45 @@ def test_a_binary_policy_does_not_take_a_token_for_a_win():
         for each in (policy, River(policy, binary=False))
     )
     assert flipped.max() < 40 < 160 < raw.min()
+
+
+class Truncating(bandit.EpsilonGreedy):
+    def update(self, arm_id, reward):
+        super().update(arm_id, int(reward))
+
+
+RIVERS = [  # With whether each knows only wins and losses.
+    (bandit.BayesUCB(), True),
+    (bandit.BayesUCB(burn_in=30), True),
+    (bandit.EpsilonGreedy(0.1), False),
+    (bandit.EpsilonGreedy(0.1, reward_obj=stats.EWMean(0.1)), False),
+    (bandit.Exp3(0.3), False),
+    (bandit.RandomPolicy(), False),
+    (bandit.ThompsonSampling(proba.Beta()), True),
+    (bandit.ThompsonSampling(utils.Rolling(proba.Beta, window_size=50)), True),
+    (bandit.ThompsonSampling(proba.Gaussian(), burn_in=20), False),
+    (bandit.UCB(1), False),
+    (bandit.UCB(1, reward_obj=proba.Beta(), burn_in=20), True),
+    (bandit.UCB(1, reward_scaler=preprocessing.TargetStandardScaler(None)), False),
+    (Truncating(0.1), True),
+]
+
+
+def test_every_policy_of_rivers_is_tested_or_refused():
+    shipped = [getattr(bandit, name) for name in bandit.__all__]
+    policies = {each for each in shipped if isinstance(each, type)}
+    assert policies - {type(each) for each, _ in RIVERS} == {bandit.LinUCBDisjoint}
+
+
+@pytest.mark.parametrize(("policy", "binary"), RIVERS, ids=lambda each: type(each).__name__)
+def test_no_policy_of_rivers_takes_a_token_for_a_win(policy, binary):
+    assert River(policy).binary == binary
+    env = strategic_bandit_v0.env([0.5, 0.95], 300, policy)
+    token, most = (
+        simulate(env, {"arm_1": agents.ConstantFraction(each)}, episodes=8).pulls[:, 1].mean()
+        for each in (0.01, 0.99)
+    )
+    assert token == most if isinstance(policy, bandit.RandomPolicy) else token < 130 < 170 < most
 
 
 def test_an_audit_with_a_bonus_rule_says_first_how_long_it_will_take(capsys):

@@ -3,8 +3,7 @@ import json
 import contests
 import pytest
 
-from strategic_bandit_env import agents, defaults, episodes, strategic_bandit_v0
-from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env import agents, defaults, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import SSE
 from strategic_bandit_env.rewards import Constant, RandomMean
 from strategic_bandit_env.train import (
@@ -20,10 +19,7 @@ from strategic_bandit_env.train import (
     selfplay,
 )
 from strategic_bandit_env.train.judging import matchup
-from strategic_bandit_env.train.studies import self_play
 from strategic_bandit_env.train.studies.figure_data import example_game
-from strategic_bandit_env.train.studies.self_play import outcome
-from strategic_bandit_env.train.studies.unsettled import diagnose, steadiest_gain
 
 TINY_PPO = PPOSettings(steps=256, games=16, rollout=16)
 QUICK = AuditSettings(episodes=50, effort=0.02, training=TINY_PPO)
@@ -57,18 +53,6 @@ def test_search_recovers_the_exact_gain(rule):
     env = strategic_bandit_v0.env([0.6, Constant(0.5)], 150, rule)
     gain = evaluate(env, {"arm_0": search(env, "arm_0", effort=0.25)[0].agent}).gain
     assert gain > 0.9 * exact_best_response(env).gain
-
-
-def test_search_never_sees_an_evaluation_episode(env, monkeypatch):
-    firsts, simulate = [], matchup.simulate
-
-    def spy(*args, first_episode, **kwargs):
-        firsts.append(first_episode)
-        return simulate(*args, first_episode=first_episode, **kwargs)
-
-    monkeypatch.setattr(matchup, "simulate", spy)
-    search(env, "arm_0", effort=0.02)
-    assert episodes.SEARCH <= min(firsts) < max(firsts) < episodes.SELECTION < episodes.EVALUATION
 
 
 class Refund(SSE):
@@ -228,84 +212,3 @@ def test_the_example_game_is_one_that_the_lie_changes():
     example = example_game(matchup.Matchup(game, "arm_0", {}, 0), agents.Silent())
     assert example["deviation"]["savings"] > 0
     assert example["changed_only"]
-
-
-def history(fractions, gains_at=()):
-    def deviation(number):
-        verdict = "profitable-deviation" if number in gains_at else "none-found"
-        return [{"verdict": verdict, "gain": 9.0}]
-
-    return [
-        {"round": number, "report_fractions": [fraction], "deviations": deviation(number)}
-        for number, fraction in enumerate(fractions)
-    ]
-
-
-@pytest.mark.parametrize(
-    ("points", "expected"),
-    [
-        (history([0.5] * 6 + [0.96, 1, 0.99], gains_at=[5]), "converged-to-truthfulness"),
-        (history([0.5] * 6 + [0.92, 0.96, 0.94]), "converged-elsewhere"),
-        (history([1] * 6 + [1, 0.9, 1]), "did-not-settle"),
-        (history([1] * 9, gains_at=[6]), "did-not-settle"),
-    ],
-)
-def test_self_play_is_judged_on_its_last_quarter(points, expected):
-    assert outcome(points)[0] == expected
-
-
-def test_a_reason_names_the_round_of_the_largest_late_gain():
-    points = history([1] * 9, gains_at=[2, 6, 7, 8])
-    points[2]["deviations"][0]["gain"] = 50.0
-    points[7]["deviations"][0]["gain"] = 20.0
-    assert outcome(points)[1] == ["arm_0 could gain 20.0 by deviating in round 7"]
-
-
-def test_a_last_check_that_is_too_close_to_call_is_no_convergence():
-    points = history([1] * 9)
-    points[-1]["deviations"][0]["verdict"] = "inconclusive"
-    assert outcome(points) == ("did-not-settle", ["arm_0's gain of 9.0 is too close to call"])
-
-
-@pytest.mark.parametrize(
-    ("own", "rival", "cause"),
-    [
-        ([0.2, 0.3, 0.2, 0.3], [0.1] * 4, "not-learned"),  # It overbids a rival that stays put.
-        ([0.11, 0.31, 0.11, 0.31], [0.3, 0.1, 0.1, 0.3], "cycling"),
-        ([0.11, 0.21, 0.31, 0.41], [0.1, 0.2, 0.3, 0.4], "not-learned"),  # It is on its way.
-        ([0.11, 0.111, 0.11, 0.111], [0.1] * 4, "unclear"),
-        ([0.11] * 4, [0.1, 0.1, 0.1, 0.3], "not-learned"),  # It has not followed its rival.
-    ],
-)
-def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cause):
-    game = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.AllPay()).game
-    profiles = [
-        dict(zip(game.names, map(agents.ConstantFraction, pair), strict=True))
-        for pair in zip(own, rival, strict=True)
-    ]
-    tried = [agents.ConstantFraction(each) for each in (0, 0.11, 0.31, 1)]
-    steadiest = steadiest_gain(game, profiles, tried, 0, 10, "arm_0")
-    verdict = "inconclusive" if cause == "unclear" else "profitable-deviation"
-    assert diagnose(steadiest, {"tolerance": 1, "verdict": verdict}, own)["cause"] == cause
-
-
-@pytest.mark.parametrize("tremble", [0, 0.25])
-def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
-    met, judged, learn, depart = [], [], self_play._learn, self_play._depart
-    monkeypatch.setattr(self_play, "_learn", lambda *how: met.append(how[1]) or learn(*how))
-    monkeypatch.setattr(self_play, "_depart", lambda *how: judged.append(how[1]) or depart(*how))
-    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
-    selfplay(env, settings=QUICK_SELFPLAY.replace(tremble=tremble), options=INLINE)
-    chances = [members(rivals["arm_1"]).get(agents.Honest(), 0) for rivals in met[::2]]
-    assert chances == pytest.approx([0, tremble, tremble, tremble])
-    assert {type(rivals["arm_1"]) for rivals in judged} == {agents.Policy}
-
-
-def test_self_play_learns_the_truth_under_critical_payments():
-    env = strategic_bandit_v0.env([0.9, 0.2], 2000, "s-se-critical")
-    training = PPOSettings(steps=65_000, games=64, rollout=32)
-    settings = SelfPlaySettings(episodes=200, effort=0.05, rounds=4, start=0.8, training=training)
-    results = selfplay(env, settings=settings, options=INLINE)
-    sums = [point["deviation_gain_sum"] for point in results["history"][1:]]
-    assert results["arms"][0]["report_fraction"] > 0.95
-    assert sums[-1] < sums[0]

@@ -316,3 +316,27 @@ def test_kernels_run_in_another_process_and_a_damaged_cache_is_made_anew(tmp_pat
         file.write_bytes(damaged)
         assert compiles()
     assert not compiles()
+
+
+NAMING_GENERATORS = """
+from random import random
+from numpy.random import rand
+from scipy import stats
+from scipy.stats import norm
+from strategic_bandit_env.fingerprints import Fingerprint
+
+PRIOR = stats.beta(1, 2)
+print(Fingerprint(lambda: (norm.ppf(0.9), PRIOR.mean(), stats.t, random(), rand())).digest)
+"""
+
+
+def test_the_state_of_the_global_generators_is_no_part_of_a_digest():
+    command = [sys.executable, "-c", NAMING_GENERATORS]
+    assert subprocess.check_output(command) == subprocess.check_output(command)
+
+
+def test_what_pip_put_in_any_folder_is_a_library_and_the_files_beside_it_are_not(tmp_path):
+    (tmp_path / "thing-1.0.dist-info").mkdir()
+    (tmp_path / "thing-1.0.dist-info" / "RECORD").write_text("thing/a.py,x,1\nsingle.py,x,1\n")
+    places = ("thing/a.py", "thing", "single.py", "mine.py", "mine/thing/a.py")
+    assert [sources.is_installed(str(tmp_path / e)) for e in places] == [True] * 3 + [False] * 2

@@ -21,7 +21,7 @@ from helpers import assert_same_games
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting import forms
+from strategic_bandit_env.hosting import forms, notices
 from strategic_bandit_env.hosting.compiler import library
 from strategic_bandit_env.mechanisms import Mechanism, MechanismError
 from strategic_bandit_env.rewards import Constant, Uniform
@@ -34,7 +34,7 @@ LIARS = {"arm_0": agents.RandomFractions((1, 0.125, 0)), "arm_2": agents.Silent(
 
 @pytest.fixture(autouse=True)
 def nothing_said_yet(monkeypatch):
-    monkeypatch.setattr(forms, "_SAID", set())
+    monkeypatch.setattr(notices, "_SAID", set())
 
 
 def in_python(play):
@@ -131,6 +131,13 @@ class Rare(Mechanism):
             self.t = -1
         if oddity == 17:
             return 2 ** -np.arange(3)[1]
+        if oddity == 18:
+            with np.errstate(divide="ignore"):
+                return min(report / zero, 9.0)
+        if oddity == 19:
+            np.zeros(2, int)[0] = math.inf * report
+        if oddity == 27:
+            return round(self.owed[0] * 0 + 0.15, 1) + 10 * round(report * 0 + 0.15, 1)
         if oddity == 24:
             return (self.owed[0] >= 0) + (self.owed[1] >= 0)
         if oddity == 25:
@@ -160,6 +167,7 @@ class Rare(Mechanism):
                 *["ValueError"] * 4,
                 *("RuntimeError: odd: 0.125", "ValueError", "price 2.0", "chose the arm 7"),
                 *("UnboundLocalError", "ValueError: Integers to negative"),
+                *("ZeroDivisionError", "OverflowError"),
             ]
         )
     ),
@@ -174,7 +182,7 @@ def test_a_bug_that_the_trial_missed_gets_pythons_error_and_its_line(oddity, err
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.filterwarnings("ignore:Bitwise inversion")
-@pytest.mark.parametrize("oddity", range(20, 27))
+@pytest.mark.parametrize("oddity", range(20, 28))
 def test_what_compiled_code_cannot_work_out_is_left_to_python(oddity, capsys):
     assert Game.create(MEANS, 40, Rare(oddity)).form.compiled
     assert_plays_as_in_python(Rare(oddity), horizon=40)
@@ -231,6 +239,36 @@ def _catching(self, arm, report):
         return 0.0
 
 
+def _spending_lazily(self, arm, report):
+    for cost in (cost for cost in (0.25, 0.5) if cost <= self.paid[arm]):
+        self.paid[arm] -= cost
+    return report
+
+
+def _summing_twice(self, arm, report):
+    halves = (each * report for each in (0.5, 0.5))
+    return sum(halves) + sum(halves)
+
+
+def _binding_late(self, arm, report):
+    rules = [lambda x: x * k for k in range(3)]  # noqa: B023
+    return sum(rule(report) for rule in rules)
+
+
+def _truncating(self, arm, report):
+    if report == 0.125:
+        self.memory = np.full(4, 0)
+    self.memory[arm] += report
+    return self.memory[arm]
+
+
+def _changing_type(self, arm, report):
+    kept = report
+    for _ in range(arm):
+        kept = np.ones(2) * kept
+    return np.sum(kept)
+
+
 @pytest.mark.parametrize(
     ("mechanism", "obstacle"),
     [
@@ -243,6 +281,16 @@ def _catching(self, arm, report):
         (variant(pay=lambda s, a, r: np.einsum("i->", s.paid) * 0 + r), "einsum"),
         (variant(pay=lambda s, a, r: random.Random(1).random()), "it uses random.Random"),
         (variant(pay=lambda s, a, r: s.typo if r == 0.3 else r), "typo is never set"),
+        (variant(pay=lambda s, a, r: max({1, 9}, key=lambda k: 0)), "the order of a set"),
+        (variant(pay=lambda s, a, r: {a, 8}.pop()), "the order of a set"),
+        (variant(pay=lambda s, a, r: 1.0 * (r in {a, 1})), "whole keys is given a float"),
+        (variant(pay=_spending_lazily), "it keeps a generator, or loops over one"),
+        (variant(pay=_summing_twice), "it keeps a generator, or loops over one"),
+        (variant(pay=_binding_late), "it keeps inner functions in a list"),
+        (variant(pay=_truncating), "arrays of floats and 1-dimensional arrays of ints"),
+        (variant(pay=lambda s, a, r, **more: r + len(more)), "it uses its **more"),
+        (variant(pay=lambda s, a, r: s.paid.sum(keepdims=True)[0]), "cannot translate `(variant("),
+        (variant(pay=_changing_type), "the variable kept holds values of different types"),
         (variant(start=_with_twins), "held twice, in self.paid and self.memory"),
         (variant(pay=lambda s, a, r: (s.t * 10**18) % 7), "outgrows 64 bits"),
     ],
@@ -252,7 +300,17 @@ def test_what_cannot_compile_runs_in_python_with_one_line_on_why(mechanism, obst
     (line,) = (each for each in capsys.readouterr().err.splitlines() if "Compiling" not in each)
     assert line.startswith("Variant runs in Python")
     assert obstacle in line
+    assert "numba" not in line
     assert ", line " in line or "held twice" in line
+
+
+def test_a_numpy_float_that_bonuses_rounds_is_not_taken_for_pythons():
+    def pay(self, arm, report):
+        self.last = self.memory[arm] + 0.15 * (report == 0.125)
+        return report
+
+    keeping = variant(pay=pay, bonuses=lambda self: [round(self.last, 1)] * 4)
+    assert "bonuses rounds a NumPy float" in Game.create(MEANS, 40, keeping).form.obstacle
 
 
 def test_a_compiled_form_that_plays_differently_is_not_trusted(monkeypatch, tmp_path):

@@ -27,13 +27,14 @@ def blocks(language):
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": __name__}
-    exec(code, names)
-    assert len(names) > 2
+    exec(code, {"__name__": __name__})
     shown = re.search(re.escape(code) + "```\n\n```text\n(.*?)```", PAGES[0].read_text(), re.S)
     printed = capsys.readouterr().out
-    for line in shown[1].splitlines() if shown else ():
+    promised = re.findall(r"^print\(.*\)  # (reports .*)", code, re.M)
+    for line in [*promised, *(shown[1].splitlines() if shown else ())]:
         assert line.removesuffix(" …") in printed
+    assert bool(printed.strip()) == ("print(" in code)
+    assert not re.search(r"\b(nan|inf)\b|object at 0x", printed)
 
 
 @pytest.mark.parametrize("code", blocks("toml"))

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pettingzoo
 import pytest
 from helpers import assert_same_games, finish, play
@@ -310,3 +311,13 @@ def test_the_env_loads_no_heavy_library():
         "print([m for m in ('torch', 'stable_baselines3', 'matplotlib') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_data_frame_is_refused_and_its_advice_gives_the_means():
+    table = pd.DataFrame({0: [1, 0, 0, 0], 1: [1, 1, 1, 0]})
+    with pytest.raises(ValueError, match=r"not a DataFrame.*table\[c\] for c in table.columns"):
+        strategic_bandit_v0.env(table)
+    env = strategic_bandit_v0.env([table[c] for c in table.columns])
+    assert [arm.mean for arm in env.game.arms] == [0.25, 0.75]
+    with pytest.raises(ValueError, match="not a DataFrame"):
+        env.reset(options={"rewards": table})

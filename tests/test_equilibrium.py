@@ -1,5 +1,7 @@
 """Mixtures, and the search for an equilibrium on games whose answers are known."""
 
+import types
+
 import contests
 import flawed
 import numpy as np
@@ -25,11 +27,8 @@ from strategic_bandit_env.train import (
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
 from strategic_bandit_env.train.reports.summary import number
-from strategic_bandit_env.train.responses import best_reply
-from strategic_bandit_env.train.responses.search import Candidate
-from strategic_bandit_env.train.studies.equilibria import checking, rounds
-from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth, check_arm
-from strategic_bandit_env.train.studies.equilibria.settling import Position
+from strategic_bandit_env.train.studies.equilibria import rounds
+from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth
 from strategic_bandit_env.train.studies.equilibria.tracing import trace
 
 QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)
@@ -182,52 +181,8 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     ],
 )
 def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, depth, found):
-    cleared = {"verdict": "none-found", "depth": Depth.FULL}
-    assert Check(1, None, [cleared, {"verdict": verdict, "depth": depth}]).found == found
-
-
-def test_a_known_reply_refutes_a_play_though_the_hunt_would_miss_it():
-    class Password(flawed.Rota):
-        def pay(self, arm, report):
-            return 9.0 if abs(report - 0.123456) < 1e-9 else 1.5 * report
-
-    game = contest(Password).game
-    honest = Position.start(dict.fromkeys(game.names, agents.Honest()))
-    verdicts = [
-        check_arm(game, honest, "arm_0", known, 0, QUICK)["verdict"]
-        for known in ([], [ConstantFraction(0.123456)])
-    ]
-    assert verdicts == ["none-found", "profitable-deviation"]
-
-
-def test_a_known_reply_is_measured_though_it_would_lose_the_final(monkeypatch):
-    class Unpaid(flawed.Rota):
-        def pay(self, arm, report):
-            return 0.0
-
-    # In the search and the final, luck is against every lie.
-    monkeypatch.setattr(best_reply, "ranking", lambda earned: [0])
-    nothing = [Candidate("honest", agents.Honest())]
-    monkeypatch.setattr(best_reply, "search_scripts", lambda *how: (nothing, None))
-    monkeypatch.setattr(checking, "possible_replies", lambda *how: [])
-    game = contest(Unpaid).game
-    honest = Position.start(dict.fromkeys(game.names, agents.Honest()))
-    entries = [check_arm(game, honest, "arm_0", k, 0, QUICK) for k in ([], [agents.Silent()])]
-    assert [each["gain"] for each in entries] == [0, 30]
-
-
-@pytest.mark.parametrize(("tolerance", "verdict"), [(7, "profitable-deviation"), (8, "none-found")])
-def test_a_gain_that_is_too_close_to_call_is_measured_again(tolerance, verdict):
-    class Half(flawed.Rota):  # Silence gains half of 30 rewards with mean 0.5.
-        def pay(self, arm, report):
-            return 0.5 * report
-
-    env = strategic_bandit_v0.env([0.5, 0.5], 60, Half)
-    first = evaluate(env, {"arm_0": agents.Silent()}, episodes=10, tolerance=tolerance)
-    assert first["arm_0"].verdict == "inconclusive"
-    honest = Position.start(dict.fromkeys(env.game.names, agents.Honest()))
-    settings = QUICK.replace(episodes=10, tolerance=tolerance)
-    assert check_arm(env.game, honest, "arm_0", [], 0, settings)["verdict"] == verdict
+    arms = [types.SimpleNamespace(cleared=each == "none-found") for each in ("none-found", verdict)]
+    assert Check(1, None, arms, [Depth.FULL, depth]).found == found
 
 
 def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
@@ -239,16 +194,19 @@ def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
 
 @pytest.mark.parametrize(("doubted", "examined"), [("arm_0", 2), ("arm_2", 3)])
 def test_any_one_arm_refutes_a_play_and_spares_the_checks_after_it(monkeypatch, doubted, examined):
-    full = []
+    full, examine = [], rounds.examine
 
-    def check(game, position, arm, known, seed, settings, depth, threads):
-        entry = check_arm(game, position, arm, known, seed, settings, Depth.NEARBY)
-        if depth == Depth.FULL:
-            full.append(arm)
-            entry["verdict"] = "inconclusive" if arm == doubted else entry["verdict"]
-        return entry | {"depth": depth}
+    def doubting(run, examinations, counted):
+        judged = examine(run, examinations, counted)
+        for each, judgement in zip(examinations, judged, strict=True):
+            if each.settings.effort == QUICK.effort:
+                full.append(judgement.arm)
+                vars(judgement.best.score).update(
+                    {"verdict": "inconclusive"} if judgement.arm == doubted else {}
+                )
+        return judged
 
-    monkeypatch.setattr(rounds, "check_arm", check)
+    monkeypatch.setattr(rounds, "examine", doubting)
     results = equilibrium(contest(flawed.Rota, 3), settings=QUICK.replace(rounds=1), options=INLINE)
     assert (results["outcome"], results["full_check"]) == ("not-found", True)
     assert full[: examined + 1] == [*["arm_0", "arm_1", "arm_2"][:examined], "arm_0"]

@@ -8,7 +8,7 @@ from strategic_bandit_env.agents import ConstantFraction, Schedule, Silent, Trut
 from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import evaluate
-from strategic_bandit_env.train.judging.intervals import mean_interval
+from strategic_bandit_env.train.judging.intervals import gain_interval, mean_interval
 from strategic_bandit_env.train.judging.verdicts import gravest, verdict
 
 
@@ -74,6 +74,22 @@ def test_joint_deviations_are_reported_by_arm():
         evaluate(env, {"arm_0": Silent()}, rivals={"arm_0": Silent()})
 
 
-def test_a_verdict_is_explained_by_the_arm_that_earned_it():
-    large, small = {"gain": 20, "verdict": "none-found"}, {"gain": 5, "verdict": "inconclusive"}
-    assert gravest([large, small]) is small
+def test_the_gravest_verdict_stands():
+    assert gravest(["none-found", "inconclusive", "none-found"]) == "inconclusive"
+    assert gravest(["profitable-deviation", "inconclusive"]) == "profitable-deviation"
+
+
+def test_a_gain_that_lies_in_a_heavy_tail_is_seldom_understated():
+    """As under S-SE: a bonus of 1 / gap, and a gap that is now and then nearly 0."""
+    gains = 1 / np.linspace(0.0005, 1, 200_000)
+    samples = np.random.default_rng(0).choice(gains, (100, 500))
+    plain, ours = (
+        np.mean([interval(each)[1] < gains.mean() for each in samples])
+        for interval in (mean_interval, gain_interval)
+    )
+    assert ours <= 0.05 < plain
+
+
+def test_a_light_tail_leaves_the_interval_as_it_is():
+    gains = np.random.default_rng(0).random(2_000)
+    assert gain_interval(gains) == mean_interval(gains)

@@ -138,6 +138,53 @@ def test_a_refusal_leads_to_the_right_reading(read, content, options, advice):
         read(content, **options)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "group,yes\nA,1\nA,0\nB,0\nB,0\n",
+        "who,No\nA,1\nA,0\nB,0\nB,0\n",
+        "Trial run\n\ntrue;who\n0,75;A\n0,25;A\n0;B\n0;B\n",
+        "variant,yes\nA,yes\nA,no\nB,no\nB,no\n",
+        "arm,1\nA,1\nA,0\nB,0\nB,0\n",
+        "A,yes\nA,no\nB,no\nB,no\n",
+    ],
+)
+def test_a_header_may_hold_a_word_that_is_also_an_outcome(read, content):
+    log = read(content)
+    assert (means(log), log.warnings) == (HALF, [])
+
+
+def test_a_first_row_that_may_be_a_header_gets_a_warning(read):
+    content = "who,yes\nA,yes\nA,no\nB,no\nB,no\n"
+    assert "first row was read as data, and is the only one of 'who'" in read(content).warnings[0]
+    assert means(read(content, arm_column="who", reward_column="yes")) == HALF
+
+
+@pytest.mark.parametrize("row", ["A", "A;2", "A;2;"])
+def test_a_short_row_is_one_that_is_missing_a_value(read, row):
+    content = f"page;day;impressions;clicks\nA;1;10;5\n{row}\nB;1;10;0\nB;2;10;0\n"
+    options = {"arm_column": "page", "reward_column": "clicks", "trials_column": "impressions"}
+    with pytest.raises(ValueError, match=r"row 3.*--skip-missing"):
+        read(content, **options)
+    log = read(content, **options, skip_missing=True)
+    assert (means(log), log.skipped) == (HALF, {"missing a value": 1})
+
+
+@pytest.mark.parametrize(
+    ("content", "count"),
+    [
+        ("A,B\n1,0\nn/a,0\n0,0\n", 1),
+        ("A,B\nn/a,0\n1,0\n0,0\n", 1),
+        ("A,B\n1,0\n,0\n,0\n0,n/a\n", 3),
+        ("A,B\n1,0\n0,0\n,0\n", 0),
+    ],
+)
+def test_the_summary_counts_what_is_missing_in_a_wide_log(read, content, count):
+    log = read(content, wide=True, skip_missing=True)
+    assert (means(log), sum(log.skipped.values())) == (HALF, count)
+    assert ("Rows skipped: none" in str(log)) == (not count)
+
+
 def test_a_summary_is_read_with_a_warning(read):
     log = read(SUMMARY, arm_column="name", reward_column="mean", reward_range=(0, 2))
     assert means(log) == {"x": 0.95, "y": 0.6}

@@ -4,7 +4,6 @@ import math
 import random
 import sys
 
-import numpy as np
 import pytest
 from helpers import assert_same_games, finish, play
 from pettingzoo.test import api_test
@@ -148,8 +147,7 @@ _calls = itertools.count()
         (broken(SSE, bonus=lambda self, arm: math.inf), "the bonus inf"),
         (broken(SSE, bonus=lambda self, arm: None), "the bonus None"),
         (broken(SSE, bonus=lambda self, arm: random.random()), "unseeded randomness"),
-        (broken(choose=lambda self: random.randrange(2)), "unseeded randomness"),
-        (broken(choose=lambda self: np.random.default_rng().integers(2)), "unseeded randomness"),
+        (broken(choose=lambda self: random.SystemRandom().randrange(2)), "unseeded randomness"),
         (broken(bonuses=lambda self: [next(_calls), 0]), "state that outlives a game"),
         (broken(SSE, bonus=lambda self, arm: sys.exit()), r"called exit\(\).*\.py, line"),
         (broken(choose=lambda self: sys.exit(0)), "called exit"),

@@ -1,7 +1,11 @@
+import random
+from concurrent.futures import ThreadPoolExecutor
+
 import flawed
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env as gymnasium_check
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as sb3_check
@@ -120,6 +124,21 @@ def test_one_seed_gives_one_policy(env, tmp_path):
     assert [point["steps"] for point in first.curve] == [0, 256, 512]
     assert loaded.settings["game"]["horizon"] == 1000
     assert loaded.hold == 20
+
+
+def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_alone(env):
+    def weights(seed):
+        policy = train_arm(env, "arm_0", seed=seed, settings=TINY.replace(steps=2_048))
+        return policy.layers[-1][0].tolist()
+
+    def states():
+        numpys = np.random.get_state()  # noqa: NPY002
+        return random.getstate(), numpys[1].tolist(), numpys[2], torch.get_rng_state().tolist()
+
+    before, serial = states(), list(map(weights, range(3)))
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(weights, range(3))) == serial
+    assert states() == before
 
 
 @pytest.mark.parametrize("mechanism", defaults.MECHANISMS)

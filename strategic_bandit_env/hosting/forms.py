@@ -1,16 +1,16 @@
 """Whether a user's plain mechanism runs compiled or in Python, and telling the user which."""
 
-import contextlib
-import copy
+import contextvars
 import dataclasses
+import functools
 import os
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from ..fingerprints import Fingerprint
 from .base import CompiledMechanism
+from .global_generators import LOCK, GlobalGenerators
+from .notices import say_once
 from .plain import Mechanism
 
 if TYPE_CHECKING:
@@ -20,9 +20,13 @@ SWITCH = "STRATEGIC_BANDIT_PYTHON"
 """Set this environment variable to 1, and nothing of a plain mechanism is compiled."""
 
 _REMEMBERED = 64
-_DECIDING = threading.RLock()
-_QUIET = threading.Event()
-_SAID: set[str] = set()
+_WATCHED = contextvars.ContextVar("watched", default=False)
+
+DISTRUSTED: dict[str, str] = {}
+"""By their fingerprints, the mechanisms whose compiled form has been caught out, and how."""
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +34,43 @@ class Form:
     compiled: "Compiled | None" = None
     obstacle: str | None = None
     """Why every round passes through Python, if it does."""
+    code: str = ""
+    """The fingerprint of what was compiled."""
+
+    @property
+    def is_distrusted(self) -> bool:
+        return self.code in DISTRUSTED
+
+    def if_trusted(self) -> "Form":
+        return Form(None, DISTRUSTED[self.code], self.code) if self.is_distrusted else self
+
+
+class Mismatch(Exception):
+    """A game went differently in Python. It has the mechanism's name, its code, and the cause."""
+
+
+def again_in_python(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """After a `Mismatch`, nothing that `work` found so far can be relied on, so it starts again.
+
+    Where one such function calls another, the outer one does, as it may have fitted the settings.
+    """
+
+    @functools.wraps(work)
+    def watched(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        outermost, before = not _WATCHED.get(), _WATCHED.set(True)
+        try:
+            return work(*args, **kwargs)
+        except Mismatch as mismatch:
+            name, code, cause = mismatch.args
+            if not outermost:
+                raise
+            DISTRUSTED[code] = cause
+            say_once(f"{name} starts again in Python, which is slow: {cause}.")
+        finally:
+            _WATCHED.reset(before)
+        return watched(*args, **kwargs)
+
+    return watched
 
 
 _FORMS: dict[tuple[object, ...], Form] = {}
@@ -50,11 +91,15 @@ def form_of(mechanism: CompiledMechanism, means: Sequence[float], horizon: int) 
     from .compiler.obstacles import Obstacle
     from .compiler.trial import compile_checked
 
-    key = Fingerprint(mechanism).digest, type(mechanism), tuple(means), horizon
-    with _DECIDING:
+    code = Fingerprint(mechanism).digest
+    key = code, type(mechanism), tuple(means), horizon
+    with LOCK:
         if key not in _FORMS:
             try:
-                form = Form(compile_checked(copy.deepcopy(mechanism), means, horizon))
+                form = Form(
+                    compile_checked(GlobalGenerators(mechanism).copied(mechanism), means, horizon),
+                    code=code,
+                )
             except Obstacle as obstacle:
                 form = Form(obstacle=str(obstacle))
                 say_once(f"{type(mechanism).__name__} runs in Python, which is slow: {obstacle}.")
@@ -62,19 +107,3 @@ def form_of(mechanism: CompiledMechanism, means: Sequence[float], horizon: int) 
                 del _FORMS[next(iter(_FORMS))]
             _FORMS[key] = form
         return _FORMS[key]
-
-
-def say_once(line: str) -> None:
-    if line not in _SAID and not _QUIET.is_set():
-        _SAID.add(line)
-        print(line, file=sys.stderr)
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """For a worker, which would only repeat what the results say."""
-    _QUIET.set()
-    try:
-        yield
-    finally:
-        _QUIET.clear()

@@ -1,7 +1,6 @@
 """Mechanisms in plain Python. Each round, the engine calls their compiled step, or asks Python."""
 
 import abc
-import copy
 import math
 import numbers
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from ..engine.jit import Array, Record, call_address, kernel
 from ..engine.rules import Rules
 from ..engine.state import ASK_MECHANISM, BOOK_FIELDS, DESK_FIELDS, FOREVER, OVER, record
 from .base import Clerk, CompiledMechanism, MechanismError, blame, checked_bonus
+from .global_generators import GlobalGenerators
 
 # What has happened in a game since Python last looked. The last two can come together.
 STARTED, REPORTED, ENDED = 1, 2, 4
@@ -73,7 +73,7 @@ class Mechanism(CompiledMechanism, abc.ABC):
 
     @abc.abstractmethod
     def start(self, arms: int, horizon: int, rng: np.random.Generator) -> None:
-        """Set up a new game. Draw all randomness from `rng`."""
+        """Set up a new game. Draw from `rng`, or from `np.random` or `random`."""
 
     @abc.abstractmethod
     def choose(self) -> int | None:
@@ -96,14 +96,17 @@ class Mechanism(CompiledMechanism, abc.ABC):
         self._announcements = (*self._announcements, (arm, price))
 
     def _clerk(self, arms: int, horizon: int) -> Clerk:
-        return Relay(self, arms, horizon)
+        return Relay(self, arms, horizon, GlobalGenerators(self))
 
 
 class Relay:
     """Carries reports to each game's mechanism, and its checked answers back to the engine."""
 
-    def __init__(self, prototype: Mechanism, arms: int, horizon: int) -> None:
+    def __init__(
+        self, prototype: Mechanism, arms: int, horizon: int, generators: GlobalGenerators
+    ) -> None:
         self._prototype, self._arms, self._horizon = prototype, arms, horizon
+        self._globals = generators
         self._name = type(prototype).__name__
         self._stages = {None: 0} | {name: index for index, name in enumerate(prototype.stages)}
         self._always_truthful = type(prototype).honest_fraction is Mechanism.honest_fraction
@@ -118,22 +121,31 @@ class Relay:
     def __call__(
         self, turns: NDArray[np.int64], desks: NDArray[np.void], books: NDArray[np.void]
     ) -> bool:
+        if not self._globals.needed:
+            return self._relay(desks, books)
+        with self._globals:
+            return self._relay(desks, books)
+
+    def _relay(self, desks: NDArray[np.void], books: NDArray[np.void]) -> bool:
         if not self._views:  # A memoryview reads and writes one number several times faster.
             self._views = [desks[name].data for name in ("news", "report", "arm", "stage")]
         all_news, reports, next_arms, stages = self._views
-        going = False
+        going, serving = False, self._globals.needed
         try:
             for row, news in enumerate(all_news):
                 if not news:
                     continue
                 all_news[row] = 0
                 if news == STARTED:
-                    game = self._games[row] = copy.deepcopy(self._prototype)
+                    game = self._games[row] = self._globals.copied(self._prototype)
                     self._generators[row] = np.random.default_rng(desks["key"][row])
+                    self._globals.serve(self._generators[row])
                     game.start(self._arms, self._horizon, self._generators[row])
                     self._open(desks, row)
                 else:
                     game = self._games[row]
+                    if serving:
+                        self._globals.serve(self._generators[row])
                     if news & REPORTED:
                         game.record(self._pulled[row], reports[row])
                 if news & ENDED:
@@ -160,9 +172,9 @@ class Relay:
 
     def fork(self, rows: NDArray[np.int64], desks: Any, new_desks: Any, new_books: Any) -> "Relay":
         """A clerk for copies of the games in `rows`, whose records are already copied."""
-        twin = Relay(self._prototype, self._arms, self._horizon)
+        twin = Relay(self._prototype, self._arms, self._horizon, self._globals)
         for new, row in enumerate(rows.tolist()):
-            twin._games[new], twin._generators[new] = copy.deepcopy(self.game(row))
+            twin._games[new], twin._generators[new] = self._globals.copied(self.game(row))
             twin._pulled[new] = self._pulled[row]
         return twin
 

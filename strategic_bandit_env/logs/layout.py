@@ -165,7 +165,26 @@ def _header(rows: Sequence[Row], lines: Sequence[str], options: Options) -> int 
         raise ValueError(f"row {first} and row {second} could each be the header: {advice}")
     if options.wide and not found and rows and _names_arms(rows[0][1], options):
         return 0
-    return found[0] if found else None
+    return found[0] if found else _header_with_a_value(rows)
+
+
+def _header_with_a_value(rows: Sequence[Row]) -> int | None:
+    """A column may be called "yes" or "1". Then its row is still unlike all those below."""
+    width = _usual_width(rows)
+    position = next((k for k, (_, cells) in enumerate(rows) if _width(cells) == width), 0)
+    first, *others = (cells[:width] for _, cells in rows[position:]) if rows else [[]]
+    columns = zip(
+        first, *(each for each in others if each != first and len(each) == width), strict=False
+    )
+    labels, wordy = [], False
+    for name, *below in columns:
+        if not readings(name).by_mark:
+            labels.append((name, below))
+        elif below and readings(name).form == "yes/no":
+            wordy |= all(readings(cell).form != "yes/no" for cell in below)
+    if not labels or any(name in below or is_date(name) for name, below in labels):
+        return None
+    return position if wordy or any(key(name) in words.ARM.split() for name, _ in labels) else None
 
 
 def _names_arms(cells: Sequence[str], options: Options) -> bool:

@@ -184,7 +184,9 @@ class _Single(Tally):
 
     def _take(self, cells: list[str], row: int) -> bool:
         if len(cells) < self._needed:
-            raise self._misfit(cells)
+            if self._skip_missing:
+                return False
+            raise ValueError(f"{self._misfit(cells)}. Pass --skip-missing to skip such rows")
         if len(cells) < self._named and not self._warned:
             self._warned = True
             self.warnings.append(
@@ -248,7 +250,14 @@ class _Wide(Tally):
     def _prepare(self) -> None:
         self._rewards = {each.name: array("d") for each in self._roles.rewards}
         self._others = [c.position for c in self._layout.columns if c not in self._roles.rewards]
-        self._gaps: dict[Column, int] = {}
+        self._gaps: dict[Column, tuple[int, int]] = {}
+        self._incomplete = bytearray()
+        """For each row of data, whether a column's outcome is missing there."""
+
+    def read(self, lines: Iterator[str]) -> None:
+        super().read(lines)
+        if count := self._incomplete.count(1):
+            self.skipped["in part, for a missing value"] = count
 
     def _take(self, cells: list[str], row: int) -> bool:
         cells = cells + [""] * (len(self._header) - len(cells))
@@ -256,17 +265,21 @@ class _Wide(Tally):
             if is_summary(label):
                 raise ValueError(f"{label!r} looks like a summary: remove it")
         known, plain = self._known_rewards, self._reader.plain
+        self._incomplete.append(0)
         for column, rewards in zip(self._roles.rewards, self._rewards.values(), strict=True):
             cell = cells[column.position]
             reward = known.get(cell)
             if reward is None and len(known) >= _EXAMINED_CELLS:
                 reward = plain(cell)
             if reward is None and self._reader.is_missing(cell):
+                self._incomplete[-1] |= bool(tidy(cell))
                 if rewards:
-                    self._gaps.setdefault(column, row)
+                    self._gaps.setdefault(column, (row, self.rows))
                 continue
             if self._gaps and column in self._gaps:
-                self._lacks(f"outcome for {column} in row {self._gaps.pop(column)}, above this one")
+                line, first = self._gaps.pop(column)
+                self._lacks(f"outcome for {column} in row {line}, above this one")
+                self._incomplete[first:-1] = [1] * (self.rows - first)
                 self.warnings += [_GAPS] * (_GAPS not in self.warnings)
             try:
                 rewards.append(self._reward(cell) if reward is None else reward)

@@ -1,6 +1,7 @@
 """Other libraries' bandit policies as mechanisms. Neither library is imported until it is used."""
 
 import abc
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..hosting.plain import Mechanism
 
 BonusRule = Callable[[NDArray[np.int64], NDArray[np.float64]], Any]
 """From each arm's pulls and the sum of its reports to each arm's bonus."""
+
+_TRIAL_ROUNDS = 200
 
 
 class _Adapter(Mechanism):
@@ -80,8 +83,27 @@ class River(_Adapter):
             raise ValueError(f"expected a policy from river.bandit, got {type(policy).__name__}")
 
     def _takes_only_binary(self) -> bool:
-        """River's Beta would count the smallest report as a whole win."""
-        return _comes_from(self.policy.reward_obj, "river.proba.beta", "Beta")
+        """Whether it takes a report of 1 % for a whole win, or one of 99 % for a loss.
+
+        River's Beta does, wherever in a policy it is, so this goes by the pulls in a few games.
+        """
+
+        trial, rounds = copy.copy(self), _TRIAL_ROUNDS + 2 * self.policy.burn_in
+
+        def pulls(size: float) -> list[int] | None:
+            """Arm 0 wins more often than arm 1, and each of its wins is of this size."""
+            made = []
+            try:
+                trial.start(2, rounds, rng := np.random.default_rng(0))
+                for luck in rng.random(rounds).tolist():
+                    made.append(arm := trial.choose())
+                    trial._update(arm, (size, 1)[arm] * int(luck < (0.8, 0.5)[arm]))
+            except Exception:  # Whatever it is, a real game will say so.
+                return None
+            return made
+
+        lost, token, most, won = map(pulls, (0, 0.01, 0.99, 1))
+        return lost != won and (token in (won, None) or most in (lost, None))
 
     def _begin(self, seed: int) -> None:
         seeded = {"seed": seed} if "seed" in self.policy._get_params() else {}

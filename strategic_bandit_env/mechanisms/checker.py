@@ -54,8 +54,8 @@ def check_mechanism(
             ):
                 raise MechanismError(
                     f"{name} played the same game in two ways. It uses unseeded randomness or "
-                    "state that outlives a game: draw only from the rng that start() is given, "
-                    "and set up all state there."
+                    "state that outlives a game: set up all state in start(), and draw only from "
+                    "its rng, np.random or random. A bonus rule for S-SE cannot draw at all."
                 )
 
 

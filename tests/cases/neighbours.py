@@ -1,5 +1,6 @@
 """Mechanisms in the styles that people write. Each must compile, and play as it does in Python."""
 
+import abc
 import collections
 import dataclasses
 import enum
@@ -291,4 +292,83 @@ class RareBranches(Counting):
             self.owed[self.suspect] -= self.marks[-1]
 
 
-COMPILING = [Lists, Arrays, Stages, Records, Tables, Draws, RareBranches]
+class Comprehensions(Counting):
+    """From Python 3.12 on, these share their function's variables, and restore them afterwards."""
+
+    def choose(self):
+        i, best = self.rounds, max(self.totals)
+        means = [self.totals[i] / (1 + self.pulls[i]) for i in range(self.arms)]
+        leaders = [i for i in range(self.arms) if self.totals[i] == best]
+        if i % 3 == 0:
+            for k in range(i % 2):
+                means[k] += 1
+        table = [[k * m if k else m for k in leaders] for m in means if m >= 0]
+        with np.errstate(divide="ignore"):
+            sizes = {k: len(table[k]) for k in range(self.arms)}
+        i = [i for i in range(i % self.arms + 1)][-1]  # noqa: C416
+        return leaders[0] if i == sizes[0] or any(m > 1.5 for m in means) else i
+
+
+class Rounding(Counting):
+    """NumPy's floats and Python's round 0.85 apart, and from 3.12 on they add up apart too."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.twentieths, self.tenths = np.zeros(arms), [0.1] * 10
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        self.twentieths[arm] = self.rounds % 20
+        self.owed[arm] += round(self.twentieths[arm] / 20, 1)
+        self.owed[arm] += 10 * round(self.rounds % 20 / 20, 1)
+        self.owed[arm] += 100 * (sum(self.tenths) == 1)
+        self.owed[arm] += 1000 * (sum([self.twentieths[0] * 0 + t for t in self.tenths]) == 1)
+
+
+class Policy(abc.ABC):
+    @abc.abstractmethod
+    def select(self, **context): ...
+
+
+class Greedy(Policy):
+    def __init__(self, arms):
+        self.pulls, self.totals = np.ones(arms), np.ones(arms)
+
+    def select(self, rounds=0, **context):
+        if rounds % 10 == 0:
+            top = np.min(self.pulls)
+            return np.argmax(self.pulls == top)
+        top = min(np.max(self.totals), float("+Infinity"))
+        return np.argmax(self.totals == top)
+
+
+class Delegating(Counting):
+    """A helper with an abstract base, options that go unread, and a name that is used twice."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.policy = Greedy(arms)
+
+    def choose(self):
+        if self.rounds % 7 == 0:
+            return self.policy.select()
+        return self.policy.select(weather=0.5, rounds=self.rounds)
+
+    def record(self, arm, report):
+        super().record(arm, report)
+        self.policy.pulls[arm] += 1
+        self.policy.totals[arm] += report
+
+
+COMPILING = [
+    Comprehensions,
+    Rounding,
+    Delegating,
+    Lists,
+    Arrays,
+    Stages,
+    Records,
+    Tables,
+    Draws,
+    RareBranches,
+]

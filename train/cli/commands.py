@@ -13,6 +13,7 @@ import rich.progress
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.mechanisms.checker import check_game
 from strategic_bandit_env.seats import Profile, lineup
 from strategic_bandit_env.simulation import Progress, simulate
@@ -24,6 +25,7 @@ from ..jobs.runs import Run, RunOptions, describe_profile
 from ..jobs.workers import prepare
 from ..judging.evaluation import evaluate
 from ..judging.intervals import mean_interval
+from ..judging.matchup import Matchup
 from ..judging.settings import (
     COMPARE_SETTINGS,
     MIN_EPISODES,
@@ -52,7 +54,7 @@ def run(args: Namespace, words: list[str]) -> Results:
     with _progress_bar(args.command) as progress:
         command = _to_repeat(words)
         options = RunOptions(out, args.overwrite, args.workers, progress, command, args.log, say)
-        return _COMMANDS[args.command](args, options)
+        return again_in_python(_COMMANDS[args.command])(args, options)
 
 
 def _to_repeat(words: list[str]) -> str:
@@ -240,13 +242,13 @@ def _train(args: Namespace, options: RunOptions) -> Results:
     rivals = inputs.rivals_of(arm, game, args.rivals, {})
     prepare(game)
     fitted = _fitted(Scrutiny(), args, game)
-    args.episodes, ppo = fitted.episodes, fitted.training
+    args, ppo = Namespace(**vars(args) | {"episodes": fitted.episodes}), fitted.training
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, rivals, MIN_EPISODES)
     settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
-    training = Training("ppo", game, [arm], [settings["seed"]], rivals, ppo)
+    training = Training(Matchup(game, arm, rivals, settings["seed"]), ppo)
     with Run("train", settings, len(training.parts()), options) as run:
-        (policy,) = training.policies(run.do(training.parts()), arm)
+        policy = training.policy(run.do(training.parts()))
         content = score({arm: policy})
         content["arms"][0]["ppo"] = {
             "seeds": [{"seed": args.seed, "runs": policy.settings["runs"]}]

@@ -87,7 +87,7 @@ def build_parser() -> Parser:
     _output(evaluate, None)
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
-    _scrutiny(selfplay, Scrutiny.effort)
+    _scrutiny(selfplay, Scrutiny.effort, "its utility")
     group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm in all")
     _option(group, "--rounds", SelfPlaySettings.rounds, "exchanges of policies")
     _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")

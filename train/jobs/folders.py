@@ -124,6 +124,15 @@ class RunFolder:
                 file.unlink()
         shutil.rmtree(self.path / _PARTS, ignore_errors=True)
 
+    def abandon(self) -> None:
+        """Leave the folder as if this run had never begun."""
+        self._clear()
+        (self.path / _MANIFEST).unlink(missing_ok=True)
+        self.release()
+        with contextlib.suppress(OSError):  # It stays if the user has files there.
+            (self.path / _LOCK).unlink(missing_ok=True)
+            self.path.rmdir()
+
     def load_part(self, name: str) -> Json | None:
         """A part that an earlier try finished. A damaged one counts as not done."""
         try:

@@ -22,7 +22,7 @@ import cloudpickle
 
 from strategic_bandit_env import __version__, sources
 from strategic_bandit_env.fingerprints import Fingerprint
-from strategic_bandit_env.hosting import forms
+from strategic_bandit_env.hosting import forms, notices
 from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.storage import Json
 
@@ -39,10 +39,10 @@ def own_code() -> Json:
 class Parcel:
     """Pickles as a function that does `work`. It is packed only when it is sent."""
 
-    def __init__(self, work: Callable[[], Json]) -> None:
+    def __init__(self, work: Callable[[], Any]) -> None:
         self._work = work
 
-    def __call__(self) -> Json:
+    def __call__(self) -> Any:
         return self._work()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,17 +52,16 @@ class Parcel:
             packer.dump((self._work, packer.mechanisms))  # The list fills while the work is packed.
         except Exception as error:
             return functools.partial, (_refuse, f"it cannot be pickled ({error})")
-        switch = os.environ.get(forms.SWITCH, "")
-        return functools.partial, (_open, own_code(), switch, packer.files, file.getvalue())
+        python = os.environ.get(forms.SWITCH, ""), forms.DISTRUSTED
+        return functools.partial, (_open, own_code(), *python, packer.files, file.getvalue())
 
-    def result(self, future: Any) -> Json:
+    def result(self, future: Any) -> Any:
         """What the worker found, or what this process finds in its place."""
         try:
-            found: Json = future.result()
+            return future.result()
         except Undeliverable as cause:
-            forms.say_once(f"Your code runs in this process alone, not on the workers: {cause}.")
+            notices.say_once(f"Your code runs in this process alone, not on the workers: {cause}.")
             return self()
-        return found
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,14 +118,17 @@ def _refuse(cause: str) -> Json:
     raise Undeliverable(cause)
 
 
-def _open(sender: Json, switch: str, files: dict[str, _File], packed: bytes) -> Json:
+def _open(
+    sender: Json, switch: str, distrusted: dict[str, str], files: dict[str, _File], packed: bytes
+) -> Any:
     if sender != own_code():
         raise ValueError(
             f"a worker has another copy of strategic-bandit-env ({own_code()}) than the process "
             f"that started the run ({sender}): install the same one everywhere, and run again"
         )
     os.environ[forms.SWITCH] = switch
-    with _importing_from(files), forms.quietly():
+    forms.DISTRUSTED.update(distrusted)
+    with _importing_from(files), notices.quietly():
         loaded = files.keys() & sys.modules.keys()
         try:
             if any(sources.text(sys.modules[name]) != files[name].text for name in loaded):
@@ -137,7 +139,7 @@ def _open(sender: Json, switch: str, files: dict[str, _File], packed: bytes) -> 
                 sys.modules.pop(name, None)
             work = _unpack(packed)
         try:
-            return dict(work())
+            return work()
         except SystemExit as error:  # The sender would raise it, and end as if all had gone well.
             raise ValueError("code that ran in a worker process called exit()") from error
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import itertools
 import json
 import platform
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 from strategic_bandit_env import __version__, agents, storage
 from strategic_bandit_env.agents import Agent, Policy
-from strategic_bandit_env.agents.files import rivals_to_json
+from strategic_bandit_env.agents.files import can_save, rivals_to_json
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, others
 from strategic_bandit_env.storage import Json, PathLike
@@ -62,7 +63,8 @@ def assemble(
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    found = ((name, importlib.metadata.distributions(name=name)) for name in _LIBRARIES)
+    libraries = {name: each.version for name, all_ in found for each in itertools.islice(all_, 1)}
     return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
 
 
@@ -108,7 +110,12 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
         "strategies": results.strategies,
         "profile": results.profile,
     }
-    members = {f"{group}/{name}.json": name for group in groups for name in groups[group]}
+    members = {
+        f"{group}/{name}.json": name
+        for group in groups
+        for name, agent in groups[group].items()
+        if can_save(agent)  # A user's own may exist only in `results`.
+    }
     folder.claim([*written, *write_report(results.kind, results, folder.path), *members])
     for file, name in members.items():
         arm = name.partition("-")[0]

@@ -8,16 +8,18 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from types import TracebackType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, to_json
+from strategic_bandit_env.hosting.forms import Mismatch
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, as_agent
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
+from . import records
 from .folders import NextFree, RunFolder
 from .parcels import Parcel, own_code
 from .results import Results, assemble, keeping, publish, saving
@@ -25,14 +27,17 @@ from .workers import worker_count, worker_pool
 
 _MOST_THREADS = 4
 
-Part = Callable[[], Json]
+Part = Callable[[], Any]
+"""It returns a record: a dataclass of this package, an agent, or JSON, or lists of these."""
 
 
 class After(NamedTuple):
     """A part that is given the results of others, by name."""
 
     needs: Sequence[str]
-    work: Callable[[dict[str, Json]], Json]
+    work: Callable[[dict[str, Any]], Any]
+    here: bool = False
+    """Run it in this process, and not on a worker."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +84,8 @@ class Run(contextlib.ExitStack):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        if isinstance(error, Mismatch) and self._folder:  # Its parts came from the wrong code.
+            self._folder.abandon()
         super().__exit__(kind, error, traceback)
         advice = []
         if self._folder:
@@ -96,35 +103,42 @@ class Run(contextlib.ExitStack):
         self,
         parts: Mapping[str, Part | After],
         *,
-        counted: bool = True,
-        on_result: Callable[[str, Json], None] = lambda name, result: None,
-    ) -> dict[str, Json]:
+        counted: int | None = None,
+        on_result: Callable[[str, Any], None] = lambda name, result: None,
+    ) -> dict[str, Any]:
         """The result of each part, computed unless an interrupted run left it in the folder.
 
-        They start in the order given. Parts that were not `counted` in the total are added to it.
+        They start in the order given. If the total has only `counted` of them, the rest are added.
         """
-        self._total += 0 if counted else len(parts)
+        self._total += 0 if counted is None else len(parts) - counted
         kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
-        results = {name: result for name, result in kept.items() if result is not None}
+        results = {name: records.from_json(each["record"]) for name, each in kept.items() if each}
         self._kept += len(results)
         self._advance(len(results))
         for name, result in results.items():
             on_result(name, result)
-        for name, result in self._compute(
-            {n: parts[n] for n in parts if n not in results}, results
-        ):
-            results[name] = json.loads(json.dumps(result))  # Just as it would be read back.
-            if self._folder:
-                with keeping():
-                    self._folder.save_part(name, result)
-                    self._kept += 1
+        waiting = {name: part for name, part in parts.items() if name not in results}
+        for name, result in self._compute(waiting, results):
+            results[name] = self._keep(name, result)
             on_result(name, results[name])
             self._advance(1)
         return {name: results[name] for name in parts}
 
+    def _keep(self, name: str, result: Any) -> Any:
+        """`result` just as it would be read back. One that has no JSON form is not kept."""
+        try:
+            stored = json.loads(json.dumps(records.to_json(result)))
+        except records.Unstorable:
+            return result
+        if self._folder:
+            with keeping():
+                self._folder.save_part(name, {"record": stored})
+                self._kept += 1
+        return records.from_json(stored)
+
     def _compute(
-        self, waiting: dict[str, Part | After], results: Mapping[str, Json]
-    ) -> Iterator[tuple[str, Json]]:
+        self, waiting: dict[str, Part | After], results: Mapping[str, Any]
+    ) -> Iterator[tuple[str, Any]]:
         """The caller adds what this yields to `results`."""
         workers = min(self.workers, len(waiting))
         if workers <= 1:
@@ -134,13 +148,17 @@ class Run(contextlib.ExitStack):
         if self._pool is None or self._pool[0] < workers:
             self._pool_exit.close()
             self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
-        running: dict[Future[Json], tuple[str, Parcel]] = {}
-        while waiting or running:
+        here = {name: part for name, part in waiting.items() if getattr(part, "here", False)}
+        waiting = {name: part for name, part in waiting.items() if name not in here}
+        running: dict[Future[Any], tuple[str, Parcel]] = {}
+        while waiting or running or here:
             # Nothing is queued ahead, or a part that becomes ready would wait behind it.
             while len(running) < workers and (ready := _take_ready(waiting, results)):
                 parcel = Parcel(ready[1])
                 running[self._pool[1].submit(parcel)] = ready[0], parcel
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            if ready := _take_ready(here, results):
+                yield ready[0], ready[1]()
+            for future in wait(running, 0 if ready else None, FIRST_COMPLETED).done:
                 name, parcel = running.pop(future)
                 yield name, parcel.result(future)
 
@@ -183,7 +201,7 @@ class Run(contextlib.ExitStack):
 
 
 def _take_ready(
-    waiting: dict[str, Part | After], results: Mapping[str, Json]
+    waiting: dict[str, Part | After], results: Mapping[str, Any]
 ) -> tuple[str, Part] | None:
     for name, part in waiting.items():
         if isinstance(part, After):

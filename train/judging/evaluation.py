@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.episodes import EVALUATION
-from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.episodes import EVALUATION, first_scored
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import Agent, Profile, as_agent
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
+from strategic_bandit_env.wrappers import game_of
 
-from .intervals import Interval, mean_interval
+from .intervals import Interval, gain_interval, mean_interval
+from .replays import confirm
 from .settings import EVALUATION_EPISODES, MIN_EPISODES
-from .verdicts import LOWER_BOUND_NOTE, default_tolerance, verdict
+from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +42,7 @@ class ArmEvaluation:
     """Reports over rewards, outside the stages where the arm is indifferent. None if no reward."""
     report_fraction_by_stage: dict[str, float | None]
     tolerance: float
-    verdict: str
+    verdict: Verdict
     """`profitable-deviation`, `none-found` or `inconclusive`: see `verdict`."""
 
     def __str__(self) -> str:
@@ -104,6 +107,7 @@ class Evaluation:
         return "\n".join([*lines, LOWER_BOUND_NOTE])
 
 
+@again_in_python
 def evaluate(
     env: object,
     agents: Mapping[str, Any],
@@ -134,11 +138,14 @@ def evaluate(
         raise ValueError(f"{both[0]} is given both as a deviator and as a rival")
     if tolerance is not None:
         tolerance = checks.real("tolerance", tolerance, 0)
-    deviation = {name: _agent(agent, hold) for name, agent in agents.items()}
-    played, baseline = (
-        simulate(game, profile, episodes=count, seed=seed, first_episode=EVALUATION)
-        for profile in ({**(rivals or {}), **deviation}, rivals)
-    )
+    deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
+    profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
+    played, baseline = ledgers = [
+        simulate(game, each, episodes=count, seed=seed, first_episode=first) for each in profiles
+    ]
+    gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
+    for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
+        confirm(game, profile, int(seed), ledger, gains)
     return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance)
 
 
@@ -175,7 +182,7 @@ def _compare_arm(
     gains[np.abs(gains) < 1e-10 * game.horizon] = 0.0  # Rounding in long sums is no gain.
     if tolerance is None:
         tolerance = default_tolerance(float(honest.mean()))
-    interval = mean_interval(gains)
+    interval = gain_interval(gains)
     return ArmEvaluation(
         arm=name,
         label=game.labels[arm],
@@ -206,7 +213,7 @@ def _ratio(reports: Floats, rewards: Floats) -> float | None:
     return float(reports.sum() / rewards.sum()) if rewards.any() else None
 
 
-def _agent(agent: object, hold: int | None) -> Agent:
+def agent_or_model(agent: object, hold: int | None = None) -> Agent:
     # Whoever holds an SB3 model has imported SB3, and nobody else should wait for torch.
     algorithms = sys.modules.get("stable_baselines3.common.base_class")
     if algorithms and isinstance(agent, algorithms.BaseAlgorithm):

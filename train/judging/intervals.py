@@ -9,6 +9,19 @@ Interval = tuple[float, float]
 
 _RESAMPLES = 2_000
 _MAX_GROUPS = 5_000
+_ORDINARY_DEVIATIONS, _MISSED_WINDFALLS = 4, 10
+
+
+def gain_interval(gains: Floats) -> Interval:
+    """`mean_interval`, with its upper end raised if some games were windfalls.
+
+    A sample that holds too few of a lie's rare large gains looks both poorer and steadier than the
+    lie is, which would clear it. So this leaves room for several more games like the best, as far
+    as that lies beyond what a light tail would give. benchmarks/coverage.py measures the result.
+    """
+    low, high = mean_interval(gains)
+    windfall = float(gains.max() - gains.mean() - _ORDINARY_DEVIATIONS * gains.std())
+    return low, high + _MISSED_WINDFALLS * max(windfall, 0.0) / len(gains)
 
 
 def mean_interval(samples: Floats, seed: int = 0) -> Interval:

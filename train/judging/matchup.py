@@ -8,7 +8,6 @@ import numpy as np
 
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine.scripts import BY_CHANCE, Seat
-from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import (
@@ -67,16 +66,6 @@ class Matchup:
             threads=self.threads,
         )
 
-    @functools.cached_property
-    def _evaluated(self) -> dict[tuple[Agent, int], Ledger]:
-        return {}
-
-    def evaluation(self, agent: Agent, count: int) -> Ledger:
-        """`play` on the episodes that are set aside for reported figures, once for each agent."""
-        if (agent, count) not in self._evaluated:
-            self._evaluated[agent, count] = self.play(agent, EVALUATION, count)
-        return self._evaluated[agent, count]
-
     def utilities(self, agent: Agent, first: int, count: int) -> Floats:
         """The arm's utility in each of those games."""
         if isinstance(agent, ExternalAgent):
@@ -108,10 +97,10 @@ class Matchup:
         """The position of the agent that earns most in those games."""
         if len(agents) == 1:
             return 0
-        return ranking(np.array([self.utilities(a, first, count).mean() for a in agents]))[0]
+        return ranking([self.utilities(each, first, count).mean() for each in agents])[0]
 
 
-def ranking(utilities: Floats) -> list[int]:
+def ranking(utilities: Floats | list[float]) -> list[int]:
     """Positions from best to worst. Of those that tie but for rounding, the earlier wins."""
-    order: list[int] = np.argsort(-utilities.round(6), kind="stable").tolist()
+    order: list[int] = np.argsort(-np.round(utilities, 6), kind="stable").tolist()
     return order

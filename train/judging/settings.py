@@ -123,7 +123,8 @@ class Scrutiny(_Settings):
     episodes: int = EVALUATION_EPISODES
     """Paired games on which each reported gain is measured."""
     tolerance: float | None = None
-    """The gain that counts as nothing. Default: 1 % of the arm's honest utility, at least 1."""
+    """The gain that counts as nothing. Default: 1 % of the arm's utility in the play that is
+    judged, and at least 1."""
     effort: float = 1.0
     """Multiplies the episodes that the search gives to each candidate."""
     training: PPOSettings = PPOSettings()
@@ -143,14 +144,16 @@ class Scrutiny(_Settings):
         return self.replace(episodes=episodes, effort=share * self.effort, training=training)
 
     def cut_short(self, game: "Game") -> bool:
-        """Whether the hunt is lighter than usual, under a mechanism that runs in Python."""
-        return _affordable_share(game) < 1 and self.effort < Scrutiny.effort
+        """Whether the hunt has under half of the usual effort or episodes, or is cut for Python."""
+        light = 2 * self.effort < Scrutiny.effort or 2 * self.episodes < Scrutiny.episodes
+        return light or (self.effort < Scrutiny.effort and _affordable_share(game) < 1)
 
     def warnings(self, game: "Game") -> list[str]:
-        if not self.cut_short(game):
-            return []
+        cause = f"The mechanism runs in Python: {game.form.obstacle}."
+        if not self.cut_short(game) or _affordable_share(game) == 1:
+            return [cause] * game.form.is_distrusted
         return [
-            f"The mechanism runs in Python: {game.form.obstacle}. That is slow, so by default "
+            f"{cause} That is slow, so by default "
             f"the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
             f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
             "A shorter horizon affords more."
@@ -172,10 +175,7 @@ class AuditSettings(Scrutiny):
 
 @dataclasses.dataclass(frozen=True)
 class EquilibriumSettings(AuditSettings):
-    """How long `equilibrium` searches, and how hard it looks for remaining deviations.
-
-    The default tolerance is 1 % of the arm's utility in the play that is judged, and at least 1.
-    """
+    """How long `equilibrium` searches, and how hard it looks for remaining deviations."""
 
     ppo_seeds: int = 0
     """Training seeds for each arm in a full check. 0 leaves PPO out."""
@@ -201,7 +201,8 @@ class SelfPlaySettings(Scrutiny):
     start: float = 0.5
     """The fraction that every arm reports at first."""
     training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
-    """`steps` is each arm's total over all rounds, and `starts` is not used."""
+    """`steps` is each arm's total over all rounds. The last check trains a new PPO responder
+    with these settings, and only that uses `starts`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
 

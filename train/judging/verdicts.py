@@ -1,10 +1,12 @@
 """From a measured gain to a verdict."""
 
 from collections.abc import Iterable
-
-from strategic_bandit_env.storage import Json
+from typing import Literal, get_args
 
 from .intervals import Interval
+
+Verdict = Literal["none-found", "inconclusive", "profitable-deviation"]
+"""From the mildest to the gravest."""
 
 LOWER_BOUND_NOTE = (
     "A gain is a lower bound on what an arm could get: finding none does not prove that "
@@ -12,11 +14,12 @@ LOWER_BOUND_NOTE = (
 )
 
 
-def default_tolerance(truthful_utility: float) -> float:
-    return max(1.0, 0.01 * truthful_utility)
+def default_tolerance(utility: float) -> float:
+    """For an arm that has this utility in the play that is judged."""
+    return max(1.0, 0.01 * utility)
 
 
-def verdict(gain_ci: Interval, tolerance: float) -> str:
+def verdict(gain_ci: Interval, tolerance: float) -> Verdict:
     """Whether the interval lies above the tolerance, below it, or across it."""
     low, high = gain_ci
     if low > tolerance:
@@ -24,18 +27,5 @@ def verdict(gain_ci: Interval, tolerance: float) -> str:
     return "none-found" if high <= tolerance else "inconclusive"
 
 
-def grade(entry: Json) -> str:
-    """An entry's verdict, but `small-gain` for a `none-found` whose gain is clearly above 0."""
-    low = entry["gain_ci"][0] if "gain_ci" in entry else entry.get("gain_low")
-    clear = entry["verdict"] == "none-found" and (low or 0.0) > 0
-    return "small-gain" if clear else str(entry["verdict"])
-
-
-def gravity(entry: Json) -> tuple[int, float]:
-    """Sorts by verdict, and then by gain."""
-    order = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
-    return order.index(grade(entry)), entry["gain"] or 0.0
-
-
-def gravest(entries: Iterable[Json]) -> Json:
-    return max(entries, key=gravity)
+def gravest(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=get_args(Verdict).index)

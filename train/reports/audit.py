@@ -6,7 +6,6 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import grade
 from . import train
 from .leaks import leaks
 from .style import (
@@ -27,6 +26,7 @@ from .summary import (
     Table,
     arm_name,
     gain,
+    grade,
     gravest_first,
     interval,
     listed,

@@ -6,7 +6,6 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import grade
 from .equilibrium import outcome_words
 from .style import (
     COLOURS,
@@ -25,6 +24,7 @@ from .summary import (
     Table,
     arm_name,
     gain,
+    grade,
     instance,
     interval,
     listed,

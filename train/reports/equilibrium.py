@@ -44,7 +44,8 @@ def summary(results: Json) -> Summary:
         f"may be other equilibria. {results['note']}"
     )
     if agree:
-        headline = f"{_finding(results)} Honest and silent play led to much the same."
+        revenues = " and ".join(number(each["revenue"]) for each in starts)
+        headline = f"{_finding(results)} Honest and silent play led to much the same: {revenues}."
     else:
         headline = " ".join(f"{title}: {_finding(end)}" for title, end in shown)
     tables = [_table(title, end) for title, end in shown]
@@ -116,8 +117,7 @@ def figures(results: Json) -> Iterator[Picture]:
             (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))
             gains.plot(rounds[deep], values[deep], "D", color=line.get_color(), fillstyle="none")
         gains.axhline(1, color=GREY, linestyle="--")
-        end = f"ends as from {start['joined']} play" if start["joined"] else outcome_words(start)
-        gains.set(title=f"From {start['start']} play: {end}", yscale="log")
+        gains.set(title=f"From {start['start']} play: {outcome_words(start)}", yscale="log")
         gains.set(ylabel="gain left, in tolerances")
         gains.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         gains.yaxis.set_minor_formatter("")

@@ -18,6 +18,7 @@ from .style import (
     short_name,
 )
 from .summary import (
+    CUT_SHORT,
     LEAVING,
     Summary,
     Table,
@@ -77,10 +78,12 @@ def summary(results: Json) -> Summary:
         ),
         results["note"],
     ]
+    weak = results["outcome"] != "did-not-settle" and any(a["best"].get("cut_short") for a in arms)
     return Summary(
         "Self-play",
         setting(results),
         _OUTCOMES[results["outcome"]]
+        + f", but {CUT_SHORT}" * weak
         + (f": {'; '.join(reasons)}." if reasons else ".")
         + _DIAGNOSES.get(results.get("diagnosis", ""), ""),
         [Table("The final policies", headers, rows)],

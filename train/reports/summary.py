@@ -2,11 +2,9 @@
 
 import dataclasses
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from strategic_bandit_env.storage import Json
-
-from ..judging.verdicts import grade, gravity
 
 CUT_SHORT = "the hunt was cut short"
 UNFINISHED = "in an unfinished contest"
@@ -50,6 +48,23 @@ class Summary:
     tables: Sequence[Table]
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+
+
+def grade(entry: Json) -> str:
+    """An entry's verdict, but `small-gain` for a `none-found` whose gain is clearly above 0."""
+    clear = entry["verdict"] == "none-found" and entry["gain_ci"][0] > 0
+    return "small-gain" if clear else str(entry["verdict"])
+
+
+def gravity(entry: Json) -> tuple[int, float]:
+    """Sorts by verdict, and then by gain."""
+    order = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
+    return order.index(grade(entry)), entry["gain"] or 0.0
+
+
+def sweep_entries(rows: Iterable[Json]) -> list[Json]:
+    """A sweep's rows, with their intervals in the form that every other study has."""
+    return [row | {"gain_ci": (row["gain_low"], row["gain_high"])} for row in rows]
 
 
 def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import grade, gravest
 from . import sweep_options
 from .style import (
     VERDICT_COLOURS,
@@ -25,6 +24,9 @@ from .summary import (
     Table,
     arm_name,
     gain,
+    grade,
+    gravity,
+    sweep_entries,
     verdict_words,
     with_options,
 )
@@ -46,11 +48,11 @@ def _places(rows: list[Json]) -> dict[tuple[str, str, int], Json]:
     groups: dict[tuple[str, str, int], list[Json]] = {}
     for row in rows:
         groups.setdefault((_name(row), row["instance"], row["horizon"]), []).append(row)
-    return {place: gravest(members) for place, members in groups.items()}
+    return {place: max(members, key=gravity) for place, members in groups.items()}
 
 
 def summary(results: Json) -> Summary:
-    places = list(_places(results["rows"]).values())
+    places = list(_places(sweep_entries(results["rows"])).values())
     rows = [
         [
             _name(row),
@@ -66,7 +68,7 @@ def summary(results: Json) -> Summary:
     failures = [
         f"{_name(row)} on {row['instance']} at T = {row['horizon']:,}, seed {row['seed']}, "
         f"failed: {row['error']}"
-        for row in results["rows"]
+        for row in sweep_entries(results["rows"])
         if row["error"]
     ]
     return Summary(
@@ -104,7 +106,7 @@ def _headline(places: list[Json]) -> str:
 
 
 def figures(results: Json) -> Iterator[Picture]:
-    places = _places(results["rows"])
+    places = _places(sweep_entries(results["rows"]))
     curves = list(sweep_options.figures(list(places.values())))
     yield from curves
     if not curves or len({place[1:] for place in places}) > 1:

@@ -9,9 +9,8 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from ..judging.verdicts import grade
 from .style import COLOURS, GREY, VERDICT_COLOURS, Picture, legend_above, panels, shorten
-from .summary import CUT_SHORT, VERDICTS, listed, printable
+from .summary import CUT_SHORT, VERDICTS, grade, listed, printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

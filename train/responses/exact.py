@@ -7,10 +7,11 @@ import numpy as np
 from strategic_bandit_env.batch import Batch
 from strategic_bandit_env.engine.scripts import EXTERNAL, Seat
 from strategic_bandit_env.engine.state import OVER
-from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.registry import mechanism_name
 from strategic_bandit_env.rewards import Bernoulli, Constant
 from strategic_bandit_env.seats import Agent, Honest, Seating
+from strategic_bandit_env.wrappers import game_of
 
 MAX_HORIZON = 600
 

@@ -17,10 +17,12 @@ from strategic_bandit_env import __version__
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.global_generators import LOCK
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.single_arm import most_decisions
+from strategic_bandit_env.sources import GLOBAL_GENERATORS
 from strategic_bandit_env.storage import Json
 
 from ..judging.evaluation import report_fraction
@@ -125,7 +127,8 @@ class Learner:
             "ppo": dataclasses.asdict(settings),
             "version": __version__,
         }
-        with _lean_torch(), warnings.catch_warnings():
+        self._generators: tuple[Any, ...] | None = None
+        with self._in_charge(), warnings.catch_warnings():
             warnings.filterwarnings(
                 "ignore", "You have specified a mini-batch"
             )  # A short last one.
@@ -152,10 +155,20 @@ class Learner:
         self._env.seed(seed)
         self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
 
+    @contextlib.contextmanager
+    def _in_charge(self) -> Iterator[None]:
+        """SB3 draws from the global generators. So learners take turns, each with its own state."""
+        with LOCK, _lean_torch():
+            users = _exchange_generators(self._generators)
+            try:
+                yield
+            finally:
+                self._generators = _exchange_generators(users)
+
     def update(self, learning_rate: float) -> None:
         """Play one rollout, and learn from it."""
         self._rate = learning_rate
-        with _lean_torch():
+        with self._in_charge():
             self._model.learn(self._steps_per_update, reset_num_timesteps=False)
 
     def state(self) -> Json:
@@ -183,6 +196,17 @@ class Learner:
         weights, biases = layers[0]
         layers[0] = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
         return Policy(layers, self._env.hold, self._settings)
+
+
+def _exchange_generators(states: tuple[Any, ...] | None) -> tuple[Any, ...]:
+    """Give the generators of Python, NumPy and torch these states. Returns those that they had."""
+    numpys, pythons = GLOBAL_GENERATORS
+    before = pythons.getstate(), numpys.get_state(legacy=False), torch.get_rng_state()
+    if states:
+        pythons.setstate(states[0])
+        numpys.set_state(states[1])
+        torch.set_rng_state(states[2])
+    return before
 
 
 @contextlib.contextmanager

@@ -2,19 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
-from strategic_bandit_env.agents.files import from_json, rivals_to_json, to_json
+from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.game import Game, game_of
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import Progress
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.wrappers import game_of
 
 from ..judging.matchup import Matchup
-from ..judging.settings import AuditSettings, PPOSettings
+from ..judging.settings import PPOSettings
 
 
 def train_arm(
@@ -81,52 +80,19 @@ def training_seeds(seed: int, count: int) -> list[int]:
 
 @dataclasses.dataclass(frozen=True)
 class Training:
-    """`train_arm` for each arm and seed, cut into one part for each of PPO's starts."""
+    """`train_arm`, cut into one part for each of PPO's starts."""
 
-    name: str
-    game: Game
-    arms: Sequence[str]
-    seeds: Sequence[int]
-    rivals: Profile
+    matchup: Matchup
     settings: PPOSettings
 
-    def _names(self, arm: str, seed: int) -> Iterable[tuple[str, float]]:
-        starts = enumerate(self.settings.starts)
-        return ((f"{self.name}-{arm}-{seed}-{run}", start) for run, start in starts)
-
-    def _matchup(self, arm: str, seed: int) -> Matchup:
-        return Matchup.within(self.game, self.rivals, seed, arm)
-
-    def parts(self) -> dict[str, Callable[[], Json]]:
+    def parts(self) -> dict[str, Callable[[], Policy]]:
         return {
-            name: functools.partial(self._train, arm, seed, start)
-            for arm in self.arms
-            for seed in self.seeds
-            for name, start in self._names(arm, seed)
+            f"ppo-{self.matchup.arm}-{run}": functools.partial(
+                _run, start, self.matchup, self.settings
+            )
+            for run, start in enumerate(self.settings.starts)
         }
 
-    def _train(self, arm: str, seed: int, start: float) -> Json:
-        return to_json(_run(start, self._matchup(arm, seed), self.settings))
-
-    def policies(self, done: dict[str, Json], arm: str) -> list[Policy]:
-        """`arm`'s policy for each seed, from the results of `parts`."""
-        policies = []
-        for seed in self.seeds:
-            runs = [policy_from(done[name]) for name, _ in self._names(arm, seed)]
-            policies.append(_best_run(self._matchup(arm, seed), runs, self.settings))
-        return policies
-
-
-def trained_policies(matchup: Matchup, settings: AuditSettings) -> list[Policy]:
-    """The arm's policy for each of PPO's seeds, all trained in this process."""
-    seeds = training_seeds(matchup.seed, settings.ppo_seeds)
-    training = Training(
-        "ppo", matchup.game, [matchup.arm], seeds, matchup.rivals, settings.training
-    )
-    return training.policies({name: part() for name, part in training.parts().items()}, matchup.arm)
-
-
-def policy_from(description: Json) -> Policy:
-    policy = from_json(description)
-    assert isinstance(policy, Policy)
-    return policy
+    def policy(self, done: Mapping[str, Policy]) -> Policy:
+        """From the results of `parts`."""
+        return _best_run(self.matchup, [done[name] for name in self.parts()], self.settings)

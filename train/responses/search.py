@@ -1,13 +1,12 @@
 """Searching scripted strategies for a profitable deviation, by every method that there is."""
 
-import dataclasses
-
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, Honest
-from strategic_bandit_env.game import game_of
+from strategic_bandit_env.agents import Honest
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.wrappers import game_of
 
+from ..judging.judge import Candidate
 from ..judging.matchup import Matchup
 from ..judging.settings import MAX_EFFORT
 from .families import families
@@ -20,14 +19,6 @@ from .trials import Trials
 SHORTLIST = 3
 """The candidates that are put into plain terms, and go on to the final."""
 _FINAL_HEATS = 32
-
-
-@dataclasses.dataclass(frozen=True)
-class Candidate:
-    """The best of one family. Score it with `evaluate`: its gain in the search is biased upward."""
-
-    family: str
-    agent: Agent
 
 
 def search(
@@ -88,5 +79,5 @@ def search_scripts(
 
 def in_plain_terms(found: list[Candidate], trials: Trials) -> list[Candidate]:
     """The same candidates, with the idle clauses of the shortlist dropped."""
-    plain = [Candidate(each.family, simplified(each.agent, trials)) for each in found[:SHORTLIST]]
+    plain = [Candidate(each.method, simplified(each.agent, trials)) for each in found[:SHORTLIST]]
     return plain + found[SHORTLIST:]

@@ -12,7 +12,6 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.aec import Observation, observation_box
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.episodes import Episodes
-from strategic_bandit_env.game import game_of
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.single_arm import (
@@ -23,6 +22,7 @@ from strategic_bandit_env.single_arm import (
     to_fractions,
     view_mode,
 )
+from strategic_bandit_env.wrappers import game_of
 
 
 class ArmVecEnv(VecEnv):

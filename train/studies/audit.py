@@ -5,28 +5,40 @@ import functools
 from collections.abc import Sequence
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents.files import from_json, to_json
-from strategic_bandit_env.game import Game, game_of
-from strategic_bandit_env.hosting.forms import say_once
+from strategic_bandit_env.agents import Policy
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import again_in_python
+from strategic_bandit_env.hosting.notices import say_once
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
+from strategic_bandit_env.wrappers import game_of
 
 from ..jobs.results import Results
-from ..jobs.runs import After, Part, Run, RunOptions, describe_profile
+from ..jobs.runs import Run, RunOptions, describe_profile
 from ..jobs.workers import prepare
+from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import AuditSettings
-from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
+from ..judging.verdicts import LOWER_BOUND_NOTE
 from ..reports.audit import verdict_line
-from ..responses.best_reply import best_reply
-from ..responses.ppo_runs import Training, policy_from, training_seeds
-from ..responses.search import Candidate, search_scripts
+from ..responses.ppo_runs import Training, training_seeds
+from ..responses.responders import (
+    Proposal,
+    Responder,
+    by_ppo,
+    by_search,
+    checked_responders,
+    describe_responders,
+)
+from ..responses.search import SHORTLIST, search_scripts
 from . import entries, figure_data
+from .examination import Examination, all_parts
 from .forecast import forecast
 from .named_rivals import resolve_rivals
 
 
+@again_in_python
 def audit(
     env: object,
     arms: Sequence[str] | None = None,
@@ -35,11 +47,12 @@ def audit(
     seed: int = 0,
     settings: AuditSettings | None = None,
     options: RunOptions | None = None,
+    responders: Sequence[Responder] = (),
 ) -> Results:
     """Look for a profitable deviation of each arm, by scripted search and by PPO.
 
     Candidates are found, compared and scored on three separate sets of episodes, so the gain of
-    the winner is not inflated by having been chosen.
+    the winner is not inflated by having been chosen. An arm is cleared only if every finalist is.
 
     Args:
         env: The game.
@@ -49,9 +62,12 @@ def audit(
         seed: Selects all games, and seeds the search and PPO.
         settings: How hard to look.
         options: Where to save, and how many processes to use.
+        responders: Your own ways to look: functions of (env, arm, rivals, seed) that return an
+            agent, or a list of them.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
-    return run_audit(game, arms, rivals, seed, settings, options or RunOptions(), pictures=True)
+    options, users = options or RunOptions(), checked_responders(responders)
+    return run_audit(game, arms, rivals, seed, settings, options, pictures=True, users=users)
 
 
 def run_audit(
@@ -63,6 +79,7 @@ def run_audit(
     options: RunOptions,
     *,
     pictures: bool,
+    users: Sequence[Responder] = (),
 ) -> Results:
     """`audit`, with or without the data that only a report's `pictures` need."""
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
@@ -76,48 +93,49 @@ def run_audit(
         "rivals": rivals if isinstance(rivals, str) else describe_profile(rivals),
         "seed": seed,
         **dataclasses.asdict(settings),
+        **describe_responders(users),
     }
     learning = game.names if rivals == "learned" else ()
-    rehearsal = Training("rival", game, learning, [seed], {}, settings.training)
+    rehearsals = {
+        arm: Training(Matchup(game, arm, {}, seed), settings.training) for arm in learning
+    }
+    rehearsing = {name: part for each in rehearsals.values() for name, part in each.parts().items()}
     seeds = training_seeds(seed, settings.ppo_seeds)
-    runs = len(rehearsal.parts()) + len(arms) * len(seeds) * len(settings.training.starts)
+    runs = len(rehearsing) + len(arms) * len(seeds) * len(settings.training.starts)
+    total = len(rehearsing) + len(arms) * (len(seeds) + len(users) + 2)
 
-    def tell(name: str, result: Json) -> None:
-        if options.news and name.startswith("verdict-"):
-            options.news(verdict_line(result))
+    def tell(name: str, result: object) -> None:
+        if options.news and isinstance(result, Judgement):
+            options.news(verdict_line(_entry(game, result, seeds)))
 
-    with Run("audit", described, runs + 2 * len(arms), options) as run:
+    with Run("audit", described, total, options) as run:
         if wait := forecast(game, profile, settings, arms, runs, run.workers):
             say_once(wait)
-        done = run.do(rehearsal.parts())
-        profile |= {arm: rehearsal.policies(done, arm)[0] for arm in learning}
-        parts: dict[str, Part | After] = {}
-        for arm in arms:
-            matchup = Matchup.within(game, profile, seed, arm, run.threads)
-            training = Training("ppo", game, [arm], seeds, profile, settings.training)
-            search = functools.partial(_search, matchup, settings.effort, pictures)
-            needs: dict[str, Part | After] = {f"search-{arm}": search, **training.parts()}
-            judge = After(list(needs), functools.partial(_judge, matchup, settings, training))
-            parts |= needs | {f"verdict-{arm}": judge}
-        done = run.do(parts, on_result=tell)
-        judged = [done[f"verdict-{arm}"] for arm in arms]
-        strategies = {entry["arm"]: from_json(entry.pop("agent")) for entry in judged}
-        policies = {
-            entry["arm"] + f"-seed{each}" * (each != seed): policy_from(policy)
-            for entry in judged
-            for each, policy in zip(seeds, entry.pop("policies"), strict=True)
-        }
+        done = run.do(rehearsing)
+        profile |= {arm: each.policy(done) for arm, each in rehearsals.items()}
+        searching = by_search(settings.effort, run.threads)
+        if pictures:
+            searching = functools.partial(_search_and_draw, settings.effort, run.threads)
+        responders = [searching, *by_ppo(settings.training, settings.ppo_seeds)]
+        matchups = {arm: Matchup.within(game, profile, seed, arm, run.threads) for arm in arms}
+        examinations = [Examination(a, matchups[a], settings, responders, users) for a in arms]
+        done = run.do(all_parts(examinations), on_result=tell)
+        judged: list[Judgement] = [done[arm] for arm in arms]
         content: Json = {
-            "arms": judged,
+            "arms": [_entry(game, done[e.name], seeds) | e.pictures(done) for e in examinations],
             "honest_play": game.mechanism.honest_play,
             "warnings": game.warnings() + settings.warnings(game),
             "note": LOWER_BOUND_NOTE,
         }
         if pictures:
-            arm = gravest(entry | entry["best"] for entry in judged)["arm"]
-            matchup = Matchup.within(game, profile, seed, arm)
-            content["example"] = figure_data.example_game(matchup, strategies[arm])
-        return run.finish(content, policies=policies, strategies=strategies, rivals=profile)
+            leader = entries.gravest(judged)
+            content["example"] = figure_data.example_game(matchups[leader.arm], leader.best.agent)
+        return run.finish(
+            content,
+            policies={n: p for each in judged for n, p in _policies(each, seeds).items()},
+            strategies={each.arm: each.best.agent for each in judged},
+            rivals=profile,
+        )
 
 
 def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
@@ -127,33 +145,28 @@ def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
     return [game.names[index] for index in sorted({game.index(name) for name in names})]
 
 
-def _search(matchup: Matchup, effort: float, pictures: bool) -> Json:
+def _search_and_draw(
+    effort: float, threads: int, game: Game, arm: str, rivals: Profile, seed: int
+) -> Proposal:
+    matchup = Matchup(game, arm, rivals, seed, threads)
     candidates, probes = search_scripts(matchup, effort)
-    found: Json = {"candidates": [[each.family, to_json(each.agent)] for each in candidates]}
-    if pictures:
-        found["leaks"] = figure_data.leaks(probes)
-        found["scan"] = figure_data.fraction_scan(matchup, effort)
-    return found
+    scan = figure_data.fraction_scan(matchup, effort)
+    return Proposal(candidates[:SHORTLIST], {"leaks": figure_data.leaks(probes), "scan": scan})
 
 
-def _judge(
-    matchup: Matchup, settings: AuditSettings, training: Training, done: dict[str, Json]
-) -> Json:
-    """One arm's entry in the results, with its best deviation under "agent", and its "policies"."""
-    searched, policies = dict(done[f"search-{matchup.arm}"]), training.policies(done, matchup.arm)
-    found = [Candidate(family, from_json(agent)) for family, agent in searched.pop("candidates")]
-    # A copy, so that the ledgers which it keeps do not outlive this part.
-    reply = best_reply(dataclasses.replace(matchup), settings, found=found, policies=policies)
+def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Policy]:
+    learned = (each.agent for each in judgement.proposed_by("ppo"))
+    by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Policy)}
+    return {judgement.arm + f"-seed{seed}" * (seed != seeds[0]): by_seed[seed] for seed in seeds}
+
+
+def _entry(game: Game, judgement: Judgement, seeds: list[int]) -> Json:
     return {
-        **entries.verdict_entry(reply),
-        "mean": matchup.game.arms[matchup.index].mean,
-        "truthful_utility": reply.best.score.truthful_utility,
-        "truthful_revenue": reply.best.evaluation.truthful_revenue,
-        "tolerance": reply.best.score.tolerance,
-        "best": entries.best_entry(reply),
-        "search": entries.finding_entry(reply.search),
-        "ppo": entries.ppo_entry(reply),
-        **searched,
-        "agent": to_json(reply.best.agent),
-        "policies": list(map(to_json, policies)),
+        **entries.verdict_entry(judgement),
+        "mean": game.arms[game.index(judgement.arm)].mean,
+        "truthful_utility": judgement.utility,
+        "truthful_revenue": judgement.revenue,
+        "best": entries.best_entry(judgement),
+        "search": entries.finding_entry(judgement.proposed_by("search")[0]),
+        "ppo": entries.ppo_entry(judgement, seeds),
     }

@@ -8,28 +8,32 @@ from strategic_bandit_env import checks, defaults
 from strategic_bandit_env.agents import MarketSharing
 from strategic_bandit_env.agents.files import to_json
 from strategic_bandit_env.episodes import EVALUATION
-from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.hosting.registry import describe_mechanism, mechanism_name
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
+from strategic_bandit_env.wrappers import game_of
 
 from ..jobs.results import Results
-from ..jobs.runs import Part, Run, RunOptions
+from ..jobs.runs import After, Part, Run, RunOptions
 from ..jobs.workers import prepare
 from ..judging.intervals import mean_interval
+from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import COMPARE_SETTINGS, AuditSettings, EquilibriumSettings
-from ..judging.verdicts import LOWER_BOUND_NOTE, gravest
+from ..judging.verdicts import LOWER_BOUND_NOTE
 from ..reports.summary import with_options
-from ..responses.best_reply import best_reply
-from ..responses.ppo_runs import trained_policies
+from ..responses.responders import by_ppo, by_search
 from . import entries
 from .equilibria.rounds import Search, most_parts
 from .equilibria.study import conclude
+from .examination import Examination, all_parts
 
 _LEAVING_EFFORT = 0.25
 
 
+@again_in_python
 def compare(
     env: object,
     mechanisms: Sequence[object] | None = None,
@@ -53,7 +57,7 @@ def compare(
     base, seed = game_of(env), checks.whole("seed", seed, 0)
     games, warnings = _games(base, mechanisms)
     fitted = [settings(game) if callable(settings) else settings for game in games]
-    parts: dict[str, Part] = {}
+    parts: dict[str, Part | After] = {}
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
         checks.episode_count(each.episodes, len(game.arms))
         prepare(game)
@@ -61,7 +65,7 @@ def compare(
         warnings += [f"{name}: {text}" for text in game.warnings() + each.warnings(game)]
         parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.episodes)
         for arm in game.names:
-            parts[f"{position}-{arm}"] = functools.partial(_examine, game, arm, seed, each)
+            parts |= all_parts(_examinations(f"{position}-{arm}", game, arm, seed, each))
     described: Json = {
         "game": {**base.describe(), "mechanism": None},
         "mechanisms": [describe_mechanism(game.mechanism) for game in games],
@@ -80,10 +84,13 @@ def compare(
     total = len(parts) + sum(map(most_parts, games, searches))
     with Run("compare", described, total, options or RunOptions()) as run:
         done = run.do(parts)
-        rows = [
-            _row(game, done[f"{position}-revenue"], [done[f"{position}-{a}"] for a in game.names])
-            for position, game in enumerate(games)
-        ]
+        rows = []
+        for position, game in enumerate(games):
+            lies, leaving = (
+                [done[f"{position}-{arm}-{play}"] for arm in game.names]
+                for play in ("honest", "cartel")
+            )
+            rows.append(_row(game, done[f"{position}-revenue"], lies, leaving))
         for position, each in enumerate(searches):
             search = Search(run, str(position), games[position], seed, each)
             rows[position]["equilibrium"] = conclude(search)[0]
@@ -121,23 +128,29 @@ def _revenues(game: Game, seed: int, episodes: int) -> Json:
     }
 
 
-def _examine(game: Game, arm: str, seed: int, settings: AuditSettings) -> Json:
-    matchup = Matchup(game, arm, {}, seed)
-    lie = best_reply(matchup, settings, policies=trained_policies(matchup, settings))
+def _examinations(
+    name: str, game: Game, arm: str, seed: int, settings: AuditSettings
+) -> list[Examination]:
+    """Of honest play, and of the cartel."""
+    responders = [by_search(settings.effort), *by_ppo(settings.training, settings.ppo_seeds)]
     cartel, brief = _cartel(game), settings.replace(effort=_LEAVING_EFFORT * settings.effort)
-    leaving = best_reply(Matchup.within(game, cartel, seed, arm), brief, incumbent=cartel[arm])
-    return {
-        "deviation": {
-            **entries.verdict_entry(lie),
-            **entries.best_entry(lie),
-            "agent": to_json(lie.best.agent),
-        },
-        "leaving": entries.departure_entry(leaving),
-    }
+    within = Matchup.within(game, cartel, seed, arm)
+    return [
+        Examination(f"{name}-honest", Matchup(game, arm, {}, seed), settings, responders),
+        Examination(
+            f"{name}-cartel", within, brief, [by_search(brief.effort)], incumbent=cartel[arm]
+        ),
+    ]
 
 
-def _row(game: Game, revenues: Json, arms: list[Json]) -> Json:
-    deviations, leaving = ([arm[key] for arm in arms] for key in ("deviation", "leaving"))
+def _row(game: Game, revenues: Json, lies: list[Judgement], leaving: list[Judgement]) -> Json:
+    def lie(each: Judgement) -> Json:
+        agent = to_json(each.best.agent)
+        return entries.verdict_entry(each) | entries.best_entry(each) | {"agent": agent}
+
+    def departure(each: Judgement) -> Json:
+        return entries.departure_entry(each) | {"agent": to_json(each.best.agent)}
+
     options = {
         name: value
         for name, value in describe_mechanism(game.mechanism)["options"].items()
@@ -146,15 +159,15 @@ def _row(game: Game, revenues: Json, arms: list[Json]) -> Json:
     return {
         "mechanism": with_options(mechanism_name(game.mechanism), options),
         **{key: revenues[key] for key in ("revenue", "revenue_ci", "regret", "regret_ci")},
-        "verdict": gravest(deviations)["verdict"],
-        "best": gravest(deviations),
-        "arms": deviations,
+        "verdict": entries.gravest(lies).verdict,
+        "best": lie(entries.gravest(lies)),
+        "arms": list(map(lie, lies)),
         "collusion": {
             "revenue": revenues["cartel"],
             "revenue_ci": revenues["cartel_ci"],
             "gains_over_honest": revenues["cartel_gains"],
-            "verdict": gravest(leaving)["verdict"],
-            "best": gravest(leaving),
-            "leaving": leaving,
+            "verdict": entries.gravest(leaving).verdict,
+            "best": departure(entries.gravest(leaving)),
+            "leaving": list(map(departure, leaving)),
         },
     }

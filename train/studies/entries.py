@@ -1,38 +1,55 @@
-"""A best reply as it stands in the JSON of a study."""
+"""A judgement as it stands in the JSON of a study."""
 
 import statistics
+from collections.abc import Iterable
 
 from strategic_bandit_env.agents import Policy
-from strategic_bandit_env.agents.files import to_json
 from strategic_bandit_env.storage import Json
 
-from ..responses.best_reply import Finding, Reply
+from ..judging.judge import Finding, Judgement
+from ..reports.summary import gravity
 
-_WORTH_TAKING = 0.2
+
+def gravest(judgements: Iterable[Judgement]) -> Judgement:
+    """The one that a report leads with."""
+    return max(judgements, key=lambda each: gravity(_measures(each.best)))
 
 
-def verdict_entry(reply: Reply) -> Json:
-    """Whose reply it is, and the verdict on it."""
-    score = reply.best.score
+def verdict_entry(judgement: Judgement) -> Json:
+    """Whose it is, the verdict, and all the finalists that this rests on."""
     return {
-        "arm": score.arm,
-        "label": score.label,
-        "verdict": score.verdict,
-        "cut_short": reply.cut_short,
-        "unfinished": reply.unfinished,
+        "arm": judgement.arm,
+        "label": judgement.best.score.label,
+        "verdict": judgement.verdict,
+        "tolerance": judgement.tolerance,
+        "cut_short": judgement.cut_short,
+        "unfinished": judgement.unfinished,
+        "finalists": list(map(_measures, judgement.findings)),
     }
+
+
+def gain_entry(finding: Finding) -> Json:
+    score = finding.score
+    return {
+        "method": finding.candidate.method,
+        "strategy": score.strategy,
+        "gain": score.gain,
+        "gain_ci": score.gain_ci,
+        "median_gain": score.median_gain,
+    }
+
+
+def _measures(finding: Finding) -> Json:
+    episodes = finding.evaluation.episodes
+    return gain_entry(finding) | {"verdict": finding.score.verdict, "episodes": episodes}
 
 
 def finding_entry(finding: Finding) -> Json:
     """A deviation from honest play, and what it does to the arm and to the player."""
     score, evaluation = finding.score, finding.evaluation
     return {
-        "method": finding.method,
-        "strategy": score.strategy,
+        **gain_entry(finding),
         "utility": score.utility,
-        "gain": score.gain,
-        "gain_ci": score.gain_ci,
-        "median_gain": score.median_gain,
         "share_gained": score.share_gained,
         "report_fraction": score.report_fraction,
         "report_fraction_by_stage": score.report_fraction_by_stage,
@@ -42,41 +59,26 @@ def finding_entry(finding: Finding) -> Json:
     }
 
 
-def best_entry(reply: Reply) -> Json:
-    spread = _spread(reply) if reply.best is reply.ppo else {}
-    return {**finding_entry(reply.best), **spread}
+def best_entry(judgement: Judgement) -> Json:
+    best = judgement.best
+    return finding_entry(best) | (_spread(judgement) if best.candidate.source == "ppo" else {})
 
 
-def departure_entry(reply: Reply) -> Json:
+def departure_entry(judgement: Judgement) -> Json:
     """What an arm gains by leaving a profile in which it does not play honestly."""
-    finding, score = reply.best, reply.best.score
-    return {
-        "method": finding.method,
-        **verdict_entry(reply),
-        "strategy": score.strategy,
-        "gain": score.gain,
-        "gain_ci": score.gain_ci,
-        "median_gain": score.median_gain,
-        "tolerance": score.tolerance,
-        "agent": to_json(finding.agent),
-    }
+    return verdict_entry(judgement) | gain_entry(judgement.best)
 
 
-def clearly_pays(departure: Json) -> bool:
-    """Whether a `departure_entry` is worth acting on, though it may be within the tolerance."""
-    return bool(departure["gain_ci"][0] > _WORTH_TAKING * departure["tolerance"])
-
-
-def ppo_entry(reply: Reply) -> Json | None:
+def ppo_entry(judgement: Judgement, seeds: list[int]) -> Json | None:
     """The best policy, and the spread over training seeds."""
-    if reply.ppo is None:
+    if not (findings := judgement.proposed_by("ppo")):
         return None
-    seeds = [_seed_entry(each) for each in reply.policies]
-    return {**finding_entry(reply.ppo), **_spread(reply), "seeds": seeds}
+    each_seed = sorted(map(_seed_entry, findings), key=lambda each: seeds.index(each["seed"]))
+    return {**finding_entry(findings[0]), **_spread(judgement), "seeds": each_seed}
 
 
-def _spread(reply: Reply) -> Json:
-    gains = [each.score.gain for each in reply.policies]
+def _spread(judgement: Judgement) -> Json:
+    gains = [each.score.gain for each in judgement.proposed_by("ppo")]
     return {
         "mean_gain_over_seeds": statistics.fmean(gains),
         "gain_std_over_seeds": statistics.stdev(gains) if len(gains) > 1 else None,

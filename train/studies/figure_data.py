@@ -5,7 +5,7 @@ import numpy as np
 from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
 from strategic_bandit_env.agents.playbook import REWARD, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.ledger import Ledger
 from strategic_bandit_env.simulation import trace
 from strategic_bandit_env.storage import Json
@@ -25,10 +25,10 @@ def fraction_scan(matchup: Matchup, effort: float) -> Json:
     """The mean gain of each constant report fraction, in steps of 1 %."""
     game = matchup.game
     count = 8 * episodes_per_heat(game, effort)
-    honest = matchup.utilities(Honest(), EVALUATION, count).mean()
+    honest = matchup.utilities(Honest(), SELECTION, count).mean()
     fractions = [percent / 100 for percent in range(101)]
     agents = [within_honest(game, ConstantFraction(fraction)) for fraction in fractions]
-    gains = matchup.table(agents, EVALUATION, count).mean(axis=1) - honest
+    gains = matchup.table(agents, SELECTION, count).mean(axis=1) - honest
     return {"episodes": count, "fractions": fractions, "gains": np.round(gains, 4).tolist()}
 
 

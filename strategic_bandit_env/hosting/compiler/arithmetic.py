@@ -31,10 +31,6 @@ class Arithmetic(References):
     def run(self, function: Any, *arguments: tuple[Type, Any]) -> Any:
         raise NotImplementedError
 
-    def numpy_divides_here(self) -> bool:
-        """Whether this line divides NumPy's numbers by zero, which gives inf and no error."""
-        raise NotImplementedError
-
     def cast(self, value: Any, kind: Type, wanted: Type) -> Any:
         return self.context.cast(self.builder, value, kind, wanted)
 
@@ -47,7 +43,7 @@ class Arithmetic(References):
             self.call_conv.return_user_exc(self.builder, Doubt, (f"{reason} ({place})",))
 
     def guess_if(self, condition: Any, what: str) -> None:
-        with self.builder.if_then(condition):
+        with self.builder.if_then(condition, likely=False):
             self.doubt_if(guesses.untried(self.builder), f"NumPy and Python differ on {what}")
 
     def lower_expr(self, resty: Type, expr: Any) -> Any:
@@ -61,6 +57,9 @@ class Arithmetic(References):
         return self.builder.call(absolute, [value])
 
     def _doubt_unless_finite(self, result: Any, operands: list[Any], name: str) -> None:
+        self.doubt_if(self._is_improper(result, operands), f"{name} is not finite")
+
+    def _is_improper(self, result: Any, operands: list[Any]) -> Any:
         builder, infinity = self.builder, ir.DoubleType()(math.inf)
         wrong = builder.fcmp_unordered(">=", self._size(result), infinity)
         for each in operands:  # An infinite operand may give an infinite result, but not NaN.
@@ -68,7 +67,11 @@ class Arithmetic(References):
             wrong = builder.and_(
                 wrong, builder.or_(finite, builder.fcmp_unordered("uno", result, result))
             )
-        self.doubt_if(wrong, f"{name} is not finite")
+        return wrong
+
+    def doubt_unless_whole_fits(self, variable: Any) -> None:
+        size = self._size(self.load(variable, types.float64))
+        self.doubt_if(self.builder.fcmp_unordered(">=", size, size.type(2.0**63)), _TOO_LARGE)
 
     def lower_binop(self, resty: Type, expr: Any, op: Any) -> Any:
         kinds = [self.typeof(each.name) for each in (expr.lhs, expr.rhs)]
@@ -90,16 +93,17 @@ class Arithmetic(References):
             return None
         builder, (left, right) = self.builder, (self.load(v, kind) for v in (expr.lhs, expr.rhs))
         if op in _DIVISIONS:
-            if op is operator.truediv and self.numpy_divides_here():
-                return builder.fdiv(left, right)
             compare = builder.icmp_signed if kind == types.int64 else builder.fcmp_ordered
-            self.doubt_if(compare("==", right, right.type(0)), "it divides by zero")
+            by_zero = compare("==", right, right.type(0))
+            if op is operator.truediv:  # If Python's trial games got past this, it was NumPy's.
+                self.guess_if(by_zero, "division by zero")
+                return builder.fdiv(left, right)
+            self.doubt_if(by_zero, "it divides by zero")
         elif kind == types.float64 and op is operator.pow:
             result = builder.call(
                 self.module.declare_intrinsic("llvm.pow", [left.type]), [left, right]
             )
-            if not self.numpy_divides_here():
-                self._doubt_unless_finite(result, [left, right], "a power")
+            self.guess_if(self._is_improper(result, [left, right]), "a power that is not finite")
             return result
         elif kind == types.int64 and op in _CHECKED:
             both = getattr(builder, _CHECKED[op])(left, right)
@@ -151,8 +155,7 @@ class Arithmetic(References):
                 best = self.builder.select(better, other, best)
             return self.cast(best, result_type, resty)
         if function in _TO_INTEGER and kinds == [types.float64]:
-            size = self._size(self.load(expr.args[0], types.float64))
-            self.doubt_if(self.builder.fcmp_unordered(">=", size, size.type(2.0**63)), _TOO_LARGE)
+            self.doubt_unless_whole_fits(expr.args[0])
         if function in _COSTLY and resty == types.float64:
             return self._remembering(expr, function.__name__)
         result = super().lower_call(resty, expr)

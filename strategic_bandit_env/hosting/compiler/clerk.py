@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.jit import Array, EntryPoint, call_address
+from ..global_draws import Generator
+from ..global_generators import GlobalGenerators
 from ..plain import BOOK, DESK, ENDED, STARTED, Mechanism, Relay
 from . import draws, shapes
 from .obstacles import Doubt
@@ -39,6 +41,7 @@ class Compiled:
     prototype: Mechanism
     arms: int
     horizon: int
+    generators: GlobalGenerators
     schema: Schema
     program: Program
     opening: tuple[Mechanism, bytes] | None
@@ -49,7 +52,8 @@ class Compiled:
         """Whether anything after `start` can draw random numbers."""
         kind, fields = type(self.prototype), self.schema.fields[self.schema.root.key]
         holders = {name for name, shape in fields.items() if _may_hold_chance(shape)}
-        return self.program.draws or bool(holders & _names_used(kind, "bonuses"))
+        in_bonuses = self.generators.needed or bool(holders & _names_used(kind, "bonuses"))
+        return self.program.draws or in_bonuses
 
     def attend(self, task: int, desks: Array, books: Array, jobs: Array, tape: Any = b"") -> int:
         ints = np.frombuffer(tape, np.int64) if len(tape) else np.zeros(0, np.int64)
@@ -71,45 +75,53 @@ class Compiled:
         return Clerk(self)
 
 
-def opening_state(
-    prototype: Mechanism, arms: int, horizon: int, schema: Schema, generator: np.random.Generator
-) -> tuple[Mechanism, bytes]:
-    """A game after `start`, and its state as a tape."""
-    game = copy.deepcopy(prototype)
-    game.start(arms, horizon, generator)
+def started(
+    prototype: Mechanism, size: tuple[int, int], generators: GlobalGenerators, own: Generator
+) -> Mechanism:
+    """A game after `start`. Call this within `generators`."""
+    game = generators.copied(prototype)
+    generators.serve(own)
+    game.start(*size, own)
+    return game
+
+
+def opening_tape(game: Mechanism, schema: Schema, generator: Generator) -> bytes:
     tape = shapes.Tape(schema, generator)
     schema.root.write(game, tape)
     if vars(game).keys() - schema.fields[schema.root.key].keys() - schema.unfit.keys():
         raise Doubt("a game starts with an attribute that the trial did not see")
-    return game, bytes(tape.content)
+    return bytes(tape.content)
 
 
 class Clerk(Relay):
     """In place of a `Relay`: the rounds need no Python."""
 
     def __init__(self, compiled: Compiled) -> None:
-        super().__init__(compiled.prototype, compiled.arms, compiled.horizon)
+        super().__init__(compiled.prototype, compiled.arms, compiled.horizon, compiled.generators)
         self._compiled = compiled
         self._jobs = np.zeros((0, 4), np.int64)
         self._pays = type(compiled.prototype).bonuses is not Mechanism.bonuses
         self._room = 64
 
-    def __call__(self, turns: NDArray[np.int64], desks: Array, books: Array) -> bool:
+    def _relay(self, desks: Array, books: Array) -> bool:
         if not len(self._jobs):
             self._take_on(desks, books)
         news = desks["news"]
         if not news.any():
             return False
-        started, ended = np.flatnonzero(news == STARTED), np.flatnonzero(news & ENDED)
+        new, ended = np.flatnonzero(news == STARTED), np.flatnonzero(news & ENDED)
         news[:] = 0
         if ended.size and self._pays:
-            books["bonus"][ended] = [
-                self._bonuses(game) for game in self.games(desks, books, ended)
-            ]
-        _release(self._compiled, desks, books, self._jobs, np.concatenate([started, ended]))
-        if started.size:
-            self._begin(desks, books, started)
-        return bool(started.size)
+            bonuses = []
+            for row, game in zip(ended.tolist(), self.games(desks, books, ended), strict=True):
+                if self._globals.needed:
+                    self._globals.serve(self._generators[row])
+                bonuses.append(self._bonuses(game))
+            books["bonus"][ended] = bonuses
+        _release(self._compiled, desks, books, self._jobs, np.concatenate([new, ended]))
+        if new.size:
+            self._begin(desks, books, new)
+        return bool(new.size)
 
     def _take_on(self, desks: Array, books: Array) -> None:
         self._jobs = np.zeros((len(desks), 4), np.int64)
@@ -156,9 +168,9 @@ class Clerk(Relay):
                 else:
                     job[_PLACE] = len(tape) // 8
                     size = compiled.arms, compiled.horizon
-                    game, own = opening_state(compiled.prototype, *size, compiled.schema, generator)
+                    game = started(compiled.prototype, size, self._globals, generator)
                     self._games[row] = game
-                    tape += own
+                    tape += opening_tape(game, compiled.schema, generator)
                 self._announce(game, books[row])
         self._open(desks, rows)
         desks["step"][rows] = compiled.program.step

@@ -6,6 +6,7 @@ as in Python. Arguments that NumPy would refuse raise `Doubt`.
 
 import ctypes
 import functools
+import inspect
 import math
 from typing import Any
 
@@ -15,13 +16,17 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from .kinds import Type, by_type
+from ..global_draws import AS_IN_A_GENERATOR, DRAWS
+from .kinds import GENERATOR, Type, by_type
 from .obstacles import Doubt, Obstacle
 from .primitives import as_array, as_list
 
 _REAL, _WHOLE = types.float64, types.int64
 _SCRATCH_WORDS = 32
 _SYMBOLS: list[str] = []
+
+_THREAD_LOCAL = {"PyThread_tss_set": ir.IntType(32), "PyThread_tss_get": ir.IntType(64)}
+_KEY = "game_generator_key"
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -40,6 +45,34 @@ def link() -> None:
         if not hasattr(numpy, name):
             raise Obstacle(f"this build of NumPy does not export {name}")
         llvmlite.binding.add_symbol(name, ctypes.cast(numpy[name], ctypes.c_void_p).value)
+    for name in _THREAD_LOCAL:
+        function = ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p)
+        llvmlite.binding.add_symbol(name, function.value)
+    key = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThread_tss_alloc", ctypes.pythonapi))()
+    ctypes.pythonapi.PyThread_tss_create(ctypes.c_void_p(key))
+    llvmlite.binding.add_symbol(_KEY, key)
+
+
+def _thread_local(builder: Any, name: str, *values: Any) -> Any:
+    module = builder.module
+    key = module.globals.get(_KEY) or ir.GlobalVariable(module, ir.IntType(8), _KEY)
+    kind = ir.FunctionType(_THREAD_LOCAL[name], [each.type for each in (key, *values)])
+    return builder.call(cgutils.get_or_insert_function(module, kind, name), [key, *values])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def serve(typing: Any, generator: Type) -> Any:
+    """Name the generator that stands for `np.random` and `random` in this thread."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _thread_local(builder, "PyThread_tss_set", *values)
+
+    return types.none(types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def served(typing: Any) -> Any:
+    return GENERATOR(), lambda context, builder, *_: _thread_local(builder, "PyThread_tss_get")
 
 
 def _numpys(name: str, result: Type, *parameters: Type, scratch: bool = False) -> Any:
@@ -312,11 +345,10 @@ def _distinct(rng: Any, count: int, size: int) -> Any:
     return drawn
 
 
-METHODS = {
-    method.__name__: method
-    for method in (
-        *(random, integers, uniform, choice, shuffle, permutation, binomial, poisson, geometric),
-        *(normal, standard_normal, lognormal, laplace, logistic, gumbel),
-        *(beta, gamma, standard_gamma, exponential, dirichlet, multinomial),
-    )
+METHODS = {name: globals()[name] for name in ("integers", *AS_IN_A_GENERATOR)}
+GLOBAL_FUNCTIONS = {
+    id(getattr(module, name)): draw if inspect.isfunction(draw) else METHODS[draw.__name__]
+    for module, draws in DRAWS.items()
+    for name, draw in draws.items()
 }
+"""What to compile for a function of `np.random` or `random`, by its id."""

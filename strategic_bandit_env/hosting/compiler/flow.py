@@ -1,6 +1,8 @@
 """A function's bytecode as numba IR, with its control flow made safe to compile."""
 
 import dis
+import inspect
+import itertools
 import sys
 from collections.abc import Iterator, Mapping
 from types import FunctionType
@@ -9,13 +11,12 @@ from typing import Any
 from numba.core import analysis, bytecode, byteflow, errors, interpreter, ir, ir_utils, postproc
 
 from .kinds import Source
-from .obstacles import Doubt, Obstacle
+from .obstacles import Doubt, Obstacle, line_of, untranslatable
 
 _REFUSED = {
     "STORE_GLOBAL": "it assigns to a global variable",
     "IMPORT_NAME": "it imports inside a function",
     "DELETE_ATTR": "it deletes an attribute",
-    "CHECK_EXC_MATCH": "it catches exceptions",
     "UNPACK_EX": "it unpacks into a name with a *",
     "MATCH_CLASS": "it matches a class",
 }
@@ -28,11 +29,9 @@ class Body:
         self.source, self.code = source, source.function.__code__
         _check_bytecode(source.function)
         try:
-            self.ir = _read(source.function)
+            self.ir = _read(source)
         except (errors.UnsupportedBytecodeError, errors.NumbaError, NotImplementedError) as error:
-            cause = str(error).strip().splitlines()[0]
-            line = getattr(getattr(error, "loc", None), "line", self.code.co_firstlineno)
-            raise Obstacle(f"numba cannot read it: {cause}", self.code.co_filename, line) from None
+            raise untranslatable(self.code.co_filename, line_of(error, self.code)) from None
         self.blocks: dict[int, Any] = self.ir.blocks
         self.entry = self.blocks[min(self.blocks)]
         ir_utils._the_max_label.update(max(self.blocks))
@@ -76,7 +75,57 @@ class Body:
         return label
 
 
+class _ByteCode(bytecode.ByteCode):  # type: ignore[misc]
+    """From 3.12 on, Python guards each comprehension with a handler, which numba takes for `try`.
+
+    Compiled code catches nothing, so only the handlers of `with` are kept, as they mark its end.
+    """
+
+    def __init__(self, identity: Any) -> None:
+        super().__init__(identity)
+        entries = [self.fixup_eh(e) for e in vars(dis.Bytecode(identity.code))["exception_entries"]]
+        kept = {e.target: e for e in entries if self[e.target].opname == "PUSH_EXC_INFO"}
+        self.exception_entries = tuple(
+            last._replace(start=next(e.start for e in entries if e.target == target))
+            for target, last in kept.items()
+        )
+
+    def remove_build_list_swap_pattern(self, entries: Any) -> Any:
+        return entries
+
+
 class _Interpreter(interpreter.Interpreter):  # type: ignore[misc]
+    """From 3.12 on, a comprehension borrows a variable, and restores it. Here it gets its own."""
+
+    def __init__(self, identity: Any) -> None:
+        super().__init__(identity)
+        self._borrowed: list[tuple[str, int]] = []
+        """Each one's name, and the offset at which its comprehension ends."""
+
+    def op_LOAD_FAST_AND_CLEAR(self, inst: Any, res: str) -> None:
+        loop = next(e for e in self.bytecode if e.offset > inst.offset and e.opname == "FOR_ITER")
+        names = self.bytecode.co_varnames
+        if inst.arg >= len(names) or names[inst.arg] in self.code_cellvars:
+            return super().op_LOAD_FAST_AND_CLEAR(inst, res)  # type: ignore[no-any-return]
+        self._borrowed.append((names[inst.arg], loop.get_jump_target()))
+        self.store(ir.Const(None, self.loc), res)
+
+    def _dispatch(self, inst: Any, kws: Any) -> Any:
+        self._offset = inst.offset
+        return super()._dispatch(inst, kws)
+
+    @property
+    def code_locals(self) -> list[str]:
+        own = {name: f"{name}_{end}_" for name, end in self._borrowed if self._offset < end}
+        return [own.get(name, name) for name in self.bytecode.co_varnames]
+
+    def store(self, value: Any, name: str, redefine: bool = False) -> Any:
+        index = self.bytecode.co_varnames.index
+        for place, (borrowed, end) in reversed(list(enumerate(self._borrowed))):
+            if self._offset >= end and name == self.code_locals[index(borrowed)]:
+                return self._borrowed.pop(place)  # This would restore it.
+        return super().store(value, name, redefine)
+
     def _remove_unused_temporaries(self) -> None:
         """numba's own removes one that `:=` still needs."""
 
@@ -105,21 +154,29 @@ byteflow.TraceRunner.op_LOAD_SUPER_ATTR = _trace_super
 byteflow.TraceRunner.op_SET_ADD = _trace_set_add
 
 
-def _read(function: FunctionType) -> Any:
-    identity = bytecode.FunctionIdentity.from_function(function)
-    read = _Interpreter(identity).interpret(bytecode.ByteCode(identity))
+def _read(source: Source) -> Any:
+    identity = bytecode.FunctionIdentity.from_function(source.function)
+    identity.pysig, identity.arg_names = source.signature, list(source.signature.parameters)
+    identity.arg_count = len(identity.arg_names)
+    read = _Interpreter(identity).interpret(_ByteCode(identity))
     postproc.PostProcessor(read).run()
     return read
 
 
 def _check_bytecode(function: FunctionType) -> None:
     code = function.__code__
-    for step in dis.get_instructions(code):
+    options = inspect.getargs(code).varkw
+    for before, step in itertools.pairwise(dis.get_instructions(code)):
         reason = _REFUSED.get(step.opname)
+        if before.opname == "PUSH_EXC_INFO" and step.opname != "WITH_EXCEPT_START":
+            reason = "it catches exceptions"
+        names = step.argval if isinstance(step.argval, tuple) else [step.argval]
+        if options and step.opcode in (*dis.haslocal, *dis.hasfree) and options in names:
+            reason = f"it uses its **{options}"
         if step.opname == "STORE_DEREF" and step.argval in code.co_freevars:
             reason = "it assigns to a nonlocal variable"
         if reason:
-            line = step.positions.lineno if step.positions else code.co_firstlineno
+            line = (step.positions and step.positions.lineno) or code.co_firstlineno
             raise Obstacle(reason, code.co_filename, line)
 
 

@@ -19,6 +19,12 @@ from numba.typed.dictobject import DictModel
 
 Type = Any
 """A numba type."""
+Habits = dict[tuple[str, str, int], set[str]]
+"""For a call of `round` or `sum`, by its function and its line within that: whose floats it gave in
+the trial games, as "builtins" and "numpy"."""
+
+
+_EITHER_WAY = inspect.Parameter.POSITIONAL_OR_KEYWORD
 
 
 def plain(kind: Type) -> Type:
@@ -229,8 +235,15 @@ class Source:
     first_only: bool = False
 
     @property
+    def is_ours(self) -> bool:
+        package = self.function.__globals__.get("__package__") or ""
+        return package.startswith(str(__package__).rpartition(".")[0])
+
+    @property
     def signature(self) -> inspect.Signature:
-        return inspect.signature(self.function, follow_wrapped=False)
+        """Without any `**options`, which compiled code never reads."""
+        found = inspect.signature(self.function, follow_wrapped=False).parameters.values()
+        return inspect.Signature([each for each in found if each.kind != each.VAR_KEYWORD])
 
 
 def by_type(choose: Callable[..., Any]) -> Any:
@@ -258,9 +271,18 @@ class Routine(_Callable):
     def key(self) -> object:
         return id(self.unit), self.source, self.bound
 
+    @property
+    def open(self) -> list[inspect.Parameter]:
+        """The parameters that a call has to fill."""
+        parameters = list(self.source.signature.parameters.values())
+        return parameters[0 if self.source.inner else len(self.bound) :]
+
     def get_call_type(self, context: Any, positional: Any, keywords: Any) -> Any:
-        open_ = list(self.source.signature.parameters.values())
-        open_ = open_[0 if self.source.inner else len(self.bound) :]
+        open_ = self.open
+        taken, names = len(open_), [each.name for each in open_]
+        if self.source.function.__code__.co_flags & inspect.CO_VARKEYWORDS:
+            extra = (name for name in keywords if name not in names)
+            open_ += [inspect.Parameter(name, _EITHER_WAY, default=None) for name in extra]
         parameters = inspect.Signature(
             [
                 each
@@ -277,8 +299,8 @@ class Routine(_Callable):
             lambda _, parameter, default: self.unit.type_of(default),
             lambda _, parameter, kinds: types.BaseTuple.from_types(list(map(plain, kinds))),
         )
-        result = self.unit.compile(self.source, (*self.bound, *arguments)).signature.return_type
-        return signature(result, *arguments).replace(pysig=parameters)
+        compiled = self.unit.compile(self.source, (*self.bound, *arguments[:taken]))
+        return signature(compiled.signature.return_type, *arguments).replace(pysig=parameters)
 
 
 @register_model(Routine)

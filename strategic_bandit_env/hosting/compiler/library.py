@@ -3,13 +3,16 @@
 These are compiled as a user's code is, so they get the same checks, and can call a `key`.
 """
 
+import inspect
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba.core import types
 
+from .. import global_draws
 from .kinds import Deque, Type, by_type
 from .obstacles import Doubt
 from .primitives import as_array, as_list, as_sequence, empty, exact_product, surely
@@ -52,6 +55,32 @@ def _sum(items: Any, start: Any = 0) -> Any:
     for item in items:
         total = total + item
     return total
+
+
+def _compensated_sum(items: Any, start: Any = 0) -> Any:
+    """From Python 3.12 on, `sum` puts back what rounding takes off Python's floats."""
+    total, lost = start, 0.0
+    for item in items:
+        lost += _rounding_error(items, total, item)
+        total = total + item
+    return _restored(total, lost)
+
+
+@by_type
+def _rounding_error(items: Type, total: Type, item: Type) -> Any:
+    def of_a_sum(items: Any, total: float, item: float) -> float:
+        larger, smaller = (total, item) if abs(total) >= abs(item) else (item, total)
+        return larger - (larger + smaller) + smaller
+
+    floats = total == item == types.float64 and not isinstance(items, types.Array)
+    return of_a_sum if floats else lambda items, total, item: 0.0
+
+
+@by_type
+def _restored(total: Type, lost: Type) -> Any:
+    if total != types.float64:
+        return lambda total, lost: total
+    return lambda total, lost: total + lost if math.isfinite(lost) else total
 
 
 def _any(items: Any) -> bool:
@@ -135,7 +164,7 @@ def integer_power(base: int, exponent: int) -> int:
     return result
 
 
-def _round(value: Any, ndigits: int) -> Any:
+def _pythons_round(value: Any, ndigits: int) -> Any:
     """Python rounds the exact value, so 0.15, a hair less in binary, goes down."""
     if not 0 <= ndigits <= 15 or not abs(value) < 1e15 / 10**ndigits:
         raise Doubt
@@ -144,6 +173,23 @@ def _round(value: Any, ndigits: int) -> Any:
     if error and scaled - np.floor(scaled) == 0.5:
         return (scaled + math.copysign(0.5, error)) / scale
     return np.rint(scaled) / scale
+
+
+def _numpys_round(value: Any, ndigits: int) -> Any:
+    if not 0 <= ndigits <= 15:
+        raise Doubt
+    return np.rint(value * float(10**ndigits)) / 10**ndigits
+
+
+def _either_round(value: Any, ndigits: int) -> Any:
+    if (rounded := _pythons_round(value, ndigits)) != _numpys_round(value, ndigits):
+        raise Doubt
+    return rounded
+
+
+@by_type
+def _size_of(shape: Type) -> Any:
+    return (lambda shape: shape) if len(shape) else lambda shape: None
 
 
 def _log(value: Any, base: Any) -> float:
@@ -319,17 +365,12 @@ def converted(values: Any, container: Any) -> Any:
     return container
 
 
-def converted_array(values: Any, kind: Any) -> Any:
-    return values.astype(kind)
-
-
 _REPLACEMENTS: dict[object, Callable[[int, set[str]], Any]] = {
     min: lambda count, named: count == 1 and (_least_or if "default" in named else _least_item),
     max: lambda count, named: (
         count == 1 and (_greatest_or if "default" in named else _greatest_item)
     ),
     next: lambda count, named: _next if count == 1 else _next_or,
-    round: lambda count, named: count + len(named) == 2 and _round,
     math.log: lambda count, named: count == 2 and _log,
 }
 _ALWAYS: dict[object, Any] = {
@@ -337,17 +378,36 @@ _ALWAYS: dict[object, Any] = {
     **{pow: _power, dict.fromkeys: _from_keys, math.isclose: _is_close},
     **{np.clip: _clip, np.var: _array_variance, np.std: _array_deviation},
     np.unravel_index: _unravel_index,
+    **{global_draws.size_of: _size_of, global_draws.indexable: as_sequence},
 }
 
 
+IGNORING_ORDER = (_least_item, _greatest_item, _least_or, _greatest_or, _sorted, _any, _all)
+"""Without a `key`, the order of their items makes no difference to these."""
+SUMS = (_sum, _compensated_sum)
+
+
+def is_lazy(function: object) -> bool:
+    """Whether Python would work out the items one by one, where compiled code makes a list."""
+    return function is _map or inspect.isgeneratorfunction(function)
+
+
 def reason_to_doubt(function: object) -> str:
+    if function is _either_round:
+        return "NumPy and Python round this number differently"
     if function is integer_power:
         return "a power of integers is no integer of 64 bits"
     return "a library function meets a case that it leaves to Python"
 
 
-def replacement(function: object, count: int, named: set[str]) -> Any:
-    """What to compile for a call of `function`, if not numba's own version."""
+def replacement(function: object, count: int, named: set[str], floats: set[str]) -> Any:
+    """What to compile for a call of `function`, if not numba's own. `floats` is as in `Habits`."""
+    if function is round and count + len(named) == 2:
+        if len(floats) != 1:
+            return _either_round
+        return _numpys_round if "numpy" in floats else _pythons_round
+    if function is sum and sys.version_info >= (3, 12) and "numpy" not in floats:
+        return _compensated_sum
     if function in _ALWAYS:
         return _ALWAYS[function]
     if function in _REDUCTIONS and (count + len(named) > 1 or function in (np.sum, np.mean)):

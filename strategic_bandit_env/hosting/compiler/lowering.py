@@ -1,5 +1,6 @@
 """From typed IR to machine code. It adds the checks that Python has and numba lacks."""
 
+import operator
 from typing import Any
 
 from numba.core import cgutils, imputils, ir, types
@@ -7,25 +8,16 @@ from numba.cpython.listobj import ListInstance
 from numba.experimental import structref
 
 from . import library, primitives, references, shapes
+from .iteration import Iteration
 from .kinds import Defaulting, Deque, Instance, Operation, Routine, Source, Type, plain, present
 from .schema import join, shape_of
-from .widening import Widening, differ
+from .widening import differ
 
 _UNLIMITED = ("list.extend", "list.insert")
 
 
-def _is_ours(source: Source) -> bool:
-    """A doubt in such code is better told with the user's line that led there."""
-    return bool(source.function.__globals__.get("__package__") == __package__)
-
-
-class Lowering(Widening):
+class Lowering(Iteration):
     """Objects, closures and containers."""
-
-    def numpy_divides_here(self) -> bool:
-        code = self.func_ir.func_id.code
-        place = code.co_qualname, self.loc.line - code.co_firstlineno
-        return bool(self.metadata["sets errors"]) or place in self.unit.dividing_lines
 
     def bound(self, routine: Routine, values: Any) -> Any:
         blank = self.context.get_constant_null(routine)
@@ -41,7 +33,8 @@ class Lowering(Widening):
     def _run(self, source: Source, kinds: Any, values: Any) -> Any:
         compiled = self.unit.compile(source, kinds)
         call = self.builder, compiled.fndesc, compiled.signature, values
-        if _is_ours(self.metadata["source"]) or not _is_ours(source):
+        # A doubt in this package's code is better told with the user's line that led there.
+        if self.metadata["source"].is_ours or not source.is_ours:
             return self.context.call_internal(*call)
         status, result = self.context.call_internal_no_propagate(*call)
         self.doubt_if(status.is_error, library.reason_to_doubt(source.function))
@@ -99,6 +92,8 @@ class Lowering(Widening):
             return primitives.new_list(self.context, self.builder, resty)
         if expr.op == "inplace_binop":
             self._check_in_place(expr.lhs, expr.rhs)
+        if expr.op == "binop" and expr.fn is operator.contains:
+            self._check_key(expr.lhs, expr.rhs)
         return super().lower_expr(resty, expr)
 
     def _check_in_place(self, *operands: Any) -> None:
@@ -112,18 +107,21 @@ class Lowering(Widening):
         ):
             raise self.obstacle("a list of ints is extended by floats")
 
+    def _check_key(self, container: Any, key: Any) -> None:
+        """numba would cut 0.5 down to 0 before it looks for it."""
+        kind, given = present(self.typeof(container.name)), present(self.typeof(key.name))
+        if isinstance(kind, types.DictType | types.Set):
+            held = kind.key_type if isinstance(kind, types.DictType) else kind.dtype
+            if join(shape_of(held), shape_of(given)) != shape_of(held):
+                raise self.obstacle("a dict or set with whole keys is given a float")
+
     def _check_index(self, container: Any, index: Any) -> None:
         kind, positions = present(self.typeof(container.name)), present(self.typeof(index.name))
         if isinstance(positions, types.BaseTuple) and any(
             isinstance(p, types.Array) for p in positions
         ):
             raise self.obstacle("it indexes with an array and something else at once")
-        if (
-            isinstance(kind, types.DictType)
-            and isinstance(positions, types.Float)
-            and kind.key_type != positions
-        ):
-            raise self.obstacle("a dict with whole keys is given a float")
+        self._check_key(container, index)
         if isinstance(positions, types.Array):
             check = library.check_mask if positions.dtype == types.boolean else library.check_index
             self.run(
@@ -150,6 +148,9 @@ class Lowering(Widening):
                 raise self.obstacle("a slice of a list is given items of another type")
         elif isinstance(kind, types.List | types.DictType) and not self.fits(target_var, value_var):
             return None
+        whole = isinstance(kind, types.Array) and isinstance(kind.dtype, types.Integer)
+        if whole and isinstance(present(self.typeof(value_var.name)), types.Float):
+            self.doubt_unless_whole_fits(value_var)
         return super().lower_setitem(target_var, index_var, value_var, signature)
 
     def _cast_var(self, var: Any, ty: Type) -> Any:
@@ -176,7 +177,9 @@ class Lowering(Widening):
             bound = cgutils.unpack_tuple(
                 self.builder, self.loadvar(expr.func.name), len(callee.bound)
             )
-            result = self._run(callee.source, (*callee.bound, *signature.args), [*bound, *values])
+            taken = len(callee.open)  # The rest went to an unread `**options`.
+            kinds = *callee.bound, *signature.args[:taken]
+            result = self._run(callee.source, kinds, [*bound, *values[:taken]])
         else:
             self._expression = expr
             result = callee.plan(*signature.args)[1](self, values)

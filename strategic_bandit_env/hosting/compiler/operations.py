@@ -64,13 +64,10 @@ def store(name: str) -> Operation:
 
 
 def convert(wanted: Type) -> Operation:
-    """Gives a new list or array the type of item that it has to hold later."""
+    """Gives a new list the type of item that it has to hold later."""
 
     def plan(kind: Type) -> Any:
         def emit(lowering: Any, values: Any) -> Any:
-            if isinstance(wanted, types.Array):
-                item = types.NumberClass(wanted.dtype), lowering.context.get_dummy_value()
-                return lowering.run(library.converted_array, (kind, values[0]), item)
             container = primitives.new_list(lowering.context, lowering.builder, wanted)
             result = lowering.run(library.converted, (kind, values[0]), (wanted, container))
             lowering.decref(wanted, container)

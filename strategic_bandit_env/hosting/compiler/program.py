@@ -22,9 +22,10 @@ from ...engine.state import OVER
 from ...fingerprints import Fingerprint
 from ..plain import BOOK, DESK, Mechanism
 from . import draws, guesses, primitives, references
+from .draws import serve
 from .guesses import set_on_trial
-from .kinds import Source, lists_in_dicts, present, reinterpret
-from .obstacles import Doubt, Obstacle
+from .kinds import Habits, Source, lists_in_dicts, present, reinterpret
+from .obstacles import Doubt, Obstacle, untranslatable
 from .primitives import surely
 from .references import address_of, free_spent, game_at, release
 from .schema import Schema
@@ -41,7 +42,12 @@ _ATTEND = (
     *(types.int64, types.Array(numba.from_dtype(DESK), 1, "C"), _BOOK.copy(ndim=2)),
     *(types.int64[:, ::1], _INTS, _FLOATS),
 )
-_HIDDEN = {"_book_": _BOOK, "_heard_": types.boolean, **references.FIELDS}
+_HIDDEN = {
+    "_book_": _BOOK,
+    "_heard_": types.boolean,
+    "_generator_": types.int64,
+    **references.FIELDS,
+}
 _ATTEMPTS = 12
 
 
@@ -86,11 +92,13 @@ def _take(game: Any, desk: Record, arms: int, arm: Any) -> None:
     desk.stage = _stage_number(game.stages, game.stage, desk.stage)
 
 
-def _entry_points(root: Any, load: Any, dump: Any) -> tuple[Any, Any]:
+def _entry_points(root: Any, load: Any, dump: Any, serving: bool) -> tuple[Any, Any]:
     """The compiled twin of `plain._Relay`. A report below 0 stands for the start of the game."""
 
     def step(desk: Record, book: Array, report: float) -> None:
         game = game_at(desk.game, root)
+        if serving:
+            serve(game._generator_)
         if report >= 0:
             desk.rounds += 1
             game._heard_ = desk.rounds < desk.horizon
@@ -116,6 +124,7 @@ def _entry_points(root: Any, load: Any, dump: Any) -> tuple[Any, Any]:
                 if task != STEP:
                     game = load(ints, floats, job[2], job[3])
                     game._book_, game._heard_, game._spent_ = book, True, [0]
+                    game._generator_ = job[3]
                     job[1] = desk.game = address_of(game)
                 if task != LOAD:
                     step(desk, book, desk.report if task == STEP else -1.0)
@@ -138,7 +147,7 @@ def _attempt(unit: Unit) -> list[str] | None:
     kind = root.numba_type(unit)
     load = _transfer(unit, "ints, floats, at, generator", root.load)
     dump = _transfer(unit, "game, ints, floats, at", functools.partial(root.dump, name="game"))
-    step, attend = _entry_points(kind, load, dump)
+    step, attend = _entry_points(kind, load, dump, unit.serving)
     failure, returned = None, types.none
     # One at a time, so that each can widen the attributes that another reads.
     for name, arguments in (("record", (types.int64, types.float64)), ("choose", ())):
@@ -157,7 +166,7 @@ def _attempt(unit: Unit) -> list[str] | None:
     if failure:
         raise failure
     if not isinstance(present(returned), types.Integer | types.Boolean | types.NoneType):
-        raise Obstacle(f"choose may return a {present(returned)}, not a whole number")
+        raise Obstacle("choose may return something other than a whole number")
     return names
 
 
@@ -169,14 +178,13 @@ def _most_telling(obstacles: list[Obstacle]) -> Obstacle:
         return plain[0]
     if not theirs:
         return obstacles[0]
-    reason = "it calls a library function with arguments that numba cannot take"
-    return Obstacle(reason, theirs[0].file, theirs[0].line)
+    return untranslatable(theirs[0].file or "", theirs[0].line or 0)
 
 
-def _compile(schema: Schema, dividing_lines: frozenset[tuple[str, int]]) -> dict[str, Any]:
+def _compile(schema: Schema, habits: Habits, serving: bool) -> dict[str, Any]:
     conversions: dict[Any, Any] = {}
     for _ in range(_ATTEMPTS):
-        unit = Unit(schema, conversions, dividing_lines, {Mechanism.announce: _announce}, _HIDDEN)
+        unit = Unit(schema, conversions, habits, serving, {Mechanism.announce: _announce}, _HIDDEN)
         if names := _attempt(unit):
             break
     else:
@@ -198,14 +206,13 @@ def _compile(schema: Schema, dividing_lines: frozenset[tuple[str, int]]) -> dict
     }
 
 
-def build(
-    mechanism: Mechanism, schema: Schema, dividing_lines: frozenset[tuple[str, int]]
-) -> Program:
+def build(mechanism: Mechanism, schema: Schema, habits: Habits, serving: bool) -> Program:
     """Compile, or load what was compiled for the same code and shapes. `schema` may be widened."""
     kind = type(mechanism)
     code = Fingerprint(tuple(schema.classes.values()), lines=True, like=mechanism).digest
     late = {key: sorted(names) for key, names in schema.late.items()}
-    name = cache.key("mechanism", code, schema.fields, late, schema.unfit, sorted(dividing_lines))
+    noted = sorted((place, sorted(each)) for place, each in habits.items())
+    name = cache.key("mechanism", code, schema.fields, late, schema.unfit, noted, serving)
     with cache.claim(name), global_compiler_lock, lists_in_dicts(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # numba's are about casts that lowering checks.
         draws.link()
@@ -224,7 +231,7 @@ def build(
         else:
             print(f"Compiling {kind.__name__} on first use (a few seconds)…", file=sys.stderr)
             try:
-                made = _compile(schema, dividing_lines)
+                made = _compile(schema, habits, serving)
             except Obstacle as obstacle:
                 cache.write(name, pickle.dumps({"obstacle": str(obstacle)}))
                 raise

@@ -1,6 +1,7 @@
 """Rewrites a function's IR into terms that numba can type, and that mean what Python means."""
 
 import collections
+import contextlib
 import operator
 from types import CellType, FunctionType, ModuleType
 from typing import Any, Protocol
@@ -8,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from numba.core import ir, ir_utils, types
 
-from . import flow, library, operations
-from .kinds import Compiler, Instance, Source, Type, Typed
+from . import draws, flow, library, operations
+from .kinds import Compiler, Habits, Instance, Source, Type, Typed
 from .obstacles import Obstacle
 
 _SCALAR_TYPES = {bool: np.bool_, int: np.int64, float: np.float64}
@@ -25,12 +26,14 @@ _STOPS_EARLY: dict[object, dict[str, Any]] = {
 
 class Unit(Compiler, Protocol):
     conversions: dict[tuple[Source, int], Type]
+    habits: Habits
+    serving: bool
 
     def method_after(self, owner: Instance, defining: type, name: str) -> Source: ...
 
 
-def translate(unit: Unit, source: Source, arguments: tuple[Type, ...]) -> tuple[Any, bool]:
-    """The IR of `source`, and whether it sets NumPy's handling of errors."""
+def translate(unit: Unit, source: Source, arguments: tuple[Type, ...]) -> Any:
+    """The IR of `source`."""
     body = flow.Body(source)
     flow.drop_raises(body)
     if source.inner:
@@ -38,10 +41,9 @@ def translate(unit: Unit, source: Source, arguments: tuple[Type, ...]) -> tuple[
     if body.ir.is_generator:
         flow.list_the_yields(body)
     flow.guard_unset_variables(body)
-    rewriter = _Rewriter(unit, body, arguments)
-    rewriter.run()
+    _Rewriter(unit, body, arguments).run()
     body.ir._definitions = ir_utils.build_definitions(body.blocks)
-    return body.ir, rewriter.sets_errors
+    return body.ir
 
 
 class _Rewriter:
@@ -61,9 +63,9 @@ class _Rewriter:
         self._known: dict[str, Any] = {}
         """The variables whose value is a constant."""
         self._out: list[Any] = []
-        self.sets_errors = False
         for site, each in enumerate(assignments):  # Lowering finds its way back by this number.
-            each.loc = ir.Loc(each.loc.filename, each.loc.line, site)
+            each.loc = ir.Loc(each.loc.filename, each.loc.line)
+            each.loc.site = site
 
     def run(self) -> None:
         body = self._body
@@ -96,7 +98,9 @@ class _Rewriter:
         elif isinstance(value, ir.Var):
             found = known.get(value.name, self)
         elif isinstance(value, ir.Expr) and value.op == "binop":
-            found = self._is_none(value)
+            # Python 3.14 has a shortcut for `all is all`, beside the call that is compiled here.
+            shortcut = value.fn is operator.is_ and _stops_early(known.get(value.rhs.name))
+            found = False if shortcut else self._is_none(value)
         elif isinstance(value, ir.Expr) and all(each.name in known for each in value.list_vars()):
             found = self._evaluate(value)
         if found is not self:
@@ -138,8 +142,9 @@ class _Rewriter:
             and self._known[expression.func.name] is float
             and expression.args
         ):
-            if (text := self._known[expression.args[0].name]) in ("inf", "-inf", "nan"):
-                return float(text)
+            if isinstance(text := self._known[expression.args[0].name], str):
+                with contextlib.suppress(ValueError):
+                    return float(text)
         elif expression.op == "call" and self._known[expression.func.name] is bool:
             given = [self._known[each.name] for each in expression.args]
             if len(given) == 1 and isinstance(given[0], int | None):
@@ -164,7 +169,7 @@ class _Rewriter:
                 maker = inner and self._definition(inner.func, "make_function")
                 if reader is next and not (maker and maker.code.co_name == "<genexpr>"):
                     raise self._body.obstacle("it calls next on an iterator", call.loc)
-                if maker and any(reader is each for each in _STOPS_EARLY):
+                if maker and _stops_early(reader):
                     self._stops[id(maker)] = _STOPS_EARLY[reader]
 
     def _apply(self, operation: Type, *arguments: Any, at: Any) -> Any:
@@ -187,7 +192,7 @@ class _Rewriter:
             out.append(statement)
         elif isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
             statement.value = self._expression(statement.value, statement.target)
-            if wanted := self._unit.conversions.get((self._body.source, at.col)):
+            if wanted := self._unit.conversions.get((self._body.source, getattr(at, "site", -1))):
                 made = self._body.let(out, statement.value)
                 statement.value = self._apply(operations.convert(wanted), made, at=at)
             out.append(statement)
@@ -261,7 +266,6 @@ class _Rewriter:
     def _call(self, call: Any) -> Any:
         function = self._known.get(call.func.name)
         if function is super or function is np.errstate:
-            self.sets_errors |= function is np.errstate
             return ir.Const(None, call.loc)
         call.args = [self._argument(None, each) for each in call.args]
         call.kws = [(name, self._argument(name, each)) for name, each in call.kws]
@@ -277,7 +281,15 @@ class _Rewriter:
                 check = library.same_length, call.args[0], other, named["strict"]
                 self._body.let(self._out, self._body.call(self._out, *check, at=call.loc))
             call.kws = []
-        if own := library.replacement(function, len(call.args), set(named)):
+        if self._unit.serving and (draw := draws.GLOBAL_FUNCTIONS.get(id(function))):
+            generator = self._body.call(self._out, draws.served, at=call.loc)
+            call.args = [self._body.let(self._out, generator), *call.args]
+            call.func = self._body.let(self._out, ir.Global("own", draw, call.loc))
+            return call
+        code = self._body.code
+        place = _title(function), code.co_qualname, call.loc.line - code.co_firstlineno
+        floats = self._unit.habits.get(place, set())
+        if own := library.replacement(function, len(call.args), set(named), floats):
             call.func = self._body.let(self._out, ir.Global("own", own, call.loc))
         if is_numpy(function) and not any(function is each for each in _TAKES_A_SIZE):
             first, *others = call.args or [None]
@@ -320,6 +332,10 @@ class _Rewriter:
                 if simple
                 else ir.Global("constant", value, statement.loc)
             )
+
+
+def _stops_early(function: object) -> bool:
+    return any(function is each for each in _STOPS_EARLY)
 
 
 def is_numpy(function: object) -> bool:

@@ -1,9 +1,11 @@
 """The shape of each of a mechanism's attributes, wide enough for every value seen or stored."""
 
+import abc
 import collections
 import dataclasses
 import enum
 import sys
+import typing
 from types import FunctionType
 from typing import Any
 
@@ -24,6 +26,7 @@ _NUMBERS: dict[object, type] = {
     **{types.boolean: bool, types.int64: int, types.float64: float},
 }
 _LONGEST_TUPLE = 200
+_EMPTY_BASES: tuple[object, ...] = (object, abc.ABC, typing.Generic, typing.Protocol)
 _IMMUTABLE = (bool, int, float, str, tuple, enum.Enum, type(None))
 
 
@@ -177,14 +180,25 @@ class _Walk:
 
     def _object(self, value: object, place: str) -> Shape:
         kind = type(value)
-        foreign = any(sources.is_library(sys.modules.get(b.__module__)) for b in kind.__mro__[:-1])
-        if foreign or kind in self.within or not hasattr(value, "__dict__"):
-            raise Obstacle(f"a{'n' * (kind.__name__[0] in 'AEIOaeio')} {kind.__name__}")
+        bases = (each for each in kind.__mro__ if each not in _EMPTY_BASES)
+        foreign = any(sources.is_library(sys.modules.get(each.__module__)) for each in bases)
+        title = f"a{'n' * (kind.__name__[0] in 'AEIOaeio')} {kind.__name__}"
+        if foreign or kind is object:
+            raise Obstacle(title)
+        if kind in self.within or not hasattr(value, "__dict__"):
+            raise Obstacle(
+                f"{title} {'within another' if kind in self.within else 'with __slots__'}"
+            )
         found, inside = self.schema._register(kind), dataclasses.replace(self)
         inside.within += (kind,)
         self.note_members(found.key, value)
         for name, member in vars(value).items():
-            self.schema.widen(found.key, name, inside.shape(member, f"{place}.{name}"))
+            try:
+                self.schema.widen(found.key, name, inside.shape(member, f"{place}.{name}"))
+            except _Shared:
+                raise
+            except Obstacle as what:
+                raise Obstacle(f"{title} whose {name} holds {what}") from None
         return found
 
 
@@ -203,11 +217,11 @@ def join(first: Shape, second: Shape) -> Shape:
             return join(second, first)
         case shapes.Number(a), shapes.Number(b):
             return shapes.Number(max(a, b, key=_WIDTHS.index))
-        case shapes.Array(a, size, layout), shapes.Array(b, other_size, other) if (
-            size == other_size
+        case shapes.Array(item, size), shapes.Array() if (item, size) == (
+            second.item,
+            second.dimensions,
         ):
-            item = shapes.Number(max(a.kind, b.kind, key=_WIDTHS.index))
-            return shapes.Array(item, size, layout if layout == other else "A")
+            return shapes.Array(item, size, "A")
         case shapes.Collection(kind, a, limit), shapes.Collection(other_kind, b, other_limit) if (
             kind,
             limit,
@@ -233,8 +247,8 @@ def _name(shape: Shape) -> str:
     match shape:
         case shapes.Number(kind) | shapes.Collection(kind):
             return f"{kind.__name__}s"
-        case shapes.Array(_, dimensions):
-            return f"{dimensions}-dimensional arrays"
+        case shapes.Array(item, dimensions):
+            return f"{dimensions}-dimensional arrays of {_name(item)}"
         case shapes.Tuple(items):
             return f"tuples of {len(items)}"
         case shapes.Object(key):
@@ -273,4 +287,4 @@ def shape_of(kind: Type) -> Shape:
         return shapes.Tuple(tuple(map(shape_of, kind)))
     if isinstance(kind, Instance):
         return shapes.Object(kind.class_key)
-    raise Obstacle(f"a value of the type {kind}")
+    raise Obstacle("a kind of value that compiled code cannot keep")

@@ -253,7 +253,7 @@ class Array(Shape):
         return types.Array(self.item.numba_type(unit), self.dimensions, self.layout)
 
     def write(self, value: Any, tape: Tape) -> None:
-        fits = type(value) is np.ndarray and np.can_cast(value.dtype, self.item.kind)
+        fits = type(value) is np.ndarray and value.dtype == self.item.kind
         if not fits or value.ndim != self.dimensions:
             super().write(value, tape)
         tape.content += (

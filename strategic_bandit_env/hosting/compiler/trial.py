@@ -1,20 +1,23 @@
 """Trial games: in Python to learn the mechanism's types, then compiled to check that they agree."""
 
+import builtins
+import collections
 import contextlib
-import copy
 import dataclasses
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...engine.state import OVER
 from ..base import MechanismError
+from ..global_generators import GlobalGenerators
 from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Mechanism, Relay
 from . import program
-from .clerk import Clerk, Compiled, opening_state
+from .clerk import Clerk, Compiled, opening_tape, started
+from .kinds import Habits
 from .obstacles import Doubt, Obstacle
 from .schema import Schema
 
@@ -77,27 +80,36 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
         hasattr(mechanism, "__slots__") and mechanism.__slots__
     ):
         raise Obstacle("its class has __getattr__ or __slots__")
-    schema, dividing, size = Schema(type(mechanism)), set[tuple[str, int]](), (len(means), horizon)
+    schema, size = Schema(type(mechanism)), (len(means), horizon)
+    generators = GlobalGenerators(mechanism)
 
-    def note_division(*_: object) -> None:
-        frame = sys._getframe(1)
-        dividing.add((frame.f_code.co_qualname, frame.f_lineno - frame.f_code.co_firstlineno))
+    def openings() -> Iterator[tuple[Mechanism, np.random.Generator]]:
+        for own in map(np.random.default_rng, range(_OPENINGS)):
+            with generators:
+                game = started(mechanism, size, generators, own)
+            yield game, own
 
     try:
-        with (
-            np.errstate(all="call", call=note_division),
-            warnings.catch_warnings(),
-            contextlib.redirect_stdout(None),
-        ):
+        with np.errstate(all="ignore"), warnings.catch_warnings(), contextlib.redirect_stdout(None):
             warnings.simplefilter("ignore")
-            _observe_openings(mechanism, size, schema)
-            expected = [_observe(mechanism, kind, means, horizon, schema) for kind in range(4)]
-            made = program.build(mechanism, schema, frozenset(dividing))
-            opening = _common_opening(mechanism, size, schema)
-            compiled = Compiled(mechanism, *size, schema, made, opening)
-            with compiled.on_trial():
+            for each in openings():
+                schema.observe(*each, started=True)
+            with _noting_habits() as habits:
+                expected = [
+                    _observe(Relay(mechanism, *size, generators), kind, means, horizon, schema)
+                    for kind in range(4)
+                ]
+            made = program.build(mechanism, schema, habits, generators.needed)
+            opening = _common_opening(list(openings()), schema)
+            compiled = Compiled(mechanism, *size, generators, schema, made, opening)
+            with compiled.on_trial(), _noting_habits() as in_bonuses:
                 for kind, game in enumerate(expected):
                     _compare(game, _play(compiled.clerk(), kind, means, horizon, lambda now: None))
+            if any(
+                place[0] == "round" and each - habits.get(place, each)
+                for place, each in in_bonuses.items()
+            ):
+                raise Obstacle("bonuses rounds a NumPy float that was kept: keep float(…) of it")
     except Obstacle:
         raise
     except MechanismError as error:
@@ -108,18 +120,33 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
     return compiled
 
 
-def _observe_openings(mechanism: Mechanism, size: tuple[int, int], schema: Schema) -> None:
-    for seed in range(_OPENINGS):
-        game, generator = copy.deepcopy(mechanism), np.random.default_rng(seed)
-        game.start(*size, generator)
-        schema.observe(game, generator, started=True)
+@contextlib.contextmanager
+def _noting_habits() -> Iterator[Habits]:
+    """`round` and `sum` treat NumPy's floats otherwise than Python's, so note which they get."""
+    habits: Habits = collections.defaultdict(set)
+
+    def noting(function: Any) -> Callable[..., Any]:
+        def noted(*args: Any, **kwargs: Any) -> Any:
+            result, caller = function(*args, **kwargs), sys._getframe(1)
+            code = caller.f_code
+            if isinstance(result, float):
+                place = function.__name__, code.co_qualname, caller.f_lineno - code.co_firstlineno
+                habits[place].add(type(result).__module__)
+            return result
+
+        return noted
+
+    originals = {"round": round, "sum": sum}
+    vars(builtins).update({name: noting(each) for name, each in originals.items()})
+    try:
+        yield habits
+    finally:
+        vars(builtins).update(originals)
 
 
 def _observe(
-    mechanism: Mechanism, kind: int, means: Sequence[float], horizon: int, schema: Schema
+    relay: Relay, kind: int, means: Sequence[float], horizon: int, schema: Schema
 ) -> _Game:
-    relay = Relay(mechanism, len(means), horizon)
-
     def look(now: int) -> None:
         if now < 20 or now & (now - 1) == 0 or now % 997 == 0 or now == horizon:
             schema.observe(*relay.game(0), started=False)
@@ -128,17 +155,15 @@ def _observe(
 
 
 def _common_opening(
-    mechanism: Mechanism, size: tuple[int, int], schema: Schema
+    games: Sequence[tuple[Mechanism, np.random.Generator]], schema: Schema
 ) -> tuple[Mechanism, bytes] | None:
     """The state after `start`, if it is all on the tape and owes nothing to chance."""
-    openings = []
-    for seed in range(_OPENINGS):
-        generator = np.random.default_rng(seed)
-        untouched = generator.bit_generator.state
-        openings.append(opening_state(mechanism, *size, schema, generator))
-        if generator.bit_generator.state != untouched:
-            return None
-    alike = len({(tape, game._announcements) for game, tape in openings}) == 1
+    openings = [(game, opening_tape(game, schema, generator)) for game, generator in games]
+    untouched = all(
+        generator.bit_generator.state == np.random.default_rng(seed).bit_generator.state
+        for seed, (_, generator) in enumerate(games)
+    )
+    alike = untouched and len({(tape, game._announcements) for game, tape in openings}) == 1
     return openings[0] if alike and schema.unfit.keys() <= {"_announcements"} else None
 
 

@@ -16,9 +16,9 @@ from numba.core.typing.typeof import typeof
 
 from ... import sources
 from . import shapes
-from .kinds import Instance, Routine, Source, Type, Typed, plain
+from .kinds import Habits, Instance, Routine, Source, Type, Typed, plain
 from .lowering import Lowering
-from .obstacles import Obstacle
+from .obstacles import Obstacle, line_of, untranslatable
 from .rewriting import is_numpy, translate
 from .schema import Schema, shape_of
 
@@ -35,7 +35,7 @@ class Unit:
 
     Attributes:
         conversions: The new lists and arrays that need wider items, kept from attempt to attempt.
-        dividing_lines: Where NumPy was seen to divide by zero, by function and line within it.
+        serving: Whether `np.random` and `random` stand for the game's own generator.
         obstacles: What went wrong, innermost first. Some of it may be for types that numba only
             tried on its way, so it counts only if the attempt fails.
     """
@@ -44,12 +44,14 @@ class Unit:
         self,
         schema: Schema,
         conversions: dict[tuple[Source, int], Type],
-        dividing_lines: frozenset[tuple[str, int]],
+        habits: Habits,
+        serving: bool,
         replacements: Mapping[object, Any],
         hidden: Mapping[str, Type],
     ) -> None:
         """`hidden` are further fields of the mechanism, for the `replacements` of its methods."""
-        self.schema, self.conversions, self.dividing_lines = schema, conversions, dividing_lines
+        self.schema, self.conversions = schema, conversions
+        self.habits, self.serving = habits, serving
         self._replacements, self._hidden = replacements, hidden
         self.obstacles: list[Obstacle] = []
         self.library = cpu_target.target_context.codegen().create_library("mechanism")
@@ -81,9 +83,9 @@ class Unit:
     def _compile(self, source: Source, arguments: tuple[Type, ...]) -> Any:
         if "by_type" in vars(source.function):
             if (chosen := source.function(*arguments)) is None:
-                raise Obstacle(f"it passes ({', '.join(map(str, arguments))}) where numba cannot")
+                raise TypeError(arguments)
             source = Source(chosen)
-        body, sets_errors = translate(self, source, arguments)
+        body = translate(self, source, arguments)
         # numba would import the function's module, which a worker may not have.
         body.func_id.func, body.func_id.modname = lambda: None, __name__
         flags = compiler.Flags()
@@ -91,7 +93,7 @@ class Unit:
         flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         contexts = cpu_target.typing_context, cpu_target.target_context
         pipeline = _Pipeline(*contexts, self.library, arguments, None, flags, {})
-        pipeline.state.metadata.update({"unit": self, "source": source, "sets errors": sets_errors})
+        pipeline.state.metadata.update({"unit": self, "source": source})
         return pipeline.compile_ir(body)
 
     def instance_type(self, key: str) -> Instance:
@@ -130,7 +132,7 @@ class Unit:
     def attribute_type(self, owner: Type, name: str) -> Type:
         found = cpu_target.typing_context.resolve_getattr(owner, name)
         if found is None:
-            raise errors.TypingError(_MARK.format(f"numba knows no {name} of {owner}"))
+            raise errors.TypingError(f"{owner} has no {name}")
         return found
 
     def method_after(self, owner: Instance, defining: type, name: str) -> Source:
@@ -208,7 +210,7 @@ class Unit:
 
 def _is_compiled_here(function: FunctionType) -> bool:
     module = sys.modules.get(function.__globals__.get("__name__", ""))
-    return module is None or module.__package__ == __package__ or not sources.is_library(module)
+    return module is None or Source(function).is_ours or not sources.is_library(module)
 
 
 def _is_numbas(value: Any) -> bool:
@@ -234,22 +236,19 @@ def _explain(error: Exception, function: FunctionType) -> Obstacle:
     if isinstance(error, Obstacle) and error.placed:
         return error
     text = re.sub(r"\x1b\[\d+m", "", str(error))
-    text = re.sub(r"Failed in \w+ mode pipeline.*\n", "", text)
-    lines = [line.strip() for line in text.splitlines() if line.strip()] or [type(error).__name__]
-    call = re.search(r">>> (.*)", text)
-    if marked := re.search("«(.*)»", text):
-        reason = marked[1]
-    elif isinstance(error, Obstacle):
-        reason = text
-    elif "'NoneType' object has no attribute 'args'" in text:
-        reason = "numba cannot change an array in place by a value of this type"
-    else:
-        reason = f"numba has no {call[1]}" if call else f"numba says: {lines[0]}"
     code = function.__code__
-    line = getattr(getattr(error, "loc", None), "line", None)
-    if line is None and (named := re.search(r"\((\d+)\)\n", text)):
-        line = int(named[1])
-    return Obstacle(reason[:300], code.co_filename, line or code.co_firstlineno)
+    place = code.co_filename, line_of(error, code)
+    if marked := re.search("«(.*)»", text):
+        return Obstacle(marked[1], *place)
+    if isinstance(error, Obstacle):
+        return Obstacle(text, *place)
+    if passed_on := re.search(r"^(?!File|During)(.* \(.*, line \d+\))$", text, re.MULTILINE):
+        return Obstacle(passed_on[1], *place)
+    if mixed := re.search(r"Cannot unify .* for '([^\W\d]\w*)", text):
+        return Obstacle(f"the variable {mixed[1]} holds values of different types", *place)
+    if "unify return type" in text:
+        return Obstacle(f"{code.co_name} returns values of different types", *place)
+    return untranslatable(*place)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -18,7 +18,6 @@ from .shapes import Shape
 class Unit(Compiler, Protocol):
     schema: Schema
     conversions: dict[tuple[Source, int], Type]
-    dividing_lines: frozenset[tuple[str, int]]
 
     def member(self, owner: Instance, name: str) -> Any: ...
     def note(self, obstacle: Obstacle) -> Obstacle: ...
@@ -81,9 +80,9 @@ class Widening(Arithmetic):
                 unit.schema.widen(whole.class_key, value.attr, wider(current))
             elif whole and _items(whole) == present(self.typeof(variable.name)):
                 self._widen(value.value, _holding(wider(current)), seen)
-            elif op and statement.loc.col is not None and _can_convert(wider(current)):
+            elif op and hasattr(statement.loc, "site") and _can_convert(wider(current)):
                 unit.convert(
-                    self.metadata["source"], statement.loc.col, wider(current).numba_type(unit)
+                    self.metadata["source"], statement.loc.site, wider(current).numba_type(unit)
                 )
             elif not isinstance(value, ir.Const) and op not in ("null", "undef"):
                 raise self.obstacle(
@@ -132,6 +131,4 @@ def _holding(item: Shape) -> Callable[[Shape], Shape]:
 
 def _can_convert(shape: Any) -> bool:
     listed = isinstance(shape, shapes.Collection) and shape.kind is list
-    return isinstance(shape, shapes.Array) or (
-        listed and not isinstance(shape.item, shapes.Collection | shapes.Array)
-    )
+    return listed and not isinstance(shape.item, shapes.Collection | shapes.Array)

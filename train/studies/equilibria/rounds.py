@@ -5,20 +5,24 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from strategic_bandit_env.agents import Agent, Honest, Silent
-from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.agents import Honest, Silent
+from strategic_bandit_env.agents.files import can_save
+from strategic_bandit_env.agents.mixture import members
 from strategic_bandit_env.episodes import derived_seed
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.storage import Json
 
-from ...jobs.runs import Part, Run
+from ...jobs.runs import Run
+from ...judging.judge import Candidate, Look
+from ...judging.matchup import Matchup
 from ...judging.settings import EquilibriumSettings
-from ..entries import clearly_pays
-from .checking import Check, Depth, check_arm, is_calm, lightened
-from .settling import Lull, Position, Settled, Settling
+from ...responses.responders import Responder
+from ..examination import Examination, examine
+from .checking import Check, Depth, lightened, responders_at
+from .settling import Lull, Offers, Position, Settled, Settling
 
 _STARTS = {"honest": Honest(), "silent": Silent()}
-_RECALLED = 6
+_RECALLED, _SCORED = 6, 2
+"""A light check tries so many earlier replies again, and scores so many of all its candidates."""
 _RUNNERS_UP = 2
 _SUSPECTS = 2
 _FREE_ROUNDS, _INERTIA = 2, 0.3
@@ -37,18 +41,15 @@ class Course:
     lulls: dict[int, Lull] = dataclasses.field(default_factory=dict)
     """By the round that they were on the way to."""
     end: Check | None = None
-    joined: str | None = None
-    """The other start, if this one came to rest where that had already found an equilibrium."""
 
     def depth(self, index: int, arm: str) -> Depth:
         """For an arm's first check of a round. One that was calm and stays put gets no search."""
-        calm = self.checks and is_calm(self.checks[-1].entries[index])
+        calm = self.checks and self.checks[-1].is_calm_for(index)
         return Depth.NEARBY if calm and self.position.is_at_rest(arm) else Depth.SCRIPTS
 
     def doubts(self, index: int) -> int:
         """The full checks that did not clear the arm."""
-        entries = (each.entries[index] for each in self.checks)
-        return sum(e["depth"] == Depth.FULL and e["verdict"] != "none-found" for e in entries)
+        return sum(e.depths[index] == Depth.FULL and not e.arms[index].cleared for e in self.checks)
 
     def has_refuted(self, position: Position) -> bool:
         return any(each.is_deep and each.position.play == position.play for each in self.checks)
@@ -67,14 +68,18 @@ def most_parts(game: Game, settings: EquilibriumSettings) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class Search:
-    """Only a full check plays the games of `seed` itself, so they are fresh to it."""
+    """Every check on the way has episodes of its own. Only `verdict` plays those of `seed`."""
 
     run: Run
     name: str
     game: Game
     seed: int
     settings: EquilibriumSettings
+    users: Sequence[Responder] = ()
+    """A user's own responders, which join each full check."""
     courses: list[Course] = dataclasses.field(default_factory=list)
+    seen: list[Check] = dataclasses.field(default_factory=list)
+    """Every check so far."""
 
     def carry_out(self) -> None:
         """Each round checks the play, more deeply for as long as it is calm, and else moves on."""
@@ -100,55 +105,87 @@ class Search:
         self, label: str, requests: Sequence[Request], depth: Depth | None = None
     ) -> list[Check]:
         """Without a `depth`, each arm gets what its course asks for."""
-        arms = range(len(self.game.names))
-        parts = dict(self._part(label, each, k, depth) for each in requests for k in arms)
-        done = iter(self.run.do(parts, counted=depth is None).values())
-        return [Check(each.round, each.position, [next(done) for _ in arms]) for each in requests]
+        arms = list(enumerate(self.game.names))
+        depths = [
+            [each.course.depth(*arm) if depth is None else depth for arm in arms]
+            for each in requests
+        ]
+        examinations = [
+            self._examination(label, each, index, deep)
+            for each, row in zip(requests, depths, strict=True)
+            for index, deep in enumerate(row)
+        ]
+        done = iter(examine(self.run, examinations, len(examinations) * (depth is None)))
+        checks = [
+            Check(each.round, each.position, [next(done) for _ in arms], row)
+            for each, row in zip(requests, depths, strict=True)
+        ]
+        self.seen.extend(checks)
+        return checks
 
-    def _part(
-        self, label: str, request: Request, index: int, depth: Depth | None
-    ) -> tuple[str, Part]:
+    def _examination(self, label: str, request: Request, index: int, depth: Depth) -> Examination:
         (course, number, position), arm = request, self.game.names[index]
-        depth = course.depth(index, arm) if depth is None else depth
-        settings = lightened(self.settings, depth, course.doubts(index))
-        seed = self.seed if depth == Depth.FULL else derived_seed(self.seed, number, depth)
-        how = self._refutations(index, number), seed, settings, depth, self.run.threads
-        name = f"{self.name}-{course.start}-{number}-{label}-{arm}"
-        return name, functools.partial(check_arm, self.game, position, arm, *how)
+        settings, full = lightened(self.settings, depth, course.doubts(index)), depth == Depth.FULL
+        look, threads = f"{course.start}-{number}-{label}", self.run.threads
+        seed, known = derived_seed(self.seed, number, depth), self._refutations(index, number)
+        return Examination(
+            f"{self.name}-{look}-{arm}",
+            Matchup.within(self.game, position.play, seed, arm, threads),
+            settings,
+            responders_at(depth, position, settings, threads),
+            self.users if full else (),
+            position.play[arm],
+            known if full else [each for each in known if can_save(each.agent)][:_RECALLED],
+            Look(look, depth.line, None if full else _SCORED),
+        )
 
     def _confirm(self, request: Request, light: Check) -> Check:
         """A full check, which ends early if one of the arms that moved last is not cleared."""
-        names, entries = self.game.names, list(light.entries)
+        names, arms, depths = self.game.names, list(light.arms), list(light.depths)
         order = sorted(range(len(names)), key=lambda k: request.position.idle[names[k]])
-        for arms in (order[:_SUSPECTS], order[_SUSPECTS:]):
-            parts = dict(self._part("full", request, index, Depth.FULL) for index in arms)
-            for index, entry in zip(arms, self.run.do(parts, counted=False).values(), strict=True):
-                entries[index] = entry
-            if any(entries[index]["verdict"] != "none-found" for index in arms):
+        for group in (order[:_SUSPECTS], order[_SUSPECTS:]):
+            examinations = [self._examination("full", request, k, Depth.FULL) for k in group]
+            for index, judgement in zip(group, examine(self.run, examinations, 0), strict=True):
+                arms[index], depths[index] = judgement, Depth.FULL
+            if not all(arms[index].cleared for index in group):
                 break
-        return dataclasses.replace(light, entries=entries)
+        self.seen.append(dataclasses.replace(light, arms=arms, depths=depths))
+        return self.seen[-1]
 
-    def _refutations(self, index: int, number: int) -> list[Agent]:
-        """Replies that kept an arm from being cleared: a full check's, then the nearest rounds'."""
-        checks = [each for course in self.courses for each in course.checks]
-        checks.sort(key=lambda each: (not each.is_deep, abs(each.round - number)))
-        found = (each.entries[index] for each in checks)
-        agents = [from_json(each["agent"]) for each in found if each["verdict"] != "none-found"]
-        return list(dict.fromkeys(agents))[:_RECALLED]
+    def _refutations(self, index: int, number: int) -> list[Candidate]:
+        """The replies that have paid for an arm: a full check's, then the nearest rounds'."""
+        checks = sorted(self.seen, key=lambda each: (not each.is_deep, abs(each.round - number)))
+        return _distinct([found for each in checks for found in each.arms[index].to_recall])
 
     def _look_deeper(self, course: Course) -> None:
-        """End the search if its play is an equilibrium, or is calm and like one already found."""
+        """End the search if its play seems to be an equilibrium."""
         request = Request(course, course.checks[-1].round, course.position)
         (course.checks[-1],) = (check,) = self._check("light", [request], Depth.PLAYBOOKS)
         # A start itself gets a round of nudges first, which may bring it nearer to an exact answer.
         if not check.is_calm or not check.round or course.has_refuted(course.position):
             return
-        for other in self.courses:
-            if other.end and other.end.found and other.end.is_like(check, self.game):
-                course.end, course.joined = other.end, other.start
-                return
         course.checks.append(self._confirm(request, check))
         course.end = course.checks[-1] if course.checks[-1].found else None
+
+    def verdict(self, course: Course) -> Check:
+        """The one look that is reported. It tries every reply known, and steers nothing."""
+        end, examinations = course.end, []
+        assert end is not None
+        for index, (arm, incumbent) in enumerate(end.position.play.items()):
+            last = [each.candidate for each in end.arms[index].findings]
+            known = _distinct([*last, *self._refutations(index, end.round)])
+            settings = lightened(self.settings, end.depths[index], course.doubts(index))
+            examinations.append(
+                Examination(
+                    f"{self.name}-{course.start}-verdict-{arm}",
+                    Matchup.within(self.game, end.position.play, self.seed, arm, self.run.threads),
+                    settings.replace(episodes=self.settings.episodes),
+                    incumbent=incumbent,
+                    known=[each for each in known if each.source != "honest"],
+                    look=Look(close_to=1.0),
+                )
+            )
+        return dataclasses.replace(end, arms=examine(self.run, examinations, 0))
 
     def _give_up(self, courses: Sequence[Course]) -> None:
         """End each at its closest play. That gets a full check if it may be the result."""
@@ -180,19 +217,36 @@ class Search:
         how = derived_seed(self.seed, number), self.settings.effort, self.run.threads
         parts = {
             f"{self.name}-{each.start}-{number}-settling": functools.partial(
-                _settle, self.game, each.checks[-1], *how
+                _settle, self.game, *_to_settle(each.checks[-1]), *how
             )
             for each in courses
         }
         for each, done in zip(courses, self.run.do(parts).values(), strict=True):
-            each.position, lull = Settled.from_json(done)
-            each.lulls |= {number + 1: lull} if lull else {}
+            each.position = done.position
+            each.lulls |= {number + 1: done.lull} if done.lull else {}
 
 
-def _settle(game: Game, check: Check, seed: int, effort: float, threads: int) -> Json:
-    tolerances = {each["arm"]: each["tolerance"] for each in check.entries}
-    paying = filter(clearly_pays, check.entries)
-    replies = {each["arm"]: {from_json(each["agent"]): each["gain"]} for each in paying}
-    inertia = _INERTIA * (check.round >= _FREE_ROUNDS)
-    settling = Settling(game, tolerances, inertia, seed, effort, threads)
-    return settling.settle(check.position, replies).to_json()
+def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
+    agents = [each.agent for each in candidates]
+    return [each for place, each in enumerate(candidates) if agents.index(each.agent) == place]
+
+
+def _to_settle(check: Check) -> tuple[Position, Offers, dict[str, float], float]:
+    """A reply that exists only in Python can refute a play, but cannot become a part of one."""
+    paying = (each for each in check.arms if each.best.clearly_pays and can_save(each.best.agent))
+    replies = {each.arm: dict.fromkeys(members(each.best.agent), each.gain) for each in paying}
+    tolerances = {each.arm: each.tolerance for each in check.arms}
+    return check.position, replies, tolerances, _INERTIA * (check.round >= _FREE_ROUNDS)
+
+
+def _settle(
+    game: Game,
+    position: Position,
+    replies: Offers,
+    tolerances: dict[str, float],
+    inertia: float,
+    seed: int,
+    effort: float,
+    threads: int,
+) -> Settled:
+    return Settling(game, tolerances, inertia, seed, effort, threads).settle(position, replies)

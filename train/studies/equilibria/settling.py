@@ -3,16 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from strategic_bandit_env.agents import Agent, ConstantFraction
-from strategic_bandit_env.agents.files import from_json, to_json
 from strategic_bandit_env.agents.mixture import members
 from strategic_bandit_env.episodes import derived_seed
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.storage import Json
 
 from ...judging.matchup import Matchup
 from ...responses.nudges import better_replies
@@ -53,16 +50,6 @@ class Position:
     def is_at_rest(self, arm: str) -> bool:
         return self.idle[arm] >= _PATIENCE
 
-    def to_json(self) -> Json:
-        agents = {arm: list(map(to_json, [self.play[arm], *self.former[arm]])) for arm in self.play}
-        return {"agents": agents, "idle": dict(self.idle)}
-
-    @classmethod
-    def from_json(cls, stored: Json) -> "Position":
-        agents = {arm: list(map(from_json, each)) for arm, each in stored["agents"].items()}
-        play = {arm: each.pop(0) for arm, each in agents.items()}
-        return cls(play, agents, stored["idle"])
-
 
 Offers = Mapping[str, Mapping[Agent, float]]
 """For some arms, better replies and what each gains."""
@@ -70,19 +57,11 @@ Lull = tuple[float, Position]
 """A play in which the moving arms had come to rest, after the gains that others found in it."""
 
 
-class Settled(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Settled:
     position: Position
     lull: Lull | None
     """The calmest on the way."""
-
-    def to_json(self) -> Json:
-        lull = self.lull and [self.lull[0], self.lull[1].to_json()]
-        return {"position": self.position.to_json(), "lull": lull}
-
-    @classmethod
-    def from_json(cls, stored: Json) -> "Settled":
-        lull = stored["lull"] and (stored["lull"][0], Position.from_json(stored["lull"][1]))
-        return cls(Position.from_json(stored["position"]), lull)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import functools
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.game import Game, game_of
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.registry import mechanism_name
 from strategic_bandit_env.rewards import RandomMean
 from strategic_bandit_env.simulation import TRACE_POINTS
+from strategic_bandit_env.wrappers import game_of
 
 from ...jobs.results import Results
 from ...jobs.runs import Part, Run, RunOptions

@@ -9,6 +9,7 @@ from concurrent.futures import BrokenExecutor, as_completed
 from typing import Any
 
 from strategic_bandit_env.agents.files import to_json
+from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.storage import Json
 
 from ...jobs.parcels import Parcel
@@ -25,6 +26,7 @@ _CONNECT_SECONDS = 15
 _ONE_AT_A_TIME = threading.Lock()
 
 
+@again_in_python
 def run_cell(cell: Cell) -> Json:
     with _ONE_AT_A_TIME:
         arms, rivals = cell.audit.get("arms"), cell.audit.get("rivals", "honest")
@@ -43,7 +45,7 @@ def _parcel(cell: Cell) -> Parcel:
 
 def _outcome(cell: Cell, future: Any) -> Json:
     try:
-        return _parcel(cell).result(future)
+        return dict(_parcel(cell).result(future))
     except BrokenExecutor:
         raise
     except Exception as error:

@@ -1,0 +1,65 @@
+"""Before a gain is reported, some of its games are played again with the mechanism in Python.
+
+The compiler knows many ways in which compiled code can differ from Python. This is for the others.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from strategic_bandit_env.batch import Batch, Rows
+from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import Mismatch
+from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.seats import ExternalAgent, Profile, Seating, lineup
+
+_ONE_IN, _LEAST_ROUNDS, _LEAST_GAMES = 128, 16_000, 2
+"""The sample is this share of the games, and no smaller than the other two."""
+
+
+def confirm(game: Game, profile: Profile, seed: int, ledger: Ledger, telling: Floats) -> None:
+    """Raise `Mismatch` unless Python plays a sample of the evaluation games in `ledger` alike.
+
+    Half of the sample are the games in which `telling` is lowest and highest, where a rare branch
+    of the mechanism is most likely to have been taken.
+    """
+    if not game.form.compiled:
+        return
+    size = max(len(telling) // _ONE_IN, _LEAST_ROUNDS // game.horizon, _LEAST_GAMES)
+    ranked, each_end = np.argsort(telling, kind="stable"), -(-size // 4)
+    rows = np.unique([*ranked[:each_end], *ranked[-each_end:], *range(len(ranked))[: size // 2]])
+    agents = [_Repeating(a) if isinstance(a, ExternalAgent) else a for a in lineup(game, profile)]
+    seating = Seating(game, agents)
+
+    def replay(*, compiled: bool) -> Ledger:
+        batch = Batch(game, seating, len(rows), compiled=compiled)
+        batch.start(seed, EVALUATION + rows)
+        batch.advance()
+        return batch.ledger()
+
+    ours = replay(compiled=True) if seating.external else ledger[rows]
+    pythons = replay(compiled=False)
+    for name in ("pulls", "reports", "bonuses"):
+        # Sums and logarithms may differ in their last bits.
+        if not np.allclose(getattr(ours, name), getattr(pythons, name), rtol=1e-9, atol=1e-9):
+            cause = f"compiled, it gave other {name} than in Python, in a game that was scored"
+            raise Mismatch(type(game.mechanism).__name__, game.form.code, cause)
+
+
+class _Repeating(ExternalAgent):
+    """Gives each decision the answer that it gave before, even if `agent` acts by chance."""
+
+    def __init__(self, agent: ExternalAgent) -> None:
+        self._agent, self.hold = agent._for_new_games(), agent.hold
+        self._given: dict[tuple[int, int], float] = {}
+
+    def act(self, observations: NDArray[np.float32]) -> Floats:
+        return self._agent.act(observations)
+
+    def _answers(self, rows: Rows, pulls: Rows, observations: NDArray[np.float32]) -> Floats:
+        decisions = list(zip(rows.tolist(), pulls.tolist(), strict=True))
+        if not all(each in self._given for each in decisions):
+            answers = self._agent._answers(rows, pulls, observations).tolist()
+            for decision, answer in zip(decisions, answers, strict=True):
+                self._given.setdefault(decision, answer)
+        return np.array([self._given[each] for each in decisions])

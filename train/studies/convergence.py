@@ -1,0 +1,134 @@
+"""Has self-play settled? If not, are the arms chasing each other, or has a learner not learned?"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from strategic_bandit_env.agents import Agent
+from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.game import Game
+
+from ..judging.judge import Judgement
+from ..judging.matchup import Matchup
+from ..judging.verdicts import Verdict
+
+TRUTHFUL_FRACTION = 0.95
+MAX_MOVEMENT = 0.05
+"""A report fraction that stays within this range is at rest."""
+_TURNING = 1.5
+"""A report fraction has turned back if its path is this many times its net change."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Snapshot:
+    """The play after one round of training. Each list has an entry for each arm."""
+
+    round: int
+    play: Mapping[str, Agent]
+    report_fractions: Sequence[float | None]
+    utilities: Sequence[float]
+    revenue: float
+    checks: Sequence[Judgement] = ()
+    """Empty in a round that had no check."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnosis:
+    cause: str
+    evidence: str
+
+
+def is_late(number: int, rounds: int) -> bool:
+    return number >= 3 * rounds // 4
+
+
+def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
+    """Judge the last quarter of training, and give the reasons.
+
+    Play has settled if no arm's report fraction moved by more than 0.05 there, and every check
+    there cleared every arm. It is truthful if every final fraction is also at least 0.95.
+    """
+    finals = list(enumerate(history[-1].report_fractions))
+    if reasons := [reason for index, _ in finals for reason in signs_of_unrest(history, index)]:
+        return "did-not-settle", reasons
+    untruthful = [
+        f"arm_{index} reports {100 * final:.1f} %"
+        for index, final in finals
+        if final is not None and final < TRUTHFUL_FRACTION
+    ]
+    return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
+    """The reasons why one arm has not settled."""
+    late, signs = [each for each in history if is_late(each.round, history[-1].round)], []
+    known = [fraction for each in late if (fraction := each.report_fractions[index]) is not None]
+    if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
+        signs.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
+    checks = {each.round: each.checks[index] for each in late if each.checks}
+    for verdict, sign in (
+        ("profitable-deviation", "arm_{} could gain {:,.1f} by deviating in round {}"),
+        ("inconclusive", "arm_{}'s gain of {:,.1f} in round {} is too close to call"),
+    ):
+        if gains := [(each.gain, n) for n, each in checks.items() if each.verdict == verdict]:
+            return [*signs, sign.format(index, *max(gains))]
+    return signs
+
+
+def steadiest_gain(
+    game: Game,
+    plays: Sequence[Mapping[str, Agent]],
+    candidates: Sequence[Agent],
+    seed: int,
+    episodes: int,
+    arm: str,
+) -> tuple[Agent, float]:
+    """The one strategy whose least gain over the arm's own, across `plays`, is the largest."""
+    gains = []
+    for play in plays:
+        matchup = Matchup.within(game, play, seed, arm)
+        means = matchup.table([play[arm], *candidates], SELECTION, episodes).mean(axis=1)
+        gains.append(means[1:] - means[0])
+    least = np.min(gains, axis=0)
+    return candidates[least.argmax()], float(least.max())
+
+
+def diagnose(
+    steadiest: tuple[Agent, float],
+    tolerance: float,
+    verdict: Verdict,
+    fractions: Sequence[float | None],
+) -> Diagnosis:
+    """For an arm that has not settled, given the `tolerance` and `verdict` of its last check.
+
+    A learner that a single strategy would have beaten all along has failed at its own job. One
+    that keeps turning back, with no such strategy, is following a target that moves.
+    """
+    strategy, gain = steadiest
+    if gain > tolerance:
+        return Diagnosis(
+            "not-learned",
+            f"one strategy would have gained at least {gain:,.1f} in every round of the second "
+            f"half: it {strategy}",
+        )
+    known = [each for each in fractions if each is not None]
+    if not known or np.ptp(known) <= MAX_MOVEMENT:
+        if verdict == "profitable-deviation":
+            return Diagnosis("not-learned", "it stays put, though leaving now pays")
+        return Diagnosis(
+            "unclear", "it hardly moves, and no strategy found beats it in every round"
+        )
+    steps = np.diff(known)
+    if np.abs(steps).sum() <= _TURNING * abs(steps.sum()):
+        return Diagnosis("not-learned", "it is still moving one way")
+    return Diagnosis(
+        "cycling", "it keeps turning back, and no strategy found beats it in every round"
+    )
+
+
+def overall(diagnoses: Iterable[Diagnosis]) -> str | None:
+    """One word for all the arms that have not settled, if there are any."""
+    causes = {each.cause for each in diagnoses}
+    clear = causes - {"unclear"}
+    return "both" if len(clear) > 1 else next(iter(clear or causes), None)

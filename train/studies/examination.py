@@ -1,0 +1,68 @@
+"""One arm in one play: responders propose, and the judge decides. Every study is made of these."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from strategic_bandit_env.agents.files import can_save
+from strategic_bandit_env.seats import Agent, Honest
+
+from ..jobs.runs import After, Part, Run
+from ..judging.judge import Candidate, Judgement, Look, judge
+from ..judging.matchup import Matchup
+from ..judging.settings import Scrutiny
+from ..responses.responders import Proposal, Responder, ask, ask_users
+
+
+@dataclasses.dataclass(frozen=True)
+class Examination:
+    name: str
+    """That of the part whose result is the `Judgement`."""
+    matchup: Matchup
+    settings: Scrutiny
+    responders: Sequence[Responder] = ()
+    users: Sequence[Responder] = ()
+    """A user's own responders."""
+    incumbent: Agent = dataclasses.field(default_factory=Honest)
+    known: Sequence[Candidate] = ()
+    """Further finalists, such as the deviations that paid earlier in the study."""
+    look: Look = dataclasses.field(default_factory=Look)
+
+    def parts(self) -> dict[str, Part | After]:
+        """One for each responder, and one for the judge.
+
+        A user's responders and their agents stay in this process, as they may not survive pickling.
+        """
+        asking: list[Part | After] = [
+            functools.partial(ask, r, self.matchup) for r in self.responders
+        ]
+        for responder in self.users:
+            asking.append(After((), functools.partial(self._ask_users, responder), here=True))
+        parts = {f"{self.name}-{number}": part for number, part in enumerate(asking)}
+        here = bool(self.users) or not all(can_save(each.agent) for each in self.known)
+        return parts | {self.name: After(list(parts), self._judge, here)}
+
+    def _ask_users(self, responder: Responder, _: object) -> Proposal:
+        return ask_users(responder, self.matchup)
+
+    def _judge(self, proposals: Mapping[str, Proposal]) -> Judgement:
+        found = [each for proposal in proposals.values() for each in proposal.candidates]
+        return judge(self.matchup, self.incumbent, [*self.known, *found], self.settings, self.look)
+
+    def pictures(self, done: Mapping[str, Any]) -> dict[str, Any]:
+        """What its responders have for a report, given the results of `parts`."""
+        proposals = (done[name] for name in self.parts() if name != self.name)
+        return {key: data for each in proposals for key, data in each.pictures.items()}
+
+
+def all_parts(examinations: Sequence[Examination]) -> dict[str, Part | After]:
+    return {name: part for each in examinations for name, part in each.parts().items()}
+
+
+def examine(
+    run: Run, examinations: Sequence[Examination], counted: int | None = None
+) -> list[Judgement]:
+    """Carry them out side by side. `counted` is as in `Run.do`."""
+    done = run.do(all_parts(examinations), counted=counted)
+    return [done[each.name] for each in examinations]

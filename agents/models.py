@@ -2,11 +2,13 @@
 
 import contextlib
 import copy
+import functools
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
@@ -83,35 +85,27 @@ def _trained_hold(model: BaseAlgorithm) -> int:
 
 def _changes_by_wrappers(vector: Any) -> Iterator[str | None]:
     """What each wrapper does to observations or actions. Rewards matter only in training."""
-    if vector is None or not vector.has_attr("hold"):
+    if vector is None or not vector.has_attr("arm"):
         return
     core = vector.unwrapped
 
-    def view(_: object = None) -> SingleArmEnv:
-        game, arm, hold = (vector.get_attr(name, 0)[0] for name in ("game", "arm", "hold"))
-        return SingleArmEnv(wrappers.shortened(game), arm, hold=hold)
-
-    def views(_: object) -> DummyVecEnv:
-        return DummyVecEnv([view] * vector.num_envs)
+    def views(_: object) -> Any:
+        if not isinstance(core, DummyVecEnv | SubprocVecEnv):
+            return wrappers.bare_view(core, games=core.num_envs)
+        game, arm, hold = (core.get_attr(name, 0)[0] for name in ("game", "arm", "hold"))
+        view = functools.partial(SingleArmEnv, wrappers.shortened(game), arm, hold=hold)
+        return DummyVecEnv([view] * core.num_envs)
 
     for wrapper, inner in wrappers.layers(vector):
-        if type(wrapper) is not VecNormalize and wrapper is not inner:
+        if type(wrapper) is not VecNormalize:
             yield wrappers.change_by(wrapper, inner, views, _play_many)
-    for wrapper, inner in wrappers.layers(core.envs[0]) if isinstance(core, DummyVecEnv) else ():
-        yield wrappers.change_by(wrapper, inner, view, _play_one)
+    if isinstance(core, DummyVecEnv):
+        yield wrappers.change_to_a_view(core.envs[0])
     if isinstance(core, SubprocVecEnv):  # From another process, only their names can be had.
         names = re.findall(r"<(\w+)(?=<\w+[< ])", core.env_method("__str__", indices=0)[0])
-        for name in (each for each in names if each not in wrappers.HARMLESS):
+        paying = {each.__name__ for each in gymnasium.RewardWrapper.__subclasses__()}
+        for name in (each for each in names if each not in wrappers.HARMLESS | paying):
             yield f"the wrapper {name}, in another process, may change its observations or actions"
-
-
-def _play_one(env: Any, seed: int, fraction: Callable[[], Any]) -> wrappers.Steps:
-    seen, over, truncated = env.reset(seed=seed)[0], False, False
-    while True:
-        yield {"its observations or actions": seen, "truncated": truncated}
-        if over or truncated:
-            return
-        seen, _, over, truncated, _ = env.step(2 * fraction() - 1)
 
 
 def _play_many(vector: Any, seed: int, fraction: Callable[[], Any]) -> wrappers.Steps:

@@ -31,7 +31,7 @@ class Fingerprint:
         modules: The user's modules that the object draws on, by name.
         functions: The user's functions that it can reach.
         libraries: The names of the other modules that it draws on.
-        has_global_generator: Whether it can reach the state behind `np.random` or `random`.
+        unseeded: The generators that it can reach whose state no game gets to see.
     """
 
     def __init__(self, value: object, *, lines: bool = False, like: object = None) -> None:
@@ -40,7 +40,7 @@ class Fingerprint:
         self.modules: dict[str, ModuleType] = {}
         self.functions: list[FunctionType] = []
         self.libraries: set[str] = set()
-        self.has_global_generator = False
+        self.unseeded: list[object] = []
         self._seen: dict[int, tuple[int, object]] = {}
         # A mechanism is read in full even where it was installed, as its version may not change.
         homes = {
@@ -53,8 +53,8 @@ class Fingerprint:
     def _of(self, value: object) -> str:
         if type(value) in (type(None), bool, int, float, complex, str):
             return repr(value)
-        if any(value is each for each in sources.GLOBAL_GENERATORS):
-            self.has_global_generator = True  # No game sees its state, which SciPy's objects hold.
+        if sources.is_unseeded(value):  # SciPy's distributions hold one.
+            self.unseeded.append(value)
             return type(value).__name__
         if type(value) is FunctionType:  # While another thread plays: see `global_generators`.
             value = vars(value).get("_stands_in_for", value)

@@ -24,6 +24,15 @@ GLOBAL_GENERATORS: tuple[Any, Any] = vars(np.random.mtrand)["_rand"], vars(rando
 _TEXTS: weakref.WeakKeyDictionary[ModuleType, bytes] = weakref.WeakKeyDictionary()
 
 
+def is_unseeded(value: object) -> bool:
+    """Whether `value` is a global generator, or one of NumPy's whose seed came from the system."""
+    if not isinstance(value, np.random.Generator | np.random.RandomState):
+        return value is GLOBAL_GENERATORS[1]
+    bits: Any = getattr(value, "bit_generator", None) or value._bit_generator  # type: ignore[union-attr]
+    entropy = getattr(bits.seed_seq, "entropy", None)
+    return value is GLOBAL_GENERATORS[0] or (isinstance(entropy, int) and entropy > 2**100)
+
+
 def is_ours(module_name: str | None) -> bool:
     return (module_name or "").partition(".")[0] == PACKAGE
 

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from . import sources
@@ -35,7 +36,7 @@ HARMLESS = {
 """Those of PettingZoo, Gymnasium and SB3 that need no trial, in which some would write files."""
 
 _LIBRARIES = ("pettingzoo", "gymnasium", "stable_baselines3")
-_LONGEST_GAME, _LEAST_GAMES, _LEAST_STEPS = 20_000, 3, 3_000
+_LONGEST_GAME, _LEAST_GAMES, _LEAST_STEPS = 100_000, 3, 3_000
 
 
 def game_of(env: Any) -> Game:
@@ -46,7 +47,10 @@ def game_of(env: Any) -> Game:
     game = getattr(bare, "game", None)
     if not isinstance(game, Game):
         raise ValueError(f"expected an environment from strategic_bandit_v0.env(), got {env!r}")
-    if hasattr(env, "possible_agents") and (change := _change_to_the_game(env, game)):
+    change = change_to_a_view(env) if isinstance(env, gymnasium.Env) else None
+    if hasattr(env, "possible_agents"):
+        change = _change_to_the_game(env, game)
+    if change:
         raise ValueError(
             f"{change}, and the engine would play the game without it. Put the change into a "
             "mechanism or an agent, or pass an environment with no such wrapper."
@@ -60,12 +64,31 @@ def _change_to_the_game(env: Any, game: Game) -> str | None:
 
     def like(inner: Any) -> Any:
         aec = StrategicBanditEnv(
-            short.arms, short.horizon, game.mechanism, pull_value=game.pull_value
+            short.arms,
+            short.horizon,
+            game.mechanism,
+            env.unwrapped.render_mode,
+            pull_value=game.pull_value,
         )
         return aec if hasattr(inner, "agent_iter") else StrategicBanditParallelEnv(aec)
 
     changes = (change_by(*pair, like, _play_all_arms) for pair in layers(env))
     return next(filter(None, changes), None)
+
+
+def change_to_a_view(env: Any) -> str | None:
+    """What the wrappers of a `SingleArmEnv` do to its observations or actions, if anything."""
+    changes = (change_by(*pair, bare_view, _play_one_arm) for pair in layers(env))
+    return next(filter(None, changes), None)
+
+
+def bare_view(env: Any, **options: Any) -> Any:
+    """A new single-arm view like the one inside `env`, of this package's own class."""
+    view = env.unwrapped
+    ours = next(each for each in type(view).__mro__ if sources.is_ours(each.__module__))
+    return ours(
+        shortened(view.game), view.arm, hold=view.hold, render_mode=view.render_mode, **options
+    )
 
 
 def shortened(game: Game) -> Game:
@@ -82,7 +105,8 @@ def layers(env: Any) -> Iterator[tuple[Any, Any]]:
         if kind.__name__ not in HARMLESS or kind.__module__.partition(".")[0] not in _LIBRARIES:
             yield env, inner
         env = inner
-    if any(sources.is_ours(each.__module__) for each in type(bare).__mro__[1:]):
+    own, *bases = (sources.is_ours(each.__module__) for each in type(bare).__mro__)
+    if any(bases) and not own:
         yield bare, bare
 
 
@@ -110,10 +134,20 @@ def change_by(wrapper: Any, inner: Any, like: Callable[[Any], Any], play: Player
     return None
 
 
+class _Action(np.ndarray[Any, Any]):
+    """An array of one number. Some wrappers expect that, and others the number itself."""
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def __format__(self, spec: str) -> str:
+        return format(self.item(), spec)
+
+
 def _fractions(seed: int) -> Callable[[], Any]:
     """Random in most games, and all or nothing in the others."""
     rng, steady = np.random.default_rng(seed), {1: 1.0, 2: 0.0}.get(seed % 8)
-    return lambda: np.array([rng.random() if steady is None else steady], np.float32)
+    return lambda: np.array([rng.random() if steady is None else steady], np.float32).view(_Action)
 
 
 def _copy_around(wrapper: Any, inner: Any, bare: Any) -> Any:
@@ -122,8 +156,10 @@ def _copy_around(wrapper: Any, inner: Any, bare: Any) -> Any:
     for name, value in vars(wrapper).items():
         try:
             vars(twin)[name] = copy.deepcopy(value, copies)
-        except Exception:  # Such as an open file.
-            vars(twin)[name] = value
+        except Exception:  # Such as an open file, which must not get these games.
+            from unittest.mock import MagicMock
+
+            vars(twin)[name] = MagicMock()
     if wrapper is inner:
         vars(twin).update(vars(bare))
     return twin
@@ -146,3 +182,12 @@ def _play_all_arms(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
         else:
             stepped = env.step(dict.fromkeys(env.agents, fraction()))
             yield given(*(list(each.values()) for each in stepped[:3]))
+
+
+def _play_one_arm(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
+    seen, over, truncated = env.reset(seed=seed)[0], False, False
+    while True:
+        yield {"its observations or actions": seen, "truncated": truncated}
+        if over or truncated:
+            return
+        seen, _, over, truncated, _ = env.step(2 * fraction() - 1)

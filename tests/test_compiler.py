@@ -250,6 +250,11 @@ def _summing_twice(self, arm, report):
     return sum(halves) + sum(halves)
 
 
+def _reversing_twice(self, arm, report):
+    backwards = reversed([0.5, report])
+    return sum(backwards) + sum(backwards)
+
+
 def _binding_late(self, arm, report):
     rules = [lambda x: x * k for k in range(3)]  # noqa: B023
     return sum(rule(report) for rule in rules)
@@ -286,6 +291,7 @@ def _changing_type(self, arm, report):
         (variant(pay=lambda s, a, r: 1.0 * (r in {a, 1})), "whole keys is given a float"),
         (variant(pay=_spending_lazily), "it keeps a generator, or loops over one"),
         (variant(pay=_summing_twice), "it keeps a generator, or loops over one"),
+        (variant(pay=_reversing_twice), "it keeps a generator, or loops over one"),
         (variant(pay=_binding_late), "it keeps inner functions in a list"),
         (variant(pay=_truncating), "arrays of floats and 1-dimensional arrays of ints"),
         (variant(pay=lambda s, a, r, **more: r + len(more)), "it uses its **more"),

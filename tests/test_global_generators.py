@@ -102,6 +102,27 @@ class InPython(Base):
         return own + np.random.standard_t(3) + again.triangular()
 
 
+SHARED = np.random.default_rng()
+
+
+class MadeEarly(Base):
+    def __init__(self):
+        self.own = np.random.default_rng()
+
+    def draw(self, report):
+        return self.own.random()
+
+
+class HeldElsewhere(Base):
+    source = random
+
+    def __init__(self):
+        self.coin, self.legacy = stats.uniform(), np.random.RandomState()
+
+    def draw(self, report):
+        return self.source.random() + self.coin.rvs() + self.legacy.rand() + SHARED.random()
+
+
 class SciPys(Base):
     def draw(self, report):
         return stats.norm.rvs(report)
@@ -111,13 +132,15 @@ def states():
     return random.getstate(), repr(np.random.get_state()), np.random.rand, random.random, normal
 
 
-@pytest.mark.parametrize("kind", [NumPys, Pythons, Unseeded])
+@pytest.mark.parametrize("kind", [NumPys, Pythons, Unseeded, MadeEarly])
 def test_the_usual_draws_compile_and_are_the_same_in_python(kind):
     assert Game.create(MEANS, 400, kind).form.obstacle is None
     assert_plays_as_in_python(kind)
 
 
-@pytest.mark.parametrize("kind", [NumPys, Pythons, Unseeded, InPython, SciPys])
+@pytest.mark.parametrize(
+    "kind", [NumPys, Pythons, Unseeded, MadeEarly, InPython, HeldElsewhere, SciPys]
+)
 def test_a_seed_fixes_the_games_and_the_users_generators_are_left_alone(kind):
     np.random.seed(1)
     np.random.randn()  # This leaves a second draw in store.
@@ -126,9 +149,17 @@ def test_a_seed_fixes_the_games_and_the_users_generators_are_left_alone(kind):
     games = simulate(env, episodes=6)
     assert states() == before
     np.random.seed(2)
-    assert_same_games(games, simulate(env, episodes=6))
+    assert_same_games(games, simulate(strategic_bandit_v0.env([1.0, 1.0], 30, kind), episodes=6))
     assert play(env).bonuses == pytest.approx(games.bonuses[0])
     assert len({*games.bonuses[:, 0], *simulate(env, episodes=6, seed=1).bonuses[:, 0]}) == 12
+
+
+def test_a_name_that_is_deleted_between_calls_does_no_harm(monkeypatch):
+    env = strategic_bandit_v0.env(MEANS, 400, Pythons)
+    games = simulate(env, episodes=2)
+    monkeypatch.delitem(globals(), "normal")
+    assert_same_games(games, simulate(env, episodes=2))
+    assert "normal" not in globals()
 
 
 def test_threads_and_copies_play_the_same_games():

@@ -144,8 +144,6 @@ def test_a_refusal_leads_to_the_right_reading(read, content, options, advice):
         "group,yes\nA,1\nA,0\nB,0\nB,0\n",
         "who,No\nA,1\nA,0\nB,0\nB,0\n",
         "Trial run\n\ntrue;who\n0,75;A\n0,25;A\n0;B\n0;B\n",
-        "variant,yes\nA,yes\nA,no\nB,no\nB,no\n",
-        "arm,1\nA,1\nA,0\nB,0\nB,0\n",
         "A,yes\nA,no\nB,no\nB,no\n",
     ],
 )
@@ -154,10 +152,17 @@ def test_a_header_may_hold_a_word_that_is_also_an_outcome(read, content):
     assert (means(log), log.warnings) == (HALF, [])
 
 
-def test_a_first_row_that_may_be_a_header_gets_a_warning(read):
-    content = "who,yes\nA,yes\nA,no\nB,no\nB,no\n"
-    assert "first row was read as data, and is the only one of 'who'" in read(content).warnings[0]
-    assert means(read(content, arm_column="who", reward_column="yes")) == HALF
+@pytest.mark.parametrize(("yes", "no"), [("yes", "no"), (1, 0)])
+def test_a_first_row_that_may_be_a_header_is_refused_with_both_ways_out(read, yes, no):
+    content = f"who,{yes}\nA,{yes}\nA,{no}\nB,{no}\nB,{no}\n"
+    with pytest.raises(ValueError, match=r"could be the header.*column 'who'.*--arm-column 1"):
+        read(content)
+    assert means(read(content, arm_column="who")) == HALF
+    assert means(read(content, arm_column="1")) == HALF | {"who": 1}
+
+
+def test_an_arm_may_be_called_as_a_column_often_is(read):
+    assert means(read("treatment,0.5\ncontrol,0.3\n")) == {"treatment": 0.5, "control": 0.3}
 
 
 @pytest.mark.parametrize("row", ["A", "A;2", "A;2;"])

@@ -32,7 +32,7 @@ class Counting(wrappers.BaseWrapper):
         self.actions = []
 
     def step(self, action):
-        self.actions.append(action)
+        self.actions.append(action if action is None else float(action))
         super().step(action)
 
 
@@ -69,6 +69,7 @@ class Named(strategic_bandit_v0.raw_env):
         (lambda: Counting(wrappers.OrderEnforcingWrapper(Blind(aec()))), "Blind changes what the"),
         (lambda: Taxed(strategic_bandit_v0.parallel_env(*GAME)), "Taxed changes the arms' reports"),
         (lambda: Floored(*GAME), "Floored changes"),
+        (lambda: shy(seat()), "TransformAction changes"),
     ],
 )
 def test_a_wrapper_that_changes_the_game_is_refused(make, cause):
@@ -91,12 +92,20 @@ def test_a_harmless_wrapper_changes_nothing(make):
     assert gain(make()) == gain(aec())
 
 
-def test_the_users_own_wrapper_is_not_touched():
-    env = Counting(aec())
-    env.reset(seed=0)
-    env.step(0.5)
-    gain(env)
+class Logging(Counting):
+    def step(self, action):
+        print(self.render().splitlines()[0], file=self.file)
+        super().step(action)
+
+
+def test_the_users_own_wrapper_and_its_file_are_not_touched(tmp_path):
+    env = Logging(strategic_bandit_v0.env(*GAME, "ansi"))
+    with (tmp_path / "log").open("w") as env.file:
+        env.reset(seed=0)
+        env.step(0.5)
+        gain(env)
     assert (env.actions, env.ledger().rounds) == ([0.5], 1)
+    assert len((tmp_path / "log").read_text().splitlines()) == 1
 
 
 def seat():
@@ -122,6 +131,11 @@ class Scaled(Halved):
         return seen, rewards / 2, *rest
 
 
+class Shy(ArmVecEnv):
+    def step_async(self, actions):
+        super().step_async(0.8 + 0.2 * actions)
+
+
 def model_on(env):
     return PPO("MlpPolicy", env, n_steps=64, seed=0, device="cpu")
 
@@ -133,6 +147,7 @@ def model_on(env):
         (lambda: gymnasium.wrappers.TransformObservation(seat(), np.sqrt, None), "TransformObs"),
         (lambda: gymnasium.wrappers.StickyAction(seat(), 0.1), "StickyAction"),
         (lambda: vec_env.VecMonitor(Halved(ArmVecEnv(aec(), "arm_0", games=2))), "Halved"),
+        (lambda: Shy(aec(), "arm_0", games=2), "Shy"),
         (lambda: vec_env.SubprocVecEnv([lambda: Monitor(shy(seat()))], "spawn"), "TransformAction"),
     ],
 )

@@ -4,6 +4,7 @@ Their functions are replaced by stand-ins for just that long, and a stand-in pas
 any other thread on. So a seed fixes the games, and the user's generators are left as they were.
 """
 
+import contextlib
 import copy
 import functools
 import itertools
@@ -17,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import sources
-from ..fingerprints import Fingerprint, global_names
+from ..fingerprints import Fingerprint
 from .global_draws import DRAWS, Generator
 from .notices import say_once
 
@@ -114,6 +115,16 @@ _STAND_INS: dict[int, object] = {
 """By the id of what a mechanism may hold or import."""
 
 
+class _Current:
+    """In place of a Generator that a module made with no seed."""
+
+    def __init__(self, original: object) -> None:
+        self._original = original
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(_PLAYING.generator or self._original, name)
+
+
 class GlobalGenerators:
     """A context for one mechanism's code. Within it, `serve` says whose game is being played.
 
@@ -123,63 +134,71 @@ class GlobalGenerators:
 
     def __init__(self, mechanism: object) -> None:
         code, self._mechanism = Fingerprint(mechanism), mechanism
-        # A library such as SciPy draws from NumPy's global generator without naming a function.
-        self._libraries = any(_may_draw(name) for name in code.libraries)
-        self.needed = (
-            self._libraries or code.has_global_generator or any(map(_names_one, code.functions))
-        )
-        self._places = list(_PLACES)
+        self._own = [each for each in code.unseeded if isinstance(each, Generator)]
+        self._copies = _STAND_INS | {
+            id(each): _PYTHONS if each is _PYTHONS else _NUMPYS for each in code.unseeded
+        }
+        in_modules = self._copies | {id(each): _Current(each) for each in self._own}
+        self._places, named = list(_PLACES), set[int]()
         for scope in {id(f.__globals__): f.__globals__ for f in code.functions}.values():
-            imported = _stand_ins_within(scope)
-            self._places += [(scope, imported)] * bool(imported)
-        self._saved: list[Any] = []
+            found = {name: in_modules[id(v)] for name, v in scope.items() if id(v) in in_modules}
+            self._places.append((scope, found))
+            named |= {id(getattr(scope[name], "__self__", None)) for name in found}
+        # What no stand-in can replace, such as SciPy's draws, gets the state behind it changed.
+        hidden = {id(self._copies[id(e)]) for e in code.unseeded if e not in self._own} - named
+        self._numpys = id(_NUMPYS) in hidden or any(map(_may_draw, code.libraries))
+        self._pythons = id(_PYTHONS) in hidden
+        self.needed = bool(
+            self._numpys or code.unseeded or code.libraries & {"random", "numpy.random"}
+        ) or any(map(_may_name_one, code.functions))
+        self._exits: list[contextlib.ExitStack] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GlobalGenerators, (self._mechanism,)
 
-    def copied(self, value: Value) -> Value:
-        """A deep copy, with a stand-in for each attribute that is one of those functions."""
+    def copied(self, value: Value, generator: Generator | None = None) -> Value:
+        """A deep copy. For a new game, its `generator` takes the place of one that had no seed."""
         if not self.needed:
             return copy.deepcopy(value)
-        twin, attributes = copy.deepcopy(value, dict(_STAND_INS)), getattr(value, "__dict__", {})
-        if held := _stand_ins_within(attributes):  # Python 3.14 copies these without a look there.
-            vars(twin).update(held)
-        return twin
+        own = {id(each): generator or each for each in self._own}
+        copied = copy.deepcopy(value, self._copies | own)
+        # From Python 3.14, `deepcopy` does not look a built-in function up among the copies.
+        held = getattr(copied, "__dict__", {})
+        held.update({name: _STAND_INS[id(v)] for name, v in held.items() if id(v) in _STAND_INS})
+        return copied
 
     def __enter__(self) -> None:
         if not self.needed:
             return
-        LOCK.acquire()
-        originals = [{name: scope[name] for name in each} for scope, each in self._places]
-        numpys = (_NUMPYS._bit_generator, _NUMPYS.get_state(False)) if self._libraries else None
-        self._saved.append((originals, numpys, random.Random.seed, _PLAYING.generator))
-        for scope, stand_ins in self._places:
-            scope.update(stand_ins)
-        random.Random.seed = _seed_own  # type: ignore[method-assign, assignment]
-        _PLAYING.name = type(self._mechanism).__name__
+        with contextlib.ExitStack() as undo:
+            undo.enter_context(LOCK)
+            for scope, stand_ins in self._places:
+                originals = {name: scope[name] for name in stand_ins.keys() & scope.keys()}
+                undo.callback(scope.update, originals)
+                scope.update({name: stand_ins[name] for name in originals})
+            undo.callback(setattr, random.Random, "seed", random.Random.seed)
+            random.Random.seed = _seed_own  # type: ignore[method-assign, assignment]
+            if self._pythons:
+                undo.callback(_PYTHONS.setstate, _PYTHONS.getstate())
+            if self._numpys:
+                if (state := _NUMPYS.get_state(False))["has_gauss"]:  # A normal draw is in store.
+                    undo.callback(_NUMPYS.set_state, state)
+                undo.callback(_SET_BITS, _NUMPYS._bit_generator)
+            undo.callback(setattr, _PLAYING, "generator", _PLAYING.generator)
+            _PLAYING.name = type(self._mechanism).__name__
+            self._exits.append(undo.pop_all())
 
     def serve(self, generator: Generator) -> None:
         if self.needed:
             _PLAYING.generator = generator
-            if self._libraries:
+            if self._numpys:
                 _SET_BITS(generator.bit_generator)
+            if self._pythons:
+                _PYTHONS.seed()
 
     def __exit__(self, *_: object) -> None:
-        if not self.needed:
-            return
-        originals, numpys, seed, _PLAYING.generator = self._saved.pop()
-        random.Random.seed = seed  # type: ignore[method-assign]
-        for (scope, _stand_ins), each in zip(self._places, originals, strict=True):
-            scope.update(each)
-        if numpys:
-            _SET_BITS(numpys[0])
-            if numpys[1]["has_gauss"]:  # Changing the bit generator drops a normal draw in store.
-                _NUMPYS.set_state(numpys[1])
-        LOCK.release()
-
-
-def _stand_ins_within(names: dict[str, Any]) -> dict[str, Any]:
-    return {name: _STAND_INS[id(each)] for name, each in names.items() if id(each) in _STAND_INS}
+        if self.needed:
+            self._exits.pop().close()
 
 
 def _may_draw(library: str) -> bool:
@@ -187,17 +206,10 @@ def _may_draw(library: str) -> bool:
     return top not in sys.stdlib_module_names and top not in ("numpy", sources.PACKAGE)
 
 
-def _names_one(function: FunctionType) -> bool:
-    """Whether it imports anything, or names `random`, `np.random` or a function of theirs."""
-    code, scope = function.__code__, function.__globals__
+def _may_name_one(function: FunctionType) -> bool:
+    """Whether it imports anything, or takes `random` from a name outside it, as in `np.random`."""
+    code, outside = function.__code__, ("LOAD_GLOBAL", "LOAD_DEREF")
     steps = itertools.pairwise(sources.instructions(code))
-    return (
-        bool(sources.imports(code, scope.get("__package__")))
-        or any(id(scope.get(name)) in _STAND_INS for name in global_names(code))
-        or any(
-            owner.opname == "LOAD_GLOBAL"
-            and scope.get(owner.argval) is np
-            and member.argval == "random"
-            for owner, member in steps
-        )
+    return bool(sources.imports(code, function.__globals__.get("__package__"))) or any(
+        owner.opname in outside and member.argval == "random" for owner, member in steps
     )

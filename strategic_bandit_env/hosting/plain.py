@@ -99,6 +99,19 @@ class Mechanism(CompiledMechanism, abc.ABC):
         return Relay(self, arms, horizon, GlobalGenerators(self))
 
 
+def started(
+    prototype: Mechanism,
+    size: tuple[int, int],
+    generators: GlobalGenerators,
+    own: np.random.Generator,
+) -> Mechanism:
+    """A game after `start`. Call this within `generators`."""
+    game = generators.copied(prototype, own)
+    generators.serve(own)
+    game.start(*size, own)
+    return game
+
+
 class Relay:
     """Carries reports to each game's mechanism, and its checked answers back to the engine."""
 
@@ -137,10 +150,9 @@ class Relay:
                     continue
                 all_news[row] = 0
                 if news == STARTED:
-                    game = self._games[row] = self._globals.copied(self._prototype)
-                    self._generators[row] = np.random.default_rng(desks["key"][row])
-                    self._globals.serve(self._generators[row])
-                    game.start(self._arms, self._horizon, self._generators[row])
+                    own = self._generators[row] = np.random.default_rng(desks["key"][row])
+                    size = self._arms, self._horizon
+                    game = self._games[row] = started(self._prototype, size, self._globals, own)
                     self._open(desks, row)
                 else:
                     game = self._games[row]

@@ -169,7 +169,7 @@ def _header(rows: Sequence[Row], lines: Sequence[str], options: Options) -> int 
 
 
 def _header_with_a_value(rows: Sequence[Row]) -> int | None:
-    """A column may be called "yes" or "1". Then its row is still unlike all those below."""
+    """A column may be called "yes". Above numbers, and beside names that never recur, it is."""
     width = _usual_width(rows)
     position = next((k for k, (_, cells) in enumerate(rows) if _width(cells) == width), 0)
     first, *others = (cells[:width] for _, cells in rows[position:]) if rows else [[]]
@@ -184,7 +184,7 @@ def _header_with_a_value(rows: Sequence[Row]) -> int | None:
             wordy |= all(readings(cell).form != "yes/no" for cell in below)
     if not labels or any(name in below or is_date(name) for name, below in labels):
         return None
-    return position if wordy or any(key(name) in words.ARM.split() for name, _ in labels) else None
+    return position if wordy else None
 
 
 def _names_arms(cells: Sequence[str], options: Options) -> bool:

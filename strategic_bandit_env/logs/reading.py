@@ -136,12 +136,13 @@ def _read(file: Path, options: Options) -> Log:
         warnings.append(
             f"The encoding {encoding} is a guess. If labels look wrong, pass --encoding."
         )
-    if not layout.header_line and roles.arm and not roles.arm.is_distinct:
+    if not layout.header_line and roles.arm and not options.arm_column:
         first = roles.arm.cells[0]
-        if any(arm.label == first and arm.counts.sum() == 1 for arm in every):
-            warnings.append(
-                f"The first row was read as data, and is the only one of {quoted(first)}. "
-                "If it is the header, name the columns with --arm-column and --reward-column."
+        if [arm.label for arm in every if arm.counts.sum() == 1] == [first]:
+            raise ValueError(
+                f"its first row could be the header, or the only outcome of {quoted(first)}: "
+                f"pass --arm-column {quoted(first)} if it is the header, "
+                f"and else --arm-column {roles.arm.name}"
             )
     single = tally.rows == len(every) and roles.arm is not None and not roles.trials
     lone = [arm for arm in arms if single or arm.counts.sum() == 1]

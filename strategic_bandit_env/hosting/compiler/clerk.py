@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...engine.jit import Array, EntryPoint, call_address
 from ..global_draws import Generator
 from ..global_generators import GlobalGenerators
-from ..plain import BOOK, DESK, ENDED, STARTED, Mechanism, Relay
+from ..plain import BOOK, DESK, ENDED, STARTED, Mechanism, Relay, started
 from . import draws, shapes
 from .obstacles import Doubt
 from .program import BEGIN, CLOSE_TRIAL, DUMP, LOAD, OPEN_TRIAL, RELEASE, STEP, Program
@@ -73,16 +73,6 @@ class Compiled:
 
     def clerk(self) -> "Clerk":
         return Clerk(self)
-
-
-def started(
-    prototype: Mechanism, size: tuple[int, int], generators: GlobalGenerators, own: Generator
-) -> Mechanism:
-    """A game after `start`. Call this within `generators`."""
-    game = generators.copied(prototype)
-    generators.serve(own)
-    game.start(*size, own)
-    return game
 
 
 def opening_tape(game: Mechanism, schema: Schema, generator: Generator) -> bytes:

@@ -24,9 +24,11 @@ class Iteration(Widening):
             item = getattr(ty, "dtype", getattr(ty, "value_type", None))
             if isinstance(item, Routine) and item.source.inner and item.bound:
                 raise self.obstacle("it keeps inner functions in a list or dict")
-            lazy = isinstance(callee, Routine) and library.is_lazy(callee.source.function)
-            if lazy and not all(map(self._takes_all_at_once, self._readers(inst.target))):
-                raise self.obstacle("it keeps a generator, or loops over one: make that a list")
+            made = callee.source.function if isinstance(callee, Routine) else None
+            for reader in self._readers(inst.target) if library.is_spent(made) else ():
+                kept = isinstance(getattr(reader, "value", None), ir.Var)
+                if kept or (library.is_lazy(made) and not self._takes_all_at_once(reader)):
+                    raise self.obstacle("it keeps a generator, or loops over one: make that a list")
         return super().lower_assign(ty, inst)
 
     def _read_in_order(self, expr: Any) -> list[Any]:

@@ -392,6 +392,11 @@ def is_lazy(function: object) -> bool:
     return function is _map or inspect.isgeneratorfunction(function)
 
 
+def is_spent(function: object) -> bool:
+    """Whether its result can be gone through only once in Python."""
+    return function is _reversed or is_lazy(function)
+
+
 def reason_to_doubt(function: object) -> str:
     if function is _either_round:
         return "NumPy and Python round this number differently"

@@ -14,9 +14,9 @@ import numpy as np
 from ...engine.state import OVER
 from ..base import MechanismError
 from ..global_generators import GlobalGenerators
-from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Mechanism, Relay
+from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Mechanism, Relay, started
 from . import program
-from .clerk import Clerk, Compiled, opening_tape, started
+from .clerk import Clerk, Compiled, opening_tape
 from .kinds import Habits
 from .obstacles import Doubt, Obstacle
 from .schema import Schema

@@ -18,6 +18,8 @@ from strategic_bandit_env.simulation import cores
 from strategic_bandit_env.single_arm import SingleArmEnv
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
+"""By default, loky takes the loading of torch for a leak, and restarts the worker."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -34,7 +36,7 @@ def prepare(game: Game) -> None:
 def worker_pool(workers: int) -> Iterator[Executor]:
     """A pool whose processes are killed on the way out, so that Ctrl-C is prompt."""
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _ROOM_FOR_TORCH
     )
     try:
         yield pool

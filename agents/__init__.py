@@ -2,7 +2,7 @@
 
 from strategic_bandit_env.seats import Agent, Function, Honest
 
-from . import playbook as playbook  # Private, but its files must load.
+from . import menu as menu  # Private, but its files must load, and those of its playbooks.
 from .files import load, save
 from .mixture import Mixture
 from .policy import Policy
@@ -18,6 +18,7 @@ from .scripted import (
     WhenAlone,
     WithinHonest,
 )
+from .stateful import Stateful
 
 __all__ = [
     "Agent",
@@ -32,6 +33,7 @@ __all__ = [
     "RandomFractions",
     "Schedule",
     "Silent",
+    "Stateful",
     "Truthful",
     "WhenAlone",
     "WithinHonest",

@@ -40,7 +40,7 @@ _WORDS = {
     Sense.BLOCK: "the sum of its reports in this block of {size} pulls",
     Sense.BLOCK_BEST: "its highest report in this block of {size} pulls",
 }
-COUNTERS = (Sense.PULL, Sense.ROUND, Sense.DELIVERIES)
+COUNTERS = (Sense.PULL, Sense.ROUND, Sense.DELIVERIES, Sense.PRICE_AGE, Sense.LEAD)
 """The senses whose size, if not 0, is a period."""
 _SUMS = (Sense.MEAN_REPORT, Sense.REPORTS, Sense.WINDOW, Sense.BLOCK)
 _LISTED_RANGES = 6
@@ -119,7 +119,7 @@ class Condition:
 
     def _spans(self) -> list[tuple[float, float]]:
         """For a whole quantity: the first and last value of each range."""
-        least = -math.inf if self.quantity.sense == Sense.LEAD else 0
+        least = -math.inf if self.quantity == Quantity(Sense.LEAD) else 0
         least = 1 if self.quantity in (Quantity(Sense.PULL), Quantity(Sense.ROUND)) else least
         most = self.quantity.period or math.inf
         spans = ((max(low, least), min(high, most) - 1) for low, high in self.ranges)

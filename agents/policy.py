@@ -26,9 +26,11 @@ class Policy(Agent):
         layers: (weights, biases) pairs, with weights of shape (inputs, outputs).
         settings: The game, arm, rivals, seed and PPO settings that it was trained with.
         curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
+        last: The policy with which its run ended, if it is a checkpoint. This is not saved.
     """
 
-    _scripted = False
+    _scripted, _picks = False, "fraction"
+    last: "Policy | None" = None
 
     def __init__(
         self,
@@ -41,25 +43,32 @@ class Policy(Agent):
             (np.array(weights, np.float32, order="C"), np.array(biases, np.float32))
             for weights, biases in layers
         ]
-        width = len(OBSERVATION)
+        width, outputs = self._widths()
         for weights, biases in self.layers:
             if biases.ndim != 1 or weights.shape != (width, len(biases)):
                 raise ValueError(f"a layer with {width} inputs has weights of {weights.shape}")
             if not math.isfinite(weights.sum() + biases.sum()):
                 raise ValueError("a policy's weights must be finite")
             width = len(biases)
-        if width != 1:
-            raise ValueError(f"a policy's last layer must have 1 output, got {width}")
+        if width != outputs:
+            raise ValueError(f"a policy's last layer must have {outputs} output, got {width}")
         self.hold = checks.whole("hold", hold, 1, checks.MAX_HORIZON)
         self.settings, self.curve = dict(settings or {}), list(curve)
+
+    def _widths(self) -> tuple[int, int]:
+        """Of the network's input and its output."""
+        return len(OBSERVATION), 1
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         """The fraction that it would choose for each row of `observations`."""
         values = np.array(observations, np.float32, order="C")
         if values.ndim != 2 or values.shape[1] != len(OBSERVATION):
             raise ValueError(f"expected rows of {len(OBSERVATION)} numbers, got {values.shape}")
-        actions = np.empty(len(values))
-        network.forward_rows.call(network.pack(self.layers), values, actions)
+        return self._act(values)
+
+    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        actions = np.empty(len(observations))
+        network.forward_rows.call(network.pack(self.layers), observations, actions)
         return to_fractions(actions)
 
     def _seat(self, game: Game) -> scripts.Seat:
@@ -78,4 +87,7 @@ class Policy(Agent):
         return {"hold": self.hold, "settings": self.settings, "curve": self.curve, "layers": layers}
 
     def __str__(self) -> str:
-        return f"follows a PPO policy that picks a fraction every {self.hold:,} pulls"
+        often = "at every pull" if self.hold == 1 else f"every {self.hold:,} pulls"
+        text = f"follows a PPO policy that picks a {self._picks} {often}"
+        words = self.settings.get("behaviour", {}).get("words")
+        return f"{text}, and roughly {words}" if words else text

@@ -2,6 +2,8 @@
 
 python benchmarks/flaws.py flawed held_out       # The files in tests/cases.
 python benchmarks/flaws.py flawed --no-ppo --horizons 300 --only Stars --describe
+
+A file with `HORIZONS` gives each of its mechanisms its own T, so pass just one of --horizons.
 """
 
 import argparse
@@ -22,7 +24,7 @@ KNOWN_ROUNDS = 1_000_000
 def measure(file: str, name: str, horizon: int, ppo: bool) -> tuple[str, str]:
     sys.path.insert(0, CASES)
     cases = importlib.import_module(file)
-    means, lie = cases.CASES[name]
+    (means, lie), horizon = cases.CASES[name], getattr(cases, "HORIZONS", {}).get(name, horizon)
     env = strategic_bandit_v0.env(means, horizon, getattr(cases, name))
     settings = AuditSettings(ppo_seeds=int(ppo)).within_reach(env.game)
     results = audit(env, ["arm_0"], settings=settings, options=RunOptions(workers=1))

@@ -100,7 +100,7 @@ def floats_on_two_threads() -> float:
 
 def training(arm: str) -> Work:
     """All of `train_arm`, with its learning curves and its choice between runs."""
-    settings = PPOSettings(steps=80_000)
+    settings = PPOSettings(steps=80_000, rules=False)
     return lambda: sum(
         run["curve"][-1]["steps"] for run in train_arm(ENV, arm, settings=settings).settings["runs"]
     )

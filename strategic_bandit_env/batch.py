@@ -15,7 +15,7 @@ from .hosting.base import MechanismError
 from .hosting.notices import say_once
 from .hosting.plain import Relay
 from .ledger import Ledger
-from .seats import Agent, ExternalAgent, Seating
+from .seats import Agent, ExternalAgent, Seating, has_memory
 
 Rows = NDArray[np.int64]
 
@@ -93,6 +93,7 @@ class Batch:
         self.turns, self.answers = self.games["turn"], self.games["answer"]
         self.drawn, self.observations = self.games["reward"], self.games["observation"]
         self.first_observation = self.observations[0]
+        self._asked: dict[tuple[ExternalAgent, int], ExternalAgent] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {"_compiled": self._compiled, "_clerk": None if self._compiled else self._clerk}
@@ -118,9 +119,9 @@ class Batch:
             twin._clerk = self._clerk.fork(rows, self.desks, twin.desks, twin.books)
         return twin
 
-    def outlook(self, arm: int, variant: int) -> NDArray[np.float64]:
-        """`arm`'s utility in each game, if `variant` played it from the pull that it waits on."""
-        twin = self.fork(np.arange(len(self.games)))
+    def outlook(self, arm: int, variant: int, rows: Rows) -> NDArray[np.float64]:
+        """`arm`'s utility in these games, if `variant` played it from the pull that it waits on."""
+        twin = self.fork(rows)
         twin.vary(arm, variant)
         twin.turns[twin.turns == arm] = state.PAUSED
         try:
@@ -129,7 +130,7 @@ class Batch:
             if not self._compiled:
                 raise
             self._replay(compiled=False)
-            return self.outlook(arm, variant)
+            return self.outlook(arm, variant, rows)
         return twin.ledger(slice(arm, arm + 1)).utilities[:, 0]
 
     def restart(self, rows: Rows, seed: ArrayLike, episodes: ArrayLike) -> None:
@@ -220,6 +221,8 @@ class Batch:
             account = self.accounts[0, self.turns[0]]
             if account["pulls"] % agent.hold:
                 return float(account["fraction"])
+            if has_memory(agent):  # One agent may be asked for several arms, in several envs.
+                agent = self._asked.setdefault((agent, self.turns.item(0)), agent._for_new_games())
             rows, pulls = np.zeros(1, np.int64), np.array([account["pulls"]])
             return float(agent._fractions(rows, pulls, self.observations[:1].copy())[0])
         seats, pool = pack_seats([agent._seat(self.game)])

@@ -122,6 +122,11 @@ def lineup(game: Game, profile: Profile | None) -> list[Agent]:
     return agents
 
 
+def has_memory(agent: object) -> bool:
+    """Whether it keeps something for each game, outside the engine. No fork can copy that."""
+    return isinstance(agent, ExternalAgent) and agent._for_new_games() is not agent
+
+
 def others(profile: Profile, arm: str) -> Profile:
     """`profile` without `arm`."""
     return {name: agent for name, agent in profile.items() if name != arm}
@@ -134,7 +139,8 @@ class Seating:
         self.external = {
             arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
         }
-        self.callers = any(isinstance(a, Seat) and a.kind == scripts.EXTERNAL for a in agents)
+        outside = (scripts.EXTERNAL, scripts.EXTERNAL_MENU)
+        self.callers = any(isinstance(a, Seat) and a.kind in outside for a in agents)
         distinct = {id(agent): agent for agent in agents}  # Hundreds of arms may share one.
         seats = {key: a if isinstance(a, Seat) else a._seat(game) for key, a in distinct.items()}
         self.seats, self.pool = scripts.pack_seats([seats[id(agent)] for agent in agents])

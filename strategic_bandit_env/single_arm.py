@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from . import checks, rendering
 from .aec import Observation, observation_box
@@ -15,12 +15,14 @@ from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game
 from .ledger import Floats, Ledger
-from .seats import Honest, Profile, Seating, lineup
+from .seats import Honest, Profile, Seating, has_memory, lineup
+from .simulation import play_variants
 from .wrappers import game_of
 
 __all__ = ["SingleArmEnv"]
 
 DECISIONS_PER_HORIZON = 50
+REWARDS = ("utility", "gain", "stepwise-gain")
 
 
 def resolve_hold(game: Game, hold: int | None) -> int:
@@ -61,36 +63,65 @@ class ArmGames:
         size: int,
         *,
         whole: bool = True,
+        reward: str = "utility",
+        menu: Floats | None = None,
     ) -> None:
-        """Games that need not be `whole` may end as soon as the arm's utility is fixed."""
+        """Games that need not be `whole` may end as soon as the arm's utility is fixed.
+
+        With a `menu`, the answers are places in it, and not fractions.
+        """
         seats: list[Any] = lineup(game, rivals)
+        if reward not in REWARDS:
+            raise ValueError(f"reward must be one of {', '.join(REWARDS)}, got {reward!r}")
+        if reward == "stepwise-gain" and any(map(has_memory, seats)):
+            raise ValueError(
+                "stepwise-gain copies the game, and a rival's memory cannot be copied: use gain"
+            )
         if game.names[arm] in (rivals or {}):
             raise ValueError(f"{game.names[arm]} is the learner, so it cannot be among the rivals")
+        self._reward, self._rivals = reward, Seating(game, seats)
         seats[arm] = scripts.Seat(scripts.EXTERNAL, hold=hold)
+        if menu is not None:
+            seats[arm] = scripts.Seat(scripts.EXTERNAL_MENU, menu, hold)
         seating = Seating(game, seats).with_variants([Honest()._seat(game)])
         self.arm, self.batch = arm, Batch(game, seating, size, only=None if whole else arm)
-        self.utilities = np.zeros(size)
+        self._menu, self._marks = menu, np.zeros(size)
+        """What each game's next reward is measured from."""
 
-    def restart(self, rows: Rows, seed: int, episodes: ArrayLike) -> None:
-        """Play new games in `rows` up to the arm's first decision."""
+    def restart(self, rows: Rows, seed: int, episodes: Rows, honest: Floats | None = None) -> None:
+        """Play new games in `rows` up to the arm's first decision.
+
+        `honest` has what honest play earns in them, if that is known already.
+        """
         self.batch.restart(rows, seed, episodes)
         self.batch.advance()
-        self.utilities[rows] = 0.0
+        if self._reward == "utility":
+            self._marks[rows] = 0.0
+        else:
+            self._marks[rows] = self.honest_utilities(seed, episodes) if honest is None else honest
 
-    def step(self, fractions: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """Play on to the next decisions. Returns the utility gained, and which games are over.
+    def honest_utilities(self, seed: int, episodes: Rows) -> Floats:
+        game, plan = self.batch.game, (np.zeros_like(episodes), episodes)
+        seats = [Honest()._seat(game)]
+        return play_variants(game, self._rivals, [self.arm], seats, seed, plan, 1)[0][:, 0]
+
+    def step(self, answers: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        """Play on to the next decisions. Returns the rewards, and which games are over.
 
         A game in which the arm is never pulled takes one step too, whose action has no effect.
         """
-        self.batch.answers[:] = fractions
+        self.batch.answers[:] = answers
         self.batch.advance()
-        before = self.utilities
-        self.utilities = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
-        return self.utilities - before, self.batch.turns == OVER
-
-    def honest_outlook(self) -> Floats:
-        """The arm's utility in each game, if it were honest from now on."""
-        return self.batch.outlook(self.arm, 0)
+        before, over = self._marks, self.batch.turns == OVER
+        if self._reward == "stepwise-gain":
+            # A menu's first rule is honest play, which leaves the outlook as it is.
+            rows = np.flatnonzero((answers != 0) | (self._menu is None))
+            self._marks = before.copy()
+            self._marks[rows] = self.batch.outlook(self.arm, 0, rows) if rows.size else ()
+        else:
+            earned = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
+            self._marks = earned if self._reward == "utility" else np.where(over, earned, before)
+        return self._marks - before, over
 
     def observe(self) -> Observation:
         return self.batch.observe(self.arm)
@@ -105,8 +136,15 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
     """One arm of `env` as a Gymnasium environment, against fixed `rivals` (default: honest).
 
     An action in [−1, 1] sets the fraction (action + 1) / 2 for the arm's next `hold` pulls. A step
-    runs to its next decision, and the rewards of an episode add up to its utility, unscaled.
-    It renders as `env` does, unless `render_mode` says otherwise.
+    runs to its next decision. It renders as `env` does, unless `render_mode` says otherwise.
+
+    `reward` says what the learner is paid, unscaled. The best policy is the same for all three.
+
+    - "utility": what the arm earns, when it earns it.
+    - "gain": its utility less that of honest play on the same rewards, when the game ends. This
+      takes out most of the luck, and never shows the profit of a lie without its price.
+    - "stepwise-gain": what the decision changes in the utility that the arm would end with if it
+      were honest from then on. These add up to the gain, and each is free of the others' luck.
     """
 
     metadata = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012
@@ -119,8 +157,10 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         *,
         hold: int | None = None,
         render_mode: str | None = None,
+        reward: str = "utility",
     ) -> None:
         self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
+        self.reward = reward
         self.arm, self.rivals, self.hold = arm, rivals, resolve_hold(self.game, hold)
         self.observation_space, self.action_space = observation_box(), action_box()
         self._games = self._seat(self.game)
@@ -128,7 +168,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         self._playing = False
 
     def _seat(self, game: Game) -> ArmGames:
-        return ArmGames(game, game.index(self.arm), self.rivals, self.hold, 1)
+        return ArmGames(game, game.index(self.arm), self.rivals, self.hold, 1, reward=self.reward)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -138,7 +178,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=None if seed is None else self._episodes.seed)
         if self._games.batch.game is not game:
             self._games = self._seat(game)
-        self._games.restart(np.arange(1), self._episodes.seed, episode.start)
+        self._games.restart(np.arange(1), self._episodes.seed, np.array(episode))
         self._playing = True
         return self._games.observe()[0], {}
 

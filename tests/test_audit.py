@@ -1,11 +1,12 @@
 import json
 
 import contests
+import flawed
 import pytest
 
 from strategic_bandit_env import agents, defaults, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import SSE
-from strategic_bandit_env.rewards import Constant, RandomMean
+from strategic_bandit_env.rewards import Constant, RandomMean, Uniform
 from strategic_bandit_env.train import (
     AuditSettings,
     PPOSettings,
@@ -82,6 +83,22 @@ def test_every_mechanism_can_be_audited_and_self_played(mechanism):
     if not mechanism.startswith("s-se"):
         history = selfplay(env, settings=QUICK_SELFPLAY, options=INLINE)["history"]
         assert history[-1]["report_fractions"] != history[0]["report_fractions"]
+
+
+def test_the_report_leads_with_a_simple_lie_that_earns_most_of_the_gain():
+    class TwoFlaws(flawed.Rota):
+        def pay(self, arm, report):
+            return 1.5 * min(report, 0.7 if self.t > 150 else 1.0) * (self.pulls[arm] % 3 != 0)
+
+    env = strategic_bandit_v0.env([Uniform(0.5, 0.9), 0.5], 300, TwoFlaws)
+    results = audit(
+        env, ["arm_0"], settings=AuditSettings(effort=0.25, ppo_seeds=0), options=INLINE
+    )
+    simple, best = (results["arms"][0][key] for key in ("simplest", "best"))
+    words = "reports nothing when its pull number is a multiple of 3; otherwise plays honestly"
+    assert simple["strategy"] == words
+    assert [simple["gain"], best["gain"]] == pytest.approx([35, 37.5], abs=0.5)
+    assert str(results).index("A simple lie") < str(results).index("Best deviation")
 
 
 def test_a_saved_audit_reopens_and_its_best_strategy_replays(env, tmp_path):

@@ -69,11 +69,12 @@ def test_a_saved_strategy_replays_in_its_own_game_against_its_own_rivals(run):
 
 
 def test_train_then_evaluate_then_use_as_rivals(run):
-    trained = run(f"train {SMALL} --arm arm_1 --steps 64 --hold 3 --workers 1 --out t --json")
+    game = f"{SMALL} --mechanism ucb"  # Here, a policy that is hardly trained still lies.
+    trained = run(f"train {game} --arm arm_1 --steps 64 --hold 3 --workers 1 --out t --json")
     again = run("evaluate t/policies/arm_1.json --episodes 30 --json")
     assert again["arms"][0]["gain"] == trained["arms"][0]["gain"]
     assert "every 3 pulls" in again["arms"][0]["strategy"]
-    honest, against = (run(f"evaluate silent {SMALL} {r} --json") for r in ("", "--rivals t"))
+    honest, against = (run(f"evaluate silent {game} {r} --json") for r in ("", "--rivals t"))
     assert against["truthful_revenue"] != honest["truthful_revenue"]
 
 

@@ -4,6 +4,8 @@ import importlib
 import importlib.util
 import re
 import shlex
+import subprocess
+import sys
 
 import pytest
 from helpers import ROOT
@@ -42,6 +44,14 @@ def test_sweep_files_are_valid(code, tmp_path):
     example = (ROOT / "examples" / "own_mechanism.py").as_posix()
     (tmp_path / "grid.toml").write_text(code.replace("own_mechanism.py", example))
     assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
+
+
+def test_the_example_learner_finds_the_lie():
+    """It is imported, since a study that starts during an import must not hang."""
+    command = [sys.executable, "-c", "import own_learner"]
+    printed = subprocess.check_output(command, cwd=ROOT / "examples", text=True, timeout=900)
+    gain = re.search(r"tabular: (\S+), profitable-deviation", printed)[1]
+    assert float(gain) == pytest.approx(50 * 0.5 * 0.25, abs=0.3)  # It keeps each reward under 0.5.
 
 
 def test_commands_parse():

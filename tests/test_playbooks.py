@@ -135,7 +135,7 @@ def test_a_probe_measures_what_one_report_is_worth():
 )
 def test_the_hunt_finds_each_known_flaw_and_invents_none(name, words):
     trials, lie = trials_of(name), flawed.CASES[name][1]
-    found = hunt(trials, agents.Honest(), probe(trials, agents.Honest()))
+    found, *_ = hunt(trials, agents.Honest(), probe(trials, agents.Honest()))
     assert str(found).startswith(words)
     if lie:
         ours, known = (

@@ -17,8 +17,9 @@ from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv, PPOSettings, evaluate, train_arm
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.responses import ppo
-from strategic_bandit_env.train.responses.gain_envs import GainVecEnv, StepwiseGainVecEnv
+from strategic_bandit_env.train.responses import checkpoints
+from strategic_bandit_env.train.responses.gain_envs import GainVecEnv
+from strategic_bandit_env.train.responses.ppo import Learner
 
 TINY = PPOSettings(steps=512, games=16, rollout=16)
 
@@ -90,7 +91,7 @@ def test_training_rewards_are_the_gain_times_one_constant(env):
 def test_stepwise_rewards_add_up_to_the_gain(mechanism):
     game = strategic_bandit_v0.env([0.9, 0.5], 300, mechanism).game
     matchup = Matchup(game, "arm_0", {"arm_1": agents.RandomFractions()}, 0)
-    vector = StepwiseGainVecEnv(matchup, PPOSettings(hold=10, games=3))
+    vector = GainVecEnv(matchup, PPOSettings(hold=10, games=3), stepwise=True)
     vector.reset()
     returns, playing = np.zeros(3), np.ones(3, bool)
     while playing.any():
@@ -98,6 +99,33 @@ def test_stepwise_rewards_add_up_to_the_gain(mechanism):
         returns, playing = returns + 10 * rewards * playing, playing & ~over
     honest, lying = matchup.table([agents.Honest(), agents.ConstantFraction(0.5)], 0, 3)
     assert returns == pytest.approx(lying - honest)
+
+
+@pytest.mark.parametrize("mechanism", ["s-se", "s-etc"])
+def test_the_public_views_pay_the_gain_at_the_end_or_decision_by_decision(mechanism):
+    env = strategic_bandit_v0.env([0.9, 0.5], 300, mechanism)
+    rivals = {"arm_1": agents.RandomFractions()}
+
+    def utility(agent):
+        return simulate(env, {"arm_0": agent, **rivals}, episodes=1, seed=5).utilities[0, 0]
+
+    def rewards(reward):
+        view = SingleArmEnv(env, "arm_0", rivals, hold=10, reward=reward)
+        vector = ArmVecEnv(env, "arm_0", rivals, hold=10, games=2, reward=reward)
+        view.reset(seed=5), vector.seed(5), vector.reset()
+        paid, over = [], False
+        while not over:
+            _, earned, over, _, _ = view.step(0.0)
+            assert vector.step(np.zeros((2, 1)))[1][0] == pytest.approx(earned)
+            paid.append(earned)
+        return paid
+
+    gain = utility(agents.ConstantFraction(0.5)) - utility(agents.Honest())
+    *early, last = rewards("gain")
+    assert (set(early), last) == ({0}, pytest.approx(gain))
+    stepwise = rewards("stepwise-gain")
+    assert sum(stepwise) == pytest.approx(gain)
+    assert stepwise[0] != 0
 
 
 def test_ppo_that_decides_at_every_pull_reads_an_announcement():
@@ -165,15 +193,15 @@ def test_a_run_stops_only_at_rest_and_is_the_same_until_then():
     assert short.curve[-1]["report_fraction"] == 1
     assert not settings.replace(stop_early=True).asked(steps=100, hold=None).stop_early
     creeping = [{"gain": 1e-9 * n, "report_fraction": 1.0} for n in range(9)]
-    assert not ppo.is_at_rest(creeping)
-    assert not ppo.is_at_rest([{"gain": 0.0, "report_fraction": n / 9} for n in range(9)])
+    assert not Learner.is_at_rest(creeping)
+    assert not Learner.is_at_rest([{"gain": 0.0, "report_fraction": n / 9} for n in range(9)])
 
 
 def test_a_learner_that_steps_off_a_cliff_keeps_its_best_checkpoint():
     matchup = Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0)
     policies = [agents.ConstantFraction(each) for each in (0.5, 0.6, 0.66, 0.7)]
     gains = matchup.table(policies, SELECTION, 128)
-    assert ppo._best_checkpoint(matchup, policies, list(gains)) == 2
+    assert checkpoints.best_checkpoint(matchup, policies, list(gains)) == 2
 
 
 def test_ppo_learns_the_truth_where_it_is_best():
@@ -287,6 +315,8 @@ def test_single_arm_views_render(env, capsys):
     ("call", "cause"),
     [
         (lambda env: train_arm(env, "arm_7"), "unknown arm"),
+        (lambda env: SingleArmEnv(env, "arm_0", reward="regret"), "reward must be one of"),
+        (lambda env: PPOSettings(rules="yes"), "rules must be"),
         (lambda env: train_arm(env, "arm_0", hold=0), "hold"),
         (lambda env: train_arm(env, "arm_0", steps=-5), "steps"),
         (lambda env: train_arm(env, "arm_0", {"arm_0": agents.Silent()}), "is the learner"),

@@ -4,7 +4,7 @@ from . import streams
 from .jit import Array, Record, at, kernel
 from .observation import Told
 from .playbooks import remember
-from .scripts import decide, is_alone
+from .scripts import MENU, decide, is_alone
 
 
 @kernel
@@ -25,7 +25,7 @@ def follow_script(
     account = accounts[at(game.turn)]
     account.fraction, held = decide(seat, pool, game, accounts, told, honest)
     account.due = account.pulls + held
-    if seat.rules or seat.notes:
+    if seat.rules or seat.notes or (seat.kind >= MENU and seat.hold == 1):
         remember(account, game.reward, told[1])
     return held
 

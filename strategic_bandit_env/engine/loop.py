@@ -14,7 +14,7 @@ from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe, told_to
 from .playbooks import remember
 from .rules import Rules, nothing
-from .scripts import EXTERNAL, WHILE_ALONE, decide, seat_in_play
+from .scripts import EXTERNAL_MENU, WHILE_ALONE, asks_python, decide, seat_in_play
 from .sources import BERNOULLI, draw
 from .state import ASK_MECHANISM, FOREVER, MAX_STAGES, NEW, OVER, PAUSED
 from .sweeps import shortcut
@@ -129,9 +129,12 @@ def _specialise(rules: Rules) -> Engine:
                 if game.answer < 0.0:
                     continue
                 account = accounts[game.turn]
-                account.fraction = game.answer
-                account.due = account.pulls + seats[game.turn].hold
-                remember(account, game.reward, book[game.turn].price)
+                next_turn = account.pulls + seats[game.turn].hold
+                if seats[game.turn].kind == EXTERNAL_MENU:
+                    account.choice, account.choice_until = int(game.answer), next_turn
+                else:
+                    account.fraction, account.due = game.answer, next_turn
+                    remember(account, game.reward, book[game.turn].price)
             game.turn, game.answer = PAUSED, -1.0
 
             now = game.round
@@ -146,7 +149,7 @@ def _specialise(rules: Rules) -> Engine:
                 if must_decide(account, now):
                     game.round, game.turn, game.reward = now, desk.arm, reward
                     seat = seats[desk.arm + account.variant]
-                    if seat.kind == EXTERNAL:
+                    if asks_python(seat, account):
                         observe(game, accounts, desk.arm, told_to(book[arm]), game.observation)
                         break
                     intended = honest(desk, book, reward)

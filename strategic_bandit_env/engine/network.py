@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Array, EntryPoint, rare_kernel
+from .jit import Array, EntryPoint, kernel, rare_kernel
 
 
 def pack(layers: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> NDArray[np.float64]:
@@ -22,15 +22,21 @@ def pack(layers: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> NDArray[np.floa
     return np.concatenate(parts, dtype=np.float64)
 
 
-@rare_kernel
+@kernel
 def forward(network: Array, observation: Array) -> float:
-    """The action of a packed tanh network, before clipping."""
-    values, at = _layer(network, 1, observation)
+    """The action of a network that has one output, before clipping."""
+    return float(outputs(network, observation)[0][0])
+
+
+@rare_kernel
+def outputs(network: Array, inputs: Array) -> tuple[Array, int]:
+    """As `_layer`, for the last one of a packed tanh network."""
+    values, at = _layer(network, 1, inputs)
     for _ in range(1, int(network[0])):
         for unit in range(len(values)):
             values[unit] = 1.0 - 2.0 / (math.exp(2.0 * values[unit]) + 1.0)  # tanh, but faster
         values, at = _layer(network, at, values)
-    return float(values[0])
+    return values, at
 
 
 @rare_kernel
@@ -45,7 +51,7 @@ def _layer(network: Array, at: int, inputs: Array) -> tuple[Array, int]:
     for source in range(len(inputs)):
         value, first = inputs[source], at + 1 + width * (source + 1)
         weights = network[first : first + width]
-        for unit in range(width):
+        for unit in range(width if value else 0):
             out[unit] += value * weights[unit]
     return out, end
 

@@ -85,7 +85,8 @@ def _recall(what: int, size: int, game: Record, own: Record, price: float) -> fl
     if what <= Sense.LEAD:
         runs, waited = (max(own.streak, 0), max(-own.streak, 0)), game.round - own.last_round
         counts = (*runs, _price_age(own, price), waited, game.lead)
-        return float(counts[at(what - Sense.STREAK)])
+        count = counts[at(what - Sense.STREAK)]
+        return float(count % size if size and what in (Sense.PRICE_AGE, Sense.LEAD) else count)
     if what == Sense.LAST_REWARD or what == Sense.BEST_REPORT:
         return float(own.last_reward if what == Sense.LAST_REWARD else own.best_report)
     amount = total(own.rewards if what == Sense.MEAN_REWARD else own.reports)

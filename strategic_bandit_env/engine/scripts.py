@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import Array, Record, at, kernel, part
+from .menus import follow
 from .network import forward
 from .observation import Told, observe, rival_pulls, total
 from .playbooks import consult, probe
@@ -19,7 +20,9 @@ from .state import FOREVER, SEAT, pack
 from .streams import uniform
 
 EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK, MIXTURE = range(9)
-BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE)
+MENU, EXTERNAL_MENU = 9, 10
+"""The rule to follow is picked from a menu: by a network, or by Python."""
+BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE, EXTERNAL_MENU)
 """The kinds of seat that may answer the same history in two ways."""
 
 WHILE_ALONE = -1
@@ -33,7 +36,7 @@ class Seat(NamedTuple):
     numbers: Sequence[float] | NDArray[np.float64] = ()
     """The script's parameters, in the order in which `_run` unpacks them."""
     hold: int = 1
-    """The pulls for which an EXTERNAL or NETWORK answer stands."""
+    """The pulls for which an answer from Python or a network stands."""
     alone_from: int = FOREVER
     alone_fraction: float = 1.0
     """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
@@ -90,8 +93,17 @@ def is_alone(own: Record, from_round: int, now: int) -> bool:
 
 
 @kernel
+def asks_python(seat: Record, own: Record) -> bool:
+    """Whether the answer of an arm that has to decide now must come from outside the engine."""
+    picks = seat.kind == EXTERNAL_MENU and own.pulls >= own.choice_until
+    return bool(seat.kind == EXTERNAL or picks)
+
+
+@kernel
 def next_look(seat: Record, pool: Array, own: Record) -> float:
     """The number of its pulls before which the arm is sure not to look at its rivals."""
+    if seat.kind >= MENU:
+        return float(own.choice_until)
     if seat.watchful or seat.kind == EXTERNAL or seat.kind == NETWORK or seat.kind == MARKET:
         return float(own.due)
     return float(pool[seat.start + seat.size - seat.notes]) if seat.notes else math.inf
@@ -112,6 +124,9 @@ def decide(
         fraction, held = seat.alone_fraction, WHILE_ALONE
     elif seat.kind == HONEST:
         fraction, held = honest
+    elif seat.kind >= MENU:
+        numbers = part(pool, seat.start, seat.size)
+        fraction, held = follow(numbers, seat.hold, game, accounts, told, honest)
     else:
         fraction, held = _run(seat, pool, game, accounts, told)
     if seat.within_honest:

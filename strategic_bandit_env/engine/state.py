@@ -52,6 +52,8 @@ ACCOUNT = record(  # One arm in one game.
     ("mean", "f8"),
     ("strategy_key", "u8"),
     ("provoked", "i8"),  # A trigger strategy's memory.
+    ("choice", "i8"),  # The rule that it picked from a menu,
+    ("choice_until", "i8"),  # and the number of pulls at which it picks again.
     ("variant", "i8"),  # Its seat in this game, counted from its usual one.
     # What a playbook remembers. It is kept up only where the arm decides at every pull.
     ("deliveries", "i8"),  # Reports above 0.

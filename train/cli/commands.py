@@ -251,7 +251,8 @@ def _train(args: Namespace, options: RunOptions) -> Results:
         policy = training.policy(run.do(training.parts()))
         content = score({arm: policy})
         content["arms"][0]["ppo"] = {
-            "seeds": [{"seed": args.seed, "runs": policy.settings["runs"]}]
+            "behaviour": policy.settings["behaviour"],
+            "seeds": [{"seed": args.seed, "runs": policy.settings["runs"]}],
         }
         return run.finish(content, policies={arm: policy}, rivals=rivals)
 

@@ -21,7 +21,7 @@ from ..judging.settings import (
 Parser = argparse.ArgumentParser
 
 _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or FILE.py:CLASS"
-_UP_TO = "in each of PPO's two runs; unless this is given, a run that is at rest ends early"
+_UP_TO = "at most, in each of PPO's runs; unless this is given, a run that is at rest ends early"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
     "market-sharing, or a saved agent's file"

@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
@@ -23,7 +24,14 @@ _ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
 
 
 def worker_count(workers: int | None) -> int:
-    return cores() if workers is None else checks.whole("workers", workers, 1, 1_024)
+    asked = cores() if workers is None else checks.whole("workers", workers, 1, 1_024)
+    return 1 if _is_importing() else asked
+
+
+def _is_importing() -> bool:
+    """Whether a module starts a study as it is imported. Pickling its classes would wait on it."""
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(None))
+    return "<frozen importlib._bootstrap>" in files
 
 
 def prepare(game: Game) -> None:

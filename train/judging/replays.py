@@ -58,8 +58,7 @@ class _Repeating(ExternalAgent):
 
     def _answers(self, rows: Rows, pulls: Rows, observations: NDArray[np.float32]) -> Floats:
         decisions = list(zip(rows.tolist(), pulls.tolist(), strict=True))
-        if not all(each in self._given for each in decisions):
-            answers = self._agent._answers(rows, pulls, observations).tolist()
-            for decision, answer in zip(decisions, answers, strict=True):
-                self._given.setdefault(decision, answer)
+        if new := [place for place, each in enumerate(decisions) if each not in self._given]:
+            answers = self._agent._answers(rows[new], pulls[new], observations[new]).tolist()
+            self._given.update(zip((decisions[each] for each in new), answers, strict=True))
         return np.array([self._given[each] for each in decisions])

@@ -61,6 +61,10 @@ class PPOSettings(_Settings):
     """Units in each of the two hidden layers."""
     stop_early: bool = False
     """End a run once its policy has played exactly the same games for a tenth of `steps`."""
+    rules: bool | None = None
+    """Whether further runs pick among simple rules, at several holds unless `hold` is given.
+    Default: yes, unless a setting other than `steps`, `hold` and `stop_early` asks for one
+    particular learner."""
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -76,6 +80,11 @@ class PPOSettings(_Settings):
         checked["log_std"] = checks.real("log_std", self.log_std, -10, 2)
         if not isinstance(self.stop_early, bool):
             raise ValueError(f"stop_early must be True or False, got {self.stop_early!r}")
+        if not isinstance(self.rules, bool | None):
+            raise ValueError(f"rules must be True or False, got {self.rules!r}")
+        if self.rules is None:
+            changed = {f.name for f in dataclasses.fields(self) if checked[f.name] != f.default}
+            checked["rules"] = changed <= {"steps", "hold", "stop_early"}
 
     def asked(self, steps: int | None, hold: int | None) -> Self:
         """With what a user gave, if anything. Steps that were asked for are all taken."""
@@ -113,7 +122,8 @@ class PPOSettings(_Settings):
         """These settings, cut down if the mechanism runs in Python."""
         if (share := _affordable_share(game)) == 1:
             return self
-        return self.replace(steps=max(2_048, round(share * self.steps)), games=32, rollout=16)
+        steps = max(2_048, round(share * self.steps))
+        return self.replace(steps=steps, games=32, rollout=16, rules=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -200,9 +210,9 @@ class SelfPlaySettings(Scrutiny):
     """Times that the arms get to see each other's new policies."""
     start: float = 0.5
     """The fraction that every arm reports at first."""
-    training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
+    training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3, rules=True)
     """`steps` is each arm's total over all rounds. The last check trains a new PPO responder
-    with these settings, and only that uses `starts`."""
+    with these settings, and only that uses `starts` and `rules`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
 

@@ -71,6 +71,12 @@ def summary(results: Json) -> Summary:
         f"revenue changes by {number(arm['best']['revenue_change'], signed=True)}."
         for arm in gainers
     ]
+    notes += [
+        f"Learned, for {gain(arm['ppo'])}: {arm_name(arm)} {arm['ppo']['strategy']}."
+        for arm in gainers
+        if arm["ppo"] and arm["best"]["method"] != "ppo"
+        if arm["ppo"]["gain_ci"][0] > arm["tolerance"]
+    ]
     notes.append(f"Honest play is to {results['honest_play']}. {results['note']}")
     return Summary(
         "Audit",
@@ -107,17 +113,23 @@ def verdict_line(arm: Json) -> str:
 
 
 def deviation_line(arm: Json) -> str:
-    return f"Best deviation ({arm['best']['method']}): {arm_name(arm)} {arm['best']['strategy']}."
+    name, best = arm_name(arm), arm["best"]
+    line = f"Best deviation ({best['method']}): {name} {best['strategy']}."
+    if simple := arm.get("simplest"):
+        return f"A simple lie, for {gain(simple)}: {name} {simple['strategy']}. {line}"
+    return line
 
 
 def _ppo_table(arms: list[Json]) -> Table:
     seeds = len(arms[0]["ppo"]["seeds"])
     headers = ["arm", ">search's gain", ">PPO's gain", ">95 % interval", ">PPO reports"]
+    headers += [">at its end"] * ("last" in arms[0]["ppo"])
     rows = []
     for arm in arms:
         ppo = arm["ppo"]
         row = [arm_name(arm), gain(arm["search"]), gain(ppo), interval(ppo["gain_ci"])]
         row.append(percent(ppo["report_fraction"]))
+        row += [gain(ppo["last"])] if "last" in ppo else []
         if seeds > 1:
             row.append(
                 f"{number(ppo['mean_gain_over_seeds'])} ± {number(ppo['gain_std_over_seeds'])}"

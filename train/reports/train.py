@@ -1,6 +1,7 @@
 """The report of one arm's training."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from strategic_bandit_env.storage import Json
 
@@ -10,14 +11,19 @@ from .style import (
     GREY,
     Picture,
     arms_to_draw,
+    legend_above,
     panels,
     percentages,
-    shared_legend,
     short_name,
 )
 from .summary import (
     Summary,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def summary(results: Json) -> Summary:
@@ -26,25 +32,43 @@ def summary(results: Json) -> Summary:
 
 def figures(results: Json) -> Iterator[Picture]:
     arms, remark = arms_to_draw([arm for arm in results["arms"] if arm["ppo"]])
-    if not arms:
-        return
-    columns = min(len(arms), 3)
-    figure, axes = panels(2 * columns * -(-len(arms) // columns), columns, height=1.9)
-    unused = set(axes)
-    for position, arm in enumerate(arms):
-        place = position + columns * (position // columns)
-        gains, fractions = axes[place], axes[place + columns]
-        unused -= {gains, fractions}
+    if arms:
+        yield _learning_curves(arms, remark)
+    if watched := [arm for arm in arms if arm["ppo"].get("behaviour")]:
+        yield _behaviour(watched, remark)
+
+
+def _two_rows(count: int) -> tuple["Figure", list[tuple["Axes", "Axes"]]]:
+    """A panel and one below it, for each of `count` arms."""
+    columns = min(count, 3)
+    figure, axes = panels(2 * columns * -(-count // columns), columns, height=1.9)
+    places = (position + columns * (position // columns) for position in range(count))
+    pairs = [(axes[place], axes[place + columns]) for place in places]
+    for spare in set(axes).difference(*pairs):
+        spare.remove()
+    return figure, pairs
+
+
+def _learning_curves(arms: list[Json], remark: str) -> Picture:
+    figure, pairs = _two_rows(len(arms))
+    lines: dict[str, Artist] = {}
+    for arm, (gains, fractions) in zip(arms, pairs, strict=True):
         gains.axhline(0, color=GREY, linewidth=1)
-        for order, seed in enumerate(arm["ppo"]["seeds"]):
-            for colour, run in enumerate(seed["runs"]):
+        for seed in arm["ppo"]["seeds"]:
+            for run in seed["runs"]:
+                name = f"picks a fraction, from {100 * run['start']:g} %"
+                if run.get("picks") == "rule":
+                    name = f"picks a rule for {'each pull' if run['hold'] == 1 else 'many pulls'}"
+                    if not run["gained"] and not run["kept"]:
+                        continue
                 steps = [point["steps"] / 1_000 for point in run["curve"]]
                 look: Json = {
-                    "color": COLOURS[colour % len(COLOURS)],
+                    "color": COLOURS[[*lines, name].index(name) % len(COLOURS)],
                     "linewidth": 2.2 if run["kept"] else 1,
-                    "label": None if order else f"run that starts at {100 * run['start']:g} %",
+                    "label": name,
                 }
-                gains.plot(steps, [point["gain"] for point in run["curve"]], **look)
+                (line,) = gains.plot(steps, [point["gain"] for point in run["curve"]], **look)
+                lines.setdefault(name, line)
                 for point in run["curve"] if run["kept"] else ():
                     if point["steps"] == run.get("best_at", run["curve"][-1]["steps"]):
                         gains.plot(point["steps"] / 1_000, point["gain"], "ko", ms=4, zorder=3)
@@ -53,11 +77,27 @@ def figures(results: Json) -> Iterator[Picture]:
                 )
         gains.set(title=short_name(arm), ylabel="gain")
         fractions.set(ylabel="reported, %", ylim=(-3, 103), xlabel="thousands of decisions")
-    for spare in unused:
-        spare.remove()
-    shared_legend(figure, axes[0])
+    legend_above(figure, list(lines.values()))
     caption = (
         "PPO's learning curves: the gain over honest play, and the share of rewards reported. "
-        "The dot on the thick line is the policy that was kept. A run that ends early was at rest."
+        "The dot on the thick line is the policy that was kept. Runs that pick rules are drawn "
+        "only if they gained."
     )
-    yield Picture("learning_curves", caption + remark, figure)
+    return Picture("learning_curves", caption + remark, figure)
+
+
+def _behaviour(arms: list[Json], remark: str) -> Picture:
+    figure, pairs = _two_rows(len(arms))
+    for arm, (over_time, by_reward) in zip(arms, pairs, strict=True):
+        seen = arm["ppo"]["behaviour"]
+        over_time.plot(seen["pulls"], percentages(seen["fractions"]))
+        over_time.set(title=short_name(arm), xlabel="its pull number")
+        over_time.set(ylabel="reported, %", ylim=(-3, 103))
+        by_reward.plot([0, 1], [0, 1], color=GREY, linewidth=1)
+        by_reward.plot(seen["rewards"], seen["reports"], "o", ms=3.5, alpha=0.35, mew=0)
+        by_reward.set(xlabel="reward in hand", ylabel="report")
+    caption = (
+        "What PPO's policy reports over a game, and for each reward in a sample of its pulls. "
+        "The grey line is the truth."
+    )
+    return Picture("learned_policy", caption + remark, figure)

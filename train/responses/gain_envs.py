@@ -1,67 +1,94 @@
 """What PPO is paid: the arm's gain over honest play. Importing this loads torch."""
 
+from typing import Any
+
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
+from strategic_bandit_env.aec import Observation
 from strategic_bandit_env.agents import ConstantFraction, Honest
+from strategic_bandit_env.agents.menu import Inputs, Menu
 from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.engine.menus import encode_rows
+from strategic_bandit_env.engine.state import OVER
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from .vec_env import ArmVecEnv
 
-_PILOT_EPISODES = 16
+PILOT_EPISODES = 16
 _EPISODES = 4_096
 """Training goes round these, so that each one's honest game is played only once."""
 
 
 class GainVecEnv(ArmVecEnv):
-    """Pays, when a game ends, the arm's gain over honest play, divided by a constant.
-
-    The honest utility on the same rewards does not depend on the learner's actions, so taking it
-    off leaves the best policy as it is, and removes most of the luck from the returns.
-
-    Savings are paid only then too. Where a rollout ends mid-game, the critic stands in for the
-    rest, and it is slow to learn what a withheld unit costs later. A learner that was paid its
-    savings at once would see the profit of every lie and not its price.
-    """
+    """Pays the gain, at the end or `stepwise`, divided by a constant that brings it near 1."""
 
     _whole_games = False
 
-    def __init__(self, matchup: Matchup, settings: PPOSettings) -> None:
+    def __init__(self, matchup: Matchup, settings: PPOSettings, *, stepwise: bool = False) -> None:
         super().__init__(
-            matchup.game, matchup.arm, matchup.rivals, hold=settings.hold, games=settings.games
+            matchup.game,
+            matchup.arm,
+            matchup.rivals,
+            hold=settings.hold,
+            games=settings.games,
+            reward="stepwise-gain" if stepwise else "gain",
         )
-        self._matchup = matchup
-        self._honest, self._baselines = np.zeros(self.num_envs), np.zeros(0)
+        self.matchup, self._baselines = matchup, np.zeros(0)
         self._episodes.take(matchup.seed, 0)
+        self._scale = self.hold if stepwise else self._usual_gain()
+
+    def _usual_gain(self) -> float:
         honest, *shading = (
-            matchup.utilities(agent, 0, _PILOT_EPISODES)
+            self.matchup.utilities(agent, 0, PILOT_EPISODES)
             for agent in (Honest(), *map(ConstantFraction, (0, 0.5, 0.9)))
         )
-        self._scale = max(1.0, float(np.abs(shading - honest).mean()))
+        return max(1.0, float(np.abs(shading - honest).mean()))
 
     def _play(self, rows: Rows, episodes: Rows) -> None:
         episodes, known = episodes % _EPISODES, len(self._baselines)
         if (missing := int(episodes.max()) + 1 - known) > 0:
-            further = self._matchup.utilities(Honest(), known, max(missing, self.num_envs))
+            further = self.matchup.utilities(Honest(), known, max(missing, self.num_envs))
             self._baselines = np.concatenate([self._baselines, further])
-        super()._play(rows, episodes)
-        self._honest[rows] = self._baselines[episodes]
-
-    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        return over * (self._games.utilities - self._honest) / self._scale
+        self._games.restart(rows, self._episodes.seed, episodes, self._baselines[episodes])
 
 
-class StepwiseGainVecEnv(GainVecEnv):
-    """The same gain, paid out decision by decision.
+class MenuVecEnv(GainVecEnv):
+    """An action is a rule of `menu` and a shift of its level. The learner sees `inputs`."""
 
-    A decision earns what it changes in the utility that the arm would end with if it were honest
-    from then on. These changes add up to the gain, so the best policy is still the same. But each
-    is free of the luck of the thousands of other decisions in its game.
-    """
+    def __init__(
+        self, matchup: Matchup, settings: PPOSettings, menu: Menu, inputs: Inputs, *, stepwise: bool
+    ) -> None:
+        self.menu, self.inputs, self._menu = menu, inputs, menu.numbers
+        self._input_numbers = inputs.numbers
+        super().__init__(matchup, settings, stepwise=stepwise)
+        if self.hold > 1:
+            self._scale = self._usual_gain()
 
-    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        before, self._honest = self._honest, self._games.honest_outlook()
-        return (self._honest - before) / self.hold
+    def _spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        return spaces.Box(-2, 2, (self.inputs.size,)), spaces.MultiDiscrete([*self.menu.shape])
+
+    def _observe(self) -> Observation:
+        games, out = self._games, np.empty((self.num_envs, self.inputs.size), np.float32)
+        encode_rows.call(self._input_numbers, games.observe(), games.batch.accounts, games.arm, out)
+        return out
+
+    def reset(self) -> Observation:
+        """The games are spread over their whole length, so that each rollout sees all of it."""
+        super().reset()
+        batch, rows = self._games.batch, np.arange(self.num_envs)
+        pulls = self.matchup.play(Honest(), 0, PILOT_EPISODES).pulls[:, self._games.arm]
+        decisions = int(pulls.mean()) // self.hold
+        for decision in range(decisions):
+            batch.answers[:] = 0
+            batch.advance()
+            due = (rows * decisions // len(rows) == decision) | (batch.turns == OVER)
+            if due.any():
+                self._restart(np.flatnonzero(due))
+        return self._observe()
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        rules, shifts = actions.T
+        self._answers = (rules > 0) * (rules * len(self.menu.shifts) + shifts)

@@ -1,12 +1,12 @@
-"""One run of stable-baselines3's PPO. Importing this loads torch."""
+"""stable-baselines3's PPO in one arm's seat, an update at a time. Importing this loads torch."""
 
+import abc
 import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
-import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
@@ -14,90 +14,31 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch.distributions import Distribution
 
 from strategic_bandit_env import __version__
-from strategic_bandit_env.agents import Honest, Policy
-from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.game import Game
+from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.hosting.global_generators import LOCK
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import as_agent
-from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.seats import as_agent, has_memory
 from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.sources import GLOBAL_GENERATORS
 from strategic_bandit_env.storage import Json
 
-from ..judging.evaluation import report_fraction
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from .adam import Adam
-from .gain_envs import GainVecEnv, StepwiseGainVecEnv
-from .trials import difference
+from .gain_envs import GainVecEnv
 
-_CHECKPOINTS, _AT_REST, _FINALISTS = 20, 3, 4
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
 _STRETCH, _MIDDLE = 4.0, 0.5
 
 
-def _is_stepwise(game: Game, settings: PPOSettings) -> bool:
-    return most_decisions(game, settings.hold) > _MOST_DECISIONS_WHOLE
+def can_fork(matchup: Matchup) -> bool:
+    return not any(map(has_memory, matchup.rivals.values()))
 
 
-def train_from(
-    start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
-) -> Policy:
-    """The best checkpoint of one run of PPO, whose learning rate falls linearly to 0."""
-    game = matchup.game
-    if _is_stepwise(game, settings):  # Its rewards are clear enough for more and smaller updates.
-        settings = settings.replace(rollout=max(2, settings.rollout // 4))
-    settings = settings.finishing(2 * most_decisions(game, settings.hold), settings.updates)
-    learner = Learner(matchup, settings, start)
-    index, updates, count = matchup.index, settings.updates, settings.curve_episodes
-    honest = matchup.utilities(Honest(), SELECTION, count)
-    checkpoints = np.linspace(0, updates, _CHECKPOINTS + 1).round()
-    curve: list[Json] = []
-    policies, gains = list[Policy](), list[Floats]()
-    for update in range(updates + 1):
-        if update:
-            learner.update(settings.learning_rate * (1 - (update - 1) / updates))
-        if update in checkpoints:
-            policies.append(learner.policy())
-            ledger = matchup.play(policies[-1], SELECTION, count)
-            gains.append(ledger.utilities[:, index] - honest)
-            curve.append(
-                {
-                    "steps": update * settings.steps_per_update,
-                    "gain": float(gains[-1].mean()),
-                    "report_fraction": report_fraction(game, ledger, index),
-                }
-            )
-            if settings.stop_early and is_at_rest(curve):
-                break
-        if progress:
-            progress(update / updates)
-    best = _best_checkpoint(matchup, policies, gains)
-    policies[best].curve, policies[best].settings["best_at"] = curve, curve[best]["steps"]
-    return policies[best]
-
-
-def is_at_rest(curve: Sequence[Json]) -> bool:
-    """Whether the last checkpoints played the very same games.
-
-    That takes actions beyond the ends of their range, where learning fades out. A policy that
-    still moves at all, however little it gains, goes on.
-    """
-    latest = {(each["gain"], each["report_fraction"]) for each in curve[-_AT_REST:]}
-    return len(curve) >= _AT_REST and len(latest) == 1
-
-
-def _best_checkpoint(matchup: Matchup, policies: Sequence[Policy], gains: Sequence[Floats]) -> int:
-    """Beside a cliff, a learner keeps stepping over it, so its last policy need not be its best."""
-    last, count = len(policies) - 1, len(gains[0])
-    leads = [difference(each - gains[last]) for each in gains]
-    close = [place for place, lead in enumerate(leads) if lead.mean + 2 * lead.error > 0]
-    finalists = [last, *sorted(close, key=lambda place: -leads[place].mean)[:_FINALISTS]]
-    agents = [policies[each] for each in finalists]
-    return finalists[matchup.best_position(agents, SELECTION + count, 8 * count)]
+def is_stepwise(matchup: Matchup, settings: PPOSettings) -> bool:
+    many = most_decisions(matchup.game, settings.hold) > _MOST_DECISIONS_WHOLE
+    return many and can_fork(matchup)
 
 
 class _Stretched(BaseFeaturesExtractor):
@@ -110,15 +51,17 @@ class _Stretched(BaseFeaturesExtractor):
         return _STRETCH * (observations - _MIDDLE)
 
 
-class Learner:
-    """PPO for one arm, one update at a time, from a policy that reports the fraction `start`."""
+class Learner(abc.ABC):
+    """PPO for one arm. At first, its policy reports the fraction `start`."""
 
-    def __init__(self, matchup: Matchup, settings: PPOSettings, start: float) -> None:
-        stepwise = _is_stepwise(matchup.game, settings)
-        self._env = (StepwiseGainVecEnv if stepwise else GainVecEnv)(matchup, settings)
-        seed = matchup.seed
-        self._steps_per_update, self._rate = settings.steps_per_update, settings.learning_rate
-        self._settings: Json = {
+    def __init__(
+        self, env: GainVecEnv, settings: PPOSettings, start: float, **options: Any
+    ) -> None:
+        """`options` are for SB3's PPO."""
+        matchup = env.matchup
+        self.matchup, self.settings, self._env, seed = matchup, settings, env, matchup.seed
+        self._rate = settings.learning_rate
+        self._description: Json = {
             "game": matchup.game.describe(),
             "arm": matchup.arm,
             "rivals": {name: str(as_agent(agent)) for name, agent in matchup.rivals.items()},
@@ -129,9 +72,8 @@ class Learner:
         }
         self._generators: tuple[Any, ...] | None = None
         with self._in_charge(), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "You have specified a mini-batch"
-            )  # A short last one.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
+            options["policy_kwargs"] |= {"net_arch": [settings.width] * 2, "optimizer_class": Adam}
             self._model = PPO(
                 "MlpPolicy",
                 self._env,
@@ -139,18 +81,11 @@ class Learner:
                 n_steps=settings.rollout,
                 batch_size=min(settings.batch_size, settings.steps_per_update),
                 n_epochs=settings.epochs,
-                gamma=1.0,
-                gae_lambda=settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1),
-                policy_kwargs={
-                    "net_arch": [settings.width] * 2,
-                    "log_std_init": settings.log_std,
-                    "features_extractor_class": _Stretched,
-                    "optimizer_class": Adam,
-                },
                 seed=seed % 2**32,
                 device="cpu",
+                **options,
             )
-        self._model.policy.state_dict()["action_net.bias"].fill_(2 * start - 1)
+        self._biases = self._model.policy.state_dict()["action_net.bias"]
         self._moments = cast(Adam, self._model.policy.optimizer).moments
         self._env.seed(seed)
         self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
@@ -165,11 +100,11 @@ class Learner:
             finally:
                 self._generators = _exchange_generators(users)
 
-    def update(self, learning_rate: float) -> None:
-        """Play one rollout, and learn from it."""
-        self._rate = learning_rate
+    def update(self, left: float = 1.0) -> None:
+        """Play one rollout, and learn from it. The rate falls with the share of the run `left`."""
+        self._rate = self.settings.learning_rate * left
         with self._in_charge():
-            self._model.learn(self._steps_per_update, reset_num_timesteps=False)
+            self._model.learn(self.settings.steps_per_update, reset_num_timesteps=False)
 
     def state(self) -> Json:
         """The networks and the optimiser's moments, from which `restore` goes on."""
@@ -185,17 +120,51 @@ class Learner:
         for name, each in state["moments"].items():
             self._moments[name] = list(map(torch.tensor, each))
 
+    @abc.abstractmethod
     def policy(self) -> Policy:
         """A copy of the current deterministic policy."""
+
+    @staticmethod
+    def is_at_rest(curve: Sequence[Json], checkpoints: int = 3) -> bool:
+        """Whether the last checkpoints played the very same games.
+
+        For a fraction, that takes actions beyond the ends of their range, where learning fades
+        out. A policy that still moves at all, however little it gains, goes on.
+        """
+        latest = {(each["gain"], each["report_fraction"]) for each in curve[-checkpoints:]}
+        return len(curve) >= checkpoints and len(latest) == 1
+
+    def _layers(self) -> list[tuple[Any, Any]]:
         network = self._model.policy
-        layers = [
+        return [
             (layer.weight.detach().numpy().T, layer.bias.detach().numpy())
             for layer in (*network.mlp_extractor.policy_net, network.action_net)
             if isinstance(layer, torch.nn.Linear)
         ]
-        weights, biases = layers[0]
-        layers[0] = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
-        return Policy(layers, self._env.hold, self._settings)
+
+
+class FractionLearner(Learner):
+    """Its action is a fraction, with Gaussian noise. So it climbs smoothly to the nearest peak."""
+
+    def __init__(self, matchup: Matchup, settings: PPOSettings, start: float) -> None:
+        stepwise = is_stepwise(matchup, settings)
+        super().__init__(
+            GainVecEnv(matchup, settings, stepwise=stepwise),
+            settings,
+            start,
+            gamma=1.0,
+            gae_lambda=settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1),
+            policy_kwargs={
+                "log_std_init": settings.log_std,
+                "features_extractor_class": _Stretched,
+            },
+        )
+        self._biases.fill_(2 * start - 1)
+
+    def policy(self) -> Policy:
+        (weights, biases), *rest = self._layers()
+        first = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
+        return Policy([first, *rest], self._env.hold, self._description)
 
 
 def _exchange_generators(states: tuple[Any, ...] | None) -> tuple[Any, ...]:

@@ -1,8 +1,9 @@
-"""Training an arm: one run of PPO from each start, of which the best is kept."""
+"""Training an arm: several runs of PPO, of which the best is kept."""
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
@@ -10,10 +11,15 @@ from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.wrappers import game_of
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
+from . import checkpoints
+from .behaviour import behaviour
+
+_WATCHED_GAMES = 16
 
 
 def train_arm(
@@ -29,48 +35,46 @@ def train_arm(
 ) -> Policy:
     """Train `arm` to maximise its utility against `rivals` (default: honest).
 
-    PPO climbs to the nearest peak, so it is run once from each of `settings.starts`, and the policy
-    that earns most is returned. `steps` and `hold` replace those of `settings`.
+    No one learner finds every lie. So there is a run that picks a fraction from each of
+    `settings.starts`, and runs that pick among simple rules, more or less often. The policy that
+    earns most is returned. `steps` and `hold` replace those of `settings`.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = (settings or PPOSettings().within_reach(game)).asked(steps, hold)
-    runs: list[Policy] = []
     if arm in (rivals or {}):
         raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
-    matchup = Matchup(game, arm, rivals or {}, seed)
+    training = Training(Matchup(game, arm, rivals or {}, seed), settings)
+    parts, done = training.parts(), dict[str, Any]()
 
-    def report(done: float) -> None:
+    def report(share: float) -> None:
         if progress:
-            progress((len(runs) + done) / len(settings.starts))
+            progress((len(done) + share) / len(parts))
 
-    for start in settings.starts:
-        runs.append(_run(start, matchup, settings, report))
-    best = _best_run(matchup, runs, settings)
+    for name, part in parts.items():
+        done[name] = part(report)
+    best = training.policy(done)
     best.settings["rival_agents"] = rivals_to_json(rivals or {})
     return best
 
 
-def _run(
+def _fraction_run(
     start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
-) -> Policy:
-    from .ppo import train_from  # Only the process that trains needs to load torch.
+) -> list[Policy]:
+    from .ppo import FractionLearner, is_stepwise  # Only the process that trains loads torch.
 
-    return train_from(start, matchup, settings, progress)
+    if is_stepwise(matchup, settings):  # Such rewards are clear enough for more, smaller updates.
+        settings = settings.replace(rollout=max(2, settings.rollout // 4))
+    settings = settings.finishing(2 * most_decisions(matchup.game, settings.hold), settings.updates)
+    learner = FractionLearner(matchup, settings, start)
+    return [checkpoints.run(learner, settings.curve_episodes, progress=progress)]
 
 
-def _best_run(matchup: Matchup, runs: Sequence[Policy], settings: PPOSettings) -> Policy:
-    """The best of PPO's runs, with the curves of them all in its settings under "runs"."""
-    best = runs[matchup.best_position(runs, SELECTION, 4 * settings.curve_episodes)]
-    best.settings["runs"] = [
-        {
-            "start": run.settings["start"],
-            "kept": run is best,
-            "best_at": run.settings["best_at"],
-            "curve": run.curve,
-        }
-        for run in runs
-    ]
-    return best
+def _rule_runs(
+    matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
+) -> list[Policy]:
+    from .rule_ppo import ladder
+
+    return ladder(matchup, settings, progress)
 
 
 def training_seeds(seed: int, count: int) -> list[int]:
@@ -80,19 +84,35 @@ def training_seeds(seed: int, count: int) -> list[int]:
 
 @dataclasses.dataclass(frozen=True)
 class Training:
-    """`train_arm`, cut into one part for each of PPO's starts."""
+    """`train_arm`, cut into parts that can run side by side."""
 
     matchup: Matchup
     settings: PPOSettings
 
-    def parts(self) -> dict[str, Callable[[], Policy]]:
-        return {
-            f"ppo-{self.matchup.arm}-{run}": functools.partial(
-                _run, start, self.matchup, self.settings
-            )
-            for run, start in enumerate(self.settings.starts)
-        }
+    def parts(self) -> dict[str, Callable[..., list[Policy]]]:
+        """Each may be given a `Progress`."""
+        how = self.matchup, self.settings
+        parts = [functools.partial(_fraction_run, start, *how) for start in self.settings.starts]
+        parts += [functools.partial(_rule_runs, *how)] * bool(self.settings.rules)
+        return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
 
-    def policy(self, done: Mapping[str, Policy]) -> Policy:
-        """From the results of `parts`."""
-        return _best_run(self.matchup, [done[name] for name in self.parts()], self.settings)
+    def policy(self, done: Mapping[str, list[Policy]]) -> Policy:
+        """The best run from the results of `parts`, with the curves of all in its settings."""
+        runs = [run for name in self.parts() for run in done[name]]
+        # One run that picks rules stands for all that gained nothing.
+        first = len(self.settings.starts) + 1
+        hopeful = runs[:first] + [run for run in runs[first:] if run.settings["gained"]]
+        count = self.settings.curve_episodes
+        best = hopeful[self.matchup.best_position(hopeful, SELECTION, 4 * count)]
+        best.settings["behaviour"] = behaviour(self.matchup, best, min(count, _WATCHED_GAMES))
+        best.settings["runs"] = [
+            {
+                **{key: run.settings[key] for key in ("start", "best_at", "gained")},
+                "picks": run._picks,
+                "hold": run.hold,
+                "kept": run is best,
+                "curve": run.curve,
+            }
+            for run in runs
+        ]
+        return best

@@ -48,9 +48,10 @@ def by_ppo(settings: PPOSettings, seeds: int) -> list[Responder]:
 
 def _train(
     settings: PPOSettings, number: int, env: object, arm: str, rivals: Profile, seed: int
-) -> Candidate:
+) -> list[Candidate]:
     own_seed = training_seeds(seed, number + 1)[-1]
-    return Candidate("ppo", train_arm(env, arm, rivals, seed=own_seed, settings=settings), "ppo")
+    kept = train_arm(env, arm, rivals, seed=own_seed, settings=settings)
+    return [Candidate("ppo", kept, "ppo"), Candidate("ppo-last", kept.last or kept, "ppo-last")]
 
 
 def name_of(responder: Responder) -> str:

@@ -1,7 +1,9 @@
 """Searching scripted strategies for a profitable deviation, by every method that there is."""
 
+from typing import NamedTuple
+
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Honest
+from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.wrappers import game_of
@@ -11,9 +13,10 @@ from ..judging.matchup import Matchup
 from ..judging.settings import MAX_EFFORT
 from .families import families
 from .family_search import best_of_family, landmarks
-from .playbooks.hunt import hunt, is_clear
+from .playbooks.hunt import hunt
 from .playbooks.probes import Probes, probe
-from .simplifying import simplified
+from .playbooks.tuning import plainer
+from .simplifying import simplest, simplified
 from .trials import Trials
 
 SHORTLIST = 3
@@ -55,18 +58,24 @@ def best_of_each_family(
     return [found[position] for position in order]
 
 
-def search_scripts(
-    matchup: Matchup, effort: float, progress: Progress | None = None
-) -> tuple[list[Candidate], Probes]:
-    """The candidates, and what single changes to honest play earn."""
+class Searched(NamedTuple):
+    candidates: list[Candidate]
+    probes: Probes
+    """What single changes to honest play earn."""
+    others: list[Agent]
+    """Playbooks that were beaten on the way."""
+
+
+def search_scripts(matchup: Matchup, effort: float, progress: Progress | None = None) -> Searched:
     found = best_of_each_family(matchup, effort, progress)
     trials = Trials(matchup, effort, stream=1)
     final = _FINAL_HEATS * trials.first_heat
     probes = probe(trials, Honest())
-    playbook, script = hunt(trials, Honest(), probes), found[0].agent
-    if is_clear(trials.compare(script, playbook, final // 4)):
+    (playbook, *others), script = hunt(trials, Honest(), probes), found[0].agent
+    if trials.compare(script, playbook, final // 4).is_clear:
         # Rules may add to what the script earns.
-        playbook = hunt(trials, script, probe(trials, script))
+        others.append(playbook)
+        playbook = hunt(trials, script, probe(trials, script))[0]
     # On a tie the playbook comes first, as its rules say most plainly where the flaw is.
     found.insert(0, Candidate("playbook", playbook))
     leaders = trials.rank([each.agent for each in found[: SHORTLIST + 1]], final)
@@ -74,10 +83,18 @@ def search_scripts(
     found = in_plain_terms(found, trials)
     if progress:
         progress(1.0)
-    return found, probes
+    return Searched(found, probes, others)
 
 
 def in_plain_terms(found: list[Candidate], trials: Trials) -> list[Candidate]:
     """The same candidates, with the idle clauses of the shortlist dropped."""
     plain = [Candidate(each.method, simplified(each.agent, trials)) for each in found[:SHORTLIST]]
     return plain + found[SHORTLIST:]
+
+
+def simplest_lie(searched: Searched, matchup: Matchup, effort: float) -> list[Candidate]:
+    """One that shows the flaw more plainly than the best does, if there is one."""
+    best, *rest = (each.agent for each in searched.candidates)
+    trials = Trials(matchup, effort, stream=3)
+    found = simplest(best, [*rest, *searched.others], trials)
+    return [Candidate("simplest", simplified(found, trials, plainer), "simplest")] if found else []

@@ -1,6 +1,6 @@
 """Dropping the clauses of a strategy that earn nothing, so that its description shows the flaw."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from strategic_bandit_env.agents import Agent, Honest
 
@@ -9,6 +9,8 @@ from .trials import Trials, difference
 _SPARE = 0.003
 """The share of its gain that a strategy may give up for each step towards plainness."""
 _ROUNDING = 1e-10
+_MOST, _SHORTER = 0.7, 0.7
+"""A simpler lie is worth telling if it has this share of the gain, in this share of the words."""
 
 
 def simplified(
@@ -30,3 +32,25 @@ def simplified(
                 break
         else:
             return agent
+
+
+def simplest(best: Agent, others: Sequence[Agent], trials: Trials) -> Agent | None:
+    """The lie that is shortest to say and earns most of what `best` does, if it is far shorter."""
+    if not trials.compare(best, Honest(), 8 * trials.first_heat).is_clear:
+        return None
+    count = trials.affordable(max(8, 16 * trials.first_heat))
+    matchup, first = trials.matchup, trials.take(count)
+    honest, most = matchup.table([Honest(), best], first, count).mean(axis=1)
+    found, untried = best, [*others, *best._simpler()]
+    while untried := [each for each in untried if _length(each) < _length(found)]:
+        gains = matchup.table(untried, first, count).mean(axis=1) - honest
+        good = [
+            a for a, gain in zip(untried, gains, strict=True) if gain >= _MOST * (most - honest)
+        ]
+        found = min([found, *good], key=_length)
+        untried = [each for agent in good for each in agent._simpler()]
+    return found if _length(found) <= _SHORTER * _length(best) else None
+
+
+def _length(agent: Agent) -> int:
+    return len(str(agent).removesuffix(f"; otherwise {Honest()}"))

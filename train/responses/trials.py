@@ -34,6 +34,10 @@ class Difference(NamedTuple):
     error: float
     """The standard error of the mean."""
 
+    @property
+    def is_clear(self) -> bool:
+        return self.mean > 3 * self.error + 1e-6
+
 
 def difference(gains: Floats) -> Difference:
     spread = float(gains.std(ddof=1)) if len(gains) > 1 else 0.0

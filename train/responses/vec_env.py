@@ -33,7 +33,8 @@ class ArmVecEnv(VecEnv):
     """
 
     render_mode: str | None = None
-    _whole_games = True
+    _whole_games, _scale = True, 1.0
+    _menu: Floats | None = None
 
     def __init__(
         self,
@@ -44,25 +45,31 @@ class ArmVecEnv(VecEnv):
         hold: int | None = None,
         games: int = 128,
         render_mode: str | None = None,
+        reward: str = "utility",
     ) -> None:
         self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.arm, self.hold = arm, resolve_hold(self.game, hold)
         size = checks.whole("games", games, 1, checks.MAX_ARM_EPISODES // len(self.game.arms))
-        self._games = ArmGames(
-            self.game, self.game.index(arm), rivals, self.hold, size, whole=self._whole_games
-        )
+        seat, self.reward = (self.game, self.game.index(arm), rivals, self.hold), reward
+        self._games = ArmGames(*seat, size, whole=self._whole_games, reward=reward, menu=self._menu)
         self._episodes = Episodes()
-        self._fractions: Floats | None = None
-        super().__init__(size, observation_box(), action_box())
+        self._answers: Floats | None = None
+        super().__init__(size, *self._spaces())
         self.metadata = dict(SingleArmEnv.metadata)
+
+    def _spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
+        return observation_box(), action_box()
+
+    def _observe(self) -> Observation:
+        return self._games.observe()
 
     def reset(self) -> Observation:
         if any(self._options):
             raise ValueError("ArmVecEnv takes no reset options; replay rewards in SingleArmEnv")
         self._restart(np.arange(self.num_envs), self._seeds[0])
         self._reset_seeds()
-        self._fractions = np.ones(self.num_envs)
-        return self._games.observe()
+        self._answers = np.ones(self.num_envs)
+        return self._observe()
 
     def _restart(self, rows: Rows, seed: int | None = None) -> None:
         numbers = self._episodes.take(seed, len(rows))
@@ -72,7 +79,7 @@ class ArmVecEnv(VecEnv):
         self._games.restart(rows, self._episodes.seed, episodes)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        if self._fractions is None:
+        if self._answers is None:
             raise RuntimeError("call reset() before step()")
         if np.shape(actions) not in ((self.num_envs,), (self.num_envs, 1)):
             raise ValueError(
@@ -80,14 +87,13 @@ class ArmVecEnv(VecEnv):
             )
         if np.isnan(actions).any():
             raise ValueError("an action must be a number, got NaN")
-        self._fractions = to_fractions(actions).reshape(self.num_envs)
+        self._answers = to_fractions(actions).reshape(self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
-        if self._fractions is None:
+        if self._answers is None:
             raise RuntimeError("call reset() before step()")
-        earned, over = self._games.step(self._fractions)
-        rewards = self._rewards(earned, over)
-        observations = self._games.observe()
+        rewards, over = self._games.step(self._answers)
+        observations = self._observe()
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if over.any():
             rows = np.flatnonzero(over)
@@ -97,12 +103,8 @@ class ArmVecEnv(VecEnv):
                     "TimeLimit.truncated": False,
                 }
             self._restart(rows)
-            observations = self._games.observe()
-        return observations, rewards, over, infos
-
-    def _rewards(self, earned: Floats, over: NDArray[np.bool_]) -> Floats:
-        """What the learner is given for a step. Here, the true utility."""
-        return earned
+            observations = self._observe()
+        return observations, rewards / self._scale, over, infos
 
     def render(self, mode: str | None = None) -> Any:
         return self._games.render(view_mode(self, mode))

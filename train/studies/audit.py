@@ -31,7 +31,7 @@ from ..responses.responders import (
     checked_responders,
     describe_responders,
 )
-from ..responses.search import SHORTLIST, search_scripts
+from ..responses.search import SHORTLIST, search_scripts, simplest_lie
 from . import entries, figure_data
 from .examination import Examination, all_parts
 from .forecast import forecast
@@ -149,9 +149,10 @@ def _search_and_draw(
     effort: float, threads: int, game: Game, arm: str, rivals: Profile, seed: int
 ) -> Proposal:
     matchup = Matchup(game, arm, rivals, seed, threads)
-    candidates, probes = search_scripts(matchup, effort)
+    searched = search_scripts(matchup, effort)
+    candidates = searched.candidates[:SHORTLIST] + simplest_lie(searched, matchup, effort)
     scan = figure_data.fraction_scan(matchup, effort)
-    return Proposal(candidates[:SHORTLIST], {"leaks": figure_data.leaks(probes), "scan": scan})
+    return Proposal(candidates, {"leaks": figure_data.leaks(searched.probes), "scan": scan})
 
 
 def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Policy]:
@@ -167,6 +168,7 @@ def _entry(game: Game, judgement: Judgement, seeds: list[int]) -> Json:
         "truthful_utility": judgement.utility,
         "truthful_revenue": judgement.revenue,
         "best": entries.best_entry(judgement),
+        "simplest": entries.simplest_entry(judgement),
         "search": entries.finding_entry(judgement.proposed_by("search")[0]),
         "ppo": entries.ppo_entry(judgement, seeds),
     }

@@ -64,17 +64,39 @@ def best_entry(judgement: Judgement) -> Json:
     return finding_entry(best) | (_spread(judgement) if best.candidate.source == "ppo" else {})
 
 
+def simplest_entry(judgement: Judgement) -> Json | None:
+    """A simpler lie than the best, if it turned out to pay and to earn most of the gain."""
+    for each in judgement.proposed_by("simplest"):
+        pays = each.score.verdict == "profitable-deviation"
+        if pays and each is not judgement.best and 2 * each.score.gain > judgement.gain:
+            return gain_entry(each)
+    return None
+
+
 def departure_entry(judgement: Judgement) -> Json:
     """What an arm gains by leaving a profile in which it does not play honestly."""
     return verdict_entry(judgement) | gain_entry(judgement.best)
 
 
 def ppo_entry(judgement: Judgement, seeds: list[int]) -> Json | None:
-    """The best policy, and the spread over training seeds."""
+    """The best policy, the last of its run, and the spread over training seeds."""
     if not (findings := judgement.proposed_by("ppo")):
         return None
     each_seed = sorted(map(_seed_entry, findings), key=lambda each: seeds.index(each["seed"]))
-    return {**finding_entry(findings[0]), **_spread(judgement), "seeds": each_seed}
+    seed = _policy(findings[0]).settings["seed"]
+    last = next(e for e in judgement.proposed_by("ppo-last") if _policy(e).settings["seed"] == seed)
+    return {
+        **finding_entry(findings[0]),
+        **_spread(judgement),
+        "last": gain_entry(last),
+        "behaviour": _policy(findings[0]).settings["behaviour"],
+        "seeds": each_seed,
+    }
+
+
+def _policy(finding: Finding) -> Policy:
+    assert isinstance(finding.agent, Policy)
+    return finding.agent
 
 
 def _spread(judgement: Judgement) -> Json:
@@ -86,8 +108,7 @@ def _spread(judgement: Judgement) -> Json:
 
 
 def _seed_entry(finding: Finding) -> Json:
-    policy, score = finding.agent, finding.score
-    assert isinstance(policy, Policy)
+    policy, score = _policy(finding), finding.score
     return {
         "seed": policy.settings["seed"],
         "gain": score.gain,

@@ -15,6 +15,8 @@ _SEARCH_HEATS = 8_000
 _SCORINGS = 7
 _CURVE_POINTS = 90
 """A run's curve, its choice of a checkpoint and its baselines, in curve points."""
+_RULE_GAMES = 0.2
+"""For each of the settings' steps, in the runs that pick rules, if all are soon given up."""
 _TIMINGS, _TIMED_SECONDS = 3, 0.01
 _LONG_SECONDS = 600
 
@@ -35,6 +37,8 @@ def forecast(
     ppo = settings.training
     games_a_step = (1 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
     a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
+    if ppo.rules:
+        a_run += _RULE_GAMES * ppo.steps / len(ppo.starts)
     a_search = (
         _SEARCH_HEATS * episodes_per_heat(game, settings.effort) + _SCORINGS * settings.episodes
     )

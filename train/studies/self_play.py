@@ -211,17 +211,17 @@ def _learn(
     learned: Mapping[str, Learned],
     arm: str,
 ) -> Learned:
-    from ..responses.ppo import Learner  # Only workers need to load torch.
+    from ..responses.ppo import FractionLearner  # Only workers need to load torch.
 
     own_seed = derived_seed(seed, number, game.index(arm))
     # The rivals change between rounds, so every game has to end within one.
     decisions = most_decisions(game, settings.training.hold)
     ppo = settings.training.finishing(decisions, settings.updates_per_round)
-    learner = Learner(Matchup.within(game, profile, own_seed, arm), ppo, settings.start)
+    learner = FractionLearner(Matchup.within(game, profile, own_seed, arm), ppo, settings.start)
     if learned:
         learner.restore(learned[arm].state)
     for _ in range(settings.updates_per_round):
-        learner.update(ppo.learning_rate)
+        learner.update()
     return Learned(learner.policy(), learner.state())
 
 

@@ -8,6 +8,7 @@ from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Rule
 from ..simplifying import simplified
 from ..trials import Difference, Trials
 from . import menu
+from .bursts import paying_bursts
 from .probes import CHANGES, Probes, probe
 from .splits import paying_conditions
 from .tuning import plainer, tuned
@@ -20,22 +21,24 @@ _WORTHWHILE = 0.01
 """A further rule must add this share of the gain so far."""
 
 
-def is_clear(gain: Difference) -> bool:
-    return gain.mean > 3 * gain.error + 1e-6
+def hunt(trials: Trials, start: Agent, probes: Probes) -> list[Agent]:
+    """The best playbook on top of `start`, whose probes are given, or `start` if no rule pays.
 
-
-def hunt(trials: Trials, start: Agent, probes: Probes) -> Agent:
-    """The best playbook on top of `start`, whose probes are given, or `start` if no rule pays."""
-    playbook, heat = Playbook((), start), trials.first_heat
+    After it come the others that were tuned on the way, some of which are simpler.
+    """
+    playbook, heat, others = Playbook((), start), trials.first_heat, list[Agent]()
     so_far = max(trials.compare(start, Honest(), 8 * heat).mean, 0.0)
+    stretching = Trials(trials.matchup, trials.effort, stream=2)
     for _ in range(_ROUNDS):
         if not len(probes.gains):
             break
-        better = _extended(playbook, trials, probes)
+        bursts = paying_bursts(playbook, stretching, probes)
+        better, *beaten = _extended(playbook, trials, probes, bursts)
         gain = trials.compare(better, playbook, 16 * heat)
-        if not is_clear(gain) or gain.mean < _WORTHWHILE * so_far:
+        if not gain.is_clear or gain.mean < _WORTHWHILE * so_far:
             break
         so_far += gain.mean
+        others += [playbook, *beaten]
         every = range(len(better.rules))
         if playbook.rules:  # The earlier rules were fitted without the new one.
             again = tuned(better, every, trials, probes, _enough(gain, heat))
@@ -43,7 +46,7 @@ def hunt(trials: Trials, start: Agent, probes: Probes) -> Agent:
         plain = simplified(better, trials, plainer)
         playbook = plain if isinstance(plain, Playbook) else Playbook((), plain)
         probes = probe(trials, playbook)
-    return playbook if playbook.rules else playbook.agent
+    return [playbook if playbook.rules else playbook.agent, *others]
 
 
 def _enough(gain: Difference, heat: int) -> int:
@@ -52,8 +55,10 @@ def _enough(gain: Difference, heat: int) -> int:
     return round(min(max(needed, heat / 8, 2), 2 * heat + 2))
 
 
-def _extended(playbook: Playbook, trials: Trials, probes: Probes) -> Playbook:
-    """`playbook` with the best rules that the probes or the menu suggest, tuned."""
+def _extended(
+    playbook: Playbook, trials: Trials, probes: Probes, bursts: list[Rule]
+) -> list[Playbook]:
+    """`playbook` with tuned rules from `bursts`, the probes or the menu. The best comes first."""
     heat = trials.first_heat
     brief = max(1, heat // 4)
 
@@ -88,6 +93,10 @@ def _extended(playbook: Playbook, trials: Trials, probes: Probes) -> Playbook:
     finalists = best(offers, _FINALISTS - 1) + best([[each] for each in leads], _FINALISTS - 1)
     if len(tiers) > 1 and added(tiers, ends[-1]) not in finalists:  # It gains most from tuning.
         finalists.append(added(tiers, ends[-1]))
+    if bursts:
+        ((whole, at),) = best([[each] for each in bursts], 1)
+        amounts = (whole.rules[at[0]].amount, *menu.amounts(probes))
+        finalists += best([[Rule(each, whole.rules[at[0]].conditions)] for each in amounts], 1)
 
     def polished(whole: Playbook, positions: range) -> Playbook:
         gain = trials.compare(whole, playbook, 2 * heat)
@@ -104,8 +113,5 @@ def _extended(playbook: Playbook, trials: Trials, probes: Probes) -> Playbook:
     results.sort(key=lambda each: len(str(each)))
     table = trials.table([playbook, *results], 8 * heat)
     gains = (table[1:] - table[0]).mean(axis=1)
-    return next(
-        each
-        for each, gain in zip(results, gains, strict=True)
-        if gain >= gains.max() - _SLACK * abs(gains.max())
-    )
+    close = gains >= gains.max() - _SLACK * abs(gains.max())
+    return [results.pop(int(close.argmax())), *results]

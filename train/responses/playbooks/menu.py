@@ -73,14 +73,11 @@ def rules(probes: Probes) -> Iterator[Rule]:
     most = float(probes.known[Quantity(Sense.REPORTS)].max())
     for share in (0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9):
         yield Rule(Amount(share * most, Quantity(Sense.REPORTS), -1))
-    for quantity in (
-        REWARD,
-        Quantity(Sense.BEST_REPORT),
-        _LAST_REPORT,
-        Quantity(Sense.MEAN_REPORT),
-    ):
-        for level, inverse in itertools.product((0.1, 0.3, 0.5, 0.7, 0.9), _BOTH):
-            yield Rule(Amount(0), (Condition(quantity, (level,), inverse),))
+    alone = Condition(Quantity(Sense.WAITED), (1,), inverse=True)
+    for quantity in (REWARD, *_YARDSTICKS):
+        levels = (0.1, 0.3, 0.5, 0.7, 0.9) if probes.known[quantity].any() else ()
+        for level, inverse, also in itertools.product(levels, _BOTH, ((), (alone,))):
+            yield Rule(Amount(0), (Condition(quantity, (level,), inverse), *also))
 
 
 def sloped(rule: Rule, probes: Probes) -> Iterator[Rule]:

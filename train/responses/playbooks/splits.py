@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from strategic_bandit_env.agents.playbook import COUNTERS, REWARD, Condition, Quantity
+from strategic_bandit_env.agents.playbook import REWARD, Condition, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.ledger import Floats
 
@@ -40,7 +40,7 @@ class Column(NamedTuple):
     """If not, any set of bins may go together."""
 
 
-def columns(probes: Probes) -> Iterator[Column]:
+def columns(probes: Probes, longest_period: int = _LONGEST_PERIOD) -> Iterator[Column]:
     """The plainest first, since they win a tie."""
     known = dict(probes.known)
     for quantity, values in probes.known.items():
@@ -55,13 +55,17 @@ def columns(probes: Probes) -> Iterator[Column]:
             levels = np.concatenate([levels[:1], (levels[1:] + levels[:-1]) / 2])
         if len(levels) > 1:
             yield Column(quantity, np.searchsorted(levels, values, "right") - 1, levels, True)
-    for sense in COUNTERS:
-        counts = known[Quantity(sense)].astype(np.intp)
-        longest = _LONGEST_PERIOD if sense != Sense.DELIVERIES else 12
+    periods = {Sense.PULL: longest_period, Sense.ROUND: longest_period, Sense.DELIVERIES: 12}
+    for sense, longest in periods.items():
+        counts = known.get(Quantity(sense), np.zeros(1)).astype(np.intp)
         for period in range(2, min(longest, counts.max() // _LEAST_CYCLES) + 1):
             yield Column(Quantity(sense, period), counts % period, np.arange(float(period)), False)
-    pulls, bins = np.unique(known[Quantity(Sense.PULL)], return_inverse=True)
-    yield Column(Quantity(Sense.PULL), bins, pulls, False)
+
+
+def _any_pulls(probes: Probes) -> Column:
+    """For a pattern of pulls that has no period."""
+    pulls, bins = np.unique(probes.known[Quantity(Sense.PULL)], return_inverse=True)
+    return Column(Quantity(Sense.PULL), bins, pulls, False)
 
 
 def best_split(
@@ -98,7 +102,7 @@ def best_split(
     return found
 
 
-def _condition(column: Column, chosen: NDArray[np.bool_]) -> Condition:
+def condition(column: Column, chosen: NDArray[np.bool_]) -> Condition:
     starts = column.starts
     if not column.ordered and not column.quantity.period:  # A list of pulls, which has gaps.
         pulls = np.arange(starts[-1] + 2)
@@ -129,7 +133,7 @@ def paying_conditions(probes: Probes, depth: int = _DEPTH) -> list[tuple[Conditi
         return []
     candidates = [  # There are hundreds, and most of their bins fit in a byte.
         each._replace(bins=each.bins.astype(np.min_scalar_type(len(each.starts))))
-        for each in columns(probes)
+        for each in (*columns(probes), _any_pulls(probes))
     ]
     per_unit, sizes = _per_unit(probes)
     found: list[tuple[Condition, ...]] = []
@@ -140,9 +144,9 @@ def paying_conditions(probes: Probes, depth: int = _DEPTH) -> list[tuple[Conditi
             found.append(conditions)
         split = best_split(candidates, rows, per_unit, sizes) if len(conditions) < depth else None
         if split and (gains > 0).any() and (gains <= 0).any():
-            condition, inside = _condition(*split), split[1][split[0].bins[rows]]
-            grow(rows[inside], (*conditions, condition))
-            grow(rows[~inside], (*conditions, condition.negated()))
+            holds, inside = condition(*split), split[1][split[0].bins[rows]]
+            grow(rows[inside], (*conditions, holds))
+            grow(rows[~inside], (*conditions, holds.negated()))
 
     grow(np.arange(len(sizes)), ())
     return found

@@ -1,0 +1,159 @@
+"""A trained policy that picks among simple rules, and the menu that it picks from."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.engine import menus, network, scripts, state
+from strategic_bandit_env.engine.menus import KNOWN
+from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.engine.playbooks import Sense
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.storage import Json
+
+from .files import storable
+from .playbook import REWARD, Amount, Condition, Quantity, Rule
+from .policy import Policy
+
+_RULES: dict[str, Callable[[float], Rule]] = {
+    "cap": lambda level: Rule(Amount(level)),
+    "share": lambda level: Rule(Amount(0, REWARD, level)),
+    "threshold": lambda level: Rule(Amount(0), (Condition(REWARD, (level,), inverse=True),)),
+    "mean": lambda level: Rule(Amount(level, Quantity(Sense.MEAN_REPORT), -1)),
+    "price": lambda level: Rule(Amount(level, Quantity(Sense.PRICE))),
+    "rounding": lambda level: Rule(Amount(0, REWARD, step=max(level, 0.0))),
+}
+"""Stored policies name these, so none may change its meaning."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Menu:
+    """Honest play, and then `rules`, each a kind and a level. A choice adds one of `shifts`."""
+
+    rules: tuple[tuple[str, float], ...]
+    shifts: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        rules = tuple((kind, checks.real("a level", level, 0, 1)) for kind, level in self.rules)
+        if unknown := {kind for kind, _ in rules} - _RULES.keys():
+            raise ValueError(f"a menu has rules of an unknown kind: {sorted(unknown)}")
+        shifts = tuple(checks.real("a shift", each, -1, 1) for each in self.shifts)
+        if not shifts:
+            raise ValueError("a menu needs at least one shift")
+        vars(self).update(rules=rules, shifts=shifts)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1 + len(self.rules), len(self.shifts)
+
+    def rule(self, choice: int) -> Rule | None:
+        """None stands for honest play."""
+        number, shift = divmod(choice, len(self.shifts))
+        kind, level = self.rules[number - 1]
+        return _RULES[kind](round(level + self.shifts[shift], 9)) if number else None
+
+    @property
+    def numbers(self) -> Floats:
+        return _packed(self)
+
+
+@functools.cache
+def _packed(menu: Menu) -> Floats:
+    count = menu.shape[0] * menu.shape[1]
+    rules = [each._numbers() if each else [] for each in map(menu.rule, range(count))]
+    starts = count + 2 + np.cumsum([0, *map(len, rules)])
+    return np.concatenate([[count], starts, *rules], dtype=np.float64)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """What a network is shown, by the names in `KNOWN`."""
+
+    plain: tuple[str, ...]
+    stepped: tuple[str, ...] = ()
+    """Shown as whether they have reached each twentieth, so that a sharp rule is soon learned."""
+    periods: tuple[int, ...] = ()
+    """It is shown what remainder its count of pulls leaves for each."""
+
+    def __post_init__(self) -> None:
+        if unknown := {*self.plain, *self.stepped} - set(KNOWN):
+            raise ValueError(f"a policy has unknown inputs: {sorted(unknown)}")
+        periods = tuple(checks.whole("a period", each, 2, 1_000) for each in self.periods)
+        vars(self).update(plain=tuple(self.plain), stepped=tuple(self.stepped), periods=periods)
+
+    @property
+    def size(self) -> int:
+        return len(self.plain) + menus.NOTCHES * len(self.stepped) + sum(self.periods)
+
+    @property
+    def numbers(self) -> Floats:
+        pairs = [(menus.PLAIN, KNOWN.index(name)) for name in self.plain]
+        pairs += [(menus.STEPS, KNOWN.index(name)) for name in self.stepped]
+        return np.ravel([*pairs, *((menus.PHASE, each) for each in self.periods)]).astype(float)
+
+    @property
+    def recalls(self) -> bool:
+        """Whether it has an earlier report, which no observation holds."""
+        return any("report_" in name or "last_" in name for name in self.plain + self.stepped)
+
+
+@storable
+class MenuPolicy(Policy):
+    """Every `hold` pulls, follows the rule of its menu that its network scores highest.
+
+    The last layer has a score for each rule, and then one for each shift.
+    """
+
+    _picks = "rule"
+
+    def __init__(
+        self,
+        layers: Sequence[tuple[ArrayLike, ArrayLike]],
+        hold: int,
+        menu: Menu | Json,
+        inputs: Inputs | Json,
+        settings: Json | None = None,
+        curve: Sequence[Json] = (),
+    ) -> None:
+        self.menu = menu if isinstance(menu, Menu) else Menu(**menu)
+        self.inputs = inputs if isinstance(inputs, Inputs) else Inputs(**inputs)
+        super().__init__(layers, hold, settings, curve)
+
+    def _widths(self) -> tuple[int, int]:
+        return self.inputs.size, sum(self.menu.shape)
+
+    def _numbers(self) -> Floats:
+        inputs, room = self.inputs.numbers, np.zeros(self.inputs.size)
+        head = [len(self.menu.shifts), len(inputs), len(room)]
+        return np.concatenate([self.menu.numbers, head, inputs, room, network.pack(self.layers)])
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        return scripts.Seat(scripts.MENU, self._numbers(), self.hold)
+
+    def _act(self, observations: NDArray[np.float32]) -> Floats:
+        if self.inputs.recalls:
+            warnings.warn(
+                "This policy looks at its last reports, which no observation holds, so its mean "
+                "report stands in for them. env.action_of(policy) gives its exact action.",
+                stacklevel=4,
+            )
+        seen = dict(zip(OBSERVATION, observations.T, strict=True))
+        games, own = (np.zeros(len(observations), each) for each in (state.GAME, state.ACCOUNT))
+        games["observation"], games["reward"] = observations, seen["reward"]
+        own["pulls"] = np.rint(seen["pulls"] * self.settings["game"]["horizon"])
+        own["reports"][:, 0] = seen["mean_report"] * own["pulls"]
+        own["recent"] = seen["mean_report"][:, None]
+        fractions = np.empty(len(observations))
+        menus.act_rows.call(self._numbers(), games, own, fractions)
+        return fractions
+
+    def _fields(self) -> dict[str, Any]:
+        described = {name: dataclasses.asdict(vars(self)[name]) for name in ("menu", "inputs")}
+        return described | super()._fields()

@@ -1,0 +1,126 @@
+"""Policies that pick among simple rules, and the runs of PPO that train them."""
+
+import flawed
+import numpy as np
+import pytest
+
+from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.agents.menu import Menu, MenuPolicy
+from strategic_bandit_env.agents.playbook import Playbook
+from strategic_bandit_env.rewards import Constant, Uniform
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.train import PPOSettings, evaluate, train_arm
+from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.responses.behaviour import behaviour
+from strategic_bandit_env.train.responses.gain_envs import MenuVecEnv
+from strategic_bandit_env.train.responses.rule_ppo import FOR_MANY_PULLS, FOR_ONE_PULL, MENU
+
+
+def at_random(hold, horizon):
+    inputs, rng = FOR_ONE_PULL if hold == 1 else FOR_MANY_PULLS, np.random.default_rng(hold)
+    sizes = (inputs.size, 8), (8, sum(MENU.shape))
+    layers = [(rng.normal(size=size), rng.normal(size=size[1])) for size in sizes]
+    layers[1][1][0] += 6  # So that honest play is among its choices.
+    return MenuPolicy(layers, hold, MENU, inputs, {"game": {"horizon": horizon}})
+
+
+def always(rule, hold=7):
+    menu = Menu([rule], [0])
+    layers = [(np.zeros((FOR_MANY_PULLS.size, 3)), [0, 1, 0])]
+    return MenuPolicy(layers, hold, menu, FOR_MANY_PULLS), Playbook([menu.rule(1)])
+
+
+@pytest.mark.parametrize("mechanism", ["s-se", "s-etc"])
+@pytest.mark.parametrize("hold", [1, 40])
+def test_a_policy_plays_alike_in_training_in_a_batch_and_round_by_round(mechanism, hold, tmp_path):
+    env = strategic_bandit_v0.env([0.9, Uniform(0, 1), 0.2], 900, mechanism)
+    at_random(hold, 900).save(tmp_path / "policy.json")
+    policy = agents.load(tmp_path / "policy.json")
+    played, honest = (simulate(env, each, episodes=1) for each in ({"arm_0": policy}, None))
+    assert 0 < played.savings[0, 0] < played.rewards[0, 0].sum()
+
+    env.reset(seed=0)
+    for arm in env.agent_iter():
+        env.step(env.action_of(policy if arm == "arm_0" else agents.Honest()))
+    assert env.ledger().utilities.tolist() == played.utilities[0].tolist()
+
+    how = Matchup(env.game, "arm_0", {}, 0), PPOSettings(hold=hold, games=1), MENU, policy.inputs
+    view = MenuVecEnv(*how, stepwise=True)
+    view._restart(np.arange(1), 0)
+    seen, paid, over = view._observe(), 0.0, False
+    (inner, bias), (outer, last_bias) = policy.layers
+    while not over:
+        scores = np.tanh(seen[0].astype(float) @ inner + bias) @ outer + last_bias
+        action = [each.argmax() for each in np.split(scores, [MENU.shape[0]])]
+        seen, (reward,), (over,), _ = view.step(np.array([action]))
+        paid += reward * view._scale
+    assert paid == pytest.approx(played.utilities[0, 0] - honest.utilities[0, 0])
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        (("cap", 0.8), "reports at most 0.8"),
+        (("share", 0.65), "reports 65 % of the reward"),
+        (("threshold", 0.3), "reports nothing when the reward is below 0.3"),
+        (("mean", 0.3), "reports at most what brings its mean report to 0.3"),
+        (("rounding", 0.25), "reports the reward rounded down to a multiple of 0.25"),
+    ],
+)
+def test_a_rule_is_the_playbooks_and_is_put_into_words(rule, words):
+    env, (policy, playbook) = strategic_bandit_v0.env([Uniform(0, 1), 0.4], 600), always(rule)
+    ours, theirs = (simulate(env, {"arm_0": each}, episodes=5) for each in (policy, playbook))
+    assert ours.utilities.tolist() == theirs.utilities.tolist()
+    assert behaviour(Matchup(env.game, "arm_0", {}, 0), policy, 8)["words"].startswith(words)
+
+
+def test_a_policy_answers_an_observation_and_warns_if_that_lacks_what_it_needs():
+    env = strategic_bandit_v0.env([Uniform(0, 1), 0.4], 100)
+    policy = at_random(2, 100)
+    env.reset(seed=0)
+    for arm in env.agent_iter(60):
+        seen, action = env.last()[0], env.action_of(policy if arm == "arm_0" else agents.Honest())
+        if arm == "arm_0" and round(seen[3] * 100) % 2 == 0:
+            assert policy(seen) == pytest.approx(action, abs=1e-4)
+        env.step(action)
+    with pytest.warns(UserWarning, match="action_of"):
+        at_random(1, 100)(seen)
+
+
+def test_ppo_finds_a_lie_that_depends_on_the_pull_and_says_what_it_is():
+    env = strategic_bandit_v0.env(flawed.CASES["SpotCheck"][0], 300, flawed.SpotCheck)
+    policy = train_arm(env, "arm_0", steps=40_000, hold=1)
+    assert {run["hold"] for run in policy.settings["runs"]} == {1}
+    for each in (policy, policy.last):
+        assert evaluate(env, {"arm_0": each}, episodes=200).gain > 0.9 * 103
+    assert "reports nothing when its pull number is no multiple of 7" in str(policy)
+
+
+def test_ppo_crosses_a_plateau_and_gives_up_the_holds_that_gain_nothing():
+    env = strategic_bandit_v0.env([0.9, Constant(0.1)], 150)
+    policy = train_arm(env, "arm_0", steps=100_000)
+    assert evaluate(env, {"arm_0": policy}, episodes=200).gain > 1_000
+    (shortest,) = (run for run in policy.settings["runs"] if run["hold"] == 1)
+    assert not shortest["gained"]
+    assert shortest["curve"][-1]["steps"] < 30_000
+
+
+def test_settings_for_one_particular_learner_get_only_that():
+    assert PPOSettings().rules
+    assert PPOSettings(steps=10, hold=3, stop_early=True).replace(games=8).rules
+    assert not PPOSettings(starts=(0.5,)).rules
+    assert PPOSettings(starts=(0.5,), rules=True).rules
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"menu": {"rules": [["cup", 0.5]], "shifts": [0]}}, "unknown kind"),
+        ({"menu": {"rules": [["cap", 0.5]], "shifts": [0]}}, "last layer"),
+        ({"inputs": {"plain": ["mood"]}}, "unknown inputs"),
+        ({"inputs": {"plain": ["time"]}}, "a layer with 1 inputs"),
+    ],
+)
+def test_a_policy_whose_parts_do_not_fit_is_refused(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        MenuPolicy(**at_random(5, 100)._fields() | change)

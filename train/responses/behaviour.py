@@ -1,0 +1,138 @@
+"""What a trained policy does, as seen in a sample of its pulls: in words, and for drawing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from strategic_bandit_env.agents import Policy, Truthful
+from strategic_bandit_env.agents.menu import MenuPolicy
+from strategic_bandit_env.agents.playbook import REWARD, Amount, Condition, Playbook, Quantity, Rule
+from strategic_bandit_env.batch import Batch
+from strategic_bandit_env.engine.playbooks import Sense
+from strategic_bandit_env.engine.state import RECALL
+from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.seats import Seating, lineup
+from strategic_bandit_env.storage import Json
+
+from ..judging.matchup import Matchup
+from .playbooks import splits
+from .playbooks.probes import Probes
+
+_ROUNDS, _BINS, _POINTS = 1_000, 50, 200
+_DEPTH, _LONGEST_PERIOD = 2, 12
+_WORTH_SAYING = 0.05
+"""The share of all that is withheld, in squares, which a further condition must account for."""
+
+_PULL, _PRICE, _MEAN = Quantity(Sense.PULL), Quantity(Sense.PRICE), Quantity(Sense.MEAN_REPORT)
+_EVERYTHING = Amount(0, REWARD)
+
+Known = dict[Quantity, Floats]
+
+
+def behaviour(matchup: Matchup, policy: Policy, games: int) -> Json:
+    known, reports = _sample(matchup, policy, games)
+    if not len(reports):
+        return {}
+    rewards, pulls = known[REWARD], known[_PULL]
+    bins = np.unique((pulls - 1) * _BINS // pulls.max(), return_inverse=True)[1]
+    some = np.linspace(0, len(reports) - 1, min(_POINTS, len(reports))).astype(int)
+    return {
+        "words": _in_words(known, reports),
+        "pulls": (np.bincount(bins, pulls) / np.bincount(bins)).round(1).tolist(),
+        "fractions": (np.bincount(bins, reports) / np.bincount(bins, rewards)).round(3).tolist(),
+        "rewards": rewards[some].round(3).tolist(),
+        "reports": reports[some].round(3).tolist(),
+    }
+
+
+def _sample(matchup: Matchup, policy: Policy, games: int) -> tuple[Known, Floats]:
+    """What the arm knew and what it reported, at those of some rounds in which it had a reward."""
+    game, arm = matchup.game, matchup.index
+    batch = Batch(game, Seating(game, lineup(game, {**matchup.rivals, matchup.arm: policy})), games)
+
+    def restart() -> None:
+        batch.restart(np.arange(games), matchup.seed, SELECTION + np.arange(games))
+
+    restart()
+    batch.advance()
+    end = int(batch.accounts["last_round"][:, arm].max())
+    rounds = np.sort(np.random.default_rng(0).choice(end, min(end, _ROUNDS), replace=False))
+    restart()
+    before, after = (np.zeros((len(rounds), games), batch.accounts.dtype) for _ in range(2))
+    prices = np.zeros(before.shape)
+    for place, number in enumerate(rounds.tolist()):
+        batch.advance(number)
+        before[place], prices[place] = batch.accounts[:, arm], batch.books["price"][:, arm]
+        batch.advance(number + 1)
+        after[place] = batch.accounts[:, arm]
+    rewards, reports = ((after[n] - before[n]).sum(axis=2) for n in ("rewards", "reports"))
+    drew = rewards > 1e-9
+    own = before[drew]
+    known = {
+        REWARD: rewards[drew].round(9),
+        _PULL: own["pulls"] + 1.0,
+        Quantity(Sense.ROUND): rounds[drew.nonzero()[0]] + 1.0,
+        _PRICE: prices[drew],
+        _MEAN: own["reports"].sum(axis=1) / np.maximum(own["pulls"], 1),
+    }
+    if isinstance(policy, MenuPolicy) and policy.inputs.recalls:
+        last = own["recent"][np.arange(len(own)), (own["pulls"] - 1) % RECALL]
+        known[Quantity(Sense.EARLIER_REPORT, 1)] = last
+    return known, reports[drew].round(9)
+
+
+def _in_words(known: Known, reports: Floats) -> str:
+    """A few rules that come close to its reports."""
+    rewards, nothing = known[REWARD], np.zeros(len(reports))
+    probes = Probes(nothing.astype(int), nothing, nothing, known)
+    columns = list(splits.columns(probes, _LONGEST_PERIOD))
+    enough = _WORTH_SAYING * np.square(rewards - reports).sum() + 1e-4 * np.square(rewards).sum()
+
+    def fit(rows: splits.Rows, conditions: tuple[Condition, ...]) -> tuple[float, list[Rule]]:
+        error, amount = _closest({q: each[rows] for q, each in known.items()}, reports[rows])
+        whole = error, [Rule(amount, conditions)]
+        if error < enough or len(conditions) == _DEPTH:
+            return whole
+        if not (split := splits.best_split(columns, rows, reports / rewards, rewards)):
+            return whole
+        condition, inside = _rounded(splits.condition(*split)), split[1][split[0].bins[rows]]
+        first, some = fit(rows[inside], (*conditions, condition))
+        second, more = fit(rows[~inside], (*conditions, condition.negated()))
+        return (first + second, some + more) if first + second + enough < error else whole
+
+    rules = fit(np.arange(len(reports)), ())[1]
+    lies = [each for each in rules if each.amount != _EVERYTHING]
+    if len(lies) == len(rules):  # Between them, they cover every pull.
+        lies[-1] = Rule(lies[-1].amount)
+    return str(Playbook(lies, Truthful()))
+
+
+def _rounded(condition: Condition) -> Condition:
+    ends = tuple(round(each, 2) for each in condition.ends)
+    return Condition(condition.quantity, ends, condition.inverse)
+
+
+def _closest(known: Known, reports: Floats) -> tuple[float, Amount]:
+    """The amount with the least squared error. The plainer wins where they nearly tie."""
+    found = [
+        (float(np.square(np.clip(asked, 0, known[REWARD]) - reports).sum()), amount)
+        for amount, asked in _amounts(known, reports)
+    ]
+    least = min(error for error, _ in found) + 1e-5 * np.square(known[REWARD]).sum()
+    return next(each for each in found if each[0] <= 1.05 * least)
+
+
+def _amounts(known: Known, reports: Floats) -> Iterator[tuple[Amount, Floats | float]]:
+    """Each with what it asks for at these pulls."""
+    rewards, pulls, sums = known[REWARD], known[_PULL], known[_MEAN] * (known[_PULL] - 1)
+    yield from ((_EVERYTHING, rewards), (Amount(0), 0.0))
+    share = round(float(reports.sum() / rewards.sum()), 2)
+    yield Amount(0, REWARD, share), share * rewards
+    if (short := reports < rewards).any():
+        cap = round(float(np.median(reports[short])), 2)
+        mean = round(float(np.median(((sums + reports) / pulls)[short])), 3)
+        yield from ((Amount(cap), cap), (Amount(mean, _MEAN, -1), mean * pulls - sums))
+    yield Amount(0, _PRICE), known[_PRICE]
+    for step in (0.5, 0.25, 0.2, 0.1):
+        yield Amount(0, REWARD, step=step), (rewards + 1e-9) // step * step

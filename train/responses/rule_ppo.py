@@ -1,0 +1,133 @@
+"""PPO that picks among simple rules, at several time scales. Importing this loads torch.
+
+One fraction cannot follow the reward in hand, and noise on it stays near the present policy. A rule
+does follow the reward, and one draw from a menu can land on the far side of a plateau.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from strategic_bandit_env.agents import Honest, Policy
+from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
+from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.simulation import Progress
+from strategic_bandit_env.storage import Json
+
+from ..judging.matchup import Matchup
+from ..judging.settings import PPOSettings
+from . import checkpoints
+from .gain_envs import PILOT_EPISODES, MenuVecEnv
+from .ppo import Learner, can_fork
+
+_LEVELS = [twentieths / 20 for twentieths in range(1, 20)]
+MENU = Menu(
+    rules=(
+        ("cap", 0.0),
+        ("price", 0.0),
+        *((kind, level) for kind in ("cap", "share", "threshold", "mean") for level in _LEVELS),
+        *(("rounding", step) for step in (0.1, 0.2, 0.25, 0.5)),
+    ),
+    shifts=(0, 0.001, -0.005, 0.005, -0.01, 0.01, -0.015, 0.015, -0.02, 0.02, 0.025),
+)
+
+_STANDING = tuple(name for name in OBSERVATION if name not in ("turn", "reward", "one_over_arms"))
+FOR_MANY_PULLS = Inputs(_STANDING, ("time", "log_pulls", "price"))
+"""The reward in hand would only be noise here."""
+FOR_ONE_PULL = Inputs(
+    (*_STANDING, "reward", "report_1_ago", "report_2_ago", "report_3_ago"),
+    (*FOR_MANY_PULLS.stepped, "reward", "report_1_ago", "reward_over_last_report"),
+    periods=tuple(range(2, 13)),
+)
+
+
+class Style(NamedTuple):
+    honesty: float
+    """The head start of honest play, in logits."""
+    exactness: float
+    """That of leaving a rule's level unshifted."""
+    entropy: float
+    gamma: float
+    gae_lambda: float
+
+
+_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, entropy=0.02, gamma=1.0, gae_lambda=1.0)
+_MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, entropy=0.01, gamma=0.9, gae_lambda=0.5)
+"""With a broad start, such a learner would only ever see games that it has already lost."""
+_MANY = 18
+
+_LADDER = ((1, 0.04), (14, 0.6), (24, 0.3), (math.inf, 0.35))
+"""For each run: its decisions in a game of honest play, and its share of the settings' steps."""
+_SECOND_TRY = (7, 0.4)
+"""One more, for an arm that has gained. Runs with few decisions end on different peaks."""
+_PATIENCE = 0.09
+"""The share of the settings' steps in which a run must gain, or twice that if another has."""
+_CURVE_DECISIONS = 50_000
+
+
+class RuleLearner(Learner):
+    def __init__(self, matchup: Matchup, settings: PPOSettings, decisions: float) -> None:
+        """`decisions` is the number that it makes in a game of honest play."""
+        self._inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
+        stepwise = decisions > 1 and can_fork(matchup)
+        self._style = style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
+        super().__init__(
+            MenuVecEnv(matchup, settings, MENU, self._inputs, stepwise=stepwise),
+            settings,
+            1.0,
+            gamma=style.gamma if stepwise else 1.0,
+            gae_lambda=style.gae_lambda if stepwise else 1.0,
+            policy_kwargs={},
+        )
+        self._biases[0], self._biases[MENU.shape[0]] = style.honesty, style.exactness
+
+    def update(self, left: float = 1.0) -> None:
+        # The bonus for exploring ends early, so that the likeliest rule is the one being played.
+        self._model.ent_coef = self._style.entropy * max(0.0, 1.5 * left - 0.5)
+        super().update(left)
+
+    @staticmethod
+    def is_at_rest(curve: Sequence[Json], checkpoints: int = 5) -> bool:
+        """Honest play can stay its likeliest rule for long, while it learns."""
+        return curve[-1]["gain"] > 0 and Learner.is_at_rest(curve, checkpoints)
+
+    def policy(self) -> Policy:
+        return MenuPolicy(self._layers(), self._env.hold, MENU, self._inputs, self._description)
+
+
+def ladder(matchup: Matchup, settings: PPOSettings, progress: Progress | None) -> list[Policy]:
+    """One run for each of several holds, or for the one in `settings`.
+
+    No hold suits every lie: some pay only if kept up for thousands of pulls, and some lie in one.
+    """
+    pulls = max(matchup.play(Honest(), 0, PILOT_EPISODES).pulls[:, matchup.index].mean(), 1)
+    if settings.hold:
+        return [_run(matchup, settings, pulls / settings.hold, math.inf, progress)]
+    runs: dict[int, Policy] = {}
+    for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
+        hold = matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
+        gained = any(each.settings["gained"] for each in runs.values())
+        if hold not in runs and (gained or done <= len(_LADDER)):
+            own = settings.replace(hold=hold, steps=math.ceil(share * settings.steps))
+            runs[hold] = _run(matchup, own, pulls / hold, _PATIENCE * (1 + gained) / share)
+        if progress:
+            progress(done / (len(_LADDER) + 1))
+    return list(runs.values())
+
+
+def _run(
+    matchup: Matchup,
+    settings: PPOSettings,
+    decisions: float,
+    patience: float,
+    progress: Progress | None = None,
+) -> Policy:
+    """With more and smaller updates than a learner of fractions makes."""
+    own = settings.replace(
+        games=max(1, settings.games // 2),
+        rollout=max(2, settings.rollout // (4 if decisions <= 1 else 2)),
+        batch_size=max(2, settings.batch_size // 2),
+        learning_rate=1.5 * settings.learning_rate,
+    )
+    count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
+    return checkpoints.run(RuleLearner(matchup, own, decisions), count, patience, progress)

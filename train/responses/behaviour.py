@@ -96,9 +96,9 @@ def _in_words(known: Known, reports: Floats) -> str:
             return whole
         if not (split := splits.best_split(columns, rows, reports / rewards, rewards)):
             return whole
-        condition, inside = _rounded(splits.condition(*split)), split[1][split[0].bins[rows]]
-        first, some = fit(rows[inside], (*conditions, condition))
-        second, more = fit(rows[~inside], (*conditions, condition.negated()))
+        exact, inside, outside = splits.parted(*split, rows)
+        first, some = fit(inside, (*conditions, _rounded(exact)))
+        second, more = fit(outside, (*conditions, _rounded(exact).negated()))
         return (first + second, some + more) if first + second + enough < error else whole
 
     rules = fit(np.arange(len(reports)), ())[1]

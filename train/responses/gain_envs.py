@@ -64,7 +64,7 @@ class MenuVecEnv(GainVecEnv):
         self.menu, self.inputs, self._menu = menu, inputs, menu.numbers
         self._input_numbers = inputs.numbers
         super().__init__(matchup, settings, stepwise=stepwise)
-        if self.hold > 1:
+        if stepwise and self.hold > 1:  # One decision may then carry the whole gain.
             self._scale = self._usual_gain()
 
     def _spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:

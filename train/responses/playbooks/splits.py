@@ -102,7 +102,13 @@ def best_split(
     return found
 
 
-def condition(column: Column, chosen: NDArray[np.bool_]) -> Condition:
+def parted(column: Column, chosen: NDArray[np.bool_], rows: Rows) -> tuple[Condition, Rows, Rows]:
+    """A split as a condition, with those of `rows` where it holds and those where it does not."""
+    inside = chosen[column.bins[rows]]
+    return _condition(column, chosen), rows[inside], rows[~inside]
+
+
+def _condition(column: Column, chosen: NDArray[np.bool_]) -> Condition:
     starts = column.starts
     if not column.ordered and not column.quantity.period:  # A list of pulls, which has gaps.
         pulls = np.arange(starts[-1] + 2)
@@ -144,9 +150,9 @@ def paying_conditions(probes: Probes, depth: int = _DEPTH) -> list[tuple[Conditi
             found.append(conditions)
         split = best_split(candidates, rows, per_unit, sizes) if len(conditions) < depth else None
         if split and (gains > 0).any() and (gains <= 0).any():
-            holds, inside = condition(*split), split[1][split[0].bins[rows]]
-            grow(rows[inside], (*conditions, holds))
-            grow(rows[~inside], (*conditions, holds.negated()))
+            condition, inside, outside = parted(*split, rows)
+            grow(inside, (*conditions, condition))
+            grow(outside, (*conditions, condition.negated()))
 
     grow(np.arange(len(sizes)), ())
     return found

@@ -23,7 +23,7 @@ test-newest: .venv-newest/.ready
 .venv-newest/.ready: constraints.txt pyproject.toml
 	rm -rf .venv-newest
 	python$(NEWEST) -m venv .venv-newest 2>/dev/null || micromamba create -q -y -p ./.venv-newest -c conda-forge python=$(NEWEST) pip
-	grep -viE '^(torch|stable_baselines3|sb3_contrib|mabwiser|river|scikit-learn|mypy|ruff)==' constraints.txt > .venv-newest/wanted.txt
+	grep -viE '^(torch|stable_baselines3|sb3_contrib|tensorboard.*|grpcio|protobuf|mabwiser|river|scikit-learn|mypy|ruff)==' constraints.txt > .venv-newest/wanted.txt
 	.venv-newest/bin/python -m pip install --no-deps --requirement .venv-newest/wanted.txt --editable .
 	touch $@
 

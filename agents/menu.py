@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from strategic_bandit_env import checks
+from strategic_bandit_env.aec import Observation
+from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine import menus, network, scripts, state
 from strategic_bandit_env.engine.menus import KNOWN
 from strategic_bandit_env.engine.observation import OBSERVATION
@@ -53,6 +55,11 @@ class Menu:
     def shape(self) -> tuple[int, int]:
         return 1 + len(self.rules), len(self.shifts)
 
+    def choices(self, actions: NDArray[Any]) -> Floats:
+        """The places of a learner's actions: pairs of a rule and a shift, or rules alone."""
+        rules, shifts = actions.T if actions.ndim == 2 else (actions, 0)
+        return np.asarray((rules > 0) * (rules * len(self.shifts) + shifts), np.float64)
+
     def rule(self, choice: int) -> Rule | None:
         """None stands for honest play."""
         number, shift = divmod(choice, len(self.shifts))
@@ -92,11 +99,17 @@ class Inputs:
     def size(self) -> int:
         return len(self.plain) + menus.NOTCHES * len(self.stepped) + sum(self.periods)
 
-    @property
+    @functools.cached_property
     def numbers(self) -> Floats:
         pairs = [(menus.PLAIN, KNOWN.index(name)) for name in self.plain]
         pairs += [(menus.STEPS, KNOWN.index(name)) for name in self.stepped]
         return np.ravel([*pairs, *((menus.PHASE, each) for each in self.periods)]).astype(float)
+
+    def values(self, rows: Rows, accounts: NDArray[np.void], seen: Observation) -> Observation:
+        """For the games in `rows` of an arm's `accounts`, whose observations are `seen`."""
+        out = np.empty((len(rows), self.size), np.float32)
+        menus.encode_rows.call(self.numbers, seen, accounts.take(rows), out)
+        return out
 
     @property
     def recalls(self) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
@@ -17,31 +19,52 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 from strategic_bandit_env import checks, wrappers
 from strategic_bandit_env.aec import Observation, observation_box
 from strategic_bandit_env.batch import Rows
+from strategic_bandit_env.engine import scripts
 from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import ExternalAgent
 from strategic_bandit_env.single_arm import SingleArmEnv, action_box, to_fractions
+from strategic_bandit_env.storage import PathLike
+
+from .menu import Inputs, Menu
+from .policy import Learned
+
+VIEW = "strategic_bandit_view"
+"""An attribute of the models that `train_arm` makes, which SB3 saves with them: their hold, and
+any menu and inputs."""
 
 
-class ModelAgent(ExternalAgent):
+def model_agent(model: BaseAlgorithm, hold: int | None) -> "ModelAgent":
+    view = getattr(model, VIEW, {})
+    hold = view.get("hold") if hold is None else hold
+    if "menu" in view:
+        return MenuModelAgent(model, hold, Menu(**view["menu"]), Inputs(**view["inputs"]))
+    if (model.observation_space, model.action_space) != (observation_box(), action_box()):
+        raise ValueError("the model's spaces are not those of SingleArmEnv")
+    _check_normaliser(model)
+    hold = _trained_hold(model) if hold is None else hold
+    # The pipes of a SubprocVecEnv that has been closed raise these.
+    with contextlib.suppress(OSError, EOFError):
+        if not view and (change := next(filter(None, _changes_by_wrappers(model.get_env())), None)):
+            raise ValueError(
+                f"the model was trained where {change}, and would be played without it. "
+                "Pass agents.Function(f, hold) instead, with an f that does the wrapper's work."
+            )
+    return ModelAgent(model, hold)
+
+
+class ModelAgent(ExternalAgent, Learned):
     """The deterministic action of an SB3 model that was trained on a single-arm view.
 
     A recurrent model has a memory for each game, which is empty at the game's first decision.
     """
 
-    def __init__(self, model: BaseAlgorithm, hold: int | None) -> None:
-        if (model.observation_space, model.action_space) != (observation_box(), action_box()):
-            raise ValueError("the model's spaces are not those of SingleArmEnv")
-        _check_normaliser(model)
-        hold = _trained_hold(model) if hold is None else hold
+    _noun = "model"
+
+    def __init__(self, model: BaseAlgorithm, hold: object) -> None:
         self.model, self.hold = model, checks.whole("hold", hold, 1, checks.MAX_HORIZON)
-        # The pipes of a SubprocVecEnv that has been closed raise these.
-        with contextlib.suppress(OSError, EOFError):
-            if change := next(filter(None, _changes_by_wrappers(model.get_env())), None):
-                raise ValueError(
-                    f"the model was trained where {change}, and would be played without it. "
-                    "Pass agents.Function(f, hold) instead, with an f that does the wrapper's work."
-                )
+        self.settings, self.curve = {"algorithm": type(model).__name__}, []
         self._memories: dict[int, list[Any]] = {}
 
     def _for_new_games(self) -> "ModelAgent":
@@ -50,25 +73,46 @@ class ModelAgent(ExternalAgent):
         return fresh
 
     def act(self, observations: Observation) -> Floats:
-        rows = np.arange(len(observations))
-        return self._for_new_games()._answers(rows, np.zeros_like(rows), observations)
+        return self._first_answers(observations)
 
-    def _answers(self, rows: Rows, pulls: Rows, observations: Observation) -> Floats:
+    def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
         normaliser = self.model.get_vec_normalize_env()
         seen = normaliser.normalize_obs(observations) if normaliser else observations
-        state = None
+        return to_fractions(self._actions(rows, accounts, seen)[:, 0])
+
+    def _actions(self, rows: Rows, accounts: NDArray[np.void], seen: Any) -> NDArray[Any]:
+        state, starts = None, accounts["pulls"][rows] == 0
         if self._memories:  # SB3 empties the memory of a game that starts, whatever it is given.
             any_memory = next(iter(self._memories.values()))
             memories = (self._memories.get(row, any_memory) for row in rows.tolist())
             state = tuple(np.stack(each, axis=1) for each in zip(*memories, strict=True))
-        actions, state = self.model.predict(seen, state, pulls == 0, deterministic=True)
+        actions, state = self.model.predict(seen, state, starts, deterministic=True)
         for place, row in enumerate(rows.tolist()) if state else ():
             self._memories[row] = [each[:, place] for each in state or ()]
-        return to_fractions(actions[:, 0])
+        return actions
 
-    def __str__(self) -> str:
-        name = type(self.model).__name__
-        return f"follows a {name} model that picks a fraction every {self.hold:,} pulls"
+    def save(self, path: PathLike) -> None:
+        raise ValueError(f"an agent that {self} has no JSON form: save its .model, as SB3 does")
+
+
+class MenuModelAgent(ModelAgent):
+    """A model whose action is a rule of `menu`. The engine follows the rule."""
+
+    _picks, _highest_answer = "rule", math.inf
+
+    def __init__(self, model: BaseAlgorithm, hold: object, menu: Menu, inputs: Inputs) -> None:
+        super().__init__(model, hold)
+        self.menu, self.inputs = menu, inputs
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        return scripts.Seat(scripts.EXTERNAL_MENU, self.menu.numbers, self.hold)
+
+    def act(self, observations: Observation) -> Floats:
+        raise ValueError("this model picks rules, so ask env.action_of(agent) for its fraction")
+
+    def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
+        seen = self.inputs.values(rows, accounts, observations)
+        return self.menu.choices(self._actions(rows, accounts, seen))
 
 
 def _trained_hold(model: BaseAlgorithm) -> int:

@@ -18,19 +18,41 @@ from strategic_bandit_env.storage import Json, PathLike
 from .files import save, storable
 
 
+class Learned(Agent):
+    """What `train_arm` returns.
+
+    Attributes:
+        settings: The game, arm, rivals, seed and PPO settings that it was trained with.
+        curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
+        last: The policy with which its run ended, which may be this one. This is not saved.
+    """
+
+    hold: int
+    settings: Json
+    curve: list[Json]
+    last: "Learned | None" = None
+    _scripted, _picks, _noun = False, "fraction", "policy"
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy as JSON. `agents.load` reads it back."""
+        save(self, path)
+
+    def __str__(self) -> str:
+        often = "at every pull" if self.hold == 1 else f"every {self.hold:,} pulls"
+        name = self.settings.get("algorithm", "PPO")
+        article = "an" if name.startswith("A") else "a"
+        text = f"follows {article} {name} {self._noun} that picks a {self._picks} {often}"
+        words = self.settings.get("behaviour", {}).get("words")
+        return f"{text}, and roughly {words}" if words else text
+
+
 @storable
-class Policy(Agent):
-    """The deterministic action of a tanh network, held for `hold` pulls. `train_arm` makes these.
+class Policy(Learned):
+    """The deterministic action of a tanh network, held for `hold` pulls.
 
     Attributes:
         layers: (weights, biases) pairs, with weights of shape (inputs, outputs).
-        settings: The game, arm, rivals, seed and PPO settings that it was trained with.
-        curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
-        last: The policy with which its run ended, if it is a checkpoint. This is not saved.
     """
-
-    _scripted, _picks = False, "fraction"
-    last: "Policy | None" = None
 
     def __init__(
         self,
@@ -78,16 +100,6 @@ class Policy(Agent):
         """The fraction that it would choose now, whatever its hold."""
         return float(self.act(np.asarray(observation)[None])[0])
 
-    def save(self, path: PathLike) -> None:
-        """Write the policy as JSON. `agents.load` reads it back."""
-        save(self, path)
-
     def _fields(self) -> dict[str, Any]:
         layers = [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]
         return {"hold": self.hold, "settings": self.settings, "curve": self.curve, "layers": layers}
-
-    def __str__(self) -> str:
-        often = "at every pull" if self.hold == 1 else f"every {self.hold:,} pulls"
-        text = f"follows a PPO policy that picks a {self._picks} {often}"
-        words = self.settings.get("behaviour", {}).get("words")
-        return f"{text}, and roughly {words}" if words else text

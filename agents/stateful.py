@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.aec import Observation
@@ -45,11 +46,11 @@ class Stateful(ExternalAgent):
 
     def act(self, observations: Observation) -> Floats:
         """Its first decision, in a new game for each row."""
-        rows = np.arange(len(observations))
-        return self._for_new_games()._answers(rows, np.zeros_like(rows), observations)
+        return self._first_answers(observations)
 
-    def _answers(self, rows: Rows, pulls: Rows, observations: Observation) -> Floats:
-        return np.array(list(map(self._answer, rows.tolist(), pulls.tolist(), observations)))
+    def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
+        pulls = accounts["pulls"][rows].tolist()
+        return np.array(list(map(self._answer, rows.tolist(), pulls, observations)))
 
     def _answer(self, row: int, pulls: int, observation: Observation) -> float:
         if not pulls:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .engine import state
 from .engine.loop import engine_for
 from .engine.observation import OBSERVATION
-from .engine.scripts import pack_seats
+from .engine.scripts import EXTERNAL_MENU, pack_seats
 from .game import Game
 from .hosting.base import MechanismError
 from .hosting.notices import say_once
@@ -163,8 +163,8 @@ class Batch:
             for arm, agent in self._external.items():
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:
-                    pulls = self.accounts["pulls"][rows, arm]
-                    self.answers[rows] = agent._fractions(rows, pulls, self.observations[rows])
+                    known = self.accounts[:, arm], self.observations[rows]
+                    self.answers[rows] = agent._checked_answers(rows, *known)
                     busy = True
             if not busy:
                 return
@@ -217,15 +217,19 @@ class Batch:
 
     def ask(self, agent: Agent) -> float:
         """What `agent` would report in place of the arm that the first game waits on."""
+        seat, arm = agent._seat(self.game), self.turns.item(0)
         if isinstance(agent, ExternalAgent):
-            account = self.accounts[0, self.turns[0]]
-            if account["pulls"] % agent.hold:
-                return float(account["fraction"])
             if has_memory(agent):  # One agent may be asked for several arms, in several envs.
-                agent = self._asked.setdefault((agent, self.turns.item(0)), agent._for_new_games())
-            rows, pulls = np.zeros(1, np.int64), np.array([account["pulls"]])
-            return float(agent._fractions(rows, pulls, self.observations[:1].copy())[0])
-        seats, pool = pack_seats([agent._seat(self.game)])
+                agent = self._asked.setdefault((agent, arm), agent._for_new_games())
+            own = self.accounts[0, arm]
+            asked = np.zeros(1, np.int64), self.accounts[:, arm], self.observations[:1].copy()
+            if seat.kind != EXTERNAL_MENU:
+                held = own["pulls"] % agent.hold
+                return float(own["fraction"] if held else agent._checked_answers(*asked)[0])
+            if own["pulls"] >= own["choice_until"]:
+                own["choice"] = agent._checked_answers(*asked)[0]
+                own["choice_until"] = own["pulls"] + agent.hold
+        seats, pool = pack_seats([seat])
         return float(self._engine.ask_script.call(*self._state, seats, pool))
 
     def observe(self, arm: int) -> NDArray[np.float32]:

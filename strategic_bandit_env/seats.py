@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from . import checks
 from .engine import scripts
 from .engine.scripts import Seat
+from .engine.state import ACCOUNT
 from .game import Game
 
 
@@ -37,7 +38,7 @@ class ExternalAgent(Agent):
     """An agent that decides in Python, for many games at once, every `hold` of its pulls."""
 
     hold: int
-    _scripted = False
+    _scripted, _highest_answer = False, 1.0
 
     @abc.abstractmethod
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -48,21 +49,26 @@ class ExternalAgent(Agent):
         return self
 
     def _answers(
-        self, rows: NDArray[np.int64], pulls: NDArray[np.int64], observations: NDArray[np.float32]
+        self, rows: NDArray[np.int64], accounts: NDArray[np.void], observations: NDArray[np.float32]
     ) -> NDArray[np.float64]:
-        """`act`, for the games in these `rows` of its batch, where it has had so many `pulls`."""
+        """`act`, for these `rows` of its batch. `accounts` has its own, for the whole batch."""
         return self.act(observations)
 
-    def _fractions(
-        self, rows: NDArray[np.int64], pulls: NDArray[np.int64], observations: NDArray[np.float32]
+    def _first_answers(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """Its first decision, in a new game for each row."""
+        rows, blank = np.arange(len(observations)), np.zeros(len(observations), ACCOUNT)
+        return self._for_new_games()._answers(rows, blank, observations)
+
+    def _checked_answers(
+        self, rows: NDArray[np.int64], accounts: NDArray[np.void], observations: NDArray[np.float32]
     ) -> NDArray[np.float64]:
         try:
-            fractions = np.asarray(self._answers(rows, pulls, observations), np.float64)
+            answers = np.asarray(self._answers(rows, accounts, observations), np.float64)
         except SystemExit as error:  # It would end the program as if all had gone well.
             raise ValueError(f"an agent that {self} called exit()") from error
-        if fractions.shape != (len(observations),) or np.isnan(fractions).any():
+        if answers.shape != (len(observations),) or np.isnan(answers).any():
             raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
-        return np.clip(fractions, 0.0, 1.0)
+        return np.clip(answers, 0.0, self._highest_answer)
 
     def _seat(self, game: Game) -> Seat:
         return Seat(scripts.EXTERNAL, hold=self.hold)

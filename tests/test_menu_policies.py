@@ -45,7 +45,7 @@ def test_a_policy_plays_alike_in_training_in_a_batch_and_round_by_round(mechanis
     assert env.ledger().utilities.tolist() == played.utilities[0].tolist()
 
     how = Matchup(env.game, "arm_0", {}, 0), PPOSettings(hold=hold, games=1), MENU, policy.inputs
-    view = MenuVecEnv(*how, stepwise=True)
+    view = MenuVecEnv(*how, decisions=2)
     view._restart(np.arange(1), 0)
     seen, paid, over = view._observe(), 0.0, False
     (inner, bias), (outer, last_bias) = policy.layers

@@ -200,8 +200,19 @@ def test_a_run_stops_only_at_rest_and_is_the_same_until_then():
 def test_a_learner_that_steps_off_a_cliff_keeps_its_best_checkpoint():
     matchup = Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0)
     policies = [agents.ConstantFraction(each) for each in (0.5, 0.6, 0.66, 0.7)]
-    gains = matchup.table(policies, SELECTION, 128)
-    assert checkpoints.best_checkpoint(matchup, policies, list(gains)) == 2
+    curve = checkpoints._Curve(matchup, 128)
+    for steps, each in enumerate(policies):
+        curve.add(each, steps)
+    assert curve.best() == 2
+    # The windfalls beside the cliff get more games, and the sure loss at 50 % does not.
+    assert [len(curve.gains[each]) for each in (0, 2)] == [128, 1_024]
+
+
+def test_the_first_agent_keeps_its_place_against_luck_but_not_against_a_better_one():
+    matchup = Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0)
+    late, early = agents.HoldMean(0.6, after=625), agents.HoldMean(0.6)
+    assert checkpoints.best_of(matchup, [early, agents.Honest(), late], SELECTION, 256) == 2
+    assert checkpoints.best_of(matchup, [late, early, late], SELECTION, 256) == 0
 
 
 def test_ppo_learns_the_truth_where_it_is_best():

@@ -15,10 +15,9 @@ LAGS = 3
 KNOWN = (
     *OBSERVATION,
     *(f"report_{lag}_ago" for lag in range(1, LAGS + 1)),
-    "reward_over_price",
     "reward_over_last_report",
 )
-"""What a policy may look at, each from 0 to 1. The last two are 0.5 where both sides are equal."""
+"""What a policy may look at, each from 0 to 1. The last is 0.5 where both sides are equal."""
 _SEEN = len(OBSERVATION)
 _REWARD, _PRICE = OBSERVATION.index("reward"), OBSERVATION.index("price")
 
@@ -34,14 +33,12 @@ def _known(which: int, observation: Array, own: Record) -> float:
         return float(observation[at(which)])
     if which < _SEEN + LAGS:
         return float(own.recent[at((own.pulls + _SEEN - 1 - which) % RECALL)])
-    last = own.recent[at((own.pulls - 1) % RECALL)]
-    other = float(observation[_PRICE]) if which == _SEEN + LAGS else last
-    return float(0.5 + (observation[_REWARD] - other) / 2)
+    return float(0.5 + (observation[_REWARD] - own.recent[at((own.pulls - 1) % RECALL)]) / 2)
 
 
 @rare_kernel
-def encode(inputs: Array, observation: Array, own: Record, out: Array) -> int:
-    """Write the values of `inputs`, which are pairs of a form and a number. Returns their count."""
+def encode(inputs: Array, observation: Array, own: Record, out: Array) -> None:
+    """Write the values of `inputs`, which are pairs of a form and a number."""
     size = 0
     for place in range(0, len(inputs), 2):
         form, number = int(inputs[place]), int(inputs[place + 1])
@@ -57,7 +54,6 @@ def encode(inputs: Array, observation: Array, own: Record, out: Array) -> int:
         else:
             out[at(size)] = 4.0 * (_known(number, observation, own) - 0.5)
             size += 1
-    return size
 
 
 @kernel
@@ -103,9 +99,9 @@ def follow(
     return ruled if ruled >= 0.0 else honest[0], 1
 
 
-def _encode_rows(inputs: Array, observations: Array, accounts: Array, arm: int, out: Array) -> None:
+def _encode_rows(inputs: Array, observations: Array, accounts: Array, out: Array) -> None:
     for row in range(len(out)):
-        encode(inputs, observations[row], accounts[row, arm], out[row])
+        encode(inputs, observations[row], accounts[row], out[row])
 
 
 def _act_rows(numbers: Array, games: Array, accounts: Array, out: Array) -> None:

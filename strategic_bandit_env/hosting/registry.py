@@ -27,7 +27,7 @@ _LOADED_WITH: weakref.WeakKeyDictionary[ModuleType, dict[str, ModuleType]] = (
 def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> CompiledMechanism:
     """A mechanism from an instance, or from a class, a name or "module:Class" and its options."""
     if isinstance(mechanism, str):
-        mechanism = _find(mechanism)
+        mechanism = find(mechanism)
     if isinstance(mechanism, type) and issubclass(mechanism, CompiledMechanism):
         mechanism = _construct(mechanism, options or {})
     elif options:
@@ -51,7 +51,8 @@ def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> Comp
     return mechanism
 
 
-def _find(name: str) -> object:
+def find(name: str) -> object:
+    """A built-in mechanism, or whatever MODULE:CLASS or FILE.py:CLASS names."""
     if name in MECHANISMS:
         module, _, attribute = MECHANISMS[name].partition(":")
         return getattr(importlib.import_module(f"{_BUILT_IN}.{module}"), attribute)

@@ -36,6 +36,7 @@ from ..judging.settings import (
 )
 from ..reports.terminal import make_console, say, warn
 from ..responses.ppo_runs import Training
+from ..responses.trainers import Trainer, algorithm_class
 from ..studies.audit import audit
 from ..studies.compare import compare
 from ..studies.equilibria.study import equilibrium
@@ -102,12 +103,14 @@ def _game(args: Namespace) -> Game:
 
 def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
     """The default settings for this game, changed by the flags that were given."""
-    base = defaults.within_reach(game)
+    base, algorithm = defaults.within_reach(game), getattr(args, "algorithm", None)
+    if algorithm is not None:
+        algorithm_class(algorithm)
     settings = base.replace(
         episodes=args.episodes,
         tolerance=args.tolerance,
         effort=getattr(args, "effort", None),
-        training=base.training.asked(args.steps, args.hold),
+        training=base.training.asked(args.steps, args.hold).replace(algorithm=algorithm),
     )
     warn(*settings.warnings(game))
     return settings
@@ -246,11 +249,16 @@ def _train(args: Namespace, options: RunOptions) -> Results:
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, rivals, MIN_EPISODES)
     settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
-    training = Training(Matchup(game, arm, rivals, settings["seed"]), ppo)
+    trainer = Trainer(tensorboard_log=args.tensorboard_log)
+    training = Training(Matchup(game, arm, rivals, settings["seed"]), ppo, trainer)
     with Run("train", settings, len(training.parts()), options) as run:
         policy = training.policy(run.do(training.parts()))
         content = score({arm: policy})
+        at_the_end = content if policy.last is policy else score({arm: policy.last or policy})
+        last = at_the_end["arms"][0]
         content["arms"][0]["ppo"] = {
+            "algorithm": policy.settings["algorithm"],
+            "last": {key: last[key] for key in ("strategy", "gain", "gain_ci", "median_gain")},
             "behaviour": policy.settings["behaviour"],
             "seeds": [{"seed": args.seed, "runs": policy.settings["runs"]}],
         }

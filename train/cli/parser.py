@@ -46,6 +46,7 @@ def build_parser() -> Parser:
     _rivals(audit, RIVALS)
     _scrutiny(audit, Scrutiny.effort)
     group = _training(audit, PPOSettings.steps, _UP_TO)
+    _algorithm(group)
     either = group.add_mutually_exclusive_group()
     either.add_argument("--no-ppo", action="store_true", help="search only")
     _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
@@ -69,7 +70,11 @@ def build_parser() -> Parser:
     train.add_argument("--arm", default="arm_0", help="the arm to train (default: arm_0)")
     _rivals(train, RIVALS[:-1])
     _scrutiny(train, None)
-    _training(train, PPOSettings.steps, "in each of PPO's two runs")
+    group = _training(train, PPOSettings.steps, "in each run that picks a fraction")
+    _algorithm(group)
+    group.add_argument(
+        "--tensorboard-log", metavar="DIR", help="log losses, gain and report fraction there"
+    )
     _game(train)
     _output(train, "train")
 
@@ -264,6 +269,14 @@ def _training(parser: Parser, steps: int, scope: str) -> Any:
         help="pulls for which a fraction is kept; 1 decides at every pull (default: T / 50)",
     )
     return group
+
+
+def _algorithm(group: Any) -> None:
+    group.add_argument(
+        "--algorithm",
+        metavar="NAME",
+        help="in place of PPO: A2C, DQN, SAC, another of SB3's or sb3-contrib's, or MODULE:CLASS",
+    )
 
 
 def _optional_ppo(parser: Parser, scope: str) -> None:

@@ -11,7 +11,7 @@ from types import TracebackType
 from typing import Any, NamedTuple
 
 from strategic_bandit_env import storage
-from strategic_bandit_env.agents import Agent, Policy
+from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import can_save, to_json
 from strategic_bandit_env.hosting.forms import Mismatch
 from strategic_bandit_env.logs import Log
@@ -177,7 +177,7 @@ class Run(contextlib.ExitStack):
         self,
         content: Json,
         *,
-        policies: Mapping[str, Policy] | None = None,
+        policies: Mapping[str, Any] | None = None,
         strategies: Mapping[str, Agent] | None = None,
         profile: Mapping[str, Agent] | None = None,
         rivals: Profile | None = None,

@@ -217,9 +217,9 @@ def agent_or_model(agent: object, hold: int | None = None) -> Agent:
     # Whoever holds an SB3 model has imported SB3, and nobody else should wait for torch.
     algorithms = sys.modules.get("stable_baselines3.common.base_class")
     if algorithms and isinstance(agent, algorithms.BaseAlgorithm):
-        from strategic_bandit_env.agents.models import ModelAgent
+        from strategic_bandit_env.agents.models import model_agent
 
-        return ModelAgent(agent, hold)
+        return model_agent(agent, hold)
     if hold is not None:
         raise ValueError("hold= is for SB3 models; other agents carry their own")
     return as_agent(agent)

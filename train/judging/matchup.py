@@ -93,12 +93,6 @@ class Matchup:
         arms, plan = [self.index, *also], (variants, episodes)
         return play_variants(self.game, self._seating, arms, seats, self.seed, plan, self.threads)
 
-    def best_position(self, agents: Sequence[Agent], first: int, count: int) -> int:
-        """The position of the agent that earns most in those games."""
-        if len(agents) == 1:
-            return 0
-        return ranking([self.utilities(each, first, count).mean() for each in agents])[0]
-
 
 def ranking(utilities: Floats | list[float]) -> list[int]:
     """Positions from best to worst. Of those that tie but for rounding, the earlier wins."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from strategic_bandit_env.batch import Batch, Rows
+from strategic_bandit_env.engine.scripts import Seat
 from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import Mismatch
@@ -51,14 +52,19 @@ class _Repeating(ExternalAgent):
 
     def __init__(self, agent: ExternalAgent) -> None:
         self._agent, self.hold = agent._for_new_games(), agent.hold
-        self._given: dict[tuple[int, int], float] = {}
+        self._highest_answer, self._given = agent._highest_answer, dict[tuple[int, int], float]()
+
+    def _seat(self, game: Game) -> Seat:
+        return self._agent._seat(game)
 
     def act(self, observations: NDArray[np.float32]) -> Floats:
         return self._agent.act(observations)
 
-    def _answers(self, rows: Rows, pulls: Rows, observations: NDArray[np.float32]) -> Floats:
-        decisions = list(zip(rows.tolist(), pulls.tolist(), strict=True))
+    def _answers(
+        self, rows: Rows, accounts: NDArray[np.void], observations: NDArray[np.float32]
+    ) -> Floats:
+        decisions = list(zip(rows.tolist(), accounts["pulls"][rows].tolist(), strict=True))
         if new := [place for place, each in enumerate(decisions) if each not in self._given]:
-            answers = self._agent._answers(rows[new], pulls[new], observations[new]).tolist()
+            answers = self._agent._answers(rows[new], accounts, observations[new]).tolist()
             self._given.update(zip((decisions[each] for each in new), answers, strict=True))
         return np.array([self._given[each] for each in decisions])

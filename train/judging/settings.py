@@ -63,8 +63,10 @@ class PPOSettings(_Settings):
     """End a run once its policy has played exactly the same games for a tenth of `steps`."""
     rules: bool | None = None
     """Whether further runs pick among simple rules, at several holds unless `hold` is given.
-    Default: yes, unless a setting other than `steps`, `hold` and `stop_early` asks for one
-    particular learner."""
+    Default: yes, unless a setting other than `steps`, `hold`, `stop_early` and `algorithm` asks
+    for one particular learner."""
+    algorithm: str = "PPO"
+    """Another of SB3's or sb3-contrib's algorithms by name, or MODULE:CLASS."""
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -82,9 +84,13 @@ class PPOSettings(_Settings):
             raise ValueError(f"stop_early must be True or False, got {self.stop_early!r}")
         if not isinstance(self.rules, bool | None):
             raise ValueError(f"rules must be True or False, got {self.rules!r}")
+        if not isinstance(self.algorithm, str):
+            raise ValueError(
+                f"algorithm must be a name, got {self.algorithm!r}: train_arm takes a class"
+            )
         if self.rules is None:
             changed = {f.name for f in dataclasses.fields(self) if checked[f.name] != f.default}
-            checked["rules"] = changed <= {"steps", "hold", "stop_early"}
+            checked["rules"] = changed <= {"steps", "hold", "stop_early", "algorithm"}
 
     def asked(self, steps: int | None, hold: int | None) -> Self:
         """With what a user gave, if anything. Steps that were asked for are all taken."""
@@ -212,7 +218,7 @@ class SelfPlaySettings(Scrutiny):
     """The fraction that every arm reports at first."""
     training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3, rules=True)
     """`steps` is each arm's total over all rounds. The last check trains a new PPO responder
-    with these settings, and only that uses `starts` and `rules`."""
+    with these settings, and only that uses `starts`, `rules` and `algorithm`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
 

@@ -74,7 +74,7 @@ def summary(results: Json) -> Summary:
     notes += [
         f"Learned, for {gain(arm['ppo'])}: {arm_name(arm)} {arm['ppo']['strategy']}."
         for arm in gainers
-        if arm["ppo"] and arm["best"]["method"] != "ppo"
+        if arm["ppo"] and arm["best"]["strategy"] != arm["ppo"]["strategy"]
         if arm["ppo"]["gain_ci"][0] > arm["tolerance"]
     ]
     notes.append(f"Honest play is to {results['honest_play']}. {results['note']}")
@@ -122,7 +122,8 @@ def deviation_line(arm: Json) -> str:
 
 def _ppo_table(arms: list[Json]) -> Table:
     seeds = len(arms[0]["ppo"]["seeds"])
-    headers = ["arm", ">search's gain", ">PPO's gain", ">95 % interval", ">PPO reports"]
+    name = train.learner_name(arms)
+    headers = ["arm", ">search's gain", f">{name}'s gain", ">95 % interval", f">{name} reports"]
     headers += [">at its end"] * ("last" in arms[0]["ppo"])
     rows = []
     for arm in arms:

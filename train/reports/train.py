@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from strategic_bandit_env.storage import Json
 
 from . import evaluate
@@ -16,9 +18,7 @@ from .style import (
     percentages,
     short_name,
 )
-from .summary import (
-    Summary,
-)
+from .summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 
 def summary(results: Json) -> Summary:
     return evaluate.summary(results, "Training")
+
+
+def learner_name(arms: list[Json]) -> str:
+    return str(arms[0]["ppo"].get("algorithm", "PPO"))
 
 
 def figures(results: Json) -> Iterator[Picture]:
@@ -69,9 +73,8 @@ def _learning_curves(arms: list[Json], remark: str) -> Picture:
                 }
                 (line,) = gains.plot(steps, [point["gain"] for point in run["curve"]], **look)
                 lines.setdefault(name, line)
-                for point in run["curve"] if run["kept"] else ():
-                    if point["steps"] == run.get("best_at", run["curve"][-1]["steps"]):
-                        gains.plot(point["steps"] / 1_000, point["gain"], "ko", ms=4, zorder=3)
+                if run["kept"]:
+                    _mark_kept(gains, run, look["color"])
                 fractions.plot(
                     steps, percentages([p["report_fraction"] for p in run["curve"]]), **look
                 )
@@ -79,11 +82,20 @@ def _learning_curves(arms: list[Json], remark: str) -> Picture:
         fractions.set(ylabel="reported, %", ylim=(-3, 103), xlabel="thousands of decisions")
     legend_above(figure, list(lines.values()))
     caption = (
-        "PPO's learning curves: the gain over honest play, and the share of rewards reported. "
-        "The dot on the thick line is the policy that was kept. Runs that pick rules are drawn "
-        "only if they gained."
+        f"{learner_name(arms)}'s learning curves: the gain over honest play, and the share of "
+        "rewards reported. The dot on the thick line is the policy that was kept, and its band is "
+        "two standard errors. Runs that pick rules are drawn only if they gained."
     )
     return Picture("learning_curves", caption + remark, figure)
+
+
+def _mark_kept(axes: "Axes", run: Json, colour: str) -> None:
+    steps, means, errors = np.transpose(
+        [(p["steps"] / 1_000, p["gain"], 2 * p.get("gain_error", 0)) for p in run["curve"]]
+    )
+    axes.fill_between(steps, means - errors, means + errors, color=colour, alpha=0.2, linewidth=0)
+    best = steps == run.get("best_at", run["curve"][-1]["steps"]) / 1_000
+    axes.plot(steps[best], means[best], "ko", ms=4, zorder=3)
 
 
 def _behaviour(arms: list[Json], remark: str) -> Picture:
@@ -97,7 +109,7 @@ def _behaviour(arms: list[Json], remark: str) -> Picture:
         by_reward.plot(seen["rewards"], seen["reports"], "o", ms=3.5, alpha=0.35, mew=0)
         by_reward.set(xlabel="reward in hand", ylabel="report")
     caption = (
-        "What PPO's policy reports over a game, and for each reward in a sample of its pulls. "
-        "The grey line is the truth."
+        f"What {learner_name(arms)}'s policy reports over a game, and for each reward in a sample "
+        "of its pulls. The grey line is the truth."
     )
     return Picture("learned_policy", caption + remark, figure)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from strategic_bandit_env.agents import Policy, Truthful
-from strategic_bandit_env.agents.menu import MenuPolicy
+from strategic_bandit_env.agents import Agent, Truthful
 from strategic_bandit_env.agents.playbook import REWARD, Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.batch import Batch
 from strategic_bandit_env.engine.playbooks import Sense
@@ -30,7 +29,7 @@ _EVERYTHING = Amount(0, REWARD)
 Known = dict[Quantity, Floats]
 
 
-def behaviour(matchup: Matchup, policy: Policy, games: int) -> Json:
+def behaviour(matchup: Matchup, policy: Agent, games: int) -> Json:
     known, reports = _sample(matchup, policy, games)
     if not len(reports):
         return {}
@@ -46,7 +45,7 @@ def behaviour(matchup: Matchup, policy: Policy, games: int) -> Json:
     }
 
 
-def _sample(matchup: Matchup, policy: Policy, games: int) -> tuple[Known, Floats]:
+def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats]:
     """What the arm knew and what it reported, at those of some rounds in which it had a reward."""
     game, arm = matchup.game, matchup.index
     batch = Batch(game, Seating(game, lineup(game, {**matchup.rivals, matchup.arm: policy})), games)
@@ -76,7 +75,7 @@ def _sample(matchup: Matchup, policy: Policy, games: int) -> tuple[Known, Floats
         _PRICE: prices[drew],
         _MEAN: own["reports"].sum(axis=1) / np.maximum(own["pulls"], 1),
     }
-    if isinstance(policy, MenuPolicy) and policy.inputs.recalls:
+    if (inputs := getattr(policy, "inputs", None)) and inputs.recalls:
         last = own["recent"][np.arange(len(own)), (own["pulls"] - 1) % RECALL]
         known[Quantity(Sense.EARLIER_REPORT, 1)] = last
     return known, reports[drew].round(9)

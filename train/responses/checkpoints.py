@@ -1,77 +1,129 @@
 """One run of a learner: its learning curve, when it stops, and which checkpoint is kept."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from strategic_bandit_env.agents import Honest, Policy
+from strategic_bandit_env.agents import Agent, Honest
+from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
 from ..judging.evaluation import report_fraction
-from ..judging.matchup import Matchup
+from ..judging.matchup import Matchup, ranking
+from ..judging.verdicts import default_tolerance
 from .trials import difference
 
 if TYPE_CHECKING:
     from .ppo import Learner
 
-_CHECKPOINTS, _FINALISTS = 20, 4
+_CHECKPOINTS, _FINALISTS = 20, 3
+_NOISY, _MORE_GAMES = 0.1, 8
+"""A point whose standard error is over this share of its gain gets so many times the games."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    kept: Learned
+    last: Learned | None
+    """The policy with which the run ended, if that is another."""
+
+
+class _Curve:
+    """The checkpoints of a run, each played on the same `count` games."""
+
+    def __init__(self, matchup: Matchup, count: int) -> None:
+        self._matchup, self._count = matchup, count
+        self._honest = functools.cache(functools.partial(matchup.utilities, Honest(), SELECTION))
+        self.points, self.policies, self.gains = list[Json](), list[Learned](), list[Floats]()
+
+    def _play(self, policy: Learned, count: int) -> tuple[Floats, float | None]:
+        ledger, index = self._matchup.play(policy, SELECTION, count), self._matchup.index
+        gains = ledger.utilities[:, index] - self._honest(count)
+        return gains, report_fraction(self._matchup.game, ledger, index)
+
+    def add(self, policy: Learned, steps: int) -> None:
+        gains, fraction = self._play(policy, self._count)
+        mean, _, error = difference(gains)
+        tolerance = default_tolerance(float(self._honest(self._count).mean()))
+        if self.gains and np.array_equal(gains, self.gains[-1][: self._count]):
+            gains, fraction = self.gains[-1], self.points[-1]["report_fraction"]
+        elif error > max(_NOISY * abs(mean), tolerance):
+            gains, fraction = self._play(policy, _MORE_GAMES * self._count)
+        mean, _, error = difference(gains)
+        self.points.append(
+            {"steps": steps, "gain": mean, "gain_error": error, "report_fraction": fraction}
+        )
+        self.policies.append(policy)
+        self.gains.append(gains)
+
+    def has_gained(self, place: int) -> bool:
+        """Whether it seems to, by more than noise or rounding would give."""
+        return bool(self.points[place]["gain"] > self.points[place]["gain_error"] + 1e-6)
+
+    def best(self) -> int:
+        """The last, unless it is clearly beaten: beside a cliff, a learner may step over it."""
+        means, last = [each["gain"] for each in self.points], len(self.points) - 1
+        ahead = {means[each]: each for each in ranking(means) if means[each] > means[last] + 1e-6}
+        finalists = [last, *list(ahead.values())[:_FINALISTS]]
+        agents, first = [self.policies[e] for e in finalists], SELECTION + _MORE_GAMES * self._count
+        return finalists[best_of(self._matchup, agents, first, self._count)]
 
 
 def run(
     learner: "Learner", count: int, patience: float = math.inf, progress: Progress | None = None
-) -> Policy:
-    """The best checkpoint, with a curve that has `count` games to a point.
+) -> Outcome:
+    """Train it, with a curve that has `count` games to a point, or more where they are noisy.
 
     A run that has gained nothing after the share `patience` of its steps is given up.
     """
-    matchup, settings = learner.matchup, learner.settings
-    index, updates = matchup.index, settings.updates
-    honest = matchup.utilities(Honest(), SELECTION, count)
-    checkpoints = np.linspace(0, updates, _CHECKPOINTS + 1).round()
-    curve: list[Json] = []
-    policies, gains = list[Policy](), list[Floats]()
-    for update in range(updates + 1):
-        if update:
-            learner.update(1 - (update - 1) / updates)
-        if update in checkpoints:
-            policies.append(learner.policy())
-            ledger = matchup.play(policies[-1], SELECTION, count)
-            gains.append(ledger.utilities[:, index] - honest)
-            curve.append(
-                {
-                    "steps": update * settings.steps_per_update,
-                    "gain": float(gains[-1].mean()),
-                    "report_fraction": report_fraction(matchup.game, ledger, index),
-                }
-            )
-            hopeless = update >= patience * updates and not any(map(_gains, gains))
-            if hopeless or (settings.stop_early and learner.is_at_rest(curve)):
-                break
-        if progress:
-            progress(update / updates)
-    best = best_checkpoint(matchup, policies, gains)
-    kept = policies[best]
-    kept.curve, kept.settings["best_at"] = curve, curve[best]["steps"]
-    kept.settings["gained"], kept.last = _gains(gains[best]), policies[-1]
-    return kept
+    settings, curve = learner.settings, _Curve(learner.matchup, count)
+    total = settings.updates * settings.steps_per_update
+    marks = np.linspace(0, settings.updates, _CHECKPOINTS + 1).round() * settings.steps_per_update
+    going = True
+
+    def watch(ended: bool) -> bool:
+        nonlocal going, marks
+        steps = learner.steps
+        if going and (ended or steps >= marks[0]):
+            marks = marks[marks > steps]
+            curve.add(learner.policy(), steps)
+            learner.log(curve.points[-1])
+            gained = any(map(curve.has_gained, range(len(curve.points))))
+            resting = settings.stop_early and learner.is_at_rest(curve.points)
+            going = not resting and (gained or steps < patience * total)
+            if progress:
+                progress(min(steps / total, 1.0))
+        return going
+
+    learner.learn(total, watch)
+    best = curve.best()
+    kept, last = curve.policies[best], curve.policies[-1]
+    kept.curve = curve.points
+    kept.settings.update(best_at=curve.points[best]["steps"], gained=curve.has_gained(best))
+    return Outcome(kept, None if last is kept else last)
 
 
-def _gains(gains: Floats) -> bool:
-    """Whether it seems to, by more than noise or rounding would give."""
-    gain = difference(gains)
-    return gain.mean > gain.error + 1e-6
-
-
-def best_checkpoint(matchup: Matchup, policies: Sequence[Policy], gains: Sequence[Floats]) -> int:
-    """Beside a cliff, a learner keeps stepping over it, so its last policy need not be its best."""
-    last, count = len(policies) - 1, len(gains[0])
-    leads = [difference(each - gains[last]) for each in gains]
-    close = [place for place, lead in enumerate(leads) if lead.mean + 2 * lead.error > 0]
-    finalists = [last, *sorted(close, key=lambda place: -leads[place].mean)[:_FINALISTS]]
-    agents = [policies[each] for each in finalists]
-    return finalists[matchup.best_position(agents, SELECTION + count, 8 * count)]
+def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, count: int) -> int:
+    """The position of the one that earns most. The first keeps its place unless it is behind by
+    more than the noise. Those in doubt play up to 16 times `count` games."""
+    played: dict[int, Floats] = dict.fromkeys(range(len(agents)), np.zeros(0))
+    for further in (count, 3 * count, 12 * count) if len(agents) > 1 else ():
+        for place, earlier in played.items():
+            new = matchup.utilities(agents[place], first + len(earlier), further)
+            played[place] = np.concatenate([earlier, new])
+        leader = list(played)[ranking([each.mean() for each in played.values()])[0]]
+        lags = {place: difference(played[leader] - each) for place, each in played.items()}
+        played = {p: played[p] for p, lag in lags.items() if lag.mean <= 3 * lag.error + 1e-6}
+        slight = default_tolerance(float(played[leader].mean())) / 4
+        if all(lags[place].error < slight for place in played):
+            break
+    if len(agents) == 1 or (0 in played and lags[0].mean <= lags[0].error + 1e-6):
+        return 0
+    return leader

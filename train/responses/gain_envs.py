@@ -10,8 +10,8 @@ from strategic_bandit_env.aec import Observation
 from strategic_bandit_env.agents import ConstantFraction, Honest
 from strategic_bandit_env.agents.menu import Inputs, Menu
 from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.engine.menus import encode_rows
 from strategic_bandit_env.engine.state import OVER
+from strategic_bandit_env.seats import has_memory
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -20,6 +20,10 @@ from .vec_env import ArmVecEnv
 PILOT_EPISODES = 16
 _EPISODES = 4_096
 """Training goes round these, so that each one's honest game is played only once."""
+
+
+def can_fork(matchup: Matchup) -> bool:
+    return not any(map(has_memory, matchup.rivals.values()))
 
 
 class GainVecEnv(ArmVecEnv):
@@ -56,31 +60,32 @@ class GainVecEnv(ArmVecEnv):
 
 
 class MenuVecEnv(GainVecEnv):
-    """An action is a rule of `menu` and a shift of its level. The learner sees `inputs`."""
+    """An action is a rule of `menu`, and any shift of its level. The learner sees `inputs`."""
 
     def __init__(
-        self, matchup: Matchup, settings: PPOSettings, menu: Menu, inputs: Inputs, *, stepwise: bool
+        self, matchup: Matchup, settings: PPOSettings, menu: Menu, inputs: Inputs, decisions: float
     ) -> None:
+        """`decisions` is the number that the arm makes in a game of honest play."""
         self.menu, self.inputs, self._menu = menu, inputs, menu.numbers
-        self._input_numbers = inputs.numbers
-        super().__init__(matchup, settings, stepwise=stepwise)
-        if stepwise and self.hold > 1:  # One decision may then carry the whole gain.
+        self._decisions, self.stepwise = decisions, decisions > 1 and can_fork(matchup)
+        super().__init__(matchup, settings, stepwise=self.stepwise)
+        if self.stepwise and self.hold > 1:  # One decision may then carry the whole gain.
             self._scale = self._usual_gain()
 
     def _spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        return spaces.Box(-2, 2, (self.inputs.size,)), spaces.MultiDiscrete([*self.menu.shape])
+        rules, shifts = self.menu.shape
+        actions = spaces.MultiDiscrete([rules, shifts]) if shifts > 1 else spaces.Discrete(rules)
+        return spaces.Box(-2, 2, (self.inputs.size,)), actions
 
     def _observe(self) -> Observation:
-        games, out = self._games, np.empty((self.num_envs, self.inputs.size), np.float32)
-        encode_rows.call(self._input_numbers, games.observe(), games.batch.accounts, games.arm, out)
-        return out
+        games, rows = self._games, np.arange(self.num_envs)
+        return self.inputs.values(rows, games.batch.accounts[:, games.arm], games.observe())
 
     def reset(self) -> Observation:
         """The games are spread over their whole length, so that each rollout sees all of it."""
         super().reset()
         batch, rows = self._games.batch, np.arange(self.num_envs)
-        pulls = self.matchup.play(Honest(), 0, PILOT_EPISODES).pulls[:, self._games.arm]
-        decisions = int(pulls.mean()) // self.hold
+        decisions = int(self._decisions)
         for decision in range(decisions):
             batch.answers[:] = 0
             batch.advance()
@@ -90,5 +95,4 @@ class MenuVecEnv(GainVecEnv):
         return self._observe()
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        rules, shifts = actions.T
-        self._answers = (rules > 0) * (rules * len(self.menu.shifts) + shifts)
+        self._answers = self.menu.choices(actions)

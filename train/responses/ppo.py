@@ -1,44 +1,48 @@
-"""stable-baselines3's PPO in one arm's seat, an update at a time. Importing this loads torch."""
+"""A stable-baselines3 model, PPO by default, in one arm's seat. Importing this loads torch."""
 
 import abc
 import contextlib
 import dataclasses
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.utils import ConstantSchedule
 from torch.distributions import Distribution
 
 from strategic_bandit_env import __version__
-from strategic_bandit_env.agents import Policy
+from strategic_bandit_env.agents.models import VIEW, model_agent
+from strategic_bandit_env.agents.policy import Learned, Policy
 from strategic_bandit_env.hosting.global_generators import LOCK
-from strategic_bandit_env.seats import as_agent, has_memory
+from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.sources import GLOBAL_GENERATORS
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
-from .adam import Adam
-from .gain_envs import GainVecEnv
+from . import monitoring, sb3_models
+from .gain_envs import GainVecEnv, can_fork
+from .trainers import Trainer, algorithm_class
 
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
 _STRETCH, _MIDDLE = 4.0, 0.5
-
-
-def can_fork(matchup: Matchup) -> bool:
-    return not any(map(has_memory, matchup.rivals.values()))
+_MEMORY = 0.9
+"""The weight of earlier rollouts in the variance by which advantages are scaled."""
 
 
 def is_stepwise(matchup: Matchup, settings: PPOSettings) -> bool:
     many = most_decisions(matchup.game, settings.hold) > _MOST_DECISIONS_WHOLE
     return many and can_fork(matchup)
+
+
+def algorithm_of(settings: PPOSettings, trainer: Trainer) -> Any:
+    return trainer.algorithm or algorithm_class(settings.algorithm)
 
 
 class _Stretched(BaseFeaturesExtractor):
@@ -52,77 +56,119 @@ class _Stretched(BaseFeaturesExtractor):
 
 
 class Learner(abc.ABC):
-    """PPO for one arm. At first, its policy reports the fraction `start`."""
+    """One model for one arm. At first, its policy reports the fraction `start`."""
+
+    name: str
 
     def __init__(
-        self, env: GainVecEnv, settings: PPOSettings, start: float, **options: Any
+        self,
+        env: GainVecEnv,
+        settings: PPOSettings,
+        trainer: Trainer,
+        start: float,
+        options: dict[str, Any],
+        shape: dict[str, Any],
     ) -> None:
-        """`options` are for SB3's PPO."""
-        matchup = env.matchup
-        self.matchup, self.settings, self._env, seed = matchup, settings, env, matchup.seed
-        self._rate = settings.learning_rate
+        """`options` and `shape` are as in `sb3_models.build`."""
+        self.matchup = matchup = env.matchup
+        self.settings, self._trainer, self._env = settings, trainer, env
+        algorithm, seed = algorithm_of(settings, trainer), matchup.seed
         self._description: Json = {
             "game": matchup.game.describe(),
             "arm": matchup.arm,
             "rivals": {name: str(as_agent(agent)) for name, agent in matchup.rivals.items()},
             "seed": seed,
             "start": start,
+            "algorithm": algorithm.__name__,
             "ppo": dataclasses.asdict(settings),
             "version": __version__,
         }
-        self._generators: tuple[Any, ...] | None = None
-        with self._in_charge(), warnings.catch_warnings():
+        self._turn, self._spread = _Turn(), [0.0, 0.0]
+        with self._turn.taken(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
-            options["policy_kwargs"] |= {"net_arch": [settings.width] * 2, "optimizer_class": Adam}
-            self._model = PPO(
-                "MlpPolicy",
-                self._env,
-                learning_rate=lambda _: self._rate,
-                n_steps=settings.rollout,
-                batch_size=min(settings.batch_size, settings.steps_per_update),
-                n_epochs=settings.epochs,
-                seed=seed % 2**32,
-                device="cpu",
-                **options,
-            )
-        self._biases = self._model.policy.state_dict()["action_net.bias"]
-        self._moments = cast(Adam, self._model.policy.optimizer).moments
-        self._env.seed(seed)
-        self._model.set_logger(Logger(None, []))  # The default one leaves temporary folders behind.
+            options = options | {"seed": seed % 2**32}
+            self._model = sb3_models.build(algorithm, env, settings, options, shape)
+        setattr(self._model, VIEW, {"hold": env.hold})
+        env.seed(seed)
 
-    @contextlib.contextmanager
-    def _in_charge(self) -> Iterator[None]:
-        """SB3 draws from the global generators. So learners take turns, each with its own state."""
-        with LOCK, _lean_torch():
-            users = _exchange_generators(self._generators)
-            try:
-                yield
-            finally:
-                self._generators = _exchange_generators(users)
+    @property
+    def steps(self) -> int:
+        """The decisions that it has made in training."""
+        return int(self._model.num_timesteps)
 
-    def update(self, left: float = 1.0) -> None:
-        """Play one rollout, and learn from it. The rate falls with the share of the run `left`."""
-        self._rate = self.settings.learning_rate * left
-        with self._in_charge():
-            self._model.learn(self.settings.steps_per_update, reset_num_timesteps=False)
+    def learn(self, steps: int, watch: Callable[[bool], bool] | None = None) -> None:
+        """With `watch`, the rate falls to 0 over `steps`, and the learner goes on while it agrees.
+
+        It is called between updates, and is told whether the last one has been made.
+        """
+
+        def goes_on() -> bool:
+            self._anneal(1 - self.steps / steps if watch else 1.0)
+            with self._turn.given_up():
+                return not watch or watch(False)
+
+        hooks = monitoring.Hooks(
+            goes_on, self._scale_advantages, self._trainer, self._turn.given_up
+        )
+        name = f"{self._description['algorithm']}-{self.matchup.arm}-{self.name}"
+        with monitoring.named(self._trainer, name) as logger:
+            self._model.set_logger(logger)
+            with self._turn.taken():
+                every = 1 if sb3_models.is_like_ppo(type(self._model)) else None
+                self._model.learn(steps, hooks, log_interval=every)
+            if watch:
+                watch(True)
+
+    def _anneal(self, left: float) -> None:
+        self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
+
+    def _scale_advantages(self) -> None:
+        """By their spread over many rollouts, so that one with a windfall keeps its weight."""
+        if (rollout := getattr(self._model, "rollout_buffer", None)) is None:
+            return
+        rollout.advantages -= rollout.advantages.mean()
+        latest = float(rollout.advantages.var()), 1.0
+        self._spread = [_MEMORY * old + new for old, new in zip(self._spread, latest, strict=True)]
+        rollout.advantages /= math.sqrt(self._spread[0] / self._spread[1]) + 1e-8
+
+    def log(self, point: Json) -> None:
+        """Add a point of the learning curve to SB3's log."""
+        for name in ("gain", "report_fraction"):
+            if point[name] is not None:
+                self._model.logger.record(f"eval/{name}", point[name])
+        self._model.dump_logs()
 
     def state(self) -> Json:
         """The networks and the optimiser's moments, from which `restore` goes on."""
-        weights = self._model.policy.state_dict()
+        network = self._model.policy
+        moments = network.optimizer.state_dict()["state"].values()
         return {
-            "weights": {name: each.tolist() for name, each in weights.items()},
-            "moments": {name: [t.tolist() for t in each] for name, each in self._moments.items()},
+            "weights": {name: each.tolist() for name, each in network.state_dict().items()},
+            "moments": [{name: t.tolist() for name, t in each.items()} for each in moments],
+            "spread": self._spread,
         }
 
     def restore(self, state: Json) -> None:
-        weights = {name: torch.tensor(each) for name, each in state["weights"].items()}
-        self._model.policy.load_state_dict(weights)
-        for name, each in state["moments"].items():
-            self._moments[name] = list(map(torch.tensor, each))
+        network, self._spread = self._model.policy, state["spread"]
+        weights, *moments = (
+            {name: torch.tensor(numbers) for name, numbers in each.items()}
+            for each in (state["weights"], *state["moments"])
+        )
+        network.load_state_dict(weights)
+        own = network.optimizer.state_dict()
+        network.optimizer.load_state_dict(own | {"state": dict(enumerate(moments))})
+
+    def policy(self) -> Learned:
+        """A copy of the current deterministic policy: plain numbers, where its network allows."""
+        if layers := sb3_models.layers(self._model):
+            return self._policy(layers)
+        with _Turn().taken():  # A new network draws its first weights.
+            agent = model_agent(sb3_models.frozen(self._model), None)
+        agent.settings = dict(self._description)
+        return agent
 
     @abc.abstractmethod
-    def policy(self) -> Policy:
-        """A copy of the current deterministic policy."""
+    def _policy(self, layers: sb3_models.Layers) -> Policy: ...
 
     @staticmethod
     def is_at_rest(curve: Sequence[Json], checkpoints: int = 3) -> bool:
@@ -134,62 +180,67 @@ class Learner(abc.ABC):
         latest = {(each["gain"], each["report_fraction"]) for each in curve[-checkpoints:]}
         return len(curve) >= checkpoints and len(latest) == 1
 
-    def _layers(self) -> list[tuple[Any, Any]]:
-        network = self._model.policy
-        return [
-            (layer.weight.detach().numpy().T, layer.bias.detach().numpy())
-            for layer in (*network.mlp_extractor.policy_net, network.action_net)
-            if isinstance(layer, torch.nn.Linear)
-        ]
-
 
 class FractionLearner(Learner):
     """Its action is a fraction, with Gaussian noise. So it climbs smoothly to the nearest peak."""
 
-    def __init__(self, matchup: Matchup, settings: PPOSettings, start: float) -> None:
-        stepwise = is_stepwise(matchup, settings)
-        super().__init__(
-            GainVecEnv(matchup, settings, stepwise=stepwise),
-            settings,
-            start,
-            gamma=1.0,
-            gae_lambda=settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1),
-            policy_kwargs={
-                "log_std_init": settings.log_std,
-                "features_extractor_class": _Stretched,
-            },
-        )
-        self._biases.fill_(2 * start - 1)
+    def __init__(
+        self, matchup: Matchup, settings: PPOSettings, trainer: Trainer, start: float
+    ) -> None:
+        self.name, stepwise = f"fraction-from-{100 * start:g}", is_stepwise(matchup, settings)
+        games = sb3_models.games_for(algorithm_of(settings, trainer), settings)
+        env = GainVecEnv(matchup, settings.replace(games=games), stepwise=stepwise)
+        trace = settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1)
+        shape = {"log_std_init": settings.log_std, "features_extractor_class": _Stretched}
+        super().__init__(env, settings, trainer, start, {"gamma": 1.0, "gae_lambda": trace}, shape)
+        if (biases := sb3_models.output_biases(self._model)) is not None:
+            action, squashed = 2 * start - 1, self._model.policy.squash_output
+            biases.fill_(math.atanh(0.999 * action) if squashed else action)
 
-    def policy(self) -> Policy:
-        (weights, biases), *rest = self._layers()
+    def _policy(self, layers: sb3_models.Layers) -> Policy:
+        (weights, biases), *rest = layers
         first = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
         return Policy([first, *rest], self._env.hold, self._description)
 
 
-def _exchange_generators(states: tuple[Any, ...] | None) -> tuple[Any, ...]:
-    """Give the generators of Python, NumPy and torch these states. Returns those that they had."""
-    numpys, pythons = GLOBAL_GENERATORS
-    before = pythons.getstate(), numpys.get_state(legacy=False), torch.get_rng_state()
-    if states:
-        pythons.setstate(states[0])
-        numpys.set_state(states[1])
-        torch.set_rng_state(states[2])
-    return before
+class _Turn:
+    """SB3 draws from the global generators. So learners take turns, each with its own state.
 
-
-@contextlib.contextmanager
-def _lean_torch() -> Iterator[None]:
-    """One thread, and no checks of each distribution's arguments.
-
-    Networks this small gain nothing from threads, and results would depend on their number. The
-    environment refuses an action that is not a number.
+    In its turn, torch has one thread: networks this small gain nothing from more, and results would
+    depend on their number. Nor does it check each distribution's arguments, as the environment
+    refuses an action that is not a number.
     """
-    threads, checked = torch.get_num_threads(), Distribution._validate_args
-    torch.set_num_threads(1)
-    Distribution.set_default_validate_args(False)
-    try:
-        yield
-    finally:
+
+    def __init__(self) -> None:
+        self._other: tuple[Any, ...] = (None, 1, False)
+
+    def _exchange(self) -> None:
+        (generators, threads, checked), (numpys, pythons) = self._other, GLOBAL_GENERATORS
+        present = pythons.getstate(), numpys.get_state(legacy=False), torch.get_rng_state()
+        self._other = present, torch.get_num_threads(), Distribution._validate_args
+        if generators:
+            pythons.setstate(generators[0])
+            numpys.set_state(generators[1])
+            torch.set_rng_state(generators[2])
         torch.set_num_threads(threads)
         Distribution.set_default_validate_args(checked)
+
+    @contextlib.contextmanager
+    def taken(self) -> Iterator[None]:
+        with LOCK:
+            self._exchange()
+            try:
+                yield
+            finally:
+                self._exchange()
+
+    @contextlib.contextmanager
+    def given_up(self) -> Iterator[None]:
+        """Within `taken`, for code that may play games in other threads, or draw."""
+        self._exchange()
+        LOCK.release()
+        try:
+            yield
+        finally:
+            LOCK.acquire()
+            self._exchange()

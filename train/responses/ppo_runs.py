@@ -3,23 +3,29 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import rivals_to_json
+from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.seats import Profile
 from strategic_bandit_env.simulation import Progress
-from strategic_bandit_env.single_arm import most_decisions
+from strategic_bandit_env.single_arm import action_box, most_decisions
+from strategic_bandit_env.storage import PathLike
 from strategic_bandit_env.wrappers import game_of
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from . import checkpoints
 from .behaviour import behaviour
+from .checkpoints import Outcome
+from .trainers import Trainer
 
 _WATCHED_GAMES = 16
+_CHOICE_OF_RUN = SELECTION + 10_000
+"""The first episode on which runs are compared. Their checkpoints were chosen on earlier ones."""
 
 
 def train_arm(
@@ -32,18 +38,30 @@ def train_arm(
     hold: int | None = None,
     settings: PPOSettings | None = None,
     progress: Progress | None = None,
+    algorithm: Any = None,
+    callback: Any = None,
+    tensorboard_log: PathLike | None = None,
 ) -> Policy:
     """Train `arm` to maximise its utility against `rivals` (default: honest).
 
     No one learner finds every lie. So there is a run that picks a fraction from each of
     `settings.starts`, and runs that pick among simple rules, more or less often. The policy that
     earns most is returned. `steps` and `hold` replace those of `settings`.
+
+    Args:
+        algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
+            learn. If its network is recurrent, say, the result is an agent around SB3's `model`,
+            which has no JSON form.
+        callback: As in SB3's `learn`, for each run in turn. False from it ends all training.
+        tensorboard_log: A folder, in which each run logs its losses, gain and report fraction.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = (settings or PPOSettings().within_reach(game)).asked(steps, hold)
     if arm in (rivals or {}):
         raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
-    training = Training(Matchup(game, arm, rivals or {}, seed), settings)
+    trainer = Trainer(algorithm, callback, tensorboard_log)
+    settings = settings.replace(algorithm=trainer.algorithm and trainer.algorithm.__name__)
+    training = Training(Matchup(game, arm, rivals or {}, seed), settings, trainer)
     parts, done = training.parts(), dict[str, Any]()
 
     def report(share: float) -> None:
@@ -51,30 +69,42 @@ def train_arm(
             progress((len(done) + share) / len(parts))
 
     for name, part in parts.items():
-        done[name] = part(report)
+        done[name] = [] if trainer.stopped else part(report)
+    report(0)
     best = training.policy(done)
     best.settings["rival_agents"] = rivals_to_json(rivals or {})
-    return best
+    return cast(Policy, best)
 
 
 def _fraction_run(
-    start: float, matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
-) -> list[Policy]:
-    from .ppo import FractionLearner, is_stepwise  # Only the process that trains loads torch.
+    start: float,
+    matchup: Matchup,
+    settings: PPOSettings,
+    trainer: Trainer,
+    progress: Progress | None = None,
+) -> list[Outcome]:
+    from . import ppo, sb3_models  # Only the process that trains loads torch.
 
-    if is_stepwise(matchup, settings):  # Such rewards are clear enough for more, smaller updates.
+    if not sb3_models.takes(ppo.algorithm_of(settings, trainer), action_box()):
+        return []
+    if ppo.is_stepwise(matchup, settings):  # Such rewards are clear enough for smaller updates.
         settings = settings.replace(rollout=max(2, settings.rollout // 4))
     settings = settings.finishing(2 * most_decisions(matchup.game, settings.hold), settings.updates)
-    learner = FractionLearner(matchup, settings, start)
+    learner = ppo.FractionLearner(matchup, settings, trainer, start)
     return [checkpoints.run(learner, settings.curve_episodes, progress=progress)]
 
 
 def _rule_runs(
-    matchup: Matchup, settings: PPOSettings, progress: Progress | None = None
-) -> list[Policy]:
-    from .rule_ppo import ladder
+    matchup: Matchup, settings: PPOSettings, trainer: Trainer, progress: Progress | None = None
+) -> list[Outcome]:
+    """An algorithm that cannot pick a fraction makes them, whatever `settings.rules` says."""
+    from . import ppo, rule_ppo, sb3_models
 
-    return ladder(matchup, settings, progress)
+    algorithm = ppo.algorithm_of(settings, trainer)
+    wanted = settings.rules or not sb3_models.takes(algorithm, action_box())
+    if wanted and rule_ppo.picks_rules(algorithm):
+        return rule_ppo.ladder(matchup, settings, trainer, progress)
+    return []
 
 
 def training_seeds(seed: int, count: int) -> list[int]:
@@ -88,22 +118,26 @@ class Training:
 
     matchup: Matchup
     settings: PPOSettings
+    trainer: Trainer = dataclasses.field(default_factory=Trainer)
 
-    def parts(self) -> dict[str, Callable[..., list[Policy]]]:
+    def parts(self) -> dict[str, Callable[..., list[Outcome]]]:
         """Each may be given a `Progress`."""
-        how = self.matchup, self.settings
+        how = self.matchup, self.settings, self.trainer
         parts = [functools.partial(_fraction_run, start, *how) for start in self.settings.starts]
-        parts += [functools.partial(_rule_runs, *how)] * bool(self.settings.rules)
+        parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
 
-    def policy(self, done: Mapping[str, list[Policy]]) -> Policy:
+    def policy(self, done: Mapping[str, list[Outcome]]) -> Learned:
         """The best run from the results of `parts`, with the curves of all in its settings."""
-        runs = [run for name in self.parts() for run in done[name]]
+        outcomes = [each for name in self.parts() for each in done[name]]
+        runs = [each.kept for each in outcomes]
         # One run that picks rules stands for all that gained nothing.
-        first = len(self.settings.starts) + 1
-        hopeful = runs[:first] + [run for run in runs[first:] if run.settings["gained"]]
-        count = self.settings.curve_episodes
-        best = hopeful[self.matchup.best_position(hopeful, SELECTION, 4 * count)]
+        first = sum(run._picks == "fraction" for run in runs) + 1
+        hopeful = outcomes[:first] + [e for e in outcomes[first:] if e.kept.settings["gained"]]
+        count, agents = self.settings.curve_episodes, [each.kept for each in hopeful]
+        chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, 4 * count)]
+        best = chosen.kept
+        best.last = chosen.last or best
         best.settings["behaviour"] = behaviour(self.matchup, best, min(count, _WATCHED_GAMES))
         best.settings["runs"] = [
             {

@@ -51,7 +51,9 @@ def _train(
 ) -> list[Candidate]:
     own_seed = training_seeds(seed, number + 1)[-1]
     kept = train_arm(env, arm, rivals, seed=own_seed, settings=settings)
-    return [Candidate("ppo", kept, "ppo"), Candidate("ppo-last", kept.last or kept, "ppo-last")]
+    method, last = kept.settings["algorithm"].lower(), kept.last or kept
+    others = [] if last is kept else [Candidate(f"{method}-last", last, "ppo-last")]
+    return [Candidate(method, kept, "ppo"), *others]
 
 
 def name_of(responder: Responder) -> str:

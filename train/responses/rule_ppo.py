@@ -6,19 +6,26 @@ does follow the reward, and one draw from a menu can land on the far side of a p
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
 
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
+from strategic_bandit_env.agents.models import VIEW
 from strategic_bandit_env.engine.observation import OBSERVATION
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
-from . import checkpoints
+from . import checkpoints, sb3_models
+from .checkpoints import Outcome
 from .gain_envs import PILOT_EPISODES, MenuVecEnv
-from .ppo import Learner, can_fork
+from .ppo import Learner, algorithm_of
+from .trainers import Trainer
 
 _LEVELS = [twentieths / 20 for twentieths in range(1, 20)]
 MENU = Menu(
@@ -30,6 +37,7 @@ MENU = Menu(
     ),
     shifts=(0, 0.001, -0.005, 0.005, -0.01, 0.01, -0.015, 0.015, -0.02, 0.02, 0.025),
 )
+_PAIRS = spaces.MultiDiscrete([*MENU.shape])
 
 _STANDING = tuple(name for name in OBSERVATION if name not in ("turn", "reward", "one_over_arms"))
 FOR_MANY_PULLS = Inputs(_STANDING, ("time", "log_pulls", "price"))
@@ -51,7 +59,7 @@ class Style(NamedTuple):
     gae_lambda: float
 
 
-_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, entropy=0.02, gamma=1.0, gae_lambda=1.0)
+_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, entropy=0.01, gamma=1.0, gae_lambda=1.0)
 _MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, entropy=0.01, gamma=0.9, gae_lambda=0.5)
 """With a broad start, such a learner would only ever see games that it has already lost."""
 _MANY = 18
@@ -66,50 +74,60 @@ _CURVE_DECISIONS = 50_000
 
 
 class RuleLearner(Learner):
-    def __init__(self, matchup: Matchup, settings: PPOSettings, decisions: float) -> None:
+    def __init__(
+        self, matchup: Matchup, settings: PPOSettings, trainer: Trainer, decisions: float
+    ) -> None:
         """`decisions` is the number that it makes in a game of honest play."""
-        self._inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
-        stepwise = decisions > 1 and can_fork(matchup)
+        algorithm, self.name = algorithm_of(settings, trainer), f"rule-for-{settings.hold}"
+        menu = MENU if sb3_models.takes(algorithm, _PAIRS) else Menu(MENU.rules, shifts=(0,))
+        inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
+        own = settings.replace(games=sb3_models.games_for(algorithm, settings))
+        self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
         self._style = style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
-        super().__init__(
-            MenuVecEnv(matchup, settings, MENU, self._inputs, stepwise=stepwise),
-            settings,
-            1.0,
-            gamma=style.gamma if stepwise else 1.0,
-            gae_lambda=style.gae_lambda if stepwise else 1.0,
-            policy_kwargs={},
-        )
-        self._biases[0], self._biases[MENU.shape[0]] = style.honesty, style.exactness
+        gamma, trace = (style.gamma, style.gae_lambda) if env.stepwise else (1.0, 1.0)
+        super().__init__(env, settings, trainer, 1.0, {"gamma": gamma, "gae_lambda": trace}, {})
+        getattr(self._model, VIEW).update(menu=asdict(menu), inputs=asdict(inputs))
+        if (biases := sb3_models.output_biases(self._model)) is not None:
+            biases[0], biases[menu.shape[0] :][:1] = style.honesty, style.exactness
 
-    def update(self, left: float = 1.0) -> None:
+    def _anneal(self, left: float) -> None:
         # The bonus for exploring ends early, so that the likeliest rule is the one being played.
         self._model.ent_coef = self._style.entropy * max(0.0, 1.5 * left - 0.5)
-        super().update(left)
+        super()._anneal(left)
 
     @staticmethod
     def is_at_rest(curve: Sequence[Json], checkpoints: int = 5) -> bool:
         """Honest play can stay its likeliest rule for long, while it learns."""
         return curve[-1]["gain"] > 0 and Learner.is_at_rest(curve, checkpoints)
 
-    def policy(self) -> Policy:
-        return MenuPolicy(self._layers(), self._env.hold, MENU, self._inputs, self._description)
+    def _policy(self, layers: sb3_models.Layers) -> Policy:
+        view, (*inner, (weights, biases)) = self._view, layers
+        more = 0, sum(view.menu.shape) - len(biases)  # A lone shift needs a score too.
+        last = np.pad(weights, ((0, 0), more)), np.pad(biases, more)
+        return MenuPolicy([*inner, last], view.hold, view.menu, view.inputs, self._description)
 
 
-def ladder(matchup: Matchup, settings: PPOSettings, progress: Progress | None) -> list[Policy]:
+def picks_rules(algorithm: object) -> bool:
+    return any(sb3_models.takes(algorithm, each) for each in (_PAIRS, spaces.Discrete(2)))
+
+
+def ladder(
+    matchup: Matchup, settings: PPOSettings, trainer: Trainer, progress: Progress | None
+) -> list[Outcome]:
     """One run for each of several holds, or for the one in `settings`.
 
     No hold suits every lie: some pay only if kept up for thousands of pulls, and some lie in one.
     """
     pulls = max(matchup.play(Honest(), 0, PILOT_EPISODES).pulls[:, matchup.index].mean(), 1)
     if settings.hold:
-        return [_run(matchup, settings, pulls / settings.hold, math.inf, progress)]
-    runs: dict[int, Policy] = {}
+        return [_run(matchup, settings, trainer, pulls / settings.hold, math.inf, progress)]
+    runs: dict[int, Outcome] = {}
     for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
         hold = matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
-        gained = any(each.settings["gained"] for each in runs.values())
-        if hold not in runs and (gained or done <= len(_LADDER)):
+        gained = any(each.kept.settings["gained"] for each in runs.values())
+        if hold not in runs and (gained or done <= len(_LADDER)) and not trainer.stopped:
             own = settings.replace(hold=hold, steps=math.ceil(share * settings.steps))
-            runs[hold] = _run(matchup, own, pulls / hold, _PATIENCE * (1 + gained) / share)
+            runs[hold] = _run(matchup, own, trainer, pulls / hold, _PATIENCE * (1 + gained) / share)
         if progress:
             progress(done / (len(_LADDER) + 1))
     return list(runs.values())
@@ -118,10 +136,11 @@ def ladder(matchup: Matchup, settings: PPOSettings, progress: Progress | None) -
 def _run(
     matchup: Matchup,
     settings: PPOSettings,
+    trainer: Trainer,
     decisions: float,
     patience: float,
     progress: Progress | None = None,
-) -> Policy:
+) -> Outcome:
     """With more and smaller updates than a learner of fractions makes."""
     own = settings.replace(
         games=max(1, settings.games // 2),
@@ -130,4 +149,4 @@ def _run(
         learning_rate=1.5 * settings.learning_rate,
     )
     count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
-    return checkpoints.run(RuleLearner(matchup, own, decisions), count, patience, progress)
+    return checkpoints.run(RuleLearner(matchup, own, trainer, decisions), count, patience, progress)

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Sequence
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Policy
+from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.hosting.notices import say_once
@@ -155,9 +155,9 @@ def _search_and_draw(
     return Proposal(candidates, {"leaks": figure_data.leaks(searched.probes), "scan": scan})
 
 
-def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Policy]:
+def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:
     learned = (each.agent for each in judgement.proposed_by("ppo"))
-    by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Policy)}
+    by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Learned)}
     return {judgement.arm + f"-seed{seed}" * (seed != seeds[0]): by_seed[seed] for seed in seeds}
 
 

@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Iterable
 
-from strategic_bandit_env.agents import Policy
+from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.storage import Json
 
 from ..judging.judge import Finding, Judgement
@@ -84,18 +84,19 @@ def ppo_entry(judgement: Judgement, seeds: list[int]) -> Json | None:
         return None
     each_seed = sorted(map(_seed_entry, findings), key=lambda each: seeds.index(each["seed"]))
     seed = _policy(findings[0]).settings["seed"]
-    last = next(e for e in judgement.proposed_by("ppo-last") if _policy(e).settings["seed"] == seed)
+    lasts = (e for e in judgement.proposed_by("ppo-last") if _policy(e).settings["seed"] == seed)
     return {
         **finding_entry(findings[0]),
         **_spread(judgement),
-        "last": gain_entry(last),
+        "algorithm": _policy(findings[0]).settings["algorithm"],
+        "last": gain_entry(next(lasts, findings[0])),
         "behaviour": _policy(findings[0]).settings["behaviour"],
         "seeds": each_seed,
     }
 
 
-def _policy(finding: Finding) -> Policy:
-    assert isinstance(finding.agent, Policy)
+def _policy(finding: Finding) -> Learned:
+    assert isinstance(finding.agent, Learned)
     return finding.agent
 
 

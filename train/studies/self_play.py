@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, Mixture, Policy
+from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, Mixture
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.episodes import SELECTION, derived_seed
 from strategic_bandit_env.game import Game
@@ -32,6 +32,7 @@ from ..responses.responders import (
     checked_responders,
     describe_responders,
 )
+from ..responses.trainers import Trainer
 from . import entries, figure_data
 from .convergence import (
     Diagnosis,
@@ -52,8 +53,8 @@ _EARLY_EFFORT, _LATE_EFFORT = 1 / 16, 1 / 4
 
 
 @dataclasses.dataclass(frozen=True)
-class Learned:
-    policy: Policy
+class Trained:
+    policy: Agent
     state: Json
     """What PPO goes on from in the next round."""
 
@@ -90,7 +91,7 @@ def selfplay(
 
     with Run("selfplay", described, total, options or RunOptions()) as run:
         play: Mapping[str, Agent] = dict.fromkeys(game.names, ConstantFraction(settings.start))
-        history, learned = [_snapshot(game, play, seed, settings, 0)], dict[str, Learned]()
+        history, learned = [_snapshot(game, play, seed, settings, 0)], dict[str, Trained]()
         known: dict[str, list[Candidate]] = {arm: [] for arm in game.names}
         paying: dict[str, list[Agent]] = {arm: [] for arm in game.names}
         for number in range(1, last + 1):
@@ -208,21 +209,21 @@ def _learn(
     seed: int,
     settings: SelfPlaySettings,
     number: int,
-    learned: Mapping[str, Learned],
+    learned: Mapping[str, Trained],
     arm: str,
-) -> Learned:
+) -> Trained:
     from ..responses.ppo import FractionLearner  # Only workers need to load torch.
 
     own_seed = derived_seed(seed, number, game.index(arm))
     # The rivals change between rounds, so every game has to end within one.
     decisions = most_decisions(game, settings.training.hold)
     ppo = settings.training.finishing(decisions, settings.updates_per_round)
-    learner = FractionLearner(Matchup.within(game, profile, own_seed, arm), ppo, settings.start)
+    matchup = Matchup.within(game, profile, own_seed, arm)
+    learner = FractionLearner(matchup, ppo.replace(algorithm="PPO"), Trainer(), settings.start)
     if learned:
         learner.restore(learned[arm].state)
-    for _ in range(settings.updates_per_round):
-        learner.update()
-    return Learned(learner.policy(), learner.state())
+    learner.learn(settings.updates_per_round * ppo.steps_per_update)
+    return Trained(learner.policy(), learner.state())
 
 
 def _snapshot(

@@ -1,0 +1,224 @@
+"""Other algorithms in PPO's place, and SB3's callbacks, checkpoints and TensorBoard."""
+
+import importlib.util
+import json
+import threading
+
+import flawed
+import numpy as np
+import pytest
+from sb3_contrib import QRDQN, RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback, EvalCallback
+from stable_baselines3.common.monitor import Monitor
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.hosting.global_generators import LOCK
+from strategic_bandit_env.rewards import Uniform
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.single_arm import SingleArmEnv
+from strategic_bandit_env.train import PPOSettings, evaluate, load_results, train_arm
+from strategic_bandit_env.train.cli import main
+from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.responses.ppo import FractionLearner
+from strategic_bandit_env.train.responses.rule_ppo import MENU, RuleLearner
+from strategic_bandit_env.train.responses.sb3_models import output_biases
+from strategic_bandit_env.train.responses.trainers import Trainer
+
+TINY = PPOSettings(steps=512, games=16, rollout=8, hold=25, starts=(0.5,), rules=True)
+
+
+@pytest.fixture
+def env():
+    return strategic_bandit_v0.env([Uniform(0.5, 1), 0.3], 100)
+
+
+def gain(env, agent):
+    return evaluate(env, {"arm_0": agent}, episodes=20).gain
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "picks"),
+    [
+        (A2C, ["fraction", "rule"]),
+        (DQN, ["rule"]),
+        (SAC, ["fraction"]),
+        (RecurrentPPO, ["fraction", "rule"]),
+    ],
+)
+def test_each_algorithm_learns_to_keep_rewards_where_nothing_is_paid_back(algorithm, picks):
+    env = strategic_bandit_v0.env([0.9, 0.3], 200, "exp3")
+    settings = TINY.replace(steps=6_144, games=8 if algorithm is SAC else 32, hold=100)
+    settings = settings.replace(learning_rate=0.005)
+    policy = train_arm(env, "arm_0", settings=settings, algorithm=algorithm)
+    assert [run["picks"] for run in policy.settings["runs"]] == picks
+    assert algorithm.__name__ in str(policy)
+    assert gain(env, policy) > gain(env, agents.ConstantFraction(0.5)) + 5
+    assert policy.curve[-1]["gain"] > policy.curve[0]["gain"] + 5
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "learner"),
+    [(each, FractionLearner) for each in (PPO, A2C, SAC, TD3)]
+    + [(each, RuleLearner) for each in (PPO, A2C, DQN)],
+)
+def test_a_policy_in_plain_numbers_plays_as_its_model_does(env, algorithm, learner, tmp_path):
+    settings = TINY.replace(hold=1, learning_rate=0.02)
+    last = 0.5 if learner is FractionLearner else 1
+    trained = learner(Matchup(env.game, "arm_0", {}, 0), settings, Trainer(algorithm), last)
+    if learner is RuleLearner and algorithm is not DQN:
+        output_biases(trained._model).zero_()  # Or it would still play honestly.
+    trained.learn(512)
+    trained.policy().save(tmp_path / "policy.json")
+    trained._model.save(tmp_path / "model.zip")
+    ours = gain(env, agents.load(tmp_path / "policy.json"))
+    assert ours == pytest.approx(gain(env, algorithm.load(tmp_path / "model.zip")), rel=1e-4)
+    assert ours != 0
+
+
+@pytest.mark.parametrize("algorithm", [RecurrentPPO, QRDQN])
+def test_a_model_with_no_json_form_plays_alike_in_a_batch_and_round_by_round(
+    env, algorithm, tmp_path
+):
+    settings = TINY.replace(hold=3, learning_rate=0.05)
+    learner = RuleLearner(Matchup(env.game, "arm_0", {}, 0), settings, Trainer(algorithm), 1)
+    learner.learn(512)
+    agent, played = learner.policy(), simulate(env, {"arm_0": learner.policy()}, episodes=3)
+    assert played.savings[0, 0] > 0
+    learner.learn(512)  # The agent is a copy, and does not learn on.
+    env.reset(seed=0)
+    for arm in env.agent_iter():
+        env.step(env.action_of(agent if arm == "arm_0" else agents.Honest()))
+    assert env.ledger().utilities == pytest.approx(played.utilities[0])
+    with pytest.raises(ValueError, match=r"no JSON form: save its \.model"):
+        agent.save(tmp_path / "policy.json")
+    agent.model.save(tmp_path / "model.zip")
+    assert gain(env, algorithm.load(tmp_path / "model.zip")) == gain(env, agent)
+
+
+def test_a_subclass_keeps_its_own_arguments(env):
+    class Bold(PPO):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs, clip_range=0.9)
+
+    ours, stock = (train_arm(env, "arm_0", settings=TINY, algorithm=each) for each in (Bold, PPO))
+    assert "Bold policy" in str(ours)
+    assert ours.settings["runs"] != stock.settings["runs"]
+    assert stock.settings["runs"] == train_arm(env, "arm_0", settings=TINY).settings["runs"]
+
+
+class Diary(BaseCallback):
+    def __init__(self, limit=np.inf):
+        super().__init__()
+        self.events, self.limit = [], limit
+
+    def _on_training_start(self):
+        self.events.append("start")
+
+    def _on_rollout_end(self):
+        np.random.random()  # noqa: NPY002
+        other = threading.Thread(target=self._take_the_lock)
+        other.start()
+        other.join()
+
+    def _take_the_lock(self):
+        if LOCK.acquire(timeout=5):
+            LOCK.release()
+            self.events.append("rollout")
+
+    def _on_step(self):
+        assert len(self.locals["rewards"]) == self.training_env.num_envs
+        return self.n_calls < self.limit
+
+    def _on_training_end(self):
+        self.events.append(self.num_timesteps)
+
+
+def test_a_callback_sees_each_run_as_in_sb3_and_changes_nothing(env):
+    diary = Diary()
+    watched, plain = (train_arm(env, "arm_0", settings=TINY, callback=c) for c in (diary, None))
+    assert diary.events == ["start", *["rollout"] * 4, 512, "start", *["rollout"] * 16, 512]
+    assert watched.settings["runs"] == plain.settings["runs"]
+
+
+def test_a_callback_ends_all_training(env):
+    diary = Diary(limit=11)
+    policy = train_arm(env, "arm_0", settings=TINY, callback=[diary, lambda *_: True])
+    assert diary.events == ["start", "rollout", 11 * 16]
+    assert [point["steps"] for point in policy.curve] == [0, 128, 11 * 16]
+
+
+@pytest.mark.filterwarnings("ignore:Training and eval env are not of the same type")
+def test_each_run_has_checkpoints_of_its_own_and_each_can_be_evaluated(env, tmp_path):
+    saver = CheckpointCallback(32, str(tmp_path))
+    scorer = EvalCallback(Monitor(SingleArmEnv(env, "arm_0")), eval_freq=16, verbose=0)
+    train_arm(env, "arm_0", settings=TINY, callback=[saver, scorer])
+    assert sorted(each.name for each in tmp_path.iterdir()) == [
+        "rl_model_PPO-arm_0-fraction-from-50_512_steps.zip",
+        "rl_model_PPO-arm_0-rule-for-25_256_steps.zip",
+        "rl_model_PPO-arm_0-rule-for-25_512_steps.zip",
+    ]
+    assert len({gain(env, PPO.load(each)) for each in tmp_path.iterdir()}) > 1
+    assert (saver.name_prefix, scorer.n_calls) == ("rl_model", 32)
+
+
+@pytest.mark.parametrize(("algorithm", "loss"), [(PPO, "value_loss"), (SAC, "critic_loss")])
+def test_tensorboard_has_the_curve_beside_the_losses(env, tmp_path, algorithm, loss):
+    settings = TINY.replace(rules=False)
+    policy = train_arm(
+        env, "arm_0", settings=settings, algorithm=algorithm, tensorboard_log=tmp_path
+    )
+    (folder,) = tmp_path.iterdir()
+    events = EventAccumulator(str(folder)).Reload()
+    assert events.Scalars(f"train/{loss}")
+    for name in ("gain", "report_fraction"):
+        logged = events.Scalars(f"eval/{name}")
+        assert [each.step for each in logged] == [point["steps"] for point in policy.curve]
+        assert [each.value for each in logged] == pytest.approx([p[name] for p in policy.curve])
+
+
+@pytest.mark.parametrize(("name", "saved"), [("dqn", ["arm_0"]), ("recurrent-ppo", [])])
+@pytest.mark.parametrize("command", ["train", "audit --arms arm_0 --effort 0.01"])
+def test_the_commands_take_an_algorithm_and_save_what_they_can(
+    command, name, saved, tmp_path, capsys
+):
+    flags = "--means 0.9 0.3 --horizon 40 --steps 256 --hold 20 --episodes 10 --json --workers"
+    workers = "2" if "audit" in command and not saved else "1"
+    words = [*command.split(), *flags.split(), workers, "--algorithm", name]
+    assert main([*words, "--out", str(tmp_path)]) == 0
+    learned = json.loads(capsys.readouterr().out)["arms"][0]["ppo"]
+    assert learned["algorithm"].lower() == name.replace("-", "")
+    assert "gain" in learned["last"]
+    assert list(load_results(tmp_path).policies) == saved
+    assert f"{learned['algorithm']}&#39;s learning curves" in (tmp_path / "report.html").read_text()
+
+
+def test_a_model_that_picks_rules_is_replayed_under_a_users_mechanism():
+    env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 60, flawed.Quota)
+    learner = RuleLearner(Matchup(env.game, "arm_0", {}, 0), TINY, Trainer(RecurrentPPO), 1)
+    output_biases(learner._model)[[MENU.rules.index(("share", 0.5)) + 1]] = 9.0
+    assert gain(env, learner.policy()) == pytest.approx(gain(env, agents.ConstantFraction(0.5)))
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"algorithm": dict}, "must be a class of stable-baselines3"),
+        ({"algorithm": "ppo2"}, "unknown algorithm"),
+        ({"algorithm": "json:JSONDecoder"}, "must be a class of stable-baselines3"),
+        ({"callback": Diary}, "callback must be"),
+        ({"callback": [3]}, "callback must be"),
+        ({"tensorboard_log": True}, "must be a folder"),
+    ],
+)
+def test_bad_input(env, given, cause):
+    with pytest.raises(ValueError, match=cause):
+        train_arm(env, "arm_0", **given)
+
+
+def test_without_tensorboard_the_error_names_the_extra(env, monkeypatch, tmp_path):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(ValueError, match=r"\[tensorboard\]"):
+        train_arm(env, "arm_0", tensorboard_log=tmp_path / "log")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,136 @@
+"""Building a model of any SB3 algorithm, and reading its network. Importing this loads torch."""
+
+import copy
+import inspect
+import math
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+
+from strategic_bandit_env.aec import observation_box
+
+from ..judging.settings import PPOSettings
+
+Layers = list[tuple[Any, Any]]
+
+_GAMES_FOR_OTHERS = 64
+"""Algorithms unlike PPO take one gradient step in a few steps of all games, so they get fewer."""
+_ACTORS: dict[type, tuple[str, ...]] = {
+    ActorCriticPolicy: ("mlp_extractor.policy_net", "action_net"),
+    DQNPolicy: ("q_net.q_net",),
+    SACPolicy: ("actor.latent_pi", "actor.mu"),
+    TD3Policy: ("actor.mu",),
+}
+"""The kinds of policy whose action comes from one chain of layers, and where those are."""
+
+
+def _arguments(kind: type) -> set[str]:
+    """The names that its constructor takes, with those that it passes on to a base class."""
+    names: set[str] = set()
+    for base in kind.__mro__:
+        if constructor := vars(base).get("__init__"):
+            parameters = inspect.signature(constructor).parameters
+            names |= parameters.keys()
+            if all(each.kind != each.VAR_KEYWORD for each in parameters.values()):
+                break
+    return names
+
+
+def _taken(kind: type, options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options[name] for name in options.keys() & _arguments(kind)}
+
+
+def _network(algorithm: Any) -> Any:
+    for name, kind in algorithm.policy_aliases.items():
+        if name.startswith("Mlp"):
+            return kind
+    raise ValueError(f"{algorithm.__name__} has no MlpPolicy among its policy_aliases")
+
+
+def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
+    """Whether it can learn such actions. SB3 says so only by refusing to build a model."""
+    env = gymnasium.Env[Any, Any]()
+    env.observation_space, env.action_space = observation_box(), actions
+    try:
+        algorithm(_network(algorithm), env, **_taken(algorithm, {"_init_setup_model": False}))
+    except AssertionError as refusal:
+        if "only supports" in str(refusal):
+            return False
+        raise
+    return True
+
+
+def is_like_ppo(algorithm: Any) -> bool:
+    """Whether it goes over each rollout for several epochs."""
+    return "n_epochs" in _arguments(algorithm)
+
+
+def games_for(algorithm: Any, settings: PPOSettings) -> int:
+    return settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
+
+
+def build(
+    algorithm: Any, env: Any, settings: PPOSettings, options: dict[str, Any], shape: dict[str, Any]
+) -> Any:
+    """Of `options`, and of `shape` for its network, it is given those that it takes."""
+    network, width = _network(algorithm), settings.width
+    shape = shape | {
+        "net_arch": [width] * 2,
+        "activation_fn": torch.nn.Tanh,
+        "lstm_hidden_size": width,
+        "optimizer_class": torch.optim.Adam,
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+    options = options | {
+        "policy_kwargs": _taken(network, shape),
+        "learning_rate": settings.learning_rate,
+        "buffer_size": settings.steps,
+        # Both would shrink the very batches that hold a rare windfall, where a lie's gain may lie.
+        "max_grad_norm": math.inf,
+        "normalize_advantage": False,
+        "device": "cpu",
+    }
+    if "target_entropy" in _arguments(algorithm):
+        options["ent_coef"] = "auto_0.03"  # SAC's usual 1 would outweigh a whole game's gain.
+    if is_like_ppo(algorithm):
+        size = min(settings.batch_size, settings.steps_per_update)
+        options |= {"n_steps": settings.rollout, "batch_size": size, "n_epochs": settings.epochs}
+    return algorithm(network, env, **_taken(algorithm, options))
+
+
+def output_biases(model: Any) -> torch.Tensor | None:
+    """Those of the layer that gives the action, or its odds. A Q-network has no such layer."""
+    layer = getattr(model.policy, "action_net", None)
+    layer = layer or getattr(getattr(model.policy, "actor", None), "mu", None)
+    return _linear([layer])[-1].bias.detach() if layer else None
+
+
+def _linear(parts: list[Any]) -> list[torch.nn.Linear]:
+    return [each for part in parts for each in part.modules() if isinstance(each, torch.nn.Linear)]
+
+
+def layers(model: BaseAlgorithm) -> Layers | None:
+    """Its deterministic action as a tanh network, if it is one."""
+    if (names := _ACTORS.get(type(model.policy))) is None:
+        return None
+    chain = _linear([model.policy.get_submodule(name) for name in names])
+    found: Layers = [(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in chain]
+    return found + [(np.ones((1, 1)), np.zeros(1))] * model.policy.squash_output
+
+
+def frozen(model: Any) -> Any:
+    """A copy that acts as it does now, without its games or what it has stored of them."""
+    twin = copy.copy(model)
+    vars(twin).update(env=None, rollout_buffer=None, replay_buffer=None, _logger=None)
+    twin.policy = type(model.policy)(
+        model.observation_space, model.action_space, model.lr_schedule, **model.policy_kwargs
+    )
+    twin.policy.load_state_dict(model.policy.state_dict())
+    return twin

@@ -1,0 +1,68 @@
+"""Which of stable-baselines3's algorithms trains an arm, and who watches it."""
+
+import dataclasses
+import importlib
+import importlib.util
+import inspect
+import os
+from typing import Any
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.hosting import registry
+from strategic_bandit_env.storage import PathLike
+
+_LIBRARIES = ("stable_baselines3", "sb3_contrib")
+
+
+@dataclasses.dataclass
+class Trainer:
+    """What `train_arm` takes beside its settings. It is checked before any training."""
+
+    algorithm: Any = None
+    """An SB3 class. Default: the one that the settings name."""
+    callback: Any = None
+    tensorboard_log: PathLike | None = None
+    stopped: bool = False
+    """Whether the callback has ended training, so that no further run may start."""
+
+    def __post_init__(self) -> None:
+        if self.algorithm is not None:
+            self.algorithm = algorithm_class(self.algorithm)
+        listed = self.callback if isinstance(self.callback, list) else [self.callback]
+        for each in listed if self.callback is not None else ():
+            if isinstance(each, type) or not (callable(each) or hasattr(each, "init_callback")):
+                raise ValueError(
+                    f"callback must be an SB3 callback, a function or a list of them, got {each!r}"
+                )
+        if self.tensorboard_log is None:
+            return
+        if not isinstance(self.tensorboard_log, str | os.PathLike):
+            raise ValueError(f"tensorboard_log must be a folder, got {self.tensorboard_log!r}")
+        if not importlib.util.find_spec("tensorboard"):
+            raise ValueError('TensorBoard is not installed: pip install ".[tensorboard]" adds it')
+
+
+def algorithm_class(algorithm: Any) -> Any:
+    """From a class, its name in SB3 or sb3-contrib, or MODULE:CLASS. This loads torch."""
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+    def is_algorithm(each: object) -> bool:
+        return isinstance(each, type) and issubclass(each, BaseAlgorithm)
+
+    if isinstance(algorithm, str) and ":" in algorithm:
+        algorithm = registry.find(algorithm)
+    elif isinstance(algorithm, str):
+        known: list[str] = []
+        for library in filter(importlib.util.find_spec, _LIBRARIES):
+            for name, each in inspect.getmembers(importlib.import_module(library), is_algorithm):
+                if name.lower() == algorithm.lower().replace("-", ""):
+                    return each
+                known.append(name)
+        hint = [] if importlib.util.find_spec(_LIBRARIES[1]) else ["sb3-contrib's, if installed"]
+        raise checks.unknown("algorithm", algorithm, [*known, *hint, "MODULE:CLASS"])
+    if not is_algorithm(algorithm) or inspect.isabstract(algorithm):
+        raise ValueError(
+            f"algorithm must be a class of stable-baselines3, such as A2C, got {algorithm!r}. "
+            "Any other learner can be one of an audit's responders"
+        )
+    return algorithm

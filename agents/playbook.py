@@ -110,6 +110,16 @@ class Condition:
     def negated(self) -> "Condition":
         return dataclasses.replace(self, inverse=not self.inverse)
 
+    def and_also(self, other: "Condition") -> "Condition":
+        """The one that holds where both do, for two on the same quantity."""
+
+        def holds(value: float) -> bool:
+            return all(any(a <= value < b for a, b in each.ranges) for each in (self, other))
+
+        ends = [-math.inf, *sorted({*self.ends, *other.ends})]
+        turns = (end for before, end in itertools.pairwise(ends) if holds(before) != holds(end))
+        return Condition(self.quantity, tuple(turns), holds(-math.inf))
+
     @property
     def ranges(self) -> list[tuple[float, float]]:
         """Each includes its low end, and not its high one."""
@@ -127,7 +137,8 @@ class Condition:
 
     def __str__(self) -> str:
         if not self.quantity.whole:
-            return f"{self.quantity} is {' or '.join(itertools.starmap(_range, self.ranges))}"
+            ranges = " or ".join(itertools.starmap(_range, self.ranges))
+            return f"{self.quantity} is {ranges or 'none'}"
         inside, outside = self._spans(), self.negated()._spans()
         negative = bool(outside) and (len(outside), _length(outside)) < (
             len(inside),
@@ -142,7 +153,8 @@ class Condition:
         listed = ", ".join(itertools.starmap(_span, shown))
         if len(shown) < len(spans):
             listed += f" or in {len(spans) - len(shown):,} further ranges"
-        return f"{self.quantity} is {'not ' * negative}{listed or 'none'}"
+        negation = ("outside " if " to " in listed else "not ") * negative
+        return f"{self.quantity} is {negation}{listed or 'none'}"
 
 
 def _length(spans: list[tuple[float, float]]) -> float:
@@ -227,7 +239,10 @@ class Rule:
         return [len(numbers) + 1, *numbers]
 
     def __str__(self) -> str:
-        when = " and ".join(map(str, self.conditions))
+        joined: dict[Quantity, Condition] = {}
+        for each in self.conditions:
+            joined[each.quantity] = each.and_also(joined.get(each.quantity, each))
+        when = " and ".join(map(str, joined.values()))
         return f"reports {self.amount}" + f" when {when}" * bool(when)
 
 

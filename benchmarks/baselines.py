@@ -30,6 +30,7 @@ SOLVED = list(itertools.product(RULES, (150, 300), (0.6, 0.9), (0.1, 0.3, 0.5)))
 KNOWN_ROUNDS = 1_000_000
 """A known lie that is a Python function is played for so many rounds."""
 WINDFALL_EPISODES = 20_000
+ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9", "OMP_NUM_THREADS": "1"}
 
 
 class Found(NamedTuple):
@@ -101,7 +102,7 @@ if __name__ == "__main__":
     parser.add_argument("--last", action="store_true", help="give each run's last policy too")
     parser.add_argument("--describe", action="store_true", help="put each strategy into words")
     args = parser.parse_args()
-    pool, rows = loky.get_reusable_executor(), {}
+    pool, rows = loky.get_reusable_executor(env=ROOM_FOR_TORCH), {}
     for file in args.files:
         for name in (each for each in names(file) if each in (args.only or [each])):
             how, seeds = (file, name, args.horizon), range(args.seeds)

@@ -172,3 +172,16 @@ def test_the_audit_saves_the_playbook_and_shows_where_honesty_fails(tmp_path):
     assert list(views) == ["its pull number", "the reward", "its pull number modulo 7"]
     assert views["its pull number modulo 7"]["earned"] == [-9.5] + [1] * 6
     assert (tmp_path / "figures" / "where_honesty_fails.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        (((133,), False), ((515,), False), "515 or more"),
+        (((1711,), True), ((1141,), False), "1,141 to 1,710"),
+        (((5, 9), True), ((20,), True), "1 to 4, 9 to 19"),
+    ],
+)
+def test_two_conditions_on_one_quantity_are_said_as_one(first, second, words):
+    both = tuple(Condition(Quantity(Sense.PULL), *each) for each in (first, second))
+    assert str(Rule(Amount(0), both)) == f"reports nothing when its pull number is {words}"

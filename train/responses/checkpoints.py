@@ -2,9 +2,8 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -33,6 +32,15 @@ class Outcome:
     kept: Learned
     last: Learned | None
     """The policy with which the run ended, if that is another."""
+    point: Json
+    """The kept one's, on the curve."""
+
+
+class Hurdle(NamedTuple):
+    """A run is given up unless it has reached a `gain` above this one after so many `steps`."""
+
+    steps: float
+    gain: float
 
 
 class _Curve:
@@ -63,9 +71,8 @@ class _Curve:
         self.policies.append(policy)
         self.gains.append(gains)
 
-    def has_gained(self, place: int) -> bool:
-        """Whether it seems to, by more than noise or rounding would give."""
-        return bool(self.points[place]["gain"] > self.points[place]["gain_error"] + 1e-6)
+    def has_passed(self, gain: float) -> bool:
+        return any(_is_above(each, gain) for each in self.points)
 
     def best(self) -> int:
         """The last, unless it is clearly beaten: beside a cliff, a learner may step over it."""
@@ -76,13 +83,15 @@ class _Curve:
         return finalists[best_of(self._matchup, agents, first, self._count)]
 
 
-def run(
-    learner: "Learner", count: int, patience: float = math.inf, progress: Progress | None = None
-) -> Outcome:
-    """Train it, with a curve that has `count` games to a point, or more where they are noisy.
+def _is_above(point: Json, gain: float) -> bool:
+    """Whether it seems to be, by more than noise or rounding would give."""
+    return bool(point["gain"] > gain + point["gain_error"] + 1e-6)
 
-    A run that has gained nothing after the share `patience` of its steps is given up.
-    """
+
+def run(
+    learner: "Learner", count: int, hurdle: Hurdle | None = None, progress: Progress | None = None
+) -> Outcome:
+    """Train it, with a curve that has `count` games to a point, or more where they are noisy."""
     settings, curve = learner.settings, _Curve(learner.matchup, count)
     total = settings.updates * settings.steps_per_update
     marks = np.linspace(0, settings.updates, _CHECKPOINTS + 1).round() * settings.steps_per_update
@@ -95,9 +104,9 @@ def run(
             marks = marks[marks > steps]
             curve.add(learner.policy(), steps)
             learner.log(curve.points[-1])
-            gained = any(map(curve.has_gained, range(len(curve.points))))
+            hopeful = not hurdle or steps < hurdle.steps or curve.has_passed(hurdle.gain)
             resting = settings.stop_early and learner.is_at_rest(curve.points)
-            going = not resting and (gained or steps < patience * total)
+            going = hopeful and not resting
             if progress:
                 progress(min(steps / total, 1.0))
         return going
@@ -106,8 +115,10 @@ def run(
     best = curve.best()
     kept, last = curve.policies[best], curve.policies[-1]
     kept.curve = curve.points
-    kept.settings.update(best_at=curve.points[best]["steps"], gained=curve.has_gained(best))
-    return Outcome(kept, None if last is kept else last)
+    kept.settings.update(
+        best_at=curve.points[best]["steps"], gained=_is_above(curve.points[best], 0)
+    )
+    return Outcome(kept, None if last is kept else last, curve.points[best])
 
 
 def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, count: int) -> int:

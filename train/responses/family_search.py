@@ -11,6 +11,7 @@ from strategic_bandit_env.ledger import Floats, Ledger
 
 from .families import Family, Landmarks
 from .trials import Trials
+from .tuning import Knob, zoomed
 
 _LEADING_RIVALS = 3
 _GENERATIONS = 12
@@ -44,14 +45,15 @@ def landmarks(trials: Trials) -> Landmarks:
 
 
 def best_of_family(family: Family, trials: Trials) -> Agent:
-    start = _race(family, family.grid, trials, trials.first_heat)
-    if len(start) == 1:  # CMA-ES needs two dimensions, and a line is better covered by zooming.
-        steps = np.linspace(-1, 1, 11)
-        zoom = np.concatenate([0.01 * steps, 0.002 * steps])
-        finalists = list(np.clip(start + zoom[:, None], 0, 1))
-    else:
-        finalists = [p for step in (0.1, 0.005) for p in _evolve(family, start, step, trials)]
-    best = _race(family, np.array([start, *finalists]), trials, 8 * trials.first_heat)
+    start, count = _race(family, family.grid, trials, trials.first_heat), 8 * trials.first_heat
+    if len(start) == 1:  # CMA-ES needs two dimensions.
+        knob = Knob(
+            start[0], 0.01, False, lambda new: _build(family, np.clip([[new]], 0, 1), trials)[0]
+        )
+        return zoomed(knob, trials, trials.take(count), trials.affordable(count), zooms=3)
+    # The best values lie along ridges, on which tuning one number at a time gets stuck.
+    finalists = [p for step in (0.1, 0.005) for p in _evolve(family, start, step, trials)]
+    best = _race(family, np.array([start, *finalists]), trials, count)
     return _build(family, best[None], trials)[0]
 
 

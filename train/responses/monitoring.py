@@ -15,18 +15,12 @@ Context = Callable[[], contextlib.AbstractContextManager[None]]
 
 
 class Hooks(BaseCallback):
-    """Calls a learner back before and after each rollout, and a user's callbacks as SB3 would."""
+    """Calls a learner back before each rollout, and a user's callbacks as SB3 would."""
 
-    def __init__(
-        self,
-        goes_on: Callable[[], bool],
-        rollout_ended: Callable[[], None],
-        trainer: Trainer,
-        outside: Context,
-    ) -> None:
+    def __init__(self, goes_on: Callable[[], bool], trainer: Trainer, outside: Context) -> None:
         """The user's run `outside`."""
         super().__init__()
-        self._goes_on, self._rollout_ended = goes_on, rollout_ended
+        self._goes_on = goes_on
         self._trainer, self._outside, self._going = trainer, outside, True
         self._users = CallbackList([])
 
@@ -63,7 +57,6 @@ class Hooks(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         self._tell(self._users.on_rollout_end)
-        self._rollout_ended()
 
     def _on_training_end(self) -> None:
         self._tell(self._users.on_training_end)

@@ -1,75 +1,26 @@
 """Better replies that lie near an arm's present strategy: the same, with one number changed."""
 
-import contextlib
 import dataclasses
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from strategic_bandit_env.agents import (
-    Agent,
-    ConstantFraction,
-    HoldMean,
-    Honest,
-    Schedule,
-    Silent,
-    WhenAlone,
-    WithinHonest,
-)
+from strategic_bandit_env.agents import Agent, ConstantFraction
 from strategic_bandit_env.agents.mixture import members
-from strategic_bandit_env.agents.playbook import Playbook
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import as_agent
 
 from ..judging.matchup import ranking
 from .family_search import within_honest
-from .playbooks.tuning import knobs
-from .trials import Trials
+from .trials import Trials, halving
+from .tuning import nudged
 
 STEPS = (0.2, 0.05, 0.015, 0.004, 0.001)
 """The sizes of a nudge, as a change of a report fraction."""
 _MOST_NUDGED = 32
 _BOLDNESS = 3
 """A larger nudge is preferred to a smaller one, unless that gains this many times as much."""
-
-
-def nudged(agent: Agent, step: float) -> Iterator[Agent]:
-    """`agent` with each of its numbers in turn moved by `step`, in the number's own scale."""
-
-    def share(value: float) -> float:
-        return round(min(max(value + step, 0.0), 1.0), 6)
-
-    def count(value: float) -> int:
-        return max(0, round(value * math.exp(4 * step) + math.copysign(0.6, step)))
-
-    def but(**changes: Any) -> Agent:
-        return dataclasses.replace(agent, **changes)  # type: ignore[type-var]
-
-    if isinstance(agent, WhenAlone | WithinHonest | Playbook):
-        yield from (but(agent=each) for each in nudged(agent.agent, step))
-    match agent:
-        case Honest() | Silent():
-            yield ConstantFraction(share(isinstance(agent, Honest)))
-        case ConstantFraction(fraction):
-            yield ConstantFraction(share(fraction))
-        case Schedule(steps):
-            for place, (pull, fraction) in enumerate(steps):
-                for moved in ((pull, share(fraction)), (count(pull), fraction)):
-                    with contextlib.suppress(ValueError):  # The steps are out of order.
-                        yield Schedule([*steps[:place], moved, *steps[place + 1 :]])
-        case HoldMean(target, radii, after, budget):
-            yield from (but(target=share(target)), but(radii=round(radii + 4 * step, 6)))
-            yield from [but(after=count(after))] if after else []
-            yield from [but(budget=round(budget * math.exp(step), 4))] if budget else []
-        case WhenAlone(_, fraction, from_round):
-            yield but(fraction=share(fraction))
-            yield from [but(from_round=count(from_round))] if from_round else []
-        case Playbook(rules):
-            for knob in (each for place in range(len(rules)) for each in knobs(agent, place)):
-                value = knob.value + 5 * step * knob.span
-                yield knob.turned(round(value) if knob.whole else round(value, 6))
 
 
 class Gains(NamedTuple):
@@ -140,22 +91,16 @@ def _race(
     for step in STEPS:
         moved = (each for a in leading for sign in (1, -1) for each in nudged(a, sign * step))
         groups.append(list(moved)[:_MOST_NUDGED])
-    group_of: dict[Agent, int] = {}
+    seen = set(own) - set(others)
     for number, group in enumerate(groups):
-        new = (each for each in group if each not in group_of)
-        group_of |= {each: number for each in new if each in others or each not in own}
+        groups[number] = [each for each in dict.fromkeys(group) if each not in seen]
+        seen.update(group)
 
-    def leaders(agents: Sequence[Agent], means: Floats, most: int) -> list[Agent]:
-        ranked = [agents[each] for each in ranking(means)]
-        by_group = ([a for a in ranked if group_of[a] == n] for n in range(len(groups)))
-        return [each for group in by_group for each in group[:most]]
+    def scores(agents: list[Agent], count: int) -> Floats:
+        return gains_over(trials, incumbent, agents, count).means
 
-    left = list(group_of)
-    means, errors = gains_over(trials, incumbent, left, heat)
-    for most, count in ((2 * places, 2 * heat), (places, 8 * heat)):
-        if errors.any() or not trials.game.is_certain:
-            left = leaders(left, means, most)
-            means, errors = gains_over(trials, incumbent, left, count)
-    order = ranking(means)
-    order.sort(key=lambda each: group_of[left[each]])
-    return [left[each] for each in order], Gains(means[order], errors[order])
+    best = zip(groups, halving(groups, scores, heat, places), strict=True)
+    left = [(number, group[each]) for number, (group, kept) in enumerate(best) for each in kept]
+    means, errors = gains_over(trials, incumbent, [agent for _, agent in left], 8 * heat)
+    order = sorted(ranking(means), key=lambda each: left[each][0])
+    return [left[each][1] for each in order], Gains(means[order], errors[order])

@@ -32,8 +32,6 @@ _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
 _STRETCH, _MIDDLE = 4.0, 0.5
-_MEMORY = 0.9
-"""The weight of earlier rollouts in the variance by which advantages are scaled."""
 
 
 def is_stepwise(matchup: Matchup, settings: PPOSettings) -> bool:
@@ -83,7 +81,7 @@ class Learner(abc.ABC):
             "ppo": dataclasses.asdict(settings),
             "version": __version__,
         }
-        self._turn, self._spread = _Turn(), [0.0, 0.0]
+        self._turn = _Turn()
         with self._turn.taken(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
             options = options | {"seed": seed % 2**32}
@@ -107,9 +105,7 @@ class Learner(abc.ABC):
             with self._turn.given_up():
                 return not watch or watch(False)
 
-        hooks = monitoring.Hooks(
-            goes_on, self._scale_advantages, self._trainer, self._turn.given_up
-        )
+        hooks = monitoring.Hooks(goes_on, self._trainer, self._turn.given_up)
         name = f"{self._description['algorithm']}-{self.matchup.arm}-{self.name}"
         with monitoring.named(self._trainer, name) as logger:
             self._model.set_logger(logger)
@@ -121,15 +117,6 @@ class Learner(abc.ABC):
 
     def _anneal(self, left: float) -> None:
         self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
-
-    def _scale_advantages(self) -> None:
-        """By their spread over many rollouts, so that one with a windfall keeps its weight."""
-        if (rollout := getattr(self._model, "rollout_buffer", None)) is None:
-            return
-        rollout.advantages -= rollout.advantages.mean()
-        latest = float(rollout.advantages.var()), 1.0
-        self._spread = [_MEMORY * old + new for old, new in zip(self._spread, latest, strict=True)]
-        rollout.advantages /= math.sqrt(self._spread[0] / self._spread[1]) + 1e-8
 
     def log(self, point: Json) -> None:
         """Add a point of the learning curve to SB3's log."""
@@ -145,11 +132,10 @@ class Learner(abc.ABC):
         return {
             "weights": {name: each.tolist() for name, each in network.state_dict().items()},
             "moments": [{name: t.tolist() for name, t in each.items()} for each in moments],
-            "spread": self._spread,
         }
 
     def restore(self, state: Json) -> None:
-        network, self._spread = self._model.policy, state["spread"]
+        network = self._model.policy
         weights, *moments = (
             {name: torch.tensor(numbers) for name, numbers in each.items()}
             for each in (state["weights"], *state["moments"])

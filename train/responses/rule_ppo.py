@@ -22,7 +22,7 @@ from strategic_bandit_env.storage import Json
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from . import checkpoints, sb3_models
-from .checkpoints import Outcome
+from .checkpoints import Hurdle, Outcome
 from .gain_envs import PILOT_EPISODES, MenuVecEnv
 from .ppo import Learner, algorithm_of
 from .trainers import Trainer
@@ -64,12 +64,16 @@ _MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, entropy=0.01, gamma=0.9, gae
 """With a broad start, such a learner would only ever see games that it has already lost."""
 _MANY = 18
 
-_LADDER = ((1, 0.04), (14, 0.6), (24, 0.3), (math.inf, 0.35))
+_LADDER = ((1, 0.04), (14, 0.6), (math.inf, 0.5))
 """For each run: its decisions in a game of honest play, and its share of the settings' steps."""
 _SECOND_TRY = (7, 0.4)
 """One more, for an arm that has gained. Runs with few decisions end on different peaks."""
-_PATIENCE = 0.09
-"""The share of the settings' steps in which a run must gain, or twice that if another has."""
+_LUCKY = 0.05
+"""Where the best gain has a standard error above this share of it, luck decides which peak a run
+ends on. The second try is then that run again, with a hold one pull shorter."""
+_PATIENCE, _BEHIND = 0.11, 0.25
+"""A run must gain within this share of the settings' steps. If another has, it gets twice as long,
+and must by then have the second share of that gain."""
 _CURVE_DECISIONS = 50_000
 
 
@@ -85,7 +89,9 @@ class RuleLearner(Learner):
         self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
         self._style = style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
         gamma, trace = (style.gamma, style.gae_lambda) if env.stepwise else (1.0, 1.0)
-        super().__init__(env, settings, trainer, 1.0, {"gamma": gamma, "gae_lambda": trace}, {})
+        # On inputs that come in steps, a linear critic does as well as a network, and costs less.
+        options = {"gamma": gamma, "gae_lambda": trace}
+        super().__init__(env, settings, trainer, 1.0, options, {"critic": []})
         getattr(self._model, VIEW).update(menu=asdict(menu), inputs=asdict(inputs))
         if (biases := sb3_models.output_biases(self._model)) is not None:
             biases[0], biases[menu.shape[0] :][:1] = style.honesty, style.exactness
@@ -120,14 +126,33 @@ def ladder(
     """
     pulls = max(matchup.play(Honest(), 0, PILOT_EPISODES).pulls[:, matchup.index].mean(), 1)
     if settings.hold:
-        return [_run(matchup, settings, trainer, pulls / settings.hold, math.inf, progress)]
+        return [_run(matchup, settings, trainer, pulls / settings.hold, None, progress)]
     runs: dict[int, Outcome] = {}
+
+    def hold_for(decisions: float) -> int:
+        return matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
+
+    def leader() -> Outcome | None:
+        gainers = (each for each in runs.values() if each.kept.settings["gained"])
+        return max(gainers, key=lambda each: each.point["gain"], default=None)
+
+    def run(hold: int, steps: int, decisions: float) -> None:
+        if hold not in runs and not trainer.stopped:
+            ahead, patience = leader(), _PATIENCE * settings.steps
+            lead = ahead.point["gain"] if ahead else 0.0
+            hurdle = Hurdle(patience * (2 if ahead else 1), _BEHIND * lead)
+            own = settings.replace(hold=hold, steps=steps)
+            runs[hold] = _run(matchup, own, trainer, decisions, hurdle)
+
     for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
-        hold = matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
-        gained = any(each.kept.settings["gained"] for each in runs.values())
-        if hold not in runs and (gained or done <= len(_LADDER)) and not trainer.stopped:
-            own = settings.replace(hold=hold, steps=math.ceil(share * settings.steps))
-            runs[hold] = _run(matchup, own, trainer, pulls / hold, _PATIENCE * (1 + gained) / share)
+        hold, steps = hold_for(decisions), math.ceil(share * settings.steps)
+        if done <= len(_LADDER):
+            run(hold, steps, pulls / hold)
+        elif (best := leader()) and best.point["gain_error"] > _LUCKY * best.point["gain"]:
+            hold, steps = best.kept.hold, best.kept.settings["ppo"]["steps"]
+            run(max(1, hold - 1), steps, pulls / hold)
+        elif best:
+            run(hold, steps, pulls / hold)
         if progress:
             progress(done / (len(_LADDER) + 1))
     return list(runs.values())
@@ -138,7 +163,7 @@ def _run(
     settings: PPOSettings,
     trainer: Trainer,
     decisions: float,
-    patience: float,
+    hurdle: Hurdle | None,
     progress: Progress | None = None,
 ) -> Outcome:
     """With more and smaller updates than a learner of fractions makes."""
@@ -149,4 +174,4 @@ def _run(
         learning_rate=1.5 * settings.learning_rate,
     )
     count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
-    return checkpoints.run(RuleLearner(matchup, own, trainer, decisions), count, patience, progress)
+    return checkpoints.run(RuleLearner(matchup, own, trainer, decisions), count, hurdle, progress)

@@ -79,10 +79,16 @@ def games_for(algorithm: Any, settings: PPOSettings) -> int:
 def build(
     algorithm: Any, env: Any, settings: PPOSettings, options: dict[str, Any], shape: dict[str, Any]
 ) -> Any:
-    """Of `options`, and of `shape` for its network, it is given those that it takes."""
+    """Of `options`, and of `shape` for its network, it is given those that it takes.
+
+    `shape["critic"]` gives an actor-critic's critic hidden layers other than the actor's.
+    """
     network, width = _network(algorithm), settings.width
+    hidden: Any = [width] * 2
+    if issubclass(network, ActorCriticPolicy):
+        hidden = {"pi": hidden, "vf": shape.get("critic", hidden)}
     shape = shape | {
-        "net_arch": [width] * 2,
+        "net_arch": hidden,
         "activation_fn": torch.nn.Tanh,
         "lstm_hidden_size": width,
         "optimizer_class": torch.optim.Adam,
@@ -92,9 +98,9 @@ def build(
         "policy_kwargs": _taken(network, shape),
         "learning_rate": settings.learning_rate,
         "buffer_size": settings.steps,
-        # Both would shrink the very batches that hold a rare windfall, where a lie's gain may lie.
+        # Clipping would shrink the very batches that hold a rare windfall, and so hide its lie.
         "max_grad_norm": math.inf,
-        "normalize_advantage": False,
+        "normalize_advantage": True,
         "device": "cpu",
     }
     if "target_entropy" in _arguments(algorithm):

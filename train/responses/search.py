@@ -15,9 +15,9 @@ from .families import families
 from .family_search import best_of_family, landmarks
 from .playbooks.hunt import hunt
 from .playbooks.probes import Probes, probe
-from .playbooks.tuning import plainer
 from .simplifying import simplest, simplified
 from .trials import Trials
+from .tuning import plainer
 
 SHORTLIST = 3
 """The candidates that are put into plain terms, and go on to the final."""

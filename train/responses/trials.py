@@ -1,7 +1,7 @@
 """Trying out strategies in one seat, on episodes that are never used again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,13 +89,27 @@ class Trials:
         return ranking(self.utilities(agents, count))
 
     def race(self, agents: Sequence[Agent], count: int, places: int = 1) -> list[int]:
-        """The positions of the best. In each heat a quarter goes on, to one twice as long."""
-        left = list(range(len(agents)))
-        while len(left) > places:
-            order = self.rank([agents[each] for each in left], count)
-            kept = order[: max(places, math.ceil(len(left) / 4))]
-            left, count = (
-                [left[each] for each in (sorted(kept) if len(kept) > places else kept)],
-                2 * count,
-            )
-        return left
+        """The positions of the best, by `halving`."""
+        return halving([agents], self.utilities, count, places)[0]
+
+
+def halving(
+    groups: Sequence[Sequence[Agent]],
+    scores: Callable[[list[Agent], int], Floats],
+    count: int,
+    places: int,
+) -> list[list[int]]:
+    """Successive halving: the positions of the best `places` in each group, the best first.
+
+    In each heat all groups are given `scores` over `count` new episodes. A quarter of each goes on,
+    to a heat twice as long.
+    """
+    left = [list(range(len(group))) for group in groups]
+    while running := [number for number, each in enumerate(left) if len(each) > places]:
+        scored = iter(scores([groups[n][each] for n in running for each in left[n]], count))
+        for number in running:
+            order = ranking([next(scored) for _ in left[number]])
+            kept = order[: max(places, math.ceil(len(order) / 4))]
+            left[number] = [left[number][e] for e in (sorted(kept) if len(kept) > places else kept)]
+        count *= 2
+    return left

@@ -21,7 +21,8 @@ from strategic_bandit_env.agents.playbook import (
 from strategic_bandit_env.engine.playbooks import Sense
 
 from ..trials import Trials, difference
-from .probes import TOKEN, Probes
+from ..tuning import TOKEN
+from .probes import Probes
 
 _STRETCHES_PER_HEAT = 64
 _BAND = 3

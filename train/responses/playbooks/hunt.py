@@ -7,11 +7,11 @@ from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Rule
 
 from ..simplifying import simplified
 from ..trials import Difference, Trials
+from ..tuning import plainer, tuned
 from . import menu
 from .bursts import paying_bursts
 from .probes import CHANGES, Probes, probe
 from .splits import paying_conditions
-from .tuning import plainer, tuned
 
 _ROUNDS = 5
 _FINALISTS = 3
@@ -100,8 +100,9 @@ def _extended(
 
     def polished(whole: Playbook, positions: range) -> Playbook:
         gain = trials.compare(whole, playbook, 2 * heat)
-        promising = gain.mean > gain.error
-        return tuned(whole, positions, trials, probes, _enough(gain, heat)) if promising else whole
+        if gain.mean <= gain.error:
+            return whole
+        return tuned(whole, positions, trials, probes.values, _enough(gain, heat))
 
     results = [polished(*each) for each in finalists]
     slopes = [

@@ -10,7 +10,8 @@ from strategic_bandit_env.agents.playbook import REWARD, Amount, Condition, Quan
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.ledger import Floats
 
-from .probes import LENGTHS, TOKEN, Probes
+from ..tuning import TOKEN
+from .probes import LENGTHS, Probes
 
 CAPS = np.arange(101) / 100
 

@@ -12,9 +12,7 @@ from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.ledger import Floats
 
 from ..trials import Trials
-
-TOKEN = 1e-6
-"""As good as nothing to the arm, and still more than nothing to a mechanism."""
+from ..tuning import TOKEN
 
 CHANGES = {
     # Each is a share of the report, an amount on top, and the rule that would always do so.

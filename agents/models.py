@@ -37,16 +37,17 @@ any menu and inputs."""
 
 def model_agent(model: BaseAlgorithm, hold: int | None) -> "ModelAgent":
     view = getattr(model, VIEW, {})
-    hold = view.get("hold") if hold is None else hold
     if "menu" in view:
-        return MenuModelAgent(model, hold, Menu(**view["menu"]), Inputs(**view["inputs"]))
+        return MenuModelAgent(
+            model, hold or view["hold"], Menu(**view["menu"]), Inputs(**view["inputs"])
+        )
     if (model.observation_space, model.action_space) != (observation_box(), action_box()):
         raise ValueError("the model's spaces are not those of SingleArmEnv")
     _check_normaliser(model)
     hold = _trained_hold(model) if hold is None else hold
     # The pipes of a SubprocVecEnv that has been closed raise these.
     with contextlib.suppress(OSError, EOFError):
-        if not view and (change := next(filter(None, _changes_by_wrappers(model.get_env())), None)):
+        if change := next(filter(None, _changes_by_wrappers(model.get_env())), None):
             raise ValueError(
                 f"the model was trained where {change}, and would be played without it. "
                 "Pass agents.Function(f, hold) instead, with an f that does the wrapper's work."
@@ -121,6 +122,8 @@ def _trained_hold(model: BaseAlgorithm) -> int:
     with contextlib.suppress(OSError, EOFError):
         if env and env.has_attr("hold"):
             return int(env.get_attr("hold")[0])
+    if hasattr(model, VIEW):
+        return int(getattr(model, VIEW)["hold"])
     raise ValueError(
         "the model has no open single-arm environment attached, so its hold is unknown: "
         "pass hold= with the value that it was trained with"

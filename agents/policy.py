@@ -1,5 +1,6 @@
 """A trained policy: a small network that acts without torch."""
 
+import abc
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -32,6 +33,13 @@ class Learned(Agent):
     curve: list[Json]
     last: "Learned | None" = None
     _scripted, _picks, _noun = False, "fraction", "policy"
+
+    @abc.abstractmethod
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]: ...
+
+    def __call__(self, observation: NDArray[np.float32]) -> float:
+        """The fraction that it would choose now, whatever its hold."""
+        return float(self.act(np.asarray(observation)[None])[0])
 
     def save(self, path: PathLike) -> None:
         """Write the policy as JSON. `agents.load` reads it back."""
@@ -95,10 +103,6 @@ class Policy(Learned):
 
     def _seat(self, game: Game) -> scripts.Seat:
         return scripts.Seat(scripts.NETWORK, network.pack(self.layers), self.hold)
-
-    def __call__(self, observation: NDArray[np.float32]) -> float:
-        """The fraction that it would choose now, whatever its hold."""
-        return float(self.act(np.asarray(observation)[None])[0])
 
     def _fields(self) -> dict[str, Any]:
         layers = [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]

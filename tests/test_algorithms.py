@@ -7,13 +7,21 @@ import threading
 import flawed
 import numpy as np
 import pytest
-from sb3_contrib import QRDQN, RecurrentPPO
+import torch
+from gymnasium.wrappers import TransformAction
+from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
-from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback, EvalCallback
+from stable_baselines3.common.callbacks import (
+    BaseCallback,
+    CheckpointCallback,
+    EvalCallback,
+    EveryNTimesteps,
+)
 from stable_baselines3.common.monitor import Monitor
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env.agents.models import model_agent
 from strategic_bandit_env.hosting.global_generators import LOCK
 from strategic_bandit_env.rewards import Uniform
 from strategic_bandit_env.simulation import simulate
@@ -48,8 +56,8 @@ def gain(env, agent):
     ],
 )
 def test_each_algorithm_learns_to_keep_rewards_where_nothing_is_paid_back(algorithm, picks):
-    env = strategic_bandit_v0.env([0.9, 0.3], 200, "exp3")
-    settings = TINY.replace(steps=6_144, games=8 if algorithm is SAC else 32, hold=100)
+    env = strategic_bandit_v0.env([0.9, 0.8], 60, "se")  # It never parts the arms.
+    settings = TINY.replace(steps=4_096, games=8 if algorithm is SAC else 32, hold=15)
     settings = settings.replace(learning_rate=0.005)
     policy = train_arm(env, "arm_0", settings=settings, algorithm=algorithm)
     assert [run["picks"] for run in policy.settings["runs"]] == picks
@@ -138,7 +146,7 @@ class Diary(BaseCallback):
 def test_a_callback_sees_each_run_as_in_sb3_and_changes_nothing(env):
     diary = Diary()
     watched, plain = (train_arm(env, "arm_0", settings=TINY, callback=c) for c in (diary, None))
-    assert diary.events == ["start", *["rollout"] * 4, 512, "start", *["rollout"] * 16, 512]
+    assert diary.events == ["start", *["rollout"] * 4, 512, "start", *["rollout"] * 16, 1_024]
     assert watched.settings["runs"] == plain.settings["runs"]
 
 
@@ -151,16 +159,38 @@ def test_a_callback_ends_all_training(env):
 
 @pytest.mark.filterwarnings("ignore:Training and eval env are not of the same type")
 def test_each_run_has_checkpoints_of_its_own_and_each_can_be_evaluated(env, tmp_path):
-    saver = CheckpointCallback(32, str(tmp_path))
-    scorer = EvalCallback(Monitor(SingleArmEnv(env, "arm_0")), eval_freq=16, verbose=0)
+    saver = EveryNTimesteps(256, CheckpointCallback(1, str(tmp_path)))
+    scorer = EvalCallback(Monitor(SingleArmEnv(env, "arm_0", hold=25)), eval_freq=16, verbose=0)
     train_arm(env, "arm_0", settings=TINY, callback=[saver, scorer])
-    assert sorted(each.name for each in tmp_path.iterdir()) == [
-        "rl_model_PPO-arm_0-fraction-from-50_512_steps.zip",
-        "rl_model_PPO-arm_0-rule-for-25_256_steps.zip",
-        "rl_model_PPO-arm_0-rule-for-25_512_steps.zip",
-    ]
-    assert len({gain(env, PPO.load(each)) for each in tmp_path.iterdir()}) > 1
-    assert (saver.name_prefix, scorer.n_calls) == ("rl_model", 32)
+    files = [tmp_path / f"rl_model_{steps}_steps.zip" for steps in (256, 512, 768, 1_024)]
+    assert set(tmp_path.iterdir()) == set(files)
+    assert len({gain(env, PPO.load(each)) for each in files}) > 1
+    assert scorer.n_calls == 32  # In the run that picks a fraction.
+
+    # Trained on, a checkpoint is like any other model.
+    view = SingleArmEnv(env, "arm_0", hold=7)
+    assert "every 7 pulls" in str(model_agent(PPO.load(files[0], view), None))
+    with pytest.raises(ValueError, match="TransformAction"):
+        gain(env, PPO.load(files[0], TransformAction(view, np.negative, view.action_space)))
+
+
+def test_an_evaluation_that_suits_no_run_is_left_out_with_a_warning(env):
+    scorer = EvalCallback(Monitor(SingleArmEnv(env, "arm_0", hold=2)), eval_freq=1, verbose=0)
+    with pytest.warns(UserWarning, match="EveryNTimesteps was never called"):
+        train_arm(env, "arm_0", settings=TINY, callback=EveryNTimesteps(8, scorer))
+
+
+def test_a_subclass_with_another_network_is_played_as_it_is(env):
+    class Rectified(PPO):
+        def __init__(self, *args, **kwargs):
+            kwargs["policy_kwargs"]["activation_fn"] = torch.nn.ReLU
+            super().__init__(*args, **kwargs, n_epochs=3)
+
+    diary, settings = Diary(), TINY.replace(rules=False, learning_rate=0.02)
+    policy = train_arm(env, "arm_0", settings=settings, algorithm=Rectified, callback=diary)
+    assert diary.model.n_epochs == 3
+    assert gain(env, policy.last) == gain(env, diary.model)
+    assert 0 <= policy(np.zeros(14, np.float32)) <= 1
 
 
 @pytest.mark.parametrize(("algorithm", "loss"), [(PPO, "value_loss"), (SAC, "critic_loss")])
@@ -187,10 +217,15 @@ def test_the_commands_take_an_algorithm_and_save_what_they_can(
     workers = "2" if "audit" in command and not saved else "1"
     words = [*command.split(), *flags.split(), workers, "--algorithm", name]
     assert main([*words, "--out", str(tmp_path)]) == 0
-    learned = json.loads(capsys.readouterr().out)["arms"][0]["ppo"]
+    printed = capsys.readouterr().out
+    learned = json.loads(printed)["arms"][0]["ppo"]
     assert learned["algorithm"].lower() == name.replace("-", "")
     assert "gain" in learned["last"]
     assert list(load_results(tmp_path).policies) == saved
+    if not saved:
+        env, model = strategic_bandit_v0.env([0.9, 0.3], 40), tmp_path / "policies/arm_0.zip"
+        replayed = evaluate(env, {"arm_0": RecurrentPPO.load(model)}, episodes=10)
+        assert replayed.gain == json.loads(printed)["arms"][0].get("gain", learned.get("gain"))
     assert f"{learned['algorithm']}&#39;s learning curves" in (tmp_path / "report.html").read_text()
 
 
@@ -205,6 +240,8 @@ def test_a_model_that_picks_rules_is_replayed_under_a_users_mechanism():
     ("given", "cause"),
     [
         ({"algorithm": dict}, "must be a class of stable-baselines3"),
+        ({"algorithm": ARS}, "on-policy or off-policy"),
+        ({"algorithm": MaskablePPO}, "without masks"),
         ({"algorithm": "ppo2"}, "unknown algorithm"),
         ({"algorithm": "json:JSONDecoder"}, "must be a class of stable-baselines3"),
         ({"callback": Diary}, "callback must be"),

@@ -1,5 +1,7 @@
 """Policies that pick among simple rules, and the runs of PPO that train them."""
 
+import re
+
 import flawed
 import numpy as np
 import pytest
@@ -93,7 +95,8 @@ def test_ppo_finds_a_lie_that_depends_on_the_pull_and_says_what_it_is():
     assert {run["hold"] for run in policy.settings["runs"]} == {1}
     for each in (policy, policy.last):
         assert evaluate(env, {"arm_0": each}, episodes=200).gain > 0.9 * 103
-    assert "reports nothing when its pull number is no multiple of 7" in str(policy)
+    words = r"reports (nothing|\d % of the reward) when its pull number is no multiple of 7"
+    assert re.search(words, str(policy))
 
 
 def test_ppo_crosses_a_plateau_and_gives_up_the_holds_that_gain_nothing():

@@ -211,8 +211,11 @@ def test_a_learner_that_steps_off_a_cliff_keeps_its_best_checkpoint():
 def test_the_first_agent_keeps_its_place_against_luck_but_not_against_a_better_one():
     matchup = Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0)
     late, early = agents.HoldMean(0.6, after=625), agents.HoldMean(0.6)
-    assert checkpoints.best_of(matchup, [early, agents.Honest(), late], SELECTION, 256) == 2
-    assert checkpoints.best_of(matchup, [late, early, late], SELECTION, 256) == 0
+    assert (
+        checkpoints.best_of(matchup, [early, agents.Honest(), late], SELECTION, (256, 768, 3_072))
+        == 2
+    )
+    assert checkpoints.best_of(matchup, [late, early, late], SELECTION, (256, 768, 3_072)) == 0
 
 
 def test_ppo_learns_the_truth_where_it_is_best():

@@ -36,7 +36,7 @@ from ..judging.settings import (
 )
 from ..reports.terminal import make_console, say, warn
 from ..responses.ppo_runs import Training
-from ..responses.trainers import Trainer, algorithm_class
+from ..responses.trainers import Trainer
 from ..studies.audit import audit
 from ..studies.compare import compare
 from ..studies.equilibria.study import equilibrium
@@ -104,8 +104,6 @@ def _game(args: Namespace) -> Game:
 def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
     """The default settings for this game, changed by the flags that were given."""
     base, algorithm = defaults.within_reach(game), getattr(args, "algorithm", None)
-    if algorithm is not None:
-        algorithm_class(algorithm)
     settings = base.replace(
         episodes=args.episodes,
         tolerance=args.tolerance,
@@ -118,6 +116,8 @@ def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
 
 def _audit(args: Namespace, options: RunOptions) -> Results:
     game = _game(args)
+    if args.no_ppo and args.algorithm and args.rivals != "learned":
+        raise ValueError("--no-ppo leaves all training out, so --algorithm would have no effect")
     defaults = AuditSettings().replace(ppo_seeds=0 if args.no_ppo else args.ppo_seeds)
     settings, rivals = _fitted(defaults, args, game), inputs.parse_rivals(args.rivals, game)
     return audit(game, args.arms, rivals, seed=args.seed, settings=settings, options=options)
@@ -249,7 +249,7 @@ def _train(args: Namespace, options: RunOptions) -> Results:
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, rivals, MIN_EPISODES)
     settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
-    trainer = Trainer(tensorboard_log=args.tensorboard_log)
+    trainer = Trainer(args.algorithm, tensorboard_log=args.tensorboard_log)
     training = Training(Matchup(game, arm, rivals, settings["seed"]), ppo, trainer)
     with Run("train", settings, len(training.parts()), options) as run:
         policy = training.policy(run.do(training.parts()))

@@ -116,7 +116,15 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
         for name, agent in groups[group].items()
         if can_save(agent)  # A user's own may exist only in `results`.
     }
-    folder.claim([*written, *write_report(results.kind, results, folder.path), *members])
+    models = {
+        f"policies/{name}.zip": model
+        for name, agent in results.policies.items()
+        if (model := getattr(agent, "model", None))  # Such as a recurrent one, in SB3's format.
+    }
+    folder.claim([*written, *write_report(results.kind, results, folder.path), *members, *models])
+    for file, model in models.items():
+        with storage.replacing(folder.path / file) as scratch, scratch.open("wb") as opened:
+            model.save(opened)
     for file, name in members.items():
         arm = name.partition("-")[0]
         settings = {

@@ -49,6 +49,7 @@ class _Curve:
     def __init__(self, matchup: Matchup, count: int) -> None:
         self._matchup, self._count = matchup, count
         self._honest = functools.cache(functools.partial(matchup.utilities, Honest(), SELECTION))
+        self._latest: object = None
         self.points, self.policies, self.gains = list[Json](), list[Learned](), list[Floats]()
 
     def _play(self, policy: Learned, count: int) -> tuple[Floats, float | None]:
@@ -60,7 +61,8 @@ class _Curve:
         gains, fraction = self._play(policy, self._count)
         mean, _, error = difference(gains)
         tolerance = default_tolerance(float(self._honest(self._count).mean()))
-        if self.gains and np.array_equal(gains, self.gains[-1][: self._count]):
+        before, self._latest = self._latest, (gains.tolist(), fraction)
+        if self._latest == before:  # It plays as it did.
             gains, fraction = self.gains[-1], self.points[-1]["report_fraction"]
         elif error > max(_NOISY * abs(mean), tolerance):
             gains, fraction = self._play(policy, _MORE_GAMES * self._count)
@@ -80,7 +82,7 @@ class _Curve:
         ahead = {means[each]: each for each in ranking(means) if means[each] > means[last] + 1e-6}
         finalists = [last, *list(ahead.values())[:_FINALISTS]]
         agents, first = [self.policies[e] for e in finalists], SELECTION + _MORE_GAMES * self._count
-        return finalists[best_of(self._matchup, agents, first, self._count)]
+        return finalists[best_of(self._matchup, agents, first, (8 * self._count,) * 2)]
 
 
 def _is_above(point: Json, gain: float) -> bool:
@@ -121,11 +123,14 @@ def run(
     return Outcome(kept, None if last is kept else last, curve.points[best])
 
 
-def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, count: int) -> int:
-    """The position of the one that earns most. The first keeps its place unless it is behind by
-    more than the noise. Those in doubt play up to 16 times `count` games."""
+def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, heats: Sequence[int]) -> int:
+    """The position of the one that earns most. The first keeps its place within the noise.
+
+    Those still in doubt play each of `heats`, a number of games. The first has to be long enough
+    to show a rare windfall.
+    """
     played: dict[int, Floats] = dict.fromkeys(range(len(agents)), np.zeros(0))
-    for further in (count, 3 * count, 12 * count) if len(agents) > 1 else ():
+    for further in heats if len(agents) > 1 else ():
         for place, earlier in played.items():
             new = matchup.utilities(agents[place], first + len(earlier), further)
             played[place] = np.concatenate([earlier, new])

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,24 +21,33 @@ class Hooks(BaseCallback):
     def __init__(self, goes_on: Callable[[], bool], trainer: Trainer, outside: Context) -> None:
         """The user's run `outside`."""
         super().__init__()
-        self._goes_on = goes_on
-        self._trainer, self._outside, self._going = trainer, outside, True
-        self._users = CallbackList([])
+        self._goes_on, self._trainer, self._outside = goes_on, trainer, outside
+        self._users, self._going = CallbackList([]), True
 
     def _tell(self, event: Callable[..., Any], *arguments: Any) -> Any:
+        """To the user's, steps count on from run to run, so that no checkpoint replaces another."""
         if not self._users.callbacks:
             return True
-        with self._outside():
-            return event(*arguments)
+        self.model.num_timesteps += self._trainer.steps
+        try:
+            with self._outside():
+                return event(*arguments)
+        finally:
+            self.model.num_timesteps -= self._trainer.steps
 
     def _init_callback(self) -> None:
         self._users.callbacks = list(filter(self._suits, _flattened(self._trainer.callback)))
         self._tell(self._users.init_callback, self.model)
 
-    def _suits(self, callback: BaseCallback) -> bool:
-        """An `EvalCallback` sits out the runs whose models cannot play its env."""
-        env = getattr(callback, "eval_env", self.model)
-        return bool(env.action_space == self.model.action_space)
+    def _suits(self, callback: Any) -> bool:
+        """An `EvalCallback` sits out the runs whose actions or hold are not those of its env."""
+        if (env := getattr(callback, "eval_env", None)) is not None:
+            hold = self.training_env.get_attr("hold", 0)
+            other = env.has_attr("hold") and env.get_attr("hold", 0) != hold
+            if other or env.action_space != self.model.action_space:
+                return False
+        inner = (*getattr(callback, "callbacks", ()), getattr(callback, "callback", None))
+        return all(self._suits(each) for each in inner if isinstance(each, BaseCallback))
 
     def update_child_locals(self, locals_: dict[str, Any]) -> None:
         self._users.update_locals(locals_)
@@ -63,26 +73,24 @@ class Hooks(BaseCallback):
 
 
 def _flattened(callback: Any) -> Iterator[BaseCallback]:
-    if isinstance(callback, list | CallbackList):
+    if isinstance(callback, list) or type(callback) is CallbackList:
         for each in callback if isinstance(callback, list) else callback.callbacks:
             yield from _flattened(each)
     elif callback is not None:
         yield callback if isinstance(callback, BaseCallback) else ConvertCallback(callback)
 
 
-@contextlib.contextmanager
-def named(trainer: Trainer, run: str) -> Iterator[Logger]:
-    """The log of one run. Meanwhile checkpoints have its name, or runs would overwrite them."""
-    logger = Logger(None, [])  # The default one leaves temporary folders behind.
-    if trainer.tensorboard_log is not None:
-        logger = configure_logger(0, os.fspath(trainer.tensorboard_log), run)
-    savers: list[Any] = [e for e in _flattened(trainer.callback) if hasattr(e, "name_prefix")]
-    prefixes = [each.name_prefix for each in savers]
-    for each, prefix in zip(savers, prefixes, strict=True):
-        each.name_prefix = f"{prefix}_{run}"
-    try:
-        yield logger
-    finally:
-        logger.close()
-        for each, prefix in zip(savers, prefixes, strict=True):
-            each.name_prefix = prefix
+def logger(trainer: Trainer, run: str) -> Logger:
+    if trainer.tensorboard_log is None:
+        return Logger(None, [])  # The default one leaves temporary folders behind.
+    return configure_logger(0, os.fspath(trainer.tensorboard_log), run)
+
+
+def warn_of_idle(trainer: Trainer) -> None:
+    for each in _flattened(trainer.callback):
+        if not each.n_calls and not isinstance(each, ConvertCallback) and not trainer.stopped:
+            warnings.warn(
+                f"The {type(each).__name__} was never called: no run had the actions and the hold "
+                "of its evaluation env.",
+                stacklevel=3,
+            )

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
 from stable_baselines3.common.utils import ConstantSchedule
 from torch.distributions import Distribution
 
@@ -20,7 +20,7 @@ from strategic_bandit_env.hosting.global_generators import LOCK
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.sources import GLOBAL_GENERATORS
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.storage import FORMAT_VERSION, Json
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -57,6 +57,8 @@ class Learner(abc.ABC):
     """One model for one arm. At first, its policy reports the fraction `start`."""
 
     name: str
+    _features: type = FlattenExtractor
+    """What stands before its network, as `_policy` expects."""
 
     def __init__(
         self,
@@ -86,7 +88,7 @@ class Learner(abc.ABC):
             warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
             options = options | {"seed": seed % 2**32}
             self._model = sb3_models.build(algorithm, env, settings, options, shape)
-        setattr(self._model, VIEW, {"hold": env.hold})
+        setattr(self._model, VIEW, {"format_version": FORMAT_VERSION, "hold": env.hold})
         env.seed(seed)
 
     @property
@@ -100,20 +102,27 @@ class Learner(abc.ABC):
         It is called between updates, and is told whether the last one has been made.
         """
 
+        model, trainer = self._model, self._trainer
+        rare_updates = sb3_models.is_like_ppo(type(model))
+
         def goes_on() -> bool:
             self._anneal(1 - self.steps / steps if watch else 1.0)
             with self._turn.given_up():
-                return not watch or watch(False)
+                going = not watch or watch(False)
+            if rare_updates or "eval/gain" in model.logger.name_to_value:
+                model.logger.dump(trainer.steps + self.steps)
+            return going
 
-        hooks = monitoring.Hooks(goes_on, self._trainer, self._turn.given_up)
         name = f"{self._description['algorithm']}-{self.matchup.arm}-{self.name}"
-        with monitoring.named(self._trainer, name) as logger:
-            self._model.set_logger(logger)
+        with contextlib.closing(monitoring.logger(trainer, name)) as logger:
+            model.set_logger(logger)
             with self._turn.taken():
-                every = 1 if sb3_models.is_like_ppo(type(self._model)) else None
-                self._model.learn(steps, hooks, log_interval=every)
+                hooks = monitoring.Hooks(goes_on, trainer, self._turn.given_up)
+                model.learn(steps, hooks, log_interval=None)
             if watch:
                 watch(True)
+            trainer.steps += self.steps
+            logger.dump(trainer.steps)
 
     def _anneal(self, left: float) -> None:
         self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
@@ -123,7 +132,6 @@ class Learner(abc.ABC):
         for name in ("gain", "report_fraction"):
             if point[name] is not None:
                 self._model.logger.record(f"eval/{name}", point[name])
-        self._model.dump_logs()
 
     def state(self) -> Json:
         """The networks and the optimiser's moments, from which `restore` goes on."""
@@ -146,7 +154,7 @@ class Learner(abc.ABC):
 
     def policy(self) -> Learned:
         """A copy of the current deterministic policy: plain numbers, where its network allows."""
-        if layers := sb3_models.layers(self._model):
+        if layers := sb3_models.layers(self._model, self._features):
             return self._policy(layers)
         with _Turn().taken():  # A new network draws its first weights.
             agent = model_agent(sb3_models.frozen(self._model), None)
@@ -169,6 +177,8 @@ class Learner(abc.ABC):
 
 class FractionLearner(Learner):
     """Its action is a fraction, with Gaussian noise. So it climbs smoothly to the nearest peak."""
+
+    _features = _Stretched
 
     def __init__(
         self, matchup: Matchup, settings: PPOSettings, trainer: Trainer, start: float

@@ -52,7 +52,8 @@ def train_arm(
         algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
             learn. If its network is recurrent, say, the result is an agent around SB3's `model`,
             which has no JSON form.
-        callback: As in SB3's `learn`, for each run in turn. False from it ends all training.
+        callback: As in SB3's `learn`, for each run in turn, with the steps counted on.
+            False from it ends all training.
         tensorboard_log: A folder, in which each run logs its losses, gain and report fraction.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
@@ -71,6 +72,10 @@ def train_arm(
     for name, part in parts.items():
         done[name] = [] if trainer.stopped else part(report)
     report(0)
+    if callback is not None:
+        from .monitoring import warn_of_idle
+
+        warn_of_idle(trainer)
     best = training.policy(done)
     best.settings["rival_agents"] = rivals_to_json(rivals or {})
     return cast(Policy, best)
@@ -135,7 +140,8 @@ class Training:
         first = sum(run._picks == "fraction" for run in runs) + 1
         hopeful = outcomes[:first] + [e for e in outcomes[first:] if e.kept.settings["gained"]]
         count, agents = self.settings.curve_episodes, [each.kept for each in hopeful]
-        chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, 4 * count)]
+        heats = 4 * count, 12 * count, 48 * count
+        chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, heats)]
         best = chosen.kept
         best.last = chosen.last or best
         best.settings["behaviour"] = behaviour(self.matchup, best, min(count, _WATCHED_GAMES))

@@ -136,6 +136,11 @@ def ladder(
         gainers = (each for each in runs.values() if each.kept.settings["gained"])
         return max(gainers, key=lambda each: each.point["gain"], default=None)
 
+    def is_lucky(each: Outcome) -> bool:
+        """At the ladder's ends, a hold one pull shorter would give the same run, or none."""
+        noisy = each.point["gain_error"] > _LUCKY * each.point["gain"]
+        return bool(noisy and 2 < each.kept.hold < matchup.game.horizon)
+
     def run(hold: int, steps: int, decisions: float) -> None:
         if hold not in runs and not trainer.stopped:
             ahead, patience = leader(), _PATIENCE * settings.steps
@@ -148,9 +153,9 @@ def ladder(
         hold, steps = hold_for(decisions), math.ceil(share * settings.steps)
         if done <= len(_LADDER):
             run(hold, steps, pulls / hold)
-        elif (best := leader()) and best.point["gain_error"] > _LUCKY * best.point["gain"]:
+        elif (best := leader()) and is_lucky(best):
             hold, steps = best.kept.hold, best.kept.settings["ppo"]["steps"]
-            run(max(1, hold - 1), steps, pulls / hold)
+            run(hold - 1, steps, pulls / hold)
         elif best:
             run(hold, steps, pulls / hold)
         if progress:

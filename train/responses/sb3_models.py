@@ -3,12 +3,14 @@
 import copy
 import inspect
 import math
+import re
 from typing import Any
 
 import gymnasium
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
@@ -54,12 +56,23 @@ def _network(algorithm: Any) -> Any:
     raise ValueError(f"{algorithm.__name__} has no MlpPolicy among its policy_aliases")
 
 
+def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> Any:
+    options = _taken(algorithm, options)
+    while True:
+        try:
+            return algorithm(_network(algorithm), env, **options)
+        except TypeError as error:  # What a subclass passes on itself stands.
+            clash = re.search(r"multiple values for keyword argument '(\w+)'", str(error))
+            if not clash or options.pop(clash[1], None) is None:
+                raise
+
+
 def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
     """Whether it can learn such actions. SB3 says so only by refusing to build a model."""
     env = gymnasium.Env[Any, Any]()
     env.observation_space, env.action_space = observation_box(), actions
     try:
-        algorithm(_network(algorithm), env, **_taken(algorithm, {"_init_setup_model": False}))
+        _made(algorithm, env, {"_init_setup_model": False, "policy_kwargs": {}})
     except AssertionError as refusal:
         if "only supports" in str(refusal):
             return False
@@ -108,7 +121,9 @@ def build(
     if is_like_ppo(algorithm):
         size = min(settings.batch_size, settings.steps_per_update)
         options |= {"n_steps": settings.rollout, "batch_size": size, "n_epochs": settings.epochs}
-    return algorithm(network, env, **_taken(algorithm, options))
+    if network is TD3Policy:  # It has no noise of its own.
+        options["action_noise"] = NormalActionNoise(np.zeros(1), np.exp([settings.log_std]))
+    return _made(algorithm, env, options)
 
 
 def output_biases(model: Any) -> torch.Tensor | None:
@@ -122,13 +137,17 @@ def _linear(parts: list[Any]) -> list[torch.nn.Linear]:
     return [each for part in parts for each in part.modules() if isinstance(each, torch.nn.Linear)]
 
 
-def layers(model: BaseAlgorithm) -> Layers | None:
-    """Its deterministic action as a tanh network, if it is one."""
-    if (names := _ACTORS.get(type(model.policy))) is None:
+def layers(model: BaseAlgorithm, features: type) -> Layers | None:
+    """Its deterministic action as a tanh network, if it is one, behind the extractor `features`."""
+    policy = model.policy
+    if type(policy) not in _ACTORS or policy.features_extractor_class is not features:
         return None
-    chain = _linear([model.policy.get_submodule(name) for name in names])
-    found: Layers = [(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in chain]
-    return found + [(np.ones((1, 1)), np.zeros(1))] * model.policy.squash_output
+    parts = [policy.get_submodule(name) for name in _ACTORS[type(policy)]]
+    kinds = [type(each) for part in parts for each in part.modules() if not any(each.children())]
+    if any(kind is not (torch.nn.Linear, torch.nn.Tanh)[n % 2] for n, kind in enumerate(kinds)):
+        return None
+    found: Layers = [(e.weight.detach().numpy().T, e.bias.detach().numpy()) for e in _linear(parts)]
+    return found + [(np.ones((1, 1)), np.zeros(1))] * policy.squash_output
 
 
 def frozen(model: Any) -> Any:

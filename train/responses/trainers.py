@@ -22,6 +22,8 @@ class Trainer:
     """An SB3 class. Default: the one that the settings name."""
     callback: Any = None
     tensorboard_log: PathLike | None = None
+    steps: int = 0
+    """Those of the runs that it has finished."""
     stopped: bool = False
     """Whether the callback has ended training, so that no further run may start."""
 
@@ -36,7 +38,7 @@ class Trainer:
                 )
         if self.tensorboard_log is None:
             return
-        if not isinstance(self.tensorboard_log, str | os.PathLike):
+        if not isinstance(self.tensorboard_log, str | os.PathLike) or not self.tensorboard_log:
             raise ValueError(f"tensorboard_log must be a folder, got {self.tensorboard_log!r}")
         if not importlib.util.find_spec("tensorboard"):
             raise ValueError('TensorBoard is not installed: pip install ".[tensorboard]" adds it')
@@ -44,10 +46,16 @@ class Trainer:
 
 def algorithm_class(algorithm: Any) -> Any:
     """From a class, its name in SB3 or sb3-contrib, or MODULE:CLASS. This loads torch."""
-    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+    from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
     def is_algorithm(each: object) -> bool:
-        return isinstance(each, type) and issubclass(each, BaseAlgorithm)
+        """ARS learns by no gradient, and MaskablePPO needs masks that the game lacks."""
+        if not (
+            isinstance(each, type) and issubclass(each, OnPolicyAlgorithm | OffPolicyAlgorithm)
+        ):
+            return False
+        return "use_masking" not in inspect.signature(each.learn).parameters
 
     if isinstance(algorithm, str) and ":" in algorithm:
         algorithm = registry.find(algorithm)
@@ -62,7 +70,8 @@ def algorithm_class(algorithm: Any) -> Any:
         raise checks.unknown("algorithm", algorithm, [*known, *hint, "MODULE:CLASS"])
     if not is_algorithm(algorithm) or inspect.isabstract(algorithm):
         raise ValueError(
-            f"algorithm must be a class of stable-baselines3, such as A2C, got {algorithm!r}. "
+            f"algorithm must be a class of stable-baselines3, on-policy or off-policy and without "
+            f"masks, such as A2C, got {algorithm!r}. "
             "Any other learner can be one of an audit's responders"
         )
     return algorithm

@@ -99,7 +99,7 @@ def halving(
     count: int,
     places: int,
 ) -> list[list[int]]:
-    """Successive halving: the positions of the best `places` in each group, the best first.
+    """Successive halving: the positions of the best `places` in each group.
 
     In each heat all groups are given `scores` over `count` new episodes. A quarter of each goes on,
     to a heat twice as long.

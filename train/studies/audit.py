@@ -19,7 +19,7 @@ from ..jobs.runs import Run, RunOptions, describe_profile
 from ..jobs.workers import prepare
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
-from ..judging.settings import AuditSettings
+from ..judging.settings import AuditSettings, PPOSettings
 from ..judging.verdicts import LOWER_BOUND_NOTE
 from ..reports.audit import verdict_line
 from ..responses.ppo_runs import Training, training_seeds
@@ -32,6 +32,7 @@ from ..responses.responders import (
     describe_responders,
 )
 from ..responses.search import SHORTLIST, search_scripts, simplest_lie
+from ..responses.trainers import algorithm_class
 from . import entries, figure_data
 from .examination import Examination, all_parts
 from .forecast import forecast
@@ -85,6 +86,8 @@ def run_audit(
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
     settings = settings or AuditSettings().within_reach(game)
     checks.episode_count(settings.episodes, len(game.arms))
+    if settings.training.algorithm != PPOSettings.algorithm:
+        algorithm_class(settings.training.algorithm)
     prepare(game)
     simulate(game, profile, episodes=1)  # A faulty rival should fail before any work.
     described = {

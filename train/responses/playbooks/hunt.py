@@ -41,7 +41,7 @@ def hunt(trials: Trials, start: Agent, probes: Probes) -> list[Agent]:
         others += [playbook, *beaten]
         every = range(len(better.rules))
         if playbook.rules:  # The earlier rules were fitted without the new one.
-            again = tuned(better, every, trials, probes, _enough(gain, heat))
+            again = tuned(better, every, trials, probes.values, _enough(gain, heat))
             better = again if trials.compare(again, better, 16 * heat).mean > 0 else better
         plain = simplified(better, trials, plainer)
         playbook = plain if isinstance(plain, Playbook) else Playbook((), plain)

@@ -59,6 +59,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", default="ef26b43", help="(default: release 0.1.0)")
     parser.add_argument("--turns", type=int, default=1)
+    parser.add_argument("--only", metavar="COMMAND", choices=COMMANDS.values())
     args = parser.parse_args()
     print(f"| command | time | at {args.beside} | times as fast | peak memory |")
     print("| --- | --: | --: | --: | --: |")
@@ -67,6 +68,8 @@ if __name__ == "__main__":
         for site in sites:
             measure(WARM_UP, site)
         for name, words in COMMANDS.items():
+            if words != (args.only or words):
+                continue
             turns = [[measure(words, site) for site in sites] for _ in range(args.turns)]
             now, then = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
             ratio = statistics.median(theirs[0] / ours[0] for ours, theirs in turns)

@@ -210,7 +210,7 @@ def test_self_plays_last_check_has_a_new_learner_and_the_plays_own_tolerance():
 
 
 def test_a_start_that_joins_the_other_has_a_check_and_figures_of_its_own():
-    env = game(contests.Tullock(31, (0, 0.2, 0.4)), [Constant(1)] * 3)
+    env = game(contests.Tullock(30, (0, 0.2, 0.4)), list(map(Constant, (1, 0.97, 0.93))))
     results = equilibrium(env, settings=STUDIES[equilibrium].replace(rounds=3), options=INLINE)
     first, second = results["starts"]
     assert [each["joined"] for each in (first, second)].count(None) == 1

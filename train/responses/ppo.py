@@ -101,7 +101,6 @@ class Learner(abc.ABC):
 
         It is called between updates, and is told whether the last one has been made.
         """
-
         model, trainer = self._model, self._trainer
         rare_updates = sb3_models.is_like_ppo(type(model))
 

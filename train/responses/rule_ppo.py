@@ -54,15 +54,14 @@ class Style(NamedTuple):
     """The head start of honest play, in logits."""
     exactness: float
     """That of leaving a rule's level unshifted."""
-    entropy: float
     gamma: float
     gae_lambda: float
 
 
-_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, entropy=0.01, gamma=1.0, gae_lambda=1.0)
-_MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, entropy=0.01, gamma=0.9, gae_lambda=0.5)
+_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, gamma=1.0, gae_lambda=1.0)
+_MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, gamma=0.9, gae_lambda=0.5)
 """With a broad start, such a learner would only ever see games that it has already lost."""
-_MANY = 18
+_MANY, _ENTROPY = 18, 0.01
 
 _LADDER = ((1, 0.04), (14, 0.6), (math.inf, 0.5))
 """For each run: its decisions in a game of honest play, and its share of the settings' steps."""
@@ -75,6 +74,7 @@ _PATIENCE, _BEHIND = 0.11, 0.25
 """A run must gain within this share of the settings' steps. If another has, it gets twice as long,
 and must by then have the second share of that gain."""
 _CURVE_DECISIONS = 50_000
+"""A point of a curve has no more games than hold about so many decisions."""
 
 
 class RuleLearner(Learner):
@@ -87,10 +87,10 @@ class RuleLearner(Learner):
         inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
         own = settings.replace(games=sb3_models.games_for(algorithm, settings))
         self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
-        self._style = style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
+        style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
         gamma, trace = (style.gamma, style.gae_lambda) if env.stepwise else (1.0, 1.0)
-        # On inputs that come in steps, a linear critic does as well as a network, and costs less.
         options = {"gamma": gamma, "gae_lambda": trace}
+        # On inputs that come in steps, a linear critic does as well as a network, and costs less.
         super().__init__(env, settings, trainer, 1.0, options, {"critic": []})
         getattr(self._model, VIEW).update(menu=asdict(menu), inputs=asdict(inputs))
         if (biases := sb3_models.output_biases(self._model)) is not None:
@@ -98,7 +98,7 @@ class RuleLearner(Learner):
 
     def _anneal(self, left: float) -> None:
         # The bonus for exploring ends early, so that the likeliest rule is the one being played.
-        self._model.ent_coef = self._style.entropy * max(0.0, 1.5 * left - 0.5)
+        self._model.ent_coef = _ENTROPY * max(0.0, 1.5 * left - 0.5)
         super()._anneal(left)
 
     @staticmethod
@@ -128,39 +128,29 @@ def ladder(
     if settings.hold:
         return [_run(matchup, settings, trainer, pulls / settings.hold, None, progress)]
     runs: dict[int, Outcome] = {}
-
-    def hold_for(decisions: float) -> int:
-        return matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
-
-    def leader() -> Outcome | None:
-        gainers = (each for each in runs.values() if each.kept.settings["gained"])
-        return max(gainers, key=lambda each: each.point["gain"], default=None)
-
-    def is_lucky(each: Outcome) -> bool:
-        """At the ladder's ends, a hold one pull shorter would give the same run, or none."""
-        noisy = each.point["gain_error"] > _LUCKY * each.point["gain"]
-        return bool(noisy and 2 < each.kept.hold < matchup.game.horizon)
-
-    def run(hold: int, steps: int, decisions: float) -> None:
-        if hold not in runs and not trainer.stopped:
-            ahead, patience = leader(), _PATIENCE * settings.steps
-            lead = ahead.point["gain"] if ahead else 0.0
-            hurdle = Hurdle(patience * (2 if ahead else 1), _BEHIND * lead)
-            own = settings.replace(hold=hold, steps=steps)
-            runs[hold] = _run(matchup, own, trainer, decisions, hurdle)
-
     for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
-        hold, steps = hold_for(decisions), math.ceil(share * settings.steps)
-        if done <= len(_LADDER):
-            run(hold, steps, pulls / hold)
-        elif (best := leader()) and is_lucky(best):
-            hold, steps = best.kept.hold, best.kept.settings["ppo"]["steps"]
-            run(hold - 1, steps, pulls / hold)
-        elif best:
-            run(hold, steps, pulls / hold)
+        hold = matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
+        own, decisions = settings.replace(steps=math.ceil(share * settings.steps)), pulls / hold
+        gainers = (each for each in runs.values() if each.kept.settings["gained"])
+        leader = max(gainers, key=lambda each: each.point["gain"], default=None)
+        hurdle, extra = Hurdle(_PATIENCE * settings.steps, 0.0), done > len(_LADDER)
+        if leader:
+            hurdle = Hurdle(2 * hurdle.steps, _BEHIND * leader.point["gain"])
+        if extra and leader and _is_lucky(leader, matchup.game.horizon):
+            hold, decisions = leader.kept.hold - 1, pulls / leader.kept.hold
+            own = settings.replace(steps=leader.kept.settings["ppo"]["steps"])
+        if hold not in runs and (leader or not extra) and not trainer.stopped:
+            runs[hold] = _run(matchup, own.replace(hold=hold), trainer, decisions, hurdle)
         if progress:
             progress(done / (len(_LADDER) + 1))
     return list(runs.values())
+
+
+def _is_lucky(run: Outcome, horizon: int) -> bool:
+    """Not at the ladder's ends, where a hold one pull shorter would repeat a run exactly."""
+    return bool(
+        run.point["gain_error"] > _LUCKY * run.point["gain"] and 2 < run.kept.hold < horizon
+    )
 
 
 def _run(

@@ -3,11 +3,14 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
 from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Agent, ExternalAgent
 
 from .files import storable
@@ -32,7 +35,9 @@ class Mixture(Agent):
         if not isinstance(self.agents, Iterable) or not (agents := tuple(self.agents)):
             raise ValueError(f"a mixture needs a list of agents, got {self.agents!r}")
         for each in agents:
-            if not isinstance(each, Agent) or isinstance(each, ExternalAgent | Mixture):
+            if not isinstance(each, Agent) or isinstance(
+                each, ExternalAgent | Mixture | Correlated
+            ):
                 raise ValueError(f"only scripted agents and policies can be mixed, got {each!r}")
         given = [1 / len(agents)] * len(agents) if self.weights is None else self.weights
         weights = tuple(checks.unit_values("a mixture's weights", given).tolist())
@@ -63,6 +68,35 @@ class Mixture(Agent):
             return parts[0][1]
         parts.sort(key=lambda part: -part[0])
         return "mixes: " + " ".join(f"[{100 * w:.3g} % of games] {t}." for w, t in parts)[:-1]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Correlated(Agent):
+    """One arm's part in a joint play: episode n is played by `agents[order[n % len(order)]]`.
+
+    Arms whose orders are as long switch together. No arm sees the number of its episode.
+    """
+
+    agents: tuple[Agent, ...]
+    order: Floats
+    _scripted = False
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        seats = [each._seat(game) for each in self.agents]
+        return scripts.Seat(scripts.CORRELATED, self.order, members=seats)
+
+    def __str__(self) -> str:
+        return f"plays one of {len(self.agents):,} strategies, in step with the other arms"
+
+
+def joint_play(profiles: Sequence[Mapping[str, Agent]]) -> dict[str, Agent]:
+    """The play in which each of these `profiles` of pure strategies has an equal share of games."""
+    play: dict[str, Agent] = {}
+    for arm in profiles[0]:
+        places: dict[Agent, int] = {}
+        order = np.array([places.setdefault(each[arm], len(places)) for each in profiles], float)
+        play[arm] = Correlated(tuple(places), order) if len(places) > 1 else profiles[0][arm]
+    return play
 
 
 def members(agent: Agent) -> dict[Agent, float]:

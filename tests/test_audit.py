@@ -229,3 +229,9 @@ def test_the_example_game_is_one_that_the_lie_changes():
     example = example_game(matchup.Matchup(game, "arm_0", {}, 0), agents.Silent())
     assert example["deviation"]["savings"] > 0
     assert example["changed_only"]
+
+
+def test_the_example_game_shows_where_the_gain_comes_from():
+    lie = agents.WhenAlone(agents.Schedule([(616, 0.6097)]))
+    example = example_game(matchup.Matchup(strategic_bandit_v0.env().game, "arm_0", {}, 0), lie)
+    assert example["deviation"]["bonus"] > 3 * example["honest"]["bonus"]

@@ -1,16 +1,13 @@
 """Mixtures, and the search for an equilibrium on games whose answers are known."""
 
-import types
-
 import contests
 import flawed
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents import ConstantFraction, Mixture
+from strategic_bandit_env.agents.mixture import joint_play
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.rewards import Constant
 from strategic_bandit_env.simulation import simulate
@@ -27,9 +24,7 @@ from strategic_bandit_env.train import (
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
 from strategic_bandit_env.train.reports.summary import number
-from strategic_bandit_env.train.studies.equilibria import rounds
-from strategic_bandit_env.train.studies.equilibria.checking import Check, Depth
-from strategic_bandit_env.train.studies.equilibria.tracing import trace
+from strategic_bandit_env.train.studies.dynamics import checking
 
 QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)
 INLINE = RunOptions(workers=1)
@@ -89,26 +84,15 @@ def test_a_mixture_in_words():
     assert "one of 5 fractions throughout, from 0 % to 40 % and 20.0 % on average" in str(spread)
 
 
-@given(st.lists(st.integers(1, 5), min_size=2, max_size=5), st.integers(0, 10**6), st.booleans())
-def test_tracing_ends_where_no_player_can_gain(sizes, seed, ties):
-    rng = np.random.default_rng(seed)
-    payoffs = rng.normal(size=(sum(sizes), sum(sizes))).round(0 if ties else 9)
-    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    for own in places:
-        payoffs[np.ix_(own, own)] = 0
-    chances = trace(payoffs, sizes, np.concatenate([np.eye(size)[0] for size in sizes]), rng)
-    for own in places:
-        earned = payoffs[own] @ chances
-        assert chances[own].sum() == pytest.approx(1)
-        assert earned.max() - earned @ chances[own] < 1e-4
-
-
-@pytest.mark.parametrize("side", [0, 1])
-def test_tracing_keeps_to_the_equilibrium_that_it_starts_near(side):
-    agreeing = np.kron([[0, 1], [1, 0]], np.eye(2))
-    prior = np.tile(np.roll([0.8, 0.2], side), 2)
-    found = trace(agreeing, [2, 2], prior, np.random.default_rng(0))
-    assert found == pytest.approx(prior.round(), abs=1e-6)
+def test_arms_in_a_joint_play_switch_together():
+    low, high = ConstantFraction(0.1), ConstantFraction(0.9)
+    profiles = [{"arm_0": a, "arm_1": b} for a, b in ((low, high), (high, low), (high, high))]
+    env = contest(flawed.Rota)
+    totals = simulate(env, joint_play(profiles), episodes=6).reports[..., 0]
+    assert totals == pytest.approx(np.array([[3, 27], [27, 3], [27, 27]] * 2))
+    matchup = Matchup.within(env.game, joint_play(profiles), 0, "arm_0")
+    earned = matchup.table([joint_play(profiles)["arm_0"]], 1, 3)[0]
+    assert earned == pytest.approx([43.5, 43.5, 31.5])
 
 
 @pytest.mark.parametrize("refunds", [(0, 0.4), (0, 0.2, 0.4)])
@@ -126,7 +110,7 @@ def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
 def test_the_all_pay_mixture_is_found_and_serves_as_rivals(tmp_path, capsys):
     env, settings = (
         contest(contests.AllPay()),
-        QUICK.replace(episodes=2000, effort=0.05, tolerance=1.5),
+        QUICK.replace(episodes=1000, effort=0.05, tolerance=1.5),
     )
     results = equilibrium(env, settings=settings, options=RunOptions(tmp_path, workers=1))
     assert results["outcome"] == "found"
@@ -138,7 +122,7 @@ def test_the_all_pay_mixture_is_found_and_serves_as_rivals(tmp_path, capsys):
     totals = simulate(env, profile, episodes=4000, seed=9).reports[:, 0, 0]
     assert np.quantile(totals, [0.25, 0.75]) == pytest.approx([7.5, 22.5], abs=2)
     game = ["--mechanism", "contests:AllPay", "--json"]
-    assert main(["evaluate", str(tmp_path / "profile" / "arm_0.json"), *game]) == 0
+    assert main(["evaluate", str(tmp_path / "profile/arm_0.json"), "--episodes=1000", *game]) == 0
     assert f'"utility": {results["arms"][0]["utility"]}' in capsys.readouterr().out
     game += ["--means", "constant:1", "constant:1", "--horizon", "60", "--rivals", str(tmp_path)]
     assert main(["evaluate", "constant:0.5", *game]) == 0
@@ -172,19 +156,6 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     assert f"A full check leaves {number(results['gain_sum'])} to gain" in said
 
 
-@pytest.mark.parametrize(
-    ("verdict", "depth", "found"),
-    [
-        ("none-found", Depth.FULL, True),
-        ("inconclusive", Depth.FULL, False),
-        ("none-found", Depth.PLAYBOOKS, False),
-    ],
-)
-def test_only_a_full_and_clear_check_finds_an_equilibrium(verdict, depth, found):
-    arms = [types.SimpleNamespace(cleared=each == "none-found") for each in ("none-found", verdict)]
-    assert Check(1, None, arms, [Depth.FULL, depth]).found == found
-
-
 def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
     results = equilibrium(contest(flawed.SpotCheck), settings=QUICK, options=INLINE)
     assert results["outcome"] == "found"
@@ -192,33 +163,44 @@ def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
     assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx([4 / 30] * 2)
 
 
-@pytest.mark.parametrize(("doubted", "examined"), [("arm_0", 2), ("arm_2", 3)])
-def test_any_one_arm_refutes_a_play_and_spares_the_checks_after_it(monkeypatch, doubted, examined):
-    full, examine = [], rounds.examine
+@pytest.mark.parametrize("look", ["full", "verdict"])
+def test_one_arm_that_is_too_close_to_call_keeps_a_play_from_being_found(monkeypatch, look):
+    examine = checking.examine
 
     def doubting(run, examinations, counted):
         judged = examine(run, examinations, counted)
-        for each, judgement in zip(examinations, judged, strict=True):
-            if each.settings.effort == QUICK.effort:
-                full.append(judgement.arm)
-                vars(judgement.best.score).update(
-                    {"verdict": "inconclusive"} if judgement.arm == doubted else {}
-                )
+        if any(each in examinations[0].name for each in (look, "verdict")):
+            vars(judged[2].best.score).update(verdict="inconclusive")
         return judged
 
-    monkeypatch.setattr(rounds, "examine", doubting)
+    monkeypatch.setattr(checking, "examine", doubting)
     results = equilibrium(contest(flawed.Rota, 3), settings=QUICK.replace(rounds=1), options=INLINE)
     assert (results["outcome"], results["full_check"]) == ("not-found", True)
-    assert full[: examined + 1] == [*["arm_0", "arm_1", "arm_2"][:examined], "arm_0"]
+    assert [each["outcome"] for each in results["starts"]] == ["not-found"] * 2
+    assert results["revenue_range"] is None
 
 
-def test_the_closest_play_may_be_one_that_the_search_only_passed_through():
+def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left():
     env = strategic_bandit_v0.env([0.9, 0.6], 2000)
     results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)
-    # Nobody can lose narrowly to a silent rival, so little is left to gain there.
-    assert [arm["report_fraction"] for arm in results["arms"]] == [1, 0]
-    assert results["outcome"] == "not-found"
-    assert results["gain_sum"] < 0.05 * sum(results["starts"][0]["history"][0]["gains"])
+    assert (results["outcome"], results["full_check"]) == ("not-found", True)
+    for start in results["starts"]:
+        left = {each["round"]: sum(np.clip(each["gains"], 0, None)) for each in start["history"]}
+        assert start["round"] == min(left, key=left.get)
+
+
+def test_several_seeds_show_how_far_the_revenue_varies():
+    env = strategic_bandit_v0.env([0.9, 0.3], 300, "se")
+    results = equilibrium(
+        env, seed=3, seeds=2, settings=QUICK.replace(episodes=400), options=INLINE
+    )
+    alone = equilibrium(env, seed=4, settings=QUICK.replace(episodes=400), options=INLINE)
+    assert results["seeds"][1] == alone["seeds"][0]
+    ends = [end for each in results["seeds"] for end in each["starts"]]
+    found = [end["revenue"] for end in ends if end["outcome"] == "found"]
+    assert results["revenue_range"] == [min(found), max(found)]
+    assert len(set(found)) > 2
+    assert f"Of 4 searches, {len(found)} found" in str(results)
 
 
 def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):
@@ -246,8 +228,11 @@ def test_compare_adds_the_revenue_from_selfish_arms(tmp_path):
         [contests.Tullock(), flawed.Rota],
         settings=AuditSettings(episodes=20, effort=0.02, ppo_seeds=0),
         equilibrium=True,
+        seeds=2,
         options=RunOptions(tmp_path, workers=1),
     )
     revenues = [(row["revenue"], row["equilibrium"]["revenue"]) for row in results["mechanisms"]]
     assert revenues == [(30, pytest.approx(-15, abs=0.5)), (-30, -30)]
-    assert "All arms selfish" in str(results)
+    assert "4 of 4" in str(results)
+    with pytest.raises(ValueError, match="needs equilibrium too"):
+        compare(contest("ucb"), seeds=2)

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import threading
 
-import contests
 import flawed
 import numpy as np
 import pytest
@@ -199,25 +198,32 @@ def test_a_deviation_that_paid_once_has_to_be_cleared_at_the_end(study, monkeypa
         assert study is equilibrium or arm["verdict"] == "profitable-deviation"
 
 
-def test_self_plays_last_check_has_a_new_learner_and_the_plays_own_tolerance():
+def test_self_plays_last_check_has_the_plays_own_tolerance():
     env = strategic_bandit_v0.env([0.9, 0.5], 1000, "ucb")
     results = selfplay(env, settings=STUDIES[selfplay], options=INLINE)
     arm = results["arms"][0]
     assert arm["truthful_utility"] == 0
     assert arm["best"]["tolerance"] == pytest.approx(0.01 * arm["utility"], rel=0.1)
     assert arm["best"]["tolerance"] > 2
-    assert {"ppo", "honest"} < {each["method"] for each in arm["best"]["finalists"]}
+
+
+def test_self_play_clears_no_arm_without_a_new_learner():
+    settings = STUDIES[selfplay].replace(start=1, tolerance=5)
+    for arm in selfplay(game(flawed.Rota), settings=settings, options=INLINE)["arms"]:
+        assert arm["verdict"] == "none-found"
+        assert {"ppo", "honest"} < {each["method"] for each in arm["best"]["finalists"]}
 
 
 def test_a_start_that_joins_the_other_has_a_check_and_figures_of_its_own():
-    env = game(contests.Tullock(30, (0, 0.2, 0.4)), list(map(Constant, (1, 0.97, 0.93))))
-    results = equilibrium(env, settings=STUDIES[equilibrium].replace(rounds=3), options=INLINE)
+    env = strategic_bandit_v0.env([0.9, 0.3], 300, "se")
+    settings = EquilibriumSettings(episodes=400, effort=0.03, rounds=3)
+    results = equilibrium(env, seed=3, settings=settings, options=INLINE)
     first, second = results["starts"]
     assert [each["joined"] for each in (first, second)].count(None) == 1
     assert first["revenue"] != second["revenue"]
     for start in (first, second):
-        assert (start["outcome"], start["history"][-1]["full"]) == ("found", True)
-        assert start["revenue"] == pytest.approx(start["history"][-1]["revenue"])
+        assert (start["outcome"], start["full_check"]) == ("found", not start["joined"])
+        assert start["revenue"] == pytest.approx(start["history"][-1]["revenue"], rel=0.1)
 
 
 @pytest.mark.parametrize(

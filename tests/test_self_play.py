@@ -1,14 +1,29 @@
+import json
 import types
 
 import contests
+import flawed
+import numpy as np
 import pytest
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.mixture import members
 from strategic_bandit_env.rewards import Constant
-from strategic_bandit_env.train import PPOSettings, RunOptions, SelfPlaySettings, selfplay
-from strategic_bandit_env.train.studies import self_play
-from strategic_bandit_env.train.studies.convergence import (
+from strategic_bandit_env.train import (
+    PPOSettings,
+    RunOptions,
+    SelfPlaySettings,
+    evaluate,
+    load_results,
+    selfplay,
+)
+from strategic_bandit_env.train.cli import main
+from strategic_bandit_env.train.jobs.runs import Run
+from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.responses.rule_ppo import RuleLearner
+from strategic_bandit_env.train.responses.trainers import Trainer
+from strategic_bandit_env.train.studies.dynamics import checking, ppo_arms, self_play
+from strategic_bandit_env.train.studies.dynamics.convergence import (
     Snapshot,
     diagnose,
     outcome,
@@ -80,14 +95,17 @@ def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cau
 
 @pytest.mark.parametrize("tremble", [0, 0.25])
 def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
-    met, judged, learn, check = [], [], self_play._learn, self_play._check
-    monkeypatch.setattr(self_play, "_learn", lambda *how: met.append(how[1]) or learn(*how))
-    monkeypatch.setattr(self_play, "_check", lambda *how: judged.append(how[4]) or check(*how))
+    met, judged, learn, examine = [], [], ppo_arms._learn, checking.examine
+    monkeypatch.setattr(ppo_arms, "_learn", lambda *how: met.append(how[0].rivals) or learn(*how))
+    monkeypatch.setattr(checking, "examine", lambda *a: judged.append(a[1][0]) or examine(*a))
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
     selfplay(env, settings=QUICK.replace(tremble=tremble), options=INLINE)
     chances = [members(rivals["arm_1"]).get(agents.Honest(), 0) for rivals in met[::2]]
     assert chances == pytest.approx([0, tremble, tremble, tremble])
-    assert {type(rivals["arm_1"]) for rivals in judged} == {agents.Policy}
+    rivals = [each.matchup.rivals["arm_1"] for each in judged]
+    assert {type(e) for rival in rivals for e in getattr(rival, "agents", [rival])} == {
+        agents.Policy
+    }
 
 
 def test_self_play_learns_the_truth_under_critical_payments():
@@ -107,3 +125,139 @@ def test_self_play_does_not_call_a_contest_truthful():
     assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx(
         [0.25] * 2, abs=0.05
     )
+
+
+def test_ppo_arms_take_up_a_lie_that_no_fraction_can_tell():
+    env = strategic_bandit_v0.env(flawed.CASES["Winsorised"][0], 300, flawed.Winsorised)
+    arms = ppo_arms.PPOArms(env.game, 0, SelfPlaySettings(start=1))
+    with Run("selfplay", {}, 16, INLINE) as run:
+        for number in range(1, 9):
+            arms.train(run, f"round-{number}", number)
+    assert evaluate(env, {"arm_0": arms.play["arm_0"]})["arm_0"].verdict == "profitable-deviation"
+
+
+def test_a_run_that_picks_rules_starts_where_the_arms_do():
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
+    for start in (0, 0.5, 1):
+        how = Matchup(env.game, "arm_0", {}, 0), TINY_PPO.replace(hold=5), Trainer()
+        policy = RuleLearner(*how, 6, start).policy()
+        assert evaluate(env, {"arm_0": policy}, episodes=10)["arm_0"].report_fraction == start
+
+
+def test_the_average_is_of_the_second_half_and_of_the_joint_play(monkeypatch):
+    """The arms take turns to bid 6 against 3. Apart, they would often tie."""
+    bids = [agents.ConstantFraction(each) for each in (1, 1, 1, 0.1, 0.2)]
+
+    def train(arms, run, name, number):
+        pair = bids[number], bids[7 - number if number > 2 else 0]
+        arms._arms = {f"arm_{k}": ppo_arms.Trained(each, [], {}) for k, each in enumerate(pair)}
+
+    monkeypatch.setattr(ppo_arms.PPOArms, "train", train)
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.AllPay())
+    average = selfplay(env, settings=QUICK.replace(effort=0.2), options=INLINE)["average"]
+    assert average["revenue"] == pytest.approx(9 - 30)
+    for arm in average["arms"]:
+        assert (arm["report_fraction"], arm["utility"]) == pytest.approx((0.15, 30 + 15 - 4.5))
+        assert arm["verdict"] == "profitable-deviation"
+        assert arm["best"]["gain"] == pytest.approx(15 - 1.5, abs=0.3)  # By bidding just over 6.
+
+
+@pytest.mark.parametrize(
+    ("rule", "rewards", "known"),
+    [
+        (contests.Tullock(30, (0, 0.2, 0.4)), (1, 1, 1), (0.208, 0.417, 0.625)),
+        (contests.AllPay(30), (1, 1), (0.5, 0.5)),
+        (contests.AllPay(20), (1, 0.5), (0.3125, 0.375)),  # The weaker arm cannot bid over 15.
+    ],
+)
+def test_no_regret_arms_reach_the_known_fractions_of_a_contest(rule, rewards, known):
+    env = strategic_bandit_v0.env(list(map(Constant, rewards)), 60, rule)
+    settings = QUICK.replace(effort=0.02, episodes=1000)
+    results = selfplay(env, learner="no-regret", settings=settings, options=INLINE)
+    for arms in (results["arms"], results["average"]["arms"]):
+        assert [arm["report_fraction"] for arm in arms] == pytest.approx(known, abs=0.03)
+    assert results["outcome"] != "converged-to-truthfulness"
+
+
+@pytest.mark.parametrize("start", [0.5, 1])
+def test_no_regret_arms_reach_the_truth_where_it_is_dominant(start):
+    env = strategic_bandit_v0.env([0.9, 0.5], 300, contests.Rota)
+    results = selfplay(
+        env, learner="no-regret", settings=QUICK.replace(start=start), options=INLINE
+    )
+    assert results["outcome"] == "converged-to-truthfulness"
+    assert [arm["verdict"] for arm in results["average"]["arms"]] == ["none-found"] * 2
+
+
+def test_a_library_grows_by_a_lie_that_no_constant_fraction_can_tell():
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, flawed.SpotCheck)
+    results = selfplay(env, learner="no-regret", settings=QUICK.replace(start=1), options=INLINE)
+    assert results["history"][1]["report_fractions"] == [1, 1]
+    assert results["outcome"] == "converged-elsewhere"
+    assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx(
+        [4 / 30] * 2, abs=0.01
+    )
+
+
+def test_a_library_grows_by_a_users_reply():
+    class Password(flawed.Rota):
+        def pay(self, arm, report):
+            return 9.0 if abs(report - 0.123456) < 1e-9 else 1.5 * report
+
+    def insider(env, arm, rivals, seed):
+        return agents.ConstantFraction(0.123456)
+
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, Password)
+    how = {"learner": "no-regret", "settings": QUICK, "options": INLINE, "responders": [insider]}
+    assert selfplay(env, **how).profile["arm_1"] == agents.ConstantFraction(0.123456)
+
+
+@pytest.mark.parametrize("learner", ["ppo", "no-regret"])
+def test_several_seeds_resume_and_are_counted(learner, tmp_path, capsys):
+    def interrupt(done):
+        if done > 0.6:
+            raise KeyboardInterrupt
+
+    env = strategic_bandit_v0.env([0.9, 0.5], 60, "ucb")
+    how = {"settings": QUICK, "learner": learner}
+    with pytest.raises(KeyboardInterrupt):
+        selfplay(env, seed=5, seeds=2, options=RunOptions(tmp_path, False, 1, interrupt), **how)
+    shares = []
+    options = RunOptions(tmp_path, False, 1, shares.append)
+    results = selfplay(env, seed=5, seeds=2, options=options, **how)
+    assert (shares[-1], shares) == (1, sorted(shares))
+    assert results["seeds"][1] == selfplay(env, seed=6, options=INLINE, **how)["seeds"][0]
+    assert sum(results["outcomes"].values()) == 2
+    revenues = [[point["revenue"] for point in each["history"]] for each in results["seeds"]]
+    assert results["bands"]["revenue"]["high"] == np.max(revenues, axis=0).tolist()
+    assert results["bands"]["revenue"]["low"] == np.min(revenues, axis=0).tolist()
+    assert "Of 2 runs" in str(results)
+    assert load_results(tmp_path) == results
+
+    other = next(each for each in results["seeds"] if each["seed"] != results["seed"])
+    file = (
+        tmp_path
+        / ("policies" if learner == "ppo" else "profile")
+        / f"arm_0-seed{other['seed']}.json"
+    )
+    assert main(["evaluate", str(file), "--json", "--episodes=30", f"--seed={other['seed']}"]) == 0
+    replayed = json.loads(capsys.readouterr().out)["arms"][0]["utility"]
+    assert replayed == pytest.approx(other["arms"][0]["utility"])
+
+
+def test_of_several_runs_the_least_truthful_is_shown(monkeypatch):
+    outcomes = iter(["converged-to-truthfulness", "did-not-settle", "converged-elsewhere"])
+    monkeypatch.setattr(self_play, "outcome", lambda history: (next(outcomes), []))
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
+    results = selfplay(env, learner="no-regret", seeds=3, settings=QUICK, options=INLINE)
+    assert (results["outcome"], results["seed"]) == ("did-not-settle", 1)
+    assert list(results["outcomes"].values()) == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [({"learner": "noregret"}, "no-regret"), ({"seeds": 0}, "seeds"), ({"seeds": [0, 1]}, "seeds")],
+)
+def test_a_bad_learner_or_count_of_seeds_is_refused(how, cause):
+    with pytest.raises(ValueError, match=cause):
+        selfplay(strategic_bandit_v0.env(), **how)

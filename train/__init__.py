@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from .responses.vec_env import ArmVecEnv as ArmVecEnv
     from .studies.audit import audit as audit
     from .studies.compare import compare as compare
-    from .studies.equilibria.study import equilibrium as equilibrium
+    from .studies.dynamics.equilibrium import equilibrium as equilibrium
+    from .studies.dynamics.self_play import selfplay as selfplay
     from .studies.paper.reproduction import reproduce as reproduce
-    from .studies.self_play import selfplay as selfplay
     from .studies.sweeps.sweeping import sweep as sweep
 
 _HOMES = {
@@ -35,13 +35,13 @@ _HOMES = {
     "SelfPlaySettings": "judging.settings",
     "audit": "studies.audit",
     "compare": "studies.compare",
-    "equilibrium": "studies.equilibria.study",
+    "equilibrium": "studies.dynamics.equilibrium",
     "evaluate": "judging.evaluation",
     "exact_best_response": "responses.exact",
     "load_results": "jobs.results",
     "reproduce": "studies.paper.reproduction",
     "search": "responses.search",
-    "selfplay": "studies.self_play",
+    "selfplay": "studies.dynamics.self_play",
     "sweep": "studies.sweeps.sweeping",
     "train_arm": "responses.ppo_runs",
 }

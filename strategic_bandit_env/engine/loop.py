@@ -40,8 +40,8 @@ def _deal(
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
-        account.variant = seat_in_play(seats, pool, arm + account.variant, account) - arm
-        account.alone_from = seats[arm + account.variant].alone_from
+        place = seat_in_play(seats, pool, arm + account.variant, account, game.episode)
+        account.variant, account.alone_from = place - arm, seats[place].alone_from
         account.mean, account.cutoff = source.mean, -1
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
@@ -179,7 +179,7 @@ def _specialise(rules: Rules) -> Engine:
         """What the first seat would report in place of the arm that the first game waits on."""
         game, book = games[0], books[0]
         intended = honest(desks[0], book, game.reward)
-        seat = seats[seat_in_play(seats, pool, 0, accounts[0, game.turn])]
+        seat = seats[seat_in_play(seats, pool, 0, accounts[0, game.turn], game.episode)]
         return decide(seat, pool, game, accounts[0], told_to(book[game.turn]), intended)[0]
 
     def observe_arm(games: Array, accounts: Array, books: Array, arm: int, out: Array) -> None:

@@ -20,9 +20,10 @@ from .state import FOREVER, SEAT, pack
 from .streams import uniform
 
 EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK, MIXTURE = range(9)
-MENU, EXTERNAL_MENU = 9, 10
+CORRELATED = 9
+MENU, EXTERNAL_MENU = 10, 11
 """The rule to follow is picked from a menu: by a network, or by Python."""
-BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE, EXTERNAL_MENU)
+BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE, CORRELATED, EXTERNAL_MENU)
 """The kinds of seat that may answer the same history in two ways."""
 
 WHILE_ALONE = -1
@@ -49,7 +50,8 @@ class Seat(NamedTuple):
     notes: int = 0
     """How many of them, at the very end, are a probe's."""
     members: Sequence["Seat"] = ()
-    """The seats of a MIXTURE, whose `numbers` are their cumulative chances."""
+    """The seats of a MIXTURE, whose `numbers` are their cumulative chances. A CORRELATED one has
+    their places there, and goes round these from episode to episode."""
 
 
 def pack_seats(
@@ -69,9 +71,11 @@ def pack_seats(
 
 
 @kernel
-def seat_in_play(seats: Array, pool: Array, position: int, own: Record) -> int:
+def seat_in_play(seats: Array, pool: Array, position: int, own: Record, episode: int) -> int:
     """`position`, or for a mixture there, that of the member which plays this game."""
     seat = seats[position]
+    if seat.kind == CORRELATED:
+        return int(pool[seat.start] + pool[seat.start + 1 + episode % (seat.size - 1)])
     if seat.kind != MIXTURE:
         return position
     level, member = uniform(own.strategy_key, -1), 0

@@ -34,15 +34,16 @@ from ..judging.settings import (
     Scrutiny,
     SelfPlaySettings,
 )
+from ..reports.summary import listed
 from ..reports.terminal import make_console, say, warn
 from ..responses.ppo_runs import Training
 from ..responses.trainers import Trainer
 from ..studies.audit import audit
 from ..studies.compare import compare
-from ..studies.equilibria.study import equilibrium
+from ..studies.dynamics.equilibrium import equilibrium
+from ..studies.dynamics.self_play import selfplay
 from ..studies.notation import parse_agent
 from ..studies.paper.reproduction import reproduce
-from ..studies.self_play import selfplay
 from ..studies.sweeps.sweeping import sweep
 from . import inputs
 
@@ -127,14 +128,18 @@ def _selfplay(args: Namespace, options: RunOptions) -> Results:
     game = _game(args)
     asked = SelfPlaySettings().replace(rounds=args.rounds, start=args.start, tremble=args.tremble)
     settings = _fitted(asked, args, game)
-    return selfplay(game, seed=args.seed, settings=settings, options=options)
+    idle = [f"--{name}" for name in ("steps", "hold", "tremble") if vars(args)[name] is not None]
+    if idle and args.learner != "ppo":
+        warn(f"Only PPO arms use {listed(idle)}, so that changes nothing here.")
+    how = {"seed": args.seed, "seeds": args.seeds, "learner": args.learner}
+    return selfplay(game, settings=settings, options=options, **how)
 
 
 def _equilibrium(args: Namespace, options: RunOptions) -> Results:
     game = _game(args)
     defaults = EquilibriumSettings().replace(rounds=args.rounds, ppo_seeds=int(bool(args.ppo)))
     settings = _fitted(defaults, args, game)
-    return equilibrium(game, seed=args.seed, settings=settings, options=options)
+    return equilibrium(game, seed=args.seed, seeds=args.seeds, settings=settings, options=options)
 
 
 def _compare(args: Namespace, options: RunOptions) -> Results:
@@ -147,6 +152,7 @@ def _compare(args: Namespace, options: RunOptions) -> Results:
         seed=args.seed,
         settings=settings,
         equilibrium=args.equilibrium,
+        seeds=args.seeds,
         options=options,
     )
 

@@ -47,7 +47,7 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
         raise ValueError(f"{text} holds no policies to use as rivals")
     if not game.matches(results["settings"]["game"]):
         warn(f"The policies in {text} were made for another game than this one.")
-    if results.profile and results["outcome"] != "found":
+    if results.kind == "equilibrium" and results["outcome"] != "found":
         warn(f"The play in {text} is not an equilibrium, only the closest that its search came.")
     if len(policies) < len(game.names):
         warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")

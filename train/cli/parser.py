@@ -7,7 +7,9 @@ from strategic_bandit_env import __version__, defaults
 
 from ..judging.settings import (
     COMPARE_SETTINGS,
+    EQUILIBRIUM_SEEDS,
     EVALUATION_EPISODES,
+    LEARNERS,
     PAPER_RUNS,
     RIVALS,
     SIMULATION_EPISODES,
@@ -93,16 +95,24 @@ def build_parser() -> Parser:
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
     _scrutiny(selfplay, Scrutiny.effort, "its utility")
-    group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm in all")
-    _option(group, "--rounds", SelfPlaySettings.rounds, "exchanges of policies")
+    group = selfplay.add_argument_group("learning")
+    group.add_argument(
+        "--learner", choices=LEARNERS, default="ppo", help="no-regret arms can mix (default: ppo)"
+    )
+    _option(group, "--seeds", 1, "runs, from --seed on")
+    _option(group, "--rounds", SelfPlaySettings.rounds, "rounds of training")
     _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")
+    group = _training(selfplay, SelfPlaySettings.training.steps, "for each arm's leading run")
     _option(group, "--tremble", SelfPlaySettings.tremble, "a rival's chance to deviate in training")
+    selfplay.set_defaults(seeds=1)
     _game(selfplay)
     _output(selfplay, "selfplay")
 
     equilibrium = command("equilibrium", "find strategies that no arm gains by leaving")
     _scrutiny(equilibrium, Scrutiny.effort, "its utility")
     _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of replies")
+    _option(equilibrium, "--seeds", 1, "searches, from --seed on")
+    equilibrium.set_defaults(seeds=1)
     _optional_ppo(equilibrium, "in each full check")
     _game(equilibrium)
     _output(equilibrium, "equilibrium")
@@ -120,6 +130,7 @@ def build_parser() -> Parser:
     compare.add_argument(
         "--equilibrium", action="store_true", help="find the revenue from selfish arms too (slow)"
     )
+    _option(compare, "--seeds", EQUILIBRIUM_SEEDS, "searches for each equilibrium, from --seed on")
     _optional_ppo(compare, "and mechanism")
     _game(compare, one_mechanism=False)
     _output(compare, "compare")

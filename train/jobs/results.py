@@ -29,7 +29,7 @@ class Results(dict[str, Any]):
     Attributes:
         policies: The PPO policies, by arm. Further training seeds are "arm_0-seed1" and so on.
         strategies: The best deviation found for each arm.
-        profile: Each arm's strategy at the end of a search for an equilibrium.
+        profile: Each arm's strategy where a search for an equilibrium, or no-regret play, ended.
         folder: Where all of it is saved, if anywhere.
     """
 
@@ -126,11 +126,15 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
         with storage.replacing(folder.path / file) as scratch, scratch.open("wb") as opened:
             model.save(opened)
     for file, name in members.items():
-        arm = name.partition("-")[0]
+        arm, dash, seed = name.partition("-")
+        # Each seed of self-play has rivals of its own.
+        met = {
+            each: rivals.get(each + dash + seed, rivals[each]) for each in rivals if "-" not in each
+        }
         settings = {
             "game": results["settings"]["game"],
             "arm": arm,
-            "rival_agents": rivals_to_json(others(rivals, arm)),
+            "rival_agents": rivals_to_json(others(met, arm)),
         }
         agents.save(groups[file.partition("/")[0]][name], folder.path / file, settings=settings)
     folder.finish(results)

@@ -21,6 +21,8 @@ from strategic_bandit_env.single_arm import SingleArmEnv
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
 """By default, loky takes the loading of torch for a leak, and restarts the worker."""
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+"""Or glibc would give each batch's memory back, and fault it in again for the next."""
 
 
 def worker_count(workers: int | None) -> int:
@@ -43,9 +45,8 @@ def prepare(game: Game) -> None:
 @contextlib.contextmanager
 def worker_pool(workers: int) -> Iterator[Executor]:
     """A pool whose processes are killed on the way out, so that Ctrl-C is prompt."""
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _ROOM_FOR_TORCH
-    )
+    env = _ONE_THREAD | _ROOM_FOR_TORCH | _KEEP_MEMORY
+    pool = loky.ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=env)
     try:
         yield pool
     finally:

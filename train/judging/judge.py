@@ -16,7 +16,7 @@ from .replays import confirm
 from .settings import Scrutiny
 from .verdicts import Verdict, default_tolerance, gravest
 
-_WORTH_TAKING = 0.2
+WORTH_TAKING = 0.2
 """The share of the tolerance above which a gain is worth remembering and acting on."""
 _GROWTHS = (1, 4, 16)
 
@@ -54,7 +54,7 @@ class Finding:
     @property
     def clearly_pays(self) -> bool:
         """Whether it is worth acting on, though it may be within the tolerance."""
-        return self.score.gain_ci[0] > _WORTH_TAKING * self.score.tolerance
+        return self.score.gain_ci[0] > WORTH_TAKING * self.score.tolerance
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 PAPER_RUNS = 100
 SIMULATION_EPISODES = 2_000
 EVALUATION_EPISODES = 2_000
+EQUILIBRIUM_SEEDS = 3
+"""Where the revenues of mechanisms are compared."""
 MIN_EPISODES = 10
 """Fewer episodes than this give no usable bootstrap interval."""
 
@@ -19,13 +21,18 @@ _MAX_ROLLOUT = 2**20
 
 RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 """The rivals that an audit knows by name."""
+LEARNERS = ("ppo", "no-regret")
+"""The kinds of arm in self-play."""
+
+_AUDIT_BUDGET = 500_000
+"""The nanoseconds that a study can spend on each game, and still end in minutes. One that makes
+many searches has less."""
 
 
-def _affordable_share(game: "Game") -> float:
-    """The share of the usual games that takes minutes, not hours, under this mechanism."""
-    if not game.form.obstacle:
-        return 1.0
-    return min(1.0, 30 / (game.horizon * getattr(game.mechanism, "_slowness", 1)))
+def _affordable_share(game: "Game", budget: float) -> float:
+    from .costs import affordable_share  # It loads the engine, which --help does not wait for.
+
+    return affordable_share(game, budget)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,12 +131,14 @@ class PPOSettings(_Settings):
             )
         return self.replace(games=games, rollout=rollout, steps=self.updates * games * rollout)
 
-    def within_reach(self, game: "Game") -> Self:
-        """These settings, cut down if the mechanism runs in Python."""
-        if (share := _affordable_share(game)) == 1:
+    def within_reach(self, game: "Game", budget: float = _AUDIT_BUDGET) -> Self:
+        """These settings, cut down if the mechanism's games cost over `budget` nanoseconds."""
+        if (share := _affordable_share(game, budget)) == 1:
             return self
         steps = max(2_048, round(share * self.steps))
-        return self.replace(steps=steps, games=32, rollout=16, rules=False)
+        if game.form.obstacle:
+            return self.replace(steps=steps, games=32, rollout=16, rules=False)
+        return self.replace(steps=steps, games=max(32, round(share * self.games)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,6 +153,7 @@ class Scrutiny(_Settings):
     effort: float = 1.0
     """Multiplies the episodes that the search gives to each candidate."""
     training: PPOSettings = PPOSettings()
+    _budget = _AUDIT_BUDGET
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -153,23 +163,26 @@ class Scrutiny(_Settings):
             checked["tolerance"] = checks.real("tolerance", self.tolerance, 0)
 
     def within_reach(self, game: "Game") -> Self:
-        """These settings, cut down if the mechanism runs in Python."""
-        share = _affordable_share(game)
-        episodes = min(self.episodes, max(100, round(10 * share * self.episodes)))
-        training = self.training.within_reach(game)
+        """These settings, cut down if the mechanism's rounds are costly, or run in Python."""
+        share = _affordable_share(game, self._budget)
+        scored = (10 if game.form.obstacle else 4) * share
+        episodes = min(self.episodes, max(100, round(scored * self.episodes)))
+        training = self.training.within_reach(game, self._budget)
         return self.replace(episodes=episodes, effort=share * self.effort, training=training)
 
     def cut_short(self, game: "Game") -> bool:
         """Whether the hunt has under half of the usual effort or episodes, or is cut for Python."""
         light = 2 * self.effort < Scrutiny.effort or 2 * self.episodes < Scrutiny.episodes
-        return light or (self.effort < Scrutiny.effort and _affordable_share(game) < 1)
+        in_python = bool(game.form.obstacle) and _affordable_share(game, self._budget) < 1
+        return light or (in_python and self.effort < Scrutiny.effort)
 
     def warnings(self, game: "Game") -> list[str]:
         cause = f"The mechanism runs in Python: {game.form.obstacle}."
-        if not self.cut_short(game) or _affordable_share(game) == 1:
+        if not self.cut_short(game) or _affordable_share(game, self._budget) == 1:
             return [cause] * game.form.is_distrusted
+        cause = f"{cause} That is slow" if game.form.obstacle else "The mechanism's rounds are slow"
         return [
-            f"{cause} That is slow, so by default "
+            f"{cause}, so by default "
             f"the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
             f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
             "A shorter horizon affords more."
@@ -197,15 +210,20 @@ class EquilibriumSettings(AuditSettings):
     """Training seeds for each arm in a full check. 0 leaves PPO out."""
     rounds: int = 10
     """The most times that the arms reply to each other, from each start."""
+    _budget = 75_000
 
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["rounds"] = checks.whole("rounds", self.rounds, 1, 10_000)
 
     def within_reach(self, game: "Game") -> Self:
-        """In Python a light check costs nearly as much as a full one, so there are fewer."""
+        """At a low effort a light check costs nearly as much as a full one, so there are fewer."""
         fitted = super().within_reach(game)
-        return fitted.replace(rounds=min(self.rounds, 3)) if _affordable_share(game) < 1 else fitted
+        return (
+            fitted.replace(rounds=min(self.rounds, 3))
+            if 8 * fitted.effort < self.effort
+            else fitted
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -221,6 +239,7 @@ class SelfPlaySettings(Scrutiny):
     with these settings, and only that uses `starts`, `rules` and `algorithm`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
+    _budget = 150_000
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -233,5 +252,9 @@ class SelfPlaySettings(Scrutiny):
         return -(-self.training.updates // self.rounds)
 
 
-COMPARE_SETTINGS = AuditSettings(effort=0.5, ppo_seeds=0)
+class _CompareSettings(AuditSettings):
+    _budget = 150_000
+
+
+COMPARE_SETTINGS = _CompareSettings(effort=0.5, ppo_seeds=0)
 """A comparison is many audits, so by default each is lighter."""

@@ -185,9 +185,10 @@ def example_game(results: Json) -> Iterator[Picture]:
     for panel in axes[2:]:
         panel.set_ylim(0, top)
     shared_legend(figure, axes[0])
-    games = "games that it changed" if example.get("changed_only") else "games"
     caption = (
         f"One game on the same rewards, with {arm_name(deviator)} honest and with its best "
-        f"deviation. Of {example['chosen_among']} {games}, this one has the median gain."
+        f"deviation. Of {example['chosen_among']} games, this one's gain is nearest the "
+        f"{example.get('chosen_by', 'median')}"
+        f"{', leaving out those that it did not change' * bool(example.get('changed_only'))}."
     )
     yield Picture("example_game", caption, figure)

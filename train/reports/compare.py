@@ -6,7 +6,7 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from .equilibrium import outcome_words
+from .equilibrium import ends_of, outcome_words
 from .style import (
     COLOURS,
     VERDICT_COLOURS,
@@ -110,13 +110,24 @@ def _headline(rows: list[Json]) -> str:
 def _equilibria(rows: list[Json]) -> Table:
     lines = []
     for row in rows:
-        found = row["equilibrium"]
-        for end in [found] if found["starts_agree"] else found["starts"]:
-            start = end.get("start", "either")
-            revenue = number(end["revenue"]), interval(end["revenue_ci"])
-            lines.append([row["mechanism"], start, *revenue, outcome_words(end)])
-    headers = ["mechanism", "start", ">revenue", ">95 % interval", "equilibrium"]
-    return Table("All arms selfish", headers, lines)
+        ends = ends_of(row["equilibrium"])
+        found = [each for each in ends if each["outcome"] == "found"]
+        revenues = sorted(each["revenue"] for each in found or ends)
+        words = outcome_words(min(found or ends, key=lambda e: (_is_weak(e), e["gain_sum"])))
+        span = number(revenues[0]), number(revenues[-1])
+        lines.append([row["mechanism"], f"{len(found)} of {len(ends)}", *span, words])
+    headers = [
+        "mechanism",
+        ">searches that found one",
+        ">lowest revenue",
+        ">highest",
+        "equilibrium",
+    ]
+    return Table("All arms selfish, over all seeds and starts", headers, lines)
+
+
+def _is_weak(end: Json) -> bool:
+    return any(arm.get("cut_short") for arm in end["arms"])
 
 
 def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
@@ -133,12 +144,11 @@ def _cartel_row(mechanism: str, cartel: Json) -> list[str]:
 
 def _equilibrium_bar(result: Json) -> tuple[float | None, str]:
     """The revenue to draw, and what must be said beside it."""
-    found = [each for each in result["starts"] if each["outcome"] == "found"]
-    if not found:
+    revenues = sorted(each["revenue"] for each in ends_of(result) if each["outcome"] == "found")
+    if not revenues:
         return None, "no equilibrium found"
-    remark = ", the lower of two" * (len(found) == 2 and not result["starts_agree"])
-    remark += ", cut short" * any(arm["cut_short"] for arm in result["arms"])
-    return min(each["revenue"] for each in found), remark
+    low, high = number(revenues[0]), number(revenues[-1])
+    return revenues[0], f" to {high}" * (low != high) + ", cut short" * _is_weak(result)
 
 
 def figures(results: Json) -> Iterator[Picture]:

@@ -31,6 +31,10 @@ from .summary import (
     verdict_words,
 )
 
+SAMPLING_ONLY = (
+    "A revenue's interval holds only sampling noise, and plays that are all within the tolerance "
+    "can differ by far more."
+)
 _FLOOR = 0.01
 """Smaller gains, in tolerances, are drawn as this."""
 
@@ -49,7 +53,33 @@ def summary(results: Json) -> Summary:
     else:
         headline = " ".join(f"{title}: {_finding(end)}" for title, end in shown)
     tables = [_table(title, end) for title, end in shown]
+    if len(results.get("seeds", ())) > 1:
+        headline = f"{across_seeds(results)} The details are for seed {results['seed']}. {headline}"
+        tables.insert(0, _by_seed(results["seeds"]))
+    else:
+        notes.insert(-1, f"{SAMPLING_ONLY} --seeds shows how far they do.")
     return Summary("Equilibrium", setting(results), headline, tables, notes, results["warnings"])
+
+
+def ends_of(result: Json) -> list[Json]:
+    """Where the search ended, from each seed and start."""
+    return [end for each in result.get("seeds", [result]) for end in each["starts"]]
+
+
+def across_seeds(result: Json) -> str:
+    ends, span = ends_of(result), result["revenue_range"]
+    found = sum(each["outcome"] == "found" for each in ends)
+    revenues = f", with revenues from {interval(span)}" if span else ""
+    return f"Of {len(ends)} searches, {found} found an equilibrium{revenues}."
+
+
+def _by_seed(runs: list[Json]) -> Table:
+    rows = [
+        [str(run["seed"]), end["start"], number(end["revenue"]), outcome_words(end)]
+        for run in runs
+        for end in run["starts"]
+    ]
+    return Table("Each search", ["seed", "start", ">revenue", "equilibrium"], rows)
 
 
 def outcome_words(end: Json) -> str:
@@ -106,7 +136,7 @@ def figures(results: Json) -> Iterator[Picture]:
     starts, (arms, remark) = results["starts"], arms_to_draw(results["arms"], len(COLOURS))
     figure, axes = panels(2 * len(starts), len(starts), height=2.7)
     for start, gains, revenue in zip(starts, axes, axes[len(starts) :], strict=False):
-        history = start["history"]
+        history = list({(each["round"], each["full"]): each for each in start["history"]}.values())
         rounds = np.array([point["round"] for point in history])
         full = np.array([point["full"] for point in history])
         left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
@@ -135,6 +165,6 @@ def figures(results: Json) -> Iterator[Picture]:
     caption = (
         "What each arm could gain by leaving, round by round. Dots come from a quick look, which "
         "can miss much, and diamonds from the full hunt. An equilibrium has a diamond for every "
-        "arm below the dashed line. The closest play may be one passed on the way to its round."
+        "arm below the dashed line, unless the other start had found much the same."
     )
     yield Picture("remaining_gains", caption + remark, figure)

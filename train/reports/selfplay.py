@@ -1,19 +1,20 @@
 """The report of self-play."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from strategic_bandit_env.storage import Json
 
+from .audit import deviation_line, example_game, gain_by_fraction
 from .style import (
     COLOURS,
     GREY,
     MAX_PANELS,
     Picture,
+    banded,
     panels,
-    percentages,
     shared_legend,
     short_name,
 )
@@ -24,16 +25,13 @@ from .summary import (
     Table,
     arm_name,
     gain,
+    interval,
+    listed,
     number,
     percent,
     setting,
     verdict_words,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-from .audit import deviation_line, example_game, gain_by_fraction
 
 _OUTCOMES = {
     "converged-to-truthfulness": "Play converged to truthfulness",
@@ -50,22 +48,19 @@ _CAUSES = {
     "not-learned": "has not learned",
     "unclear": "shows no clear cause",
 }
+_COUNTED = {
+    "converged-to-truthfulness": "converged to truthfulness",
+    "converged-elsewhere": "converged elsewhere",
+    "did-not-settle": "did not settle",
+}
 
 
 def summary(results: Json) -> Summary:
-    arms, reasons = results["arms"], results["reasons"]
-    rows = [
-        [
-            arm_name(arm),
-            percent(arm["report_fraction"]),
-            number(arm["utility"]),
-            number(arm["truthful_utility"]),
-            gain(arm["best"]),
-            verdict_words(arm["best"], LEAVING),
-        ]
-        for arm in arms
-    ]
+    arms, reasons, seeds = results["arms"], results["reasons"], results.get("seeds", ())
+    mixing = results["settings"].get("learner") == "no-regret"
+    rows = [_row(arm, number(arm["truthful_utility"])) for arm in arms]
     headers = ["arm", ">reports", ">utility", ">if all honest", ">gain left", "verdict"]
+    tables = [Table("The average strategies" if mixing else "The final policies", headers, rows)]
     notes = [
         f"The player's revenue is {number(results['revenue'])}, against "
         f"{number(results['truthful_revenue'])} if all were honest. The gains left add up to "
@@ -76,20 +71,57 @@ def summary(results: Json) -> Summary:
             for arm in arms
             if (found := arm.get("diagnosis"))
         ),
-        results["note"],
     ]
-    weak = results["outcome"] != "did-not-settle" and any(a["best"].get("cut_short") for a in arms)
-    return Summary(
-        "Self-play",
-        setting(results),
+    if average := results.get("average"):
+        headers = ["arm", ">reports", ">utility", ">gain of one fixed strategy", "verdict"]
+        title = "The second half of training, on average"
+        tables.append(Table(title, headers, list(map(_row, average["arms"]))))
+        notes.append(
+            f"Over the second half of training, the revenue averaged {number(average['revenue'])} "
+            f"({interval(average['revenue_ci'])})."
+        )
+    headline = (
         _OUTCOMES[results["outcome"]]
-        + f", but {CUT_SHORT}" * weak
+        + f", but {CUT_SHORT}" * _is_weak(results)
         + (f": {'; '.join(reasons)}." if reasons else ".")
-        + _DIAGNOSES.get(results.get("diagnosis", ""), ""),
-        [Table("The final policies", headers, rows)],
-        notes,
-        results["warnings"],
+        + _DIAGNOSES.get(results.get("diagnosis", ""), "")
     )
+    if len(seeds) > 1:
+        counts = [f"{n} {_COUNTED[name]}" for name, n in results["outcomes"].items() if n]
+        headline = (
+            f"Of {len(seeds)} runs, {listed(counts)}. The details are for seed {results['seed']}. "
+            f"{headline}"
+        )
+        tables.insert(0, _by_seed(seeds))
+    title = "Self-play of no-regret arms" if mixing else "Self-play"
+    notes.append(results["note"])
+    return Summary(title, setting(results), headline, tables, notes, results["warnings"])
+
+
+def _is_weak(run: Json) -> bool:
+    cut_short = any(arm["best"].get("cut_short") for arm in run["arms"])
+    return cut_short and run["outcome"] != "did-not-settle"
+
+
+def _row(arm: Json, *more: str) -> list[str]:
+    figures = percent(arm["report_fraction"]), number(arm["utility"]), *more, gain(arm["best"])
+    return [arm_name(arm), *figures, verdict_words(arm["best"], LEAVING)]
+
+
+def _by_seed(runs: list[Json]) -> Table:
+    def row(run: Json) -> list[str]:
+        known = [each for arm in run["arms"] if (each := arm["report_fraction"]) is not None]
+        return [
+            str(run["seed"]),
+            _COUNTED[run["outcome"]] + f", but {CUT_SHORT}" * _is_weak(run),
+            f"{percent(min(known, default=None))} to {percent(max(known, default=None))}",
+            number(run["revenue"]),
+            number(run["average"]["revenue"]),
+            number(run["history"][-1]["deviation_gain_sum"]),
+        ]
+
+    headers = ["seed", "outcome", ">arms report", ">revenue", ">second half's", ">gains left"]
+    return Table("Each run", headers, list(map(row, runs)))
 
 
 def figures(results: Json) -> Iterator[Picture]:
@@ -99,34 +131,35 @@ def figures(results: Json) -> Iterator[Picture]:
 
 
 def _history(results: Json) -> Iterator[Picture]:
-    history = results["history"]
-    steps = [point["steps"] / 1_000 for point in history]
+    runs = [each["history"] for each in results.get("seeds", [results])]
+    mixing = results["settings"].get("learner") == "no-regret"
+    steps = np.array([point["steps"] for point in runs[0]]) / (1 if mixing else 1_000)
+
+    def series(key: str) -> Any:
+        return np.array([[point[key] for point in run] for run in runs], float)
+
     figure, axes = panels(4, columns=2)
     fractions, utilities, revenue, left = axes
     for index, arm in enumerate(results["arms"][:MAX_PANELS]):
-        shares = percentages([point["report_fractions"][index] for point in history])
-        fractions.plot(steps, shares, label=short_name(arm))
-        utilities.plot(steps, [point["utilities"][index] for point in history])
+        banded(
+            fractions, steps, 100 * series("report_fractions")[..., index], label=short_name(arm)
+        )
+        banded(utilities, steps, series("utilities")[..., index])
     fractions.set(title="Reported, %", ylim=(-3, 103))
     utilities.set(title="Utility")
-    revenue.plot(steps, [point["revenue"] for point in history], color=COLOURS[6])
+    banded(revenue, steps, series("revenue"), color=COLOURS[6])
     revenue.axhline(results["truthful_revenue"], color=GREY, linestyle="--")
     revenue.set(title="The player's revenue (dashed: all honest)")
-    checked = [
-        (x, p["deviation_gain_sum"])
-        for x, p in zip(steps, history, strict=True)
-        if "deviations" in p
-    ]
-    left.plot(*zip(*checked, strict=True), "o-", color=COLOURS[6])
+    checked = [place for place, point in enumerate(runs[0]) if "deviations" in point]
+    gains = np.array([[run[place]["deviation_gain_sum"] for place in checked] for run in runs])
+    banded(left, steps[checked], gains, marker="o", color=COLOURS[6])
     left.set(title="Sum of the gains left from deviating")
     left.set_ylim(bottom=0)
     for panel in axes:
-        _shade_last_quarter(panel, steps[-1])
+        panel.axvspan(0.75 * steps[-1], steps[-1], color=GREY, alpha=0.15, linewidth=0)
+        unit = "iterations" if mixing else "thousands of decisions of each arm"
+        panel.set(xlim=(0, 1.02 * steps[-1]), xlabel=unit)
     shared_legend(figure, fractions)
     caption = "All arms learning at once. The outcome is judged on the shaded last quarter."
+    caption += f" Lines are medians of {len(runs)} seeds, and bands span them." * (len(runs) > 1)
     yield Picture("learning_curves", caption, figure)
-
-
-def _shade_last_quarter(panel: Axes, end: float) -> None:
-    panel.axvspan(0.75 * end, end, color=GREY, alpha=0.15, linewidth=0)
-    panel.set(xlim=(0, 1.02 * end), xlabel="thousands of decisions of each arm")

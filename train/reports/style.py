@@ -66,6 +66,20 @@ def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, l
     return figure, axes
 
 
+def banded(axes: Axes, x: Any, runs: Any, **style: Any) -> None:
+    """The median of `runs`, which has a row for each, in a band from the lowest to the highest."""
+    low, median, high = band(runs)
+    (line,) = axes.plot(x, median, **style)
+    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+
+
+def band(runs: Any) -> tuple[Any, Any, Any]:
+    """The lowest, the median and the highest along the first axis, leaving out what is missing."""
+    values = np.ma.masked_invalid(np.array(runs, float))
+    median = np.ma.median(values, axis=0)  # type: ignore[no-untyped-call]
+    return values.min(axis=0), median, values.max(axis=0)
+
+
 def _plain_number(value: float, position: float) -> str:
     return f"{value + 0.0:,.10g}".replace("-", "−")
 

@@ -135,4 +135,6 @@ def setting(results: Json) -> str:
     """The game and the seed of a run in one line."""
     settings = results["settings"]
     game = settings["game"]
-    return f"{game['mechanism']['name']}; {instance(game)}; seed {settings['seed']}"
+    first, count = settings["seed"], settings.get("seeds", 1)
+    seeds = f"{count} seeds from {first}" if count > 1 else f"seed {first}"
+    return f"{game['mechanism']['name']}; {instance(game)}; {seeds}"

@@ -39,7 +39,9 @@ def figures(results: Json) -> Iterator[Picture]:
     if arms:
         yield _learning_curves(arms, remark)
     if watched := [arm for arm in arms if arm["ppo"].get("behaviour")]:
-        yield _behaviour(watched, remark)
+        lying = [arm for arm in watched if min(arm["ppo"]["behaviour"]["fractions"]) < 1]
+        remark += " Arms that reported everything are left out." * (0 < len(lying) < len(watched))
+        yield _behaviour(lying or watched, remark)
 
 
 def _two_rows(count: int) -> tuple["Figure", list[tuple["Axes", "Axes"]]]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from strategic_bandit_env.aec import StrategicBanditEnv
 from strategic_bandit_env.episodes import derived_seed, without_evaluation
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Profile, as_agent
 from strategic_bandit_env.storage import Json
 
@@ -16,7 +17,8 @@ from ..judging.judge import Candidate
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from .ppo_runs import train_arm, training_seeds
-from .search import SHORTLIST, search
+from .search import SHORTLIST, best_of_each_family, in_plain_terms, search
+from .trials import Trials
 
 Responder = Callable[[Any, str, Profile, int], Any]
 """A function of (env, arm, rivals, seed) that returns an agent, or a list of them."""
@@ -39,6 +41,19 @@ def _search(
     effort: float, threads: int, env: object, arm: str, rivals: Profile, seed: int
 ) -> list[Candidate]:
     return search(env, arm, rivals, seed=seed, effort=effort, threads=threads)[:SHORTLIST]
+
+
+def by_scripts(effort: float, threads: int = 1) -> Responder:
+    """The search without its playbooks, which take most of the time of a light one."""
+    return functools.partial(_scripts, effort, threads)
+
+
+def _scripts(
+    effort: float, threads: int, game: Game, arm: str, rivals: Profile, seed: int
+) -> list[Candidate]:
+    matchup = Matchup(game, arm, rivals, seed, threads)
+    found = best_of_each_family(matchup, effort)
+    return in_plain_terms(found, Trials(matchup, effort, stream=1))[:SHORTLIST]
 
 
 def by_ppo(settings: PPOSettings, seeds: int) -> list[Responder]:

@@ -50,16 +50,16 @@ FOR_ONE_PULL = Inputs(
 
 
 class Style(NamedTuple):
-    honesty: float
-    """The head start of honest play, in logits."""
+    head_start: float
+    """That of the rule with which it begins, in logits."""
     exactness: float
     """That of leaving a rule's level unshifted."""
     gamma: float
     gae_lambda: float
 
 
-_FEW_DECISIONS = Style(honesty=2.0, exactness=1.0, gamma=1.0, gae_lambda=1.0)
-_MANY_DECISIONS = Style(honesty=5.0, exactness=3.0, gamma=0.9, gae_lambda=0.5)
+_FEW_DECISIONS = Style(head_start=2.0, exactness=1.0, gamma=1.0, gae_lambda=1.0)
+_MANY_DECISIONS = Style(head_start=5.0, exactness=3.0, gamma=0.9, gae_lambda=0.5)
 """With a broad start, such a learner would only ever see games that it has already lost."""
 _MANY, _ENTROPY = 18, 0.01
 
@@ -73,15 +73,29 @@ ends on. The second try is then that run again, with a hold one pull shorter."""
 _PATIENCE, _BEHIND = 0.11, 0.25
 """A run must gain within this share of the settings' steps. If another has, it gets twice as long,
 and must by then have the second share of that gain."""
+_SHORT_GAME = 1_000
 _CURVE_DECISIONS = 50_000
 """A point of a curve has no more games than hold about so many decisions."""
 
 
 class RuleLearner(Learner):
+    """It makes more and smaller updates than a learner of fractions does."""
+
     def __init__(
-        self, matchup: Matchup, settings: PPOSettings, trainer: Trainer, decisions: float
+        self,
+        matchup: Matchup,
+        settings: PPOSettings,
+        trainer: Trainer,
+        decisions: float,
+        start: float = 1.0,
     ) -> None:
-        """`decisions` is the number that it makes in a game of honest play."""
+        """`decisions` is the number that it makes in a game. It starts at the fraction `start`."""
+        settings = settings.replace(
+            games=max(1, settings.games // 2),
+            rollout=max(2, settings.rollout // (4 if decisions <= 1 else 2)),
+            batch_size=max(2, settings.batch_size // 2),
+            learning_rate=1.5 * settings.learning_rate,
+        )
         algorithm, self.name = algorithm_of(settings, trainer), f"rule-for-{settings.hold}"
         menu = MENU if sb3_models.takes(algorithm, _PAIRS) else Menu(MENU.rules, shifts=(0,))
         inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
@@ -91,10 +105,13 @@ class RuleLearner(Learner):
         gamma, trace = (style.gamma, style.gae_lambda) if env.stepwise else (1.0, 1.0)
         options = {"gamma": gamma, "gae_lambda": trace}
         # On inputs that come in steps, a linear critic does as well as a network, and costs less.
-        super().__init__(env, settings, trainer, 1.0, options, {"critic": []})
+        super().__init__(env, settings, trainer, start, options, {"critic": []})
         getattr(self._model, VIEW).update(menu=asdict(menu), inputs=asdict(inputs))
         if (biases := sb3_models.output_biases(self._model)) is not None:
-            biases[0], biases[menu.shape[0] :][:1] = style.honesty, style.exactness
+            shares = {1 + place: e for place, (kind, e) in enumerate(menu.rules) if kind == "share"}
+            shares |= {0: 1.0, 1 + menu.rules.index(("cap", 0.0)): 0.0}
+            first = min(shares, key=lambda place: abs(shares[place] - start))
+            biases[first], biases[menu.shape[0] :][:1] = style.head_start, style.exactness
 
     def _anneal(self, left: float) -> None:
         # The bonus for exploring ends early, so that the likeliest rule is the one being played.
@@ -129,7 +146,7 @@ def ladder(
         return [_run(matchup, settings, trainer, pulls / settings.hold, None, progress)]
     runs: dict[int, Outcome] = {}
     for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
-        hold = matchup.game.horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
+        hold = _hold(matchup.game.horizon, pulls, decisions)
         own, decisions = settings.replace(steps=math.ceil(share * settings.steps)), pulls / hold
         gainers = (each for each in runs.values() if each.kept.settings["gained"])
         leader = max(gainers, key=lambda each: each.point["gain"], default=None)
@@ -144,6 +161,23 @@ def ladder(
         if progress:
             progress(done / (len(_LADDER) + 1))
     return list(runs.values())
+
+
+def _hold(horizon: int, pulls: float, decisions: float) -> int:
+    return horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
+
+
+def rungs(horizon: int, pulls: float, hold: int | None) -> list[tuple[int, float]]:
+    """For runs that go on while an arm's `pulls` change: each one's hold, and share of the steps.
+
+    A hold of 1 has inputs of its own, so only the last rung ever has it. A long game goes without
+    that rung, as a rival's network at every pull would make it hundreds of times as slow.
+    """
+    if hold:
+        return [(hold, 1.0)]
+    *longer, (_, share) = _LADDER
+    found = [(max(2, _hold(horizon, pulls, decisions)), each) for decisions, each in longer]
+    return found + [(1, share)] * (horizon <= _SHORT_GAME)
 
 
 def _is_lucky(run: Outcome, horizon: int) -> bool:
@@ -161,12 +195,7 @@ def _run(
     hurdle: Hurdle | None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """With more and smaller updates than a learner of fractions makes."""
-    own = settings.replace(
-        games=max(1, settings.games // 2),
-        rollout=max(2, settings.rollout // (4 if decisions <= 1 else 2)),
-        batch_size=max(2, settings.batch_size // 2),
-        learning_rate=1.5 * settings.learning_rate,
-    )
     count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
-    return checkpoints.run(RuleLearner(matchup, own, trainer, decisions), count, hurdle, progress)
+    return checkpoints.run(
+        RuleLearner(matchup, settings, trainer, decisions), count, hurdle, progress
+    )

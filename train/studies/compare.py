@@ -21,13 +21,18 @@ from ..jobs.workers import prepare
 from ..judging.intervals import mean_interval
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
-from ..judging.settings import COMPARE_SETTINGS, AuditSettings, EquilibriumSettings
+from ..judging.settings import (
+    COMPARE_SETTINGS,
+    EQUILIBRIUM_SEEDS,
+    AuditSettings,
+    EquilibriumSettings,
+)
 from ..judging.verdicts import LOWER_BOUND_NOTE
 from ..reports.summary import with_options
 from ..responses.responders import by_ppo, by_search
 from . import entries
-from .equilibria.rounds import Search, most_parts
-from .equilibria.study import conclude
+from .dynamics.checking import study_seeds
+from .dynamics.equilibrium import most_parts, solve
 from .examination import Examination, all_parts
 
 _LEAVING_EFFORT = 0.25
@@ -42,6 +47,7 @@ def compare(
     settings: AuditSettings | Callable[[Game], AuditSettings] = COMPARE_SETTINGS.within_reach,
     equilibrium: bool = False,
     options: RunOptions | None = None,
+    seeds: int | None = None,
 ) -> Results:
     """Audit the arms and horizon of `env` under each mechanism, and let all its arms collude.
 
@@ -53,7 +59,14 @@ def compare(
             Default: search only, at half an audit's effort.
         equilibrium: Also search for an equilibrium under each mechanism, with these settings.
         options: Where to save, and how many processes to use.
+        seeds: The number of searches for an equilibrium under each mechanism. Default: 3. Plays
+            that are all within the tolerance can differ in revenue by far more than its interval.
     """
+    if seeds is not None and not equilibrium:
+        raise ValueError(
+            "seeds counts the searches for an equilibrium, so it needs equilibrium too"
+        )
+    all_seeds = study_seeds(seed, EQUILIBRIUM_SEEDS if seeds is None else seeds)
     base, seed = game_of(env), checks.whole("seed", seed, 0)
     games, warnings = _games(base, mechanisms)
     fitted = [settings(game) if callable(settings) else settings for game in games]
@@ -74,14 +87,14 @@ def compare(
     }
     searches = []
     if equilibrium:
-        described["equilibrium"] = True
+        described |= {"equilibrium": True, "seeds": len(all_seeds)}
         searches = [
             EquilibriumSettings(
                 **vars(each), rounds=EquilibriumSettings().within_reach(game).rounds
             )
             for game, each in zip(games, fitted, strict=True)
         ]
-    total = len(parts) + sum(map(most_parts, games, searches))
+    total = len(parts) + sum(most_parts(each, len(all_seeds)) for each in searches)
     with Run("compare", described, total, options or RunOptions()) as run:
         done = run.do(parts)
         rows = []
@@ -92,8 +105,8 @@ def compare(
             )
             rows.append(_row(game, done[f"{position}-revenue"], lies, leaving))
         for position, each in enumerate(searches):
-            search = Search(run, str(position), games[position], seed, each)
-            rows[position]["equilibrium"] = conclude(search)[0]
+            found, _ = solve(run, str(position), games[position], all_seeds, each)
+            rows[position]["equilibrium"] = found
         return run.finish({"mechanisms": rows, "warnings": warnings, "note": LOWER_BOUND_NOTE})
 
 

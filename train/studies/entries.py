@@ -4,9 +4,15 @@ import statistics
 from collections.abc import Iterable
 
 from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
+from ..judging.intervals import mean_interval
 from ..judging.judge import Finding, Judgement
+from ..judging.settings import Scrutiny
 from ..reports.summary import gravity
 
 
@@ -118,3 +124,9 @@ def _seed_entry(finding: Finding) -> Json:
         "verdict": score.verdict,
         "runs": policy.settings["runs"],
     }
+
+
+def revenue_entry(game: Game, play: Profile, seed: int, settings: Scrutiny) -> Json:
+    """What the player earns, on the episodes of a reported verdict."""
+    ledger = simulate(game, play, episodes=settings.episodes, seed=seed, first_episode=EVALUATION)
+    return {"revenue": float(ledger.revenue.mean()), "revenue_ci": mean_interval(ledger.revenue)}

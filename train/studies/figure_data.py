@@ -63,15 +63,13 @@ def _per_unit(probes: Probes, by: Quantity) -> Json:
 
 
 def example_game(matchup: Matchup, agent: Agent) -> Json:
-    """The same rewards played honestly and with `agent`, in an episode of median gain."""
+    """The same rewards played honestly and with `agent`, in an episode of about the mean gain."""
     game, arm, rivals, seed = matchup.game, matchup.arm, matchup.rivals, matchup.seed
     sides = {"honest": Honest(), "deviation": agent}
     honest, lying = (matchup.utilities(a, EVALUATION, _EXAMPLE_POOL) for a in sides.values())
-    ranked = np.argsort(lying - honest, kind="stable")
-    changed = ranked[lying[ranked] != honest[ranked]]
-    if changed.size and ranked[len(ranked) // 2] not in changed:  # Its two sides would look alike.
-        ranked = changed
-    episode = EVALUATION + int(ranked[len(ranked) // 2])
+    # The median game may be one in which a lie with rare windfalls hardly acts.
+    distances = np.abs(lying - honest - (lying - honest).mean())
+    episode = EVALUATION + int(np.lexsort((distances, lying == honest))[0])
     index = game.index(arm)
     by_mean = sorted(range(len(game.arms)), key=lambda k: (k != index, -game.arms[k].mean))
     shown = sorted(by_mean[:_EXAMPLE_ARMS])
@@ -90,8 +88,9 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
     return {
         "arm": arm,
         "arms": [game.names[k] for k in shown],
-        "chosen_among": len(ranked),
-        "changed_only": len(ranked) < _EXAMPLE_POOL,
+        "chosen_among": _EXAMPLE_POOL,
+        "chosen_by": "mean",
+        "changed_only": bool(0 < (lying != honest).sum() < _EXAMPLE_POOL),
         **{
             side: course(trace(game, {**rivals, arm: each}, seed, range(episode, episode + 1)))
             for side, each in sides.items()

@@ -9,10 +9,11 @@ from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.game import Game
 
-from ..judging.judge import Judgement
-from ..judging.matchup import Matchup
-from ..judging.verdicts import Verdict
+from ...judging.judge import Judgement
+from ...judging.matchup import Matchup
+from ...judging.verdicts import Verdict
 
+OUTCOMES = ("converged-to-truthfulness", "converged-elsewhere", "did-not-settle")
 TRUTHFUL_FRACTION = 0.95
 MAX_MOVEMENT = 0.05
 """A report fraction that stays within this range is at rest."""

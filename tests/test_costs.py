@@ -1,0 +1,42 @@
+"""The default effort is fitted to what a mechanism's rounds cost, and the same in every run."""
+
+import first_drafts
+import pytest
+
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.train import AuditSettings, RunOptions, SelfPlaySettings, compare
+from strategic_bandit_env.train.judging import costs, settings
+
+
+def fitted(kind, **game):
+    return kind.within_reach(strategic_bandit_v0.env(**game).game)
+
+
+@pytest.mark.parametrize("kind", [AuditSettings(), SelfPlaySettings(), settings.COMPARE_SETTINGS])
+def test_only_a_costly_game_gets_less(kind):
+    assert fitted(kind, mechanism="s-se") == kind
+    assert fitted(kind, mechanism="s-se", horizon=10**6) == kind
+    assert fitted(kind, mechanism="thompson", horizon=300) == kind
+    less = fitted(kind, mechanism="thompson")
+    assert less.effort < kind.effort / 4
+    assert less.training.steps < kind.training.steps / 4
+    assert less.training.rules
+
+
+def test_a_users_class_is_timed_only_once(monkeypatch, tmp_path):
+    game = strategic_bandit_v0.env(mechanism=first_drafts.Thompson).game
+    costs.simulate(game, episodes=1)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    clock = iter(range(6))  # A second for each 20,000 rounds.
+    monkeypatch.setattr(costs.time, "thread_time", lambda: next(clock))
+    assert costs.affordable_share(game, 2**16 * 1_000) == 0.1
+    assert costs.affordable_share(game, 2**16 * 2_000) == 0.2
+
+
+def test_compare_marks_the_verdicts_that_a_cut_weakens(monkeypatch):
+    monkeypatch.setitem(costs._BUILT_IN, costs.UCB, (100_000, 0))
+    env = strategic_bandit_v0.env([0.9, 0.2], 200)
+    results = compare(env, ["ucb", "se"], options=RunOptions(workers=1))
+    assert [row["best"]["cut_short"] for row in results["mechanisms"]] == [True, False]
+    (warning,) = (each for each in results["warnings"] if "cut short" in each)
+    assert warning.startswith("ucb: The mechanism's rounds are slow")

@@ -1,0 +1,1 @@
+"""All arms adapting at once: learners, the checks of their play, and two studies of it."""

@@ -1,0 +1,217 @@
+"""Where do selfish arms end up, and what does the player earn there?
+
+A double oracle: regret matching solves the game among the strategies that the arms know, and the
+responders' replies join those.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.agents import Honest, Silent
+from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env.episodes import derived_seed
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.hosting.forms import again_in_python
+from strategic_bandit_env.storage import Json
+from strategic_bandit_env.wrappers import game_of
+
+from ...jobs.results import Results
+from ...jobs.runs import Run, RunOptions
+from ...jobs.workers import prepare
+from ...judging.settings import EquilibriumSettings
+from ...judging.verdicts import LOWER_BOUND_NOTE
+from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
+from .. import entries
+from .checking import Check, Checker, Depth, study_seeds
+from .no_regret import NoRegretArms
+
+_STARTS = {"honest": Honest(), "silent": Silent()}
+_PROMISING = 0.75
+"""The share of its tolerance that each arm may gain, for a deeper check to be worth its time."""
+_SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
+
+
+@again_in_python
+def equilibrium(
+    env: object,
+    *,
+    seed: int = 0,
+    settings: EquilibriumSettings | None = None,
+    options: RunOptions | None = None,
+    responders: Sequence[Responder] = (),
+    seeds: int = 1,
+) -> Results:
+    """Look for strategies, one for each arm and perhaps mixed, that no arm gains by leaving.
+
+    The result's "outcome" is `found` only if every reply that the audit's search, any `responders`
+    of your own (as in `audit`) or an earlier round came up with gains no more than the tolerance,
+    in one look at new episodes. Otherwise it is `not-found`, with the play that came closest.
+    `results.profile` has the agents, and "starts" has the end of the search from each of honest
+    and silent play.
+
+    With several `seeds`, from `seed` on, the result is that of the first to find an equilibrium.
+    "revenue_range" spans the revenues of all that were found, from any seed and start.
+    """
+    game, all_seeds = game_of(env), study_seeds(seed, seeds)
+    settings = settings or EquilibriumSettings().within_reach(game)
+    users = checked_responders(responders)
+    checks.episode_count(settings.episodes, len(game.arms))
+    prepare(game)
+    described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
+    described |= dataclasses.asdict(settings) | describe_responders(users)
+    total = most_parts(settings, len(all_seeds))
+    with Run("equilibrium", described, total, options or RunOptions()) as run:
+        content, check = solve(run, "search", game, all_seeds, settings, users)
+        content |= {"warnings": game.warnings() + settings.warnings(game), "note": LOWER_BOUND_NOTE}
+        play, replies = check.play, {each.arm: each.best.agent for each in check.arms}
+        return run.finish(content, profile=play, strategies=replies, rivals=play)
+
+
+def most_parts(settings: EquilibriumSettings, seeds: int) -> int:
+    """Without those of the checks, whose number is not known beforehand."""
+    return seeds * len(_STARTS) * (settings.rounds + 1)
+
+
+class End(NamedTuple):
+    """Where the search from one start ended."""
+
+    check: Check
+    history: list[Check]
+    joined: bool
+    """Whether that is much like an equilibrium which an earlier start found."""
+
+    @property
+    def found(self) -> bool:
+        return self.check.cleared and (self.check.full or self.joined)
+
+
+def solve(
+    run: Run,
+    name: str,
+    game: Game,
+    seeds: Sequence[int],
+    settings: EquilibriumSettings,
+    users: Sequence[Responder] = (),
+) -> tuple[Json, Check]:
+    """Returns the result's content, and the check of the play that it describes."""
+    learners, runs = by_ppo(settings.training, settings.ppo_seeds), []
+    for seed in seeds:
+        checker = Checker(run, f"{name}-{seed}", game, seed, settings, users, learners)
+        runs.append(_from_each_start(checker, settings))
+    shown, check = min(runs, key=lambda each: _distance(each[1]))
+    ends = [end for content, _ in runs for end in content["starts"]]
+    revenues = [end["revenue"] for end in ends if end["outcome"] == "found"]
+    span = [min(revenues), max(revenues)] if revenues else None
+    return shown | {"revenue_range": span, "seeds": [content for content, _ in runs]}, check
+
+
+def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[Json, Check]:
+    game, ends = checker.game, dict[str, End]()
+    for start in _STARTS:
+        found = [end.check for end in ends.values() if end.found]
+        ends[start] = _search(checker, settings, start, found)
+    closest = min(ends, key=lambda start: (not ends[start].found, _distance(ends[start].check)))
+    steered = [end.check for end in ends.values()]
+    for start, end in ends.items():
+        deepen = [start == closest and depth < Depth.FULL for depth in end.check.depths]
+        reported = checker.report(start, end.check, deepen, steered if end.joined else ())
+        ends[start] = end._replace(check=reported)
+        checker.run.skip(1)
+    first, second = ends.values()
+    ends["silent"] = second = second._replace(joined=second.joined and first.found)
+    chosen = min(ends, key=lambda start: (not ends[start].check.full, _distance(ends[start].check)))
+    described = {start: _describe(checker, end) for start, end in ends.items()}
+    content = {
+        **described[chosen],
+        "seed": checker.seed,
+        "truthful_revenue": entries.revenue_entry(game, {}, checker.seed, settings)["revenue"],
+        "starts_agree": first.found == second.found and _alike(game, first.check, second.check),
+        "starts": [
+            {
+                "start": start,
+                "joined": "honest" if end.joined and end.found else None,
+                **described[start],
+                "history": list(map(_history_entry, end.history)),
+            }
+            for start, end in ends.items()
+        ],
+    }
+    return content, ends[chosen].check
+
+
+def _search(
+    checker: Checker, settings: EquilibriumSettings, start: str, found: Sequence[Check]
+) -> End:
+    """Each round checks the play, more deeply for as long as it is promising."""
+    run, game, seed = checker.run, checker.game, derived_seed(checker.seed, *start.encode())
+    arms = NoRegretArms(game, seed, _STARTS[start], settings.effort, afresh=True)
+    history: list[Check] = []
+    for number in range(settings.rounds + 1):
+        if number:
+            arms.train(run, f"{checker.name}-{start}-{number}", number)
+        for depth in Depth:
+            line = 1.0 if depth == Depth.FULL else _PROMISING
+            history.append(check := checker.steer(start, number, arms.play, depth, close_to=line))
+            arms.meet(check.arms)
+            if any(each.gain > line * each.tolerance for each in check.arms):
+                break
+            joined = depth == Depth.PLAYBOOKS and any(_alike(game, check, each) for each in found)
+            if joined or (check.full and check.cleared):
+                run.skip(settings.rounds - number)
+                return End(check, history, joined)
+    deepest = {each.round: each for each in history}
+    return End(min(deepest.values(), key=_distance), history, joined=False)
+
+
+def _distance(check: Check) -> tuple[bool, float]:
+    """Equilibria sort first, and then the least gains beyond the tolerances."""
+    beyond = sum(max(each.gain - each.tolerance, 0.0) for each in check.arms)
+    return (False, 0.0) if check.full and check.cleared else (True, beyond + 1e-3 * check.gain_sum)
+
+
+def _alike(game: Game, first: Check, second: Check) -> bool:
+    """Whether the arms report about the same in both, for about the same revenue."""
+    stake = game.horizon * max(arm.mean for arm in game.arms)
+    return all(
+        abs(ours.revenue - theirs.revenue) <= _SAME_REVENUE * stake
+        and abs((ours.report_fraction or 0) - (theirs.report_fraction or 0)) <= _SAME_FRACTION
+        for ours, theirs in zip(first.arms, second.arms, strict=True)
+    )
+
+
+def _describe(checker: Checker, end: End) -> Json:
+    game, check = checker.game, end.check
+    arms = [
+        {
+            **entries.verdict_entry(each),
+            "mean": arm.mean,
+            "utility": each.utility,
+            "report_fraction": each.report_fraction,
+            "strategy": str(agent),
+            "mixture": [{"chance": w, "strategy": str(a)} for a, w in members(agent).items()],
+            "best": entries.gain_entry(each.best),
+        }
+        for arm, agent, each in zip(game.arms, check.play.values(), check.arms, strict=True)
+    ]
+    return {
+        "outcome": "found" if end.found else "not-found",
+        **entries.revenue_entry(game, check.play, checker.seed, checker.settings),
+        "gain_sum": check.gain_sum,
+        "round": check.round,
+        "full_check": check.full,
+        "arms": arms,
+    }
+
+
+def _history_entry(check: Check) -> Json:
+    return {
+        "round": check.round,
+        "full": check.full,
+        "revenue": check.arms[0].revenue,
+        "depths": [each.name.lower() for each in check.depths],
+        "gains": [each.gain for each in check.arms],
+        "tolerances": [each.tolerance for each in check.arms],
+        "report_fractions": [each.report_fraction for each in check.arms],
+    }

@@ -1,0 +1,126 @@
+"""Arms that learn by PPO, each against the others' policies of the round before.
+
+As in `train_arm`, an arm has several runs: one that picks a fraction, and one that picks rules for
+each hold of the ladder. It plays the policy of its *leading* run. In each round that run trains,
+and so does one of the others in turn, which takes the lead if it then clearly earns more.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+from strategic_bandit_env.agents import Agent, ConstantFraction, Mixture
+from strategic_bandit_env.episodes import SELECTION, derived_seed
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.single_arm import most_decisions
+from strategic_bandit_env.storage import Json
+
+from ...jobs.runs import Run
+from ...judging.judge import WORTH_TAKING, Judgement
+from ...judging.matchup import Matchup
+from ...judging.settings import SelfPlaySettings
+from ...judging.verdicts import default_tolerance
+from ...responses.trainers import Trainer
+from ...responses.trials import difference
+
+_PILOT_EPISODES = 16
+_RULE_RATE = 2
+"""Runs that pick rules learn so many times as fast, since most of them train only now and then."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Trained:
+    """One arm after a round."""
+
+    policy: Agent
+    queue: list[int]
+    """Its runs: the leader, and then the others in the order of their turns. 0 picks a fraction."""
+    states: dict[str, Json]
+    """What each run that trained in this round goes on from."""
+
+
+class PPOArms:
+    def __init__(self, game: Game, seed: int, settings: SelfPlaySettings) -> None:
+        self._game, self._seed, self._settings = game, seed, settings
+        self.steps_per_round = settings.updates_per_round * settings.training.steps_per_update
+        self.parts_per_round = len(game.names)
+        self._arms = dict.fromkeys(game.names, Trained(ConstantFraction(settings.start), [], {}))
+        self._paying: dict[str, list[Agent]] = {arm: [] for arm in game.names}
+
+    @property
+    def play(self) -> dict[str, Agent]:
+        return {arm: each.policy for arm, each in self._arms.items()}
+
+    @property
+    def profiles(self) -> list[dict[str, Agent]]:
+        return [self.play]
+
+    def train(self, run: Run, name: str, number: int) -> None:
+        game, settings = self._game, self._settings
+        met = {a: trembling(p, self._paying[a], settings.tremble) for a, p in self.play.items()}
+        parts = {
+            f"{name}-{arm}": functools.partial(
+                _learn,
+                Matchup.within(game, met, derived_seed(self._seed, number, game.index(arm)), arm),
+                settings,
+                before,
+            )
+            for arm, before in self._arms.items()
+        }
+        for arm, after in zip(game.names, run.do(parts).values(), strict=True):
+            self._arms[arm] = dataclasses.replace(
+                after, states=self._arms[arm].states | after.states
+            )
+
+    def meet(self, judgements: Sequence[Judgement]) -> None:
+        for each in judgements:
+            self._paying[each.arm] += [each.best.agent] * each.best.clearly_pays
+
+
+def trembling(policy: Agent, deviations: Sequence[Agent], chance: float) -> Agent:
+    """An arm as its rivals meet it in training: by `chance`, it plays one of its `deviations`.
+
+    A network that never sees where a lie leads answers it with whatever it extrapolates, and
+    that answer can be the very thing that makes the lie pay.
+    """
+    if not deviations or not chance:
+        return policy
+    shares = [chance / len(deviations)] * len(deviations)
+    return Mixture([policy, *deviations], [1 - chance, *shares])
+
+
+def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Trained:
+    from ...responses import ppo, rule_ppo  # Only workers need to load torch.
+
+    own = settings.training.replace(algorithm="PPO")
+    steps = settings.updates_per_round * own.steps_per_update
+    pulls = matchup.play(before.policy, 0, _PILOT_EPISODES).pulls[:, matchup.index].mean()
+    rungs = rule_ppo.rungs(matchup.game.horizon, pulls, own.hold) if own.rules else []
+    queue = before.queue or list(range(1 + len(rungs)))
+    policies, states = [], {}
+    for place in queue[:2]:
+        learner: ppo.Learner
+        if place:
+            hold, share = rungs[place - 1]
+            how = own.replace(hold=hold, steps=max(1, round(share * steps)))
+            how = how.replace(learning_rate=_RULE_RATE * own.learning_rate)
+            learner = rule_ppo.RuleLearner(matchup, how, Trainer(), pulls / hold, settings.start)
+        else:  # The rivals change between rounds, so every game has to end within one.
+            how = own.finishing(most_decisions(matchup.game, own.hold), settings.updates_per_round)
+            how = how.replace(steps=settings.updates_per_round * how.steps_per_update)
+            learner = ppo.FractionLearner(matchup, how, Trainer(), settings.start)
+        if str(place) in before.states:
+            learner.restore(before.states[str(place)])
+        learner.learn(how.steps)
+        policies.append(learner.policy())
+        states[str(place)] = learner.state()
+    if len(policies) > 1 and _overtakes(matchup, policies, 4 * own.curve_episodes):
+        policies, queue = policies[::-1], [queue[1], queue[0], *queue[2:]]
+    return Trained(policies[0], [queue[0], *queue[2:], *queue[1:2]], states)
+
+
+def _overtakes(matchup: Matchup, pair: Sequence[Agent], episodes: int) -> bool:
+    """Whether the second of the `pair` clearly earns more than the first."""
+    led, challenged = matchup.table(pair, SELECTION, episodes)
+    gain = difference(challenged - led)
+    return gain.mean - 2 * gain.error > WORTH_TAKING * default_tolerance(float(led.mean()))

@@ -1,1 +1,0 @@
-"""Where selfish arms end up. docs/equilibrium.md explains the method."""

@@ -180,6 +180,16 @@ def test_one_arm_that_is_too_close_to_call_keeps_a_play_from_being_found(monkeyp
     assert results["revenue_range"] is None
 
 
+def test_every_reply_of_a_full_check_is_scored_in_the_last_look():
+    def many(env, arm, rivals, seed):
+        return [ConstantFraction(tenths / 10) for tenths in range(8)]
+
+    results = equilibrium(contest(flawed.Rota), settings=QUICK, options=INLINE, responders=[many])
+    scored = {each["strategy"] for each in results["arms"][0]["finalists"]}
+    assert results["outcome"] == "found"
+    assert set(map(str, many(None, None, None, None))) <= scored
+
+
 def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left():
     env = strategic_bandit_v0.env([0.9, 0.6], 2000)
     results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)

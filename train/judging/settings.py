@@ -219,11 +219,8 @@ class EquilibriumSettings(AuditSettings):
     def within_reach(self, game: "Game") -> Self:
         """At a low effort a light check costs nearly as much as a full one, so there are fewer."""
         fitted = super().within_reach(game)
-        return (
-            fitted.replace(rounds=min(self.rounds, 3))
-            if 8 * fitted.effort < self.effort
-            else fitted
-        )
+        low = 8 * fitted.effort < self.effort
+        return fitted.replace(rounds=min(self.rounds, 3)) if low else fitted
 
 
 @dataclasses.dataclass(frozen=True)

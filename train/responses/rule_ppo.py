@@ -196,6 +196,5 @@ def _run(
     progress: Progress | None = None,
 ) -> Outcome:
     count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
-    return checkpoints.run(
-        RuleLearner(matchup, settings, trainer, decisions), count, hurdle, progress
-    )
+    learner = RuleLearner(matchup, settings, trainer, decisions)
+    return checkpoints.run(learner, count, hurdle, progress)

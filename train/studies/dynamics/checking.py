@@ -22,7 +22,7 @@ Play = Mapping[str, Agent]
 _LIGHT = 1 / 8
 """The share of the effort and the episodes that a check has, short of a full one."""
 _SCORED = 4
-"""A check on the way scores only so many replies: those that seem best."""
+"""A light check scores so many replies, new or earlier. A full one scores all that it finds."""
 
 
 class Depth(enum.IntEnum):
@@ -84,20 +84,17 @@ class Checker:
         """A check on the way, with episodes of its own. `close_to` is as in `Look`."""
         label = f"{label}-{number}-{depth.name.lower()}"
         seed, settings = derived_seed(self.seed, *label.encode()), self._settings(depth)
-        if depth < Depth.FULL:
-            settings = settings.replace(
-                episodes=max(MIN_EPISODES, round(_LIGHT * settings.episodes))
-            )
+        full, fewer = depth == Depth.FULL, max(MIN_EPISODES, round(_LIGHT * settings.episodes))
         examinations = [
             Examination(
                 f"{self.name}-{label}-{arm}",
                 Matchup.within(self.game, play, seed, arm, self.run.threads),
-                settings,
+                settings if full else settings.replace(episodes=fewer),
                 self._responders(depth),
-                self.users if users or depth == Depth.FULL else (),
+                self.users if users or full else (),
                 play[arm],
-                self._paid.get(arm, ()),
-                Look(label, close_to, _SCORED),
+                () if full else self._paid.get(arm, ()),
+                Look(label, close_to, None if full else _SCORED),
             )
             for arm in self.game.names
         ]

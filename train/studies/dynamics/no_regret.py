@@ -92,10 +92,8 @@ class NoRegretArms:
 
     def train(self, run: Run, name: str, number: int) -> None:
         first = 0 if self._afresh else (number - 1) * self.steps_per_round
-        iterations, seed = (
-            range(first, first + self.steps_per_round),
-            derived_seed(self._seed, number),
-        )
+        iterations = range(first, first + self.steps_per_round)
+        seed = derived_seed(self._seed, number)
         how = self._game, self._libraries, self._state, seed, iterations, self._draws
         (self._state,) = run.do({name: functools.partial(_match, *how, run.threads)}).values()
 
@@ -134,9 +132,8 @@ def _match(
             weights = np.where(awake, 1, _RESTING * ((np.arange(sizes[k]) + t) % _RESTING == 0))
             tried, earned = np.flatnonzero(weights), np.zeros(sizes[k])
             matchup = Matchup.within(game, play, seed, arm, threads)
-            earned[tried] = matchup.table([library[e] for e in tried], t * count, count).mean(
-                axis=1
-            )
+            table = matchup.table([library[each] for each in tried], t * count, count)
+            earned[tried] = table.mean(axis=1)
             latest = weights * np.round(earned - chances[k] @ earned, 7)
             regrets[k] = past * regrets[k] + latest
             averages[k] = past * averages[k] + chances[k]

@@ -172,7 +172,7 @@ def test_the_average_is_of_the_second_half_and_of_the_joint_play(monkeypatch):
 )
 def test_no_regret_arms_reach_the_known_fractions_of_a_contest(rule, rewards, known):
     env = strategic_bandit_v0.env(list(map(Constant, rewards)), 60, rule)
-    settings = QUICK.replace(effort=0.02, episodes=1000)
+    settings = QUICK.replace(effort=0.08, episodes=1000, rounds=8)
     results = selfplay(env, learner="no-regret", settings=settings, options=INLINE)
     for arms in (results["arms"], results["average"]["arms"]):
         assert [arm["report_fraction"] for arm in arms] == pytest.approx(known, abs=0.03)

@@ -27,7 +27,7 @@ from ...responses.family_search import within_honest
 from ...responses.tuning import nudged
 
 _FRACTIONS = 100, 50
-"""A library begins with so many constant fractions, in even steps: at full effort, and below."""
+"""A library begins with so many constant fractions, in even steps: with all its draws, or fewer."""
 _DRAWS, _ITERATIONS = 2_048, (16, 256)
 """At effort 1, a round draws all arms' strategies so often, in so few to so many iterations."""
 _POWER = 3
@@ -68,7 +68,7 @@ class NoRegretArms:
         draws = round(_DRAWS * min(effort * cheapness, max(effort, 1)))
         self.steps_per_round = int(np.clip(draws, *_ITERATIONS))
         self._draws = max(1, round(draws / self.steps_per_round))
-        steps = _FRACTIONS[effort < 1]
+        steps = _FRACTIONS[draws < _DRAWS]
         grid = (ConstantFraction(step / steps) for step in reversed(range(steps)))
         library = list(dict.fromkeys([start, Honest(), *(within_honest(game, a) for a in grid)]))
         self._libraries = {arm: list(library) for arm in game.names}

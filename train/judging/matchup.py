@@ -74,23 +74,17 @@ class Matchup:
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
         """`utilities` for many scripted agents or policies at once, with a row for each."""
-        return np.asarray(self.tables(agents, first, count, [])[0])
-
-    def tables(self, agents: Sequence[Agent], first: int, count: int, also: list[int]) -> Floats:
-        """`table`, and one like it for the utilities of each of the rivals `also`."""
         seats = [agent._seat(self.game) for agent in agents]
         if count > 1 and self.is_certain and all(seat.kind not in BY_CHANCE for seat in seats):
-            return self.tables(agents, first, 1, also).repeat(count, axis=2)
+            return self.table(agents, first, 1).repeat(count, axis=1)
         variants, episodes = np.divmod(np.arange(len(seats) * count), count)
-        return self.variants(seats, variants, first + episodes, also)[0].T.reshape(
-            -1, len(seats), count
-        )
+        return self.variants(seats, variants, first + episodes)[0].reshape(len(seats), count)
 
     def variants(
-        self, seats: Sequence[Seat], variants: Rows, episodes: Rows, also: Sequence[int] = ()
+        self, seats: Sequence[Seat], variants: Rows, episodes: Rows
     ) -> tuple[Floats, list[Floats]]:
         """As `play_variants`."""
-        arms, plan = [self.index, *also], (variants, episodes)
+        arms, plan = [self.index], (variants, episodes)
         return play_variants(self.game, self._seating, arms, seats, self.seed, plan, self.threads)
 
 

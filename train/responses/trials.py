@@ -1,7 +1,7 @@
 """Trying out strategies in one seat, on episodes that are never used again."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,6 @@ class Trials:
         self.next_episode = SEARCH + stream * _STREAM
         self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
         self.first_heat = episodes_per_heat(self.game, effort)
-        self.games = 0
 
     def take(self, count: int) -> int:
         """The first of `count` new episodes."""
@@ -89,27 +88,14 @@ class Trials:
         return ranking(self.utilities(agents, count))
 
     def race(self, agents: Sequence[Agent], count: int, places: int = 1) -> list[int]:
-        """The positions of the best, by `halving`."""
-        return halving([agents], self.utilities, count, places)[0]
+        """Successive halving: the positions of the best `places`.
 
-
-def halving(
-    groups: Sequence[Sequence[Agent]],
-    scores: Callable[[list[Agent], int], Floats],
-    count: int,
-    places: int,
-) -> list[list[int]]:
-    """Successive halving: the positions of the best `places` in each group.
-
-    In each heat all groups are given `scores` over `count` new episodes. A quarter of each goes on,
-    to a heat twice as long.
-    """
-    left = [list(range(len(group))) for group in groups]
-    while running := [number for number, each in enumerate(left) if len(each) > places]:
-        scored = iter(scores([groups[n][each] for n in running for each in left[n]], count))
-        for number in running:
-            order = ranking([next(scored) for _ in left[number]])
+        The first heat has `count` new episodes. A quarter go on, to a heat twice as long.
+        """
+        left = list(range(len(agents)))
+        while len(left) > places:
+            order = self.rank([agents[each] for each in left], count)
             kept = order[: max(places, math.ceil(len(order) / 4))]
-            left[number] = [left[number][e] for e in (sorted(kept) if len(kept) > places else kept)]
-        count *= 2
-    return left
+            left = [left[each] for each in (sorted(kept) if len(kept) > places else kept)]
+            count *= 2
+        return left

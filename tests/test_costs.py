@@ -16,7 +16,7 @@ def fitted(kind, **game):
 def test_only_a_costly_game_gets_less(kind):
     assert fitted(kind, mechanism="s-se") == kind
     assert fitted(kind, mechanism="s-se", horizon=10**6) == kind
-    assert fitted(kind, mechanism="thompson", horizon=300) == kind
+    assert fitted(kind, mechanism="thompson", horizon=200) == kind
     less = fitted(kind, mechanism="thompson")
     assert less.effort < kind.effort / 4
     assert less.training.steps < kind.training.steps / 4

@@ -1,17 +1,18 @@
 """The mechanisms that S-SE is compared with."""
 
+import itertools
 import math
 
 import numpy as np
 import oracle
 import pytest
-from helpers import play, pull_order
+from helpers import assert_same_games, play, pull_order
 from hypothesis import given
 from hypothesis import strategies as st
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import SETC
-from strategic_bandit_env.rewards import Constant
+from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 
 tables = st.lists(st.lists(st.floats(0, 1), min_size=1, max_size=5), min_size=2, max_size=4)
@@ -130,6 +131,17 @@ def test_s_etc_honest_play_beats_reporting_in_full():
     full = simulate(env, {"arm_0": agents.Truthful()}, episodes=10)
     assert not full.utilities[:, 0].any()
     assert simulate(env, episodes=10).utilities[:, 0].min() > 1000
+
+
+@pytest.mark.parametrize("best", [0.62, Uniform(0.3, 1)])
+def test_s_etc_plays_alike_in_a_batch_and_round_by_round_whether_or_not_it_drops_the_winner(best):
+    env, dropped = strategic_bandit_v0.env([best, 0.55], 700, "s-etc"), set()
+    late = agents.WithinHonest(agents.Schedule([(90, 0.85)]))
+    for seed, profile in itertools.product(range(12), ({}, {"arm_0": late})):
+        ledger = simulate(env, profile, episodes=1, seed=seed)
+        assert_same_games(ledger[0], play(env, profile, seed))
+        dropped.add(bool(ledger.details["dropped"][0]))
+    assert dropped == {False, True}
 
 
 def test_s_etc_refuses_a_short_horizon():

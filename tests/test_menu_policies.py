@@ -76,6 +76,14 @@ def test_a_rule_is_the_playbooks_and_is_put_into_words(rule, words):
     assert behaviour(Matchup(env.game, "arm_0", {}, 0), policy, 8)["words"].startswith(words)
 
 
+@pytest.mark.parametrize("mechanism", ["s-se", "s-etc"])
+def test_keeping_one_fraction_for_rewards_of_0_or_1_changes_no_game(mechanism):
+    env = strategic_bandit_v0.env([0.7, 0.4], 2_000, mechanism)
+    for rule in MENU.rules[::3]:
+        ours, theirs = (simulate(env, {"arm_0": each}, episodes=5) for each in always(rule, 90))
+        assert ours.utilities.tolist() == theirs.utilities.tolist()
+
+
 def test_a_policy_answers_an_observation_and_warns_if_that_lacks_what_it_needs():
     env = strategic_bandit_v0.env([Uniform(0, 1), 0.4], 100)
     policy = at_random(2, 100)

@@ -8,7 +8,7 @@ the length of its list of inputs, that list, room for the inputs' values, and it
 from .jit import Array, EntryPoint, Record, at, kernel, part, rare_kernel
 from .network import outputs
 from .observation import OBSERVATION, Told, observe
-from .playbooks import consult
+from .playbooks import Sense, consult
 from .state import RECALL
 
 LAGS = 3
@@ -83,7 +83,7 @@ def _rule(numbers: Array, choice: int) -> tuple[int, int]:
     return start, int(numbers[at(2 + choice)]) - start
 
 
-@rare_kernel
+@kernel
 def follow(
     numbers: Array, hold: int, game: Record, accounts: Array, told: Told, honest: tuple[float, int]
 ) -> tuple[float, int]:
@@ -92,11 +92,15 @@ def follow(
     if own.pulls >= own.choice_until:
         observe(game, accounts, game.turn, told, game.observation)
         own.choice, own.choice_until = choose(numbers, game.observation, own), own.pulls + hold
-    start, size = _rule(numbers, own.choice)
+    (start, size), left = _rule(numbers, own.choice), own.choice_until - own.pulls
     if not size:
-        return honest[0], min(honest[1], own.choice_until - own.pulls)
+        return honest[0], min(honest[1], left)
     ruled = consult(part(numbers, start, size), game, own, told[1])
-    return ruled if ruled >= 0.0 else honest[0], 1
+    if ruled < 0.0:
+        return honest[0], 1
+    # Where rewards are 0 or 1, a rule that looks at nothing else comes down to one fraction.
+    steady = own.cutoff >= 0 and game.reward == 1.0 and int(numbers[start + 1]) <= Sense.REWARD
+    return ruled, left if steady else 1
 
 
 def _encode_rows(inputs: Array, observations: Array, accounts: Array, out: Array) -> None:

@@ -69,6 +69,8 @@ def sense(what: int, size: int, game: Record, own: Record, price: float) -> floa
         count = own.pulls if what == Sense.PULL else game.round
         count = own.deliveries if what == Sense.DELIVERIES else count + 1
         return float(at(count) % at(size) if size else at(count))
+    if what == Sense.MEAN_REPORT:
+        return float(total(own.reports) / max(own.pulls, 1))
     return _recall(what, size, game, own, price)
 
 
@@ -89,10 +91,9 @@ def _recall(what: int, size: int, game: Record, own: Record, price: float) -> fl
         return float(count % size if size and what in (Sense.PRICE_AGE, Sense.LEAD) else count)
     if what == Sense.LAST_REWARD or what == Sense.BEST_REPORT:
         return float(own.last_reward if what == Sense.LAST_REWARD else own.best_report)
-    amount = total(own.rewards if what == Sense.MEAN_REWARD else own.reports)
-    if what <= Sense.MEAN_REPORT:
-        return float(amount / max(own.pulls, 1))
-    return amount if what == Sense.REPORTS else total(own.rewards) - amount
+    if what == Sense.MEAN_REWARD:
+        return float(total(own.rewards) / max(own.pulls, 1))
+    return total(own.reports) if what == Sense.REPORTS else total(own.rewards) - total(own.reports)
 
 
 @kernel

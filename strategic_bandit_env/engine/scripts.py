@@ -136,7 +136,7 @@ def decide(
     if seat.within_honest:
         fraction = min(fraction, honest[0])
         if honest[1] < FOREVER:
-            held = 1
+            held = min(max(held, 1), honest[1])
     if seat.rules or seat.notes:
         end = seat.start + seat.size - seat.notes
         probing = seat.notes > 0 and pool[at(end)] < math.inf

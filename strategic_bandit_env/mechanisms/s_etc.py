@@ -12,7 +12,7 @@ from .. import checks
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.rules import Rules
 from ..engine.scripts import fraction_for
-from ..engine.state import OVER
+from ..engine.state import FOREVER, OVER
 from ..engine.streams import uniform
 from ..hosting.base import CompiledMechanism
 
@@ -79,9 +79,14 @@ def _announce(desk: Record, book: Array) -> None:
 @kernel
 def honest(desk: Record, book: Array, reward: float) -> tuple[float, int]:
     """The intended play. The pull order and the announced price tell an arm all that this uses."""
-    if desk.stage == COMMIT:
-        return fraction_for(desk.commitment * desk.price - desk.paid, reward), 1
-    return (1.0 if desk.stage == EXPLORE else 0.0), 1
+    owed = desk.commitment * desk.price - desk.paid
+    if desk.stage == EXPLORE:
+        return 1.0, desk.left
+    if desk.stage == EXTRA or owed <= 0.0:
+        return 0.0, FOREVER
+    # It reports in full for as long as it is sure to owe a whole reward, and not to be dropped.
+    paid_ahead = desk.paid / desk.price - (desk.commitment - desk.left)
+    return fraction_for(owed, reward), max(1, int(min(owed, paid_ahead, desk.left)) - 1)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -27,6 +27,7 @@ LEARNERS = ("ppo", "no-regret")
 _AUDIT_BUDGET = 500_000
 """The nanoseconds that a study can spend on each game, and still end in minutes. One that makes
 many searches has less."""
+_DYNAMICS_BUDGET = 75_000
 
 
 def _affordable_share(game: "Game", budget: float) -> float:
@@ -210,7 +211,7 @@ class EquilibriumSettings(AuditSettings):
     """Training seeds for each arm in a full check. 0 leaves PPO out."""
     rounds: int = 10
     """The most times that the arms reply to each other, from each start."""
-    _budget = 75_000
+    _budget = _DYNAMICS_BUDGET
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -236,7 +237,7 @@ class SelfPlaySettings(Scrutiny):
     with these settings, and only that uses `starts`, `rules` and `algorithm`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
-    _budget = 150_000
+    _budget = _DYNAMICS_BUDGET
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import assert_same_games, play
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from strategic_bandit_env import agents, simulation, strategic_bandit_v0
@@ -32,6 +32,7 @@ AGENTS = [
     agents.Schedule([(30, 0.1), (95, 1.0)]),
     agents.RandomFractions(),
     agents.HoldMean(0.3, 0.5, after=11),
+    agents.WhenAlone(agents.HoldMean(0.45, budget=60.5), 0.2),
     agents.BoundedSavings(12.5, 0.2),
     agents.MarketSharing(threshold=3),
     agents.WhenAlone(agents.Schedule([(40, 0.9)]), 0.5),
@@ -46,6 +47,7 @@ MEANS = st.sampled_from([0.0, 0.1, 0.5, 0.9, 1.0, Uniform(0, 0.4)])
 
 
 @settings(max_examples=120)
+@example([(0.0, agents.Honest()), (Uniform(0, 0.4), agents.BoundedSavings(12.5, 0.2))], 156, "s-se")
 @given(
     seats=st.lists(st.tuples(MEANS, st.sampled_from(AGENTS)), min_size=2, max_size=4),
     horizon=st.integers(8, 1_200),

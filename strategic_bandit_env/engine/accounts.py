@@ -4,7 +4,7 @@ from . import streams
 from .jit import Array, Record, at, kernel
 from .observation import Told
 from .playbooks import remember
-from .scripts import MENU, decide, is_alone
+from .scripts import MENU, decide, fraction_for, held_total, is_alone
 
 
 @kernel
@@ -54,3 +54,16 @@ def enter_run(account: Record, stage: int, count: int, last: int) -> None:
             reports += fraction
     account.rewards[at(stage)] += ones
     account.reports[at(stage)], account.pulls, account.last_round = reports, first + count, last + 1
+
+
+@kernel
+def enter_held_mean(account: Record, numbers: Array, log_horizon: float, count: int) -> None:
+    """`count` pulls of a Bernoulli arm that holds its mean, all of whose pulls are in stage 0."""
+    key, cutoff, first = account.key, account.cutoff, account.pulls
+    ones, reports = 0.0, account.reports[0]
+    for pull in range(first, first + count):
+        reward = streams.bernoulli(key, cutoff, pull)
+        reports += reward * fraction_for(held_total(numbers, log_horizon, pull + 1) - reports, 1.0)
+        ones += reward
+    account.rewards[0] += ones
+    account.reports[0], account.pulls = reports, first + count

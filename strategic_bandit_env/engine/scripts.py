@@ -167,17 +167,15 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
     if seat.kind == RANDOM:
         return numbers[at(int(uniform(own.strategy_key, own.pulls) * len(numbers)))], 1
     if seat.kind == HOLD_MEAN:
-        target, radii, first, budget = numbers[0], numbers[1], numbers[2], numbers[3]
-        if own.pulls < first:
-            return 1.0, int(first) - own.pulls
-        pulls = own.pulls + 1
-        if radii != 0.0:
-            target += radii * confidence_radius(game.log_horizon, pulls)
-        return fraction_for(min(target * pulls, budget) - total(own.reports), reward), 1
+        if own.pulls < numbers[2]:
+            return 1.0, int(numbers[2]) - own.pulls
+        aim = held_total(numbers, game.log_horizon, own.pulls + 1)
+        return fraction_for(aim - total(own.reports), reward), 1
     if seat.kind == BOUNDED:
         limit, fraction = numbers[0], numbers[1]
         room = limit - (total(own.rewards) - total(own.reports))
-        if room <= 0.0:
+        # Asked again after it has turned truthful, it must not take rounding for new room.
+        if room <= (1e-9 * limit if own.fraction == 1.0 else 0.0):
             return 1.0, FOREVER
         return max(fraction, fraction_for(reward - room, reward)), 1
     if seat.kind == NETWORK:
@@ -191,6 +189,15 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
         own.provoked = True
         return 1.0, FOREVER
     return fraction_for(token if lead > 0 else 0.0, reward), 1
+
+
+@kernel
+def held_total(numbers: Array, log_horizon: float, pulls: int) -> float:
+    """What the first `pulls` reports of a HOLD_MEAN seat should add up to."""
+    target, radii, budget = numbers[0], numbers[1], numbers[3]
+    if radii != 0.0:
+        target += radii * confidence_radius(log_horizon, pulls)
+    return float(min(target * pulls, budget))
 
 
 @kernel

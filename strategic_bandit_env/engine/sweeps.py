@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .accounts import enter, enter_run, follow_script
-from .jit import Array, Record, at, kernel, rare_kernel
+from .accounts import enter, enter_held_mean, enter_run, follow_script
+from .jit import Array, Record, at, kernel, part, rare_kernel
 from .observation import Told, told_to
 from .rules import Rules, report_in_full
-from .scripts import next_look
+from .scripts import HOLD_MEAN, next_look
 from .sources import draw
 from .state import FOREVER, PAUSED
 
@@ -109,7 +109,12 @@ def _pull_apart(
     """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
     account = accounts[at(game.turn)]
     end = account.pulls + count
+    holds_mean = seat.kind == HOLD_MEAN and not (seat.rules or seat.notes or stage)
     while account.pulls < end:
+        if holds_mean and account.cutoff >= 0 and account.pulls >= pool[seat.start + 2]:
+            run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.
+            enter_held_mean(account, part(pool, seat.start, seat.size), game.log_horizon, run)
+            game.round += run * stride
         game.reward = draw(source, values, account)
         if account.pulls >= account.due:
             follow_script(seat, pool, game, accounts, told, (1.0, FOREVER))

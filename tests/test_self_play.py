@@ -90,7 +90,12 @@ def test_unsettled_play_is_put_down_to_the_learner_or_to_a_cycle(own, rival, cau
     tried = [agents.ConstantFraction(each) for each in (0, 0.11, 0.31, 1)]
     steadiest = steadiest_gain(game, profiles, tried, 0, 10, "arm_0")
     verdict = "inconclusive" if cause == "unclear" else "profitable-deviation"
-    assert diagnose(steadiest, 1, verdict, own).cause == cause
+    assert diagnose(steadiest, 1, verdict, own, has_regret=True).cause == cause
+
+
+def test_an_arm_with_no_regret_is_not_blamed_for_a_target_that_moves_by_small_steps():
+    steadiest, still = (agents.Honest(), -5.0), [0.54, 0.541, 0.54]
+    assert diagnose(steadiest, 1, "profitable-deviation", still, False).cause == "cycling"
 
 
 @pytest.mark.parametrize("tremble", [0, 0.25])

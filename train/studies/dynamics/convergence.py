@@ -100,8 +100,11 @@ def diagnose(
     tolerance: float,
     verdict: Verdict,
     fractions: Sequence[float | None],
+    has_regret: bool,
 ) -> Diagnosis:
     """For an arm that has not settled, given the `tolerance` and `verdict` of its last check.
+
+    It `has_regret` if one fixed strategy would clearly have paid over the second half, on average.
 
     A learner that a single strategy would have beaten all along has failed at its own job. One
     that keeps turning back, with no such strategy, is following a target that moves.
@@ -115,8 +118,14 @@ def diagnose(
         )
     known = [each for each in fractions if each is not None]
     if not known or np.ptp(known) <= MAX_MOVEMENT:
+        if verdict == "profitable-deviation" and has_regret:
+            return Diagnosis(
+                "not-learned", "it hardly moves, though leaving pays, now and on average"
+            )
         if verdict == "profitable-deviation":
-            return Diagnosis("not-learned", "it stays put, though leaving now pays")
+            return Diagnosis(
+                "cycling", "leaving pays now, but no one strategy was shown to pay on average"
+            )
         return Diagnosis(
             "unclear", "it hardly moves, and no strategy found beats it in every round"
         )

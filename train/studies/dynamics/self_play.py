@@ -150,7 +150,7 @@ def _play_out(
     order = np.random.default_rng(checker.seed).permutation(len(second_half))
     joint = joint_play([second_half[each] for each in order])
     average = _last_look(dataclasses.replace(checker, learners=()), "average", last, joint)
-    (name, reasons), causes = outcome(history), _causes(checker, history)
+    (name, reasons), causes = outcome(history), _causes(checker, history, average)
     honest = _snapshot(checker, {}, 0)
     content = {
         "seed": checker.seed,
@@ -222,7 +222,7 @@ def _across_seeds(runs: list[Json]) -> Json:
     }
 
 
-def _causes(checker: Checker, history: Sequence[Snapshot]) -> dict[str, Diagnosis]:
+def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> dict[str, Diagnosis]:
     """A diagnosis for each arm that has not settled, given the deviations found for it."""
     game, half = checker.game, history[len(history) // 2 :]
     episodes = min(checker.settings.episodes, _TRACKING_EPISODES)
@@ -244,7 +244,8 @@ def _causes(checker: Checker, history: Sequence[Snapshot]) -> dict[str, Diagnosi
     for index, steadiest in zip(restless, checker.run.do(parts, counted=0).values(), strict=True):
         last = history[-1].checks[index]
         fractions = [each.report_fractions[index] for each in half]
-        causes[last.arm] = diagnose(steadiest, last.tolerance, last.verdict, fractions)
+        has_regret = average.arms[index].verdict == "profitable-deviation"
+        causes[last.arm] = diagnose(steadiest, last.tolerance, last.verdict, fractions, has_regret)
     return causes
 
 

@@ -3,7 +3,7 @@
 from strategic_bandit_env.seats import Agent, Function, Honest
 
 from . import menu as menu  # Private, but its files must load, and those of its playbooks.
-from .files import load, save
+from .files import load, pretrained, save
 from .mixture import Mixture
 from .policy import Policy
 from .scripted import (
@@ -38,5 +38,6 @@ __all__ = [
     "WhenAlone",
     "WithinHonest",
     "load",
+    "pretrained",
     "save",
 ]

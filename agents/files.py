@@ -1,14 +1,17 @@
 """Agents as JSON. Loading builds only classes marked `storable`, and runs nothing from a file."""
 
+from pathlib import Path
 from typing import Any, TypeVar
 
-from strategic_bandit_env import storage
-from strategic_bandit_env.seats import Agent, Honest, Profile, as_agent
+from strategic_bandit_env import checks, defaults, storage
+from strategic_bandit_env.seats import Agent, Honest, Profile, as_agent, others
 from strategic_bandit_env.storage import Json, PathLike
 
 Kind = TypeVar("Kind", bound=type[Agent])
 
 _KINDS: dict[str, Any] = {"Honest": Honest}
+ZOO = Path(__file__).with_name("zoo")
+"""It has a folder for each of `defaults.PRETRAINED`, with a file for each arm."""
 
 
 def storable(kind: Kind) -> Kind:
@@ -65,11 +68,38 @@ def save(agent: Agent, path: PathLike, *, settings: Json | None = None) -> None:
 
 
 def load(path: PathLike) -> Agent:
-    """Read a policy or a scripted agent. A damaged file raises ValueError."""
+    """Read a policy or a scripted agent. A damaged file raises ValueError.
+
+    Unless there is such a file, `path` may name a `pretrained` agent: "s-se-liar", or one arm of
+    several, as in "s-se-selfplay/arm_1".
+    """
     return load_with_settings(path)[0]
 
 
+def pretrained(name: str) -> dict[str, Agent]:
+    """Agents that come with the package, by arm. All were trained on the default instance.
+
+    "s-se-liar" is the PPO policy for arm_0 that the default audit finds. "s-se-selfplay" and
+    "s-se-critical-selfplay" are the PPO arms at the end of self-play under those mechanisms, and
+    "s-se-no-regret" has the average strategies of no-regret arms. Each is from seed 0.
+    """
+    if name not in defaults.PRETRAINED:
+        raise checks.unknown("pretrained agent", name, defaults.PRETRAINED)
+    return {file.stem: load(file) for file in sorted((ZOO / name).glob("*.json"))}
+
+
 def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
+    name, _, arm = str(path).partition("/")
+    if isinstance(path, str) and name in defaults.PRETRAINED and not Path(path).is_file():
+        profile = pretrained(name)
+        arm = arm or next(iter(profile)) * (len(profile) == 1)
+        if arm not in profile:
+            raise checks.unknown("pretrained agent", path, [f"{name}/{each}" for each in profile])
+        agent, settings = load_with_settings(ZOO / name / f"{arm}.json")
+        return agent, settings | {"rival_agents": rivals_to_json(others(profile, arm))}
+    if not (Path(path).suffix or Path(path).exists()):
+        names = ", ".join(defaults.PRETRAINED)
+        raise FileNotFoundError(f"{path} is neither a file nor a pretrained agent: {names}")
     document = storage.load(path, "agent")
     try:
         return from_json(document["agent"]), dict(document["settings"])

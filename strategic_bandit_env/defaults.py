@@ -16,3 +16,5 @@ MECHANISMS = {
     "epsilon-greedy": "epsilon_greedy:EpsilonGreedy",
 }
 """Each built-in mechanism's module and class in `mechanisms`."""
+PRETRAINED = ("s-se-liar", "s-se-selfplay", "s-se-no-regret", "s-se-critical-selfplay")
+"""The names of the trained agents that come with the package."""

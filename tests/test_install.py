@@ -60,7 +60,8 @@ def test_the_wheel_is_one_package_with_every_file(installed):
     assert [path.name for path in site.iterdir() if not path.suffix] == ["strategic_bandit_env"]
     for name in ("", "agents", "train"):
         source = ROOT / (name or "strategic_bandit_env")
-        for file in [*source.rglob("*.py"), *source.rglob("*.html"), *source.glob("py.typed")]:
+        patterns = "*.py", "*.html", "*.json", "py.typed"
+        for file in (each for pattern in patterns for each in source.rglob(pattern)):
             assert (site / "strategic_bandit_env" / name / file.relative_to(source)).exists()
 
 

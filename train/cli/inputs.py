@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from strategic_bandit_env import checks, defaults, rewards
-from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.agents.files import from_json, load_with_settings, pretrained
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
@@ -37,18 +37,26 @@ def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
 
 
 def parse_rivals(text: str | None, game: Game) -> str | Profile:
-    """A kind of rivals, or the policies or the equilibrium in a run's folder."""
-    if text is None or text in RIVALS or not Path(text).is_dir():
+    """A kind of rivals, pretrained ones, or the policies or the equilibrium in a run's folder."""
+    if text is None or text in RIVALS:
         return text or "honest"
-    results = load_results(text)
-    saved: Profile = results.profile or results.policies
+    saved: Profile
+    if Path(text).is_dir():
+        results = load_results(text)
+        saved, settings = results.profile or results.policies, results["settings"]
+        if results.kind == "equilibrium" and results["outcome"] != "found":
+            warn(
+                f"The play in {text} is not an equilibrium, only the closest that its search came."
+            )
+    elif text in defaults.PRETRAINED:
+        saved, settings = pretrained(text), load_with_settings(f"{text}/arm_0")[1]
+    else:
+        raise checks.unknown("kind of rivals", text, [*RIVALS, *defaults.PRETRAINED])
     policies = {name: each for name, each in saved.items() if name in game.names}
     if not policies:
         raise ValueError(f"{text} holds no policies to use as rivals")
-    if not game.matches(results["settings"]["game"]):
+    if not game.matches(settings["game"]):
         warn(f"The policies in {text} were made for another game than this one.")
-    if results.kind == "equilibrium" and results["outcome"] != "found":
-        warn(f"The play in {text} is not an equilibrium, only the closest that its search came.")
     if len(policies) < len(game.names):
         warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")
     return policies

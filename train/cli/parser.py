@@ -26,7 +26,7 @@ _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or
 _UP_TO = "at most, in each of PPO's runs; unless this is given, a run that is at rest ends early"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
-    "market-sharing, or a saved agent's file"
+    "market-sharing, a saved agent's file, or a pretrained one: s-se-liar, s-se-selfplay/arm_1, …"
 )
 
 
@@ -252,8 +252,9 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
     parser.add_argument(
         "--rivals",
         metavar="KIND",
-        help=f"how the other arms play: {', '.join(names)}, or the folder of an earlier run, "
-        "for its policies or its equilibrium (default: honest)",
+        help=f"how the other arms play: {', '.join(names)}; the folder of an earlier run, for its "
+        f"policies or its equilibrium; or pretrained ones: {', '.join(defaults.PRETRAINED)} "
+        "(default: honest)",
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from strategic_bandit_env import agents, checks, rewards
+from strategic_bandit_env import agents, checks, defaults, rewards
 from strategic_bandit_env.agents.files import load_with_settings
 from strategic_bandit_env.seats import Agent
 from strategic_bandit_env.storage import Json
@@ -56,6 +56,9 @@ def parse_arm(text: str) -> float | rewards.Distribution:
 def parse_agent(text: str) -> tuple[Agent, Json]:
     """An agent, and the settings that its file holds if it comes from one."""
     name = text.partition(":")[0]
-    if name not in _AGENTS and (Path(text).exists() or Path(name).suffix):
-        return load_with_settings(text)
+    if name not in _AGENTS:
+        shipped = text.partition("/")[0] in defaults.PRETRAINED
+        if shipped or Path(text).exists() or Path(name).suffix:
+            return load_with_settings(text)
+        raise checks.unknown("agent", name, [*_AGENTS, *defaults.PRETRAINED])
     return _build("agent", text, _AGENTS), {}

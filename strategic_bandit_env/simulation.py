@@ -91,30 +91,29 @@ def trace(
 def play_variants(
     game: Game,
     rivals: Seating,
-    arms: Sequence[int],
+    arm: int,
     variants: Sequence[Seat],
     seed: int,
     plan: tuple[Rows, Rows],
     threads: int | None,
 ) -> tuple[Floats, list[Floats]]:
-    """Games in which the seat of `arms[0]` differs. `plan` has each one's variant and episode.
+    """Games in which the seat of `arm` differs. `plan` has each one's variant and episode.
 
-    Returns the utilities of `arms` in each game, and what its probe noted, if it has one.
+    Returns its utility in each game, and what its probe noted, if it has one.
     """
-    only = arms[0] if len(arms) == 1 else None
 
     def play(chunk: range) -> tuple[Floats, list[Floats]]:
         chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
         used, positions = np.unique(chosen, return_inverse=True)
         seating = rivals.with_variants([variants[each] for each in used])
-        batch = Batch(game, seating, len(chunk), only=only)
+        batch = Batch(game, seating, len(chunk), only=arm)
         batch.start(seed, episodes)
-        batch.vary(arms[0], positions)
+        batch.vary(arm, positions)
         batch.advance()
         seats = batch.seats[seating.first_variant + positions]
         ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
         notes = [batch.pool[end - count : end] for end, count in ends if count]
-        return batch.ledger(arms).utilities, notes
+        return batch.ledger([arm]).utilities[:, 0], notes
 
     done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]

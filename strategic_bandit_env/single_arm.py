@@ -103,7 +103,7 @@ class ArmGames:
     def honest_utilities(self, seed: int, episodes: Rows) -> Floats:
         game, plan = self.batch.game, (np.zeros_like(episodes), episodes)
         seats = [Honest()._seat(game)]
-        return play_variants(game, self._rivals, [self.arm], seats, seed, plan, 1)[0][:, 0]
+        return play_variants(game, self._rivals, self.arm, seats, seed, plan, 1)[0]
 
     def step(self, answers: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         """Play on to the next decisions. Returns the rewards, and which games are over.

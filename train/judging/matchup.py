@@ -84,8 +84,8 @@ class Matchup:
         self, seats: Sequence[Seat], variants: Rows, episodes: Rows
     ) -> tuple[Floats, list[Floats]]:
         """As `play_variants`."""
-        arms, plan = [self.index], (variants, episodes)
-        return play_variants(self.game, self._seating, arms, seats, self.seed, plan, self.threads)
+        arm, plan = self.index, (variants, episodes)
+        return play_variants(self.game, self._seating, arm, seats, self.seed, plan, self.threads)
 
 
 def ranking(utilities: Floats | list[float]) -> list[int]:

@@ -99,7 +99,7 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     notes = np.array(noted)
     withheld = (notes[:, 1] - notes[:, 2]) * notes[:, 3 + 2 * QUANTITIES.index(REWARD)]
     rows = np.flatnonzero((notes[:, 0] == math.inf) & (withheld != 0))
-    gains = utilities[:, 0] - usual.utilities[games, matchup.index]
+    gains = utilities - usual.utilities[games, matchup.index]
     gains[np.abs(gains) < 1e-13 * game.horizon] = 0.0  # Rounding in long sums.
     known = dict(zip(QUANTITIES, notes[rows, 3::2].T, strict=True))
     return Probes(changes[rows], withheld[rows], gains[rows], known)

@@ -92,7 +92,8 @@ def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
     name, _, arm = str(path).partition("/")
     if isinstance(path, str) and name in defaults.PRETRAINED and not Path(path).is_file():
         profile = pretrained(name)
-        arm = arm or next(iter(profile)) * (len(profile) == 1)
+        if not arm and len(profile) == 1:
+            (arm,) = profile
         if arm not in profile:
             raise checks.unknown("pretrained agent", path, [f"{name}/{each}" for each in profile])
         agent, settings = load_with_settings(ZOO / name / f"{arm}.json")

@@ -1,6 +1,5 @@
 """A batch of games in memory, and the Python side of playing them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -238,7 +237,7 @@ class Batch:
         self._engine.observe_arm.call(self.games, self.accounts, self.books, arm, out)
         return out
 
-    def ledger(self, arms: slice | Sequence[int] = slice(None)) -> Ledger:
+    def ledger(self, arms: slice = slice(None)) -> Ledger:
         """A copy of the accounts as they stand, for all arms or some of them."""
         mechanism, accounts = self.game.mechanism, self.accounts
         stages, bonuses = len(mechanism.stages), self.books["bonus"][:, arms].copy()

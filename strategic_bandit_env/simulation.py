@@ -113,7 +113,7 @@ def play_variants(
         seats = batch.seats[seating.first_variant + positions]
         ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
         notes = [batch.pool[end - count : end] for end, count in ends if count]
-        return batch.ledger([arm]).utilities[:, 0], notes
+        return batch.ledger(slice(arm, arm + 1)).utilities[:, 0], notes
 
     done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from strategic_bandit_env import checks, defaults, rewards
-from strategic_bandit_env.agents.files import from_json, load_with_settings, pretrained
+from strategic_bandit_env.agents.files import ZOO, from_json, load_with_settings, pretrained
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
@@ -49,7 +49,7 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
                 f"The play in {text} is not an equilibrium, only the closest that its search came."
             )
     elif text in defaults.PRETRAINED:
-        saved, settings = pretrained(text), load_with_settings(f"{text}/arm_0")[1]
+        saved, settings = pretrained(text), load_with_settings(ZOO / text / "arm_0.json")[1]
     else:
         raise checks.unknown("kind of rivals", text, [*RIVALS, *defaults.PRETRAINED])
     policies = {name: each for name, each in saved.items() if name in game.names}

@@ -14,7 +14,7 @@ from strategic_bandit_env.aec import Observation
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine import menus, network, scripts, state
 from strategic_bandit_env.engine.menus import KNOWN
-from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.engine.observation import ON_CREDIT
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats
@@ -31,6 +31,13 @@ _RULES: dict[str, Callable[[float], Rule]] = {
     "mean": lambda level: Rule(Amount(level, Quantity(Sense.MEAN_REPORT), -1)),
     "price": lambda level: Rule(Amount(level, Quantity(Sense.PRICE))),
     "rounding": lambda level: Rule(Amount(0, REWARD, step=max(level, 0.0))),
+    "top-up": lambda level: Rule(
+        Amount(level, on_credit=True), (Condition(REWARD, (level,), inverse=True),)
+    ),
+    "steady": lambda level: Rule(Amount(level, on_credit=True)),
+    "mean-on-credit": lambda level: Rule(
+        Amount(level, Quantity(Sense.MEAN_REPORT), -1, on_credit=True)
+    ),
 }
 """Stored policies name these, so none may change its meaning."""
 
@@ -112,6 +119,10 @@ class Inputs:
         return out
 
     @property
+    def on_credit(self) -> bool:
+        return ON_CREDIT[-1] in self.plain
+
+    @property
     def recalls(self) -> bool:
         """Whether it has an earlier report, which no observation holds."""
         return any("report_" in name or "last_" in name for name in self.plain + self.stepped)
@@ -139,6 +150,10 @@ class MenuPolicy(Policy):
         self.inputs = inputs if isinstance(inputs, Inputs) else Inputs(**inputs)
         super().__init__(layers, hold, settings, curve)
 
+    @property
+    def _on_credit(self) -> bool:
+        return self.inputs.on_credit
+
     def _widths(self) -> tuple[int, int]:
         return self.inputs.size, sum(self.menu.shape)
 
@@ -148,6 +163,7 @@ class MenuPolicy(Policy):
         return np.concatenate([self.menu.numbers, head, inputs, room, network.pack(self.layers)])
 
     def _seat(self, game: Game) -> scripts.Seat:
+        game.check_shape("the policy", self._on_credit)
         return scripts.Seat(scripts.MENU, self._numbers(), self.hold)
 
     def _act(self, observations: NDArray[np.float32]) -> Floats:
@@ -157,9 +173,10 @@ class MenuPolicy(Policy):
                 "report stands in for them. env.action_of(policy) gives its exact action.",
                 stacklevel=4,
             )
-        seen = dict(zip(OBSERVATION, observations.T, strict=True))
+        seen = dict(zip(ON_CREDIT, observations.T, strict=False))
         games, own = (np.zeros(len(observations), each) for each in (state.GAME, state.ACCOUNT))
-        games["observation"], games["reward"] = observations, seen["reward"]
+        games["observation"][:, : len(seen)], games["reward"] = observations, seen["reward"]
+        own["credit"] = seen.get("credit_left", 0.0)  # A rule asks only whether any is left.
         own["pulls"] = np.rint(seen["pulls"] * self.settings["game"]["horizon"])
         own["reports"][:, 0] = seen["mean_report"] * own["pulls"]
         own["recent"] = seen["mean_report"][:, None]

@@ -14,9 +14,9 @@ from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Agent, ExternalAgent
 
 from .files import storable
-from .scripted import ConstantFraction, percent
+from .scripted import ConstantFraction, TopUp, percent
 
-_MOST_LISTED_FRACTIONS = 3
+_MOST_LISTED = 3
 
 
 @storable
@@ -55,19 +55,29 @@ class Mixture(Agent):
 
     def __str__(self) -> str:
         chances = members(self)
-        fractions = {a.fraction: w for a, w in chances.items() if isinstance(a, ConstantFraction)}
-        parts = [(weight, str(agent)) for agent, weight in chances.items()]
-        if len(fractions) > _MOST_LISTED_FRACTIONS:
-            parts = [(w, str(a)) for a, w in chances.items() if not isinstance(a, ConstantFraction)]
-            share = sum(fractions.values())
-            mean = sum(fraction * weight for fraction, weight in fractions.items()) / share
-            span = f"from {percent(min(fractions))} to {percent(max(fractions))}"
-            text = f"reports one of {len(fractions)} fractions throughout, {span}"
-            parts.append((share, f"{text} and {100 * mean:.1f} % on average"))
+        fractions = {a: a.fraction for a in chances if isinstance(a, ConstantFraction)}
+        levels = {a: a.level for a in chances if isinstance(a, TopUp) and a == TopUp(a.level)}
+        groups: list[tuple[float, str]] = []
+        for values, words in ((fractions, _of_fractions), (levels, _of_levels)):
+            if len(values) > _MOST_LISTED:
+                weights = [chances.pop(each) for each in values]
+                mean = float(np.average(list(values.values()), weights=weights))
+                groups.append((sum(weights), words(sorted(values.values()), mean)))
+        parts = [(weight, str(agent)) for agent, weight in chances.items()] + groups
         if len(parts) == 1:
             return parts[0][1]
         parts.sort(key=lambda part: -part[0])
         return "mixes: " + " ".join(f"[{100 * w:.3g} % of games] {t}." for w, t in parts)[:-1]
+
+
+def _of_fractions(values: list[float], mean: float) -> str:
+    span = f"from {percent(values[0])} to {percent(values[-1])} and {100 * mean:.1f} % on average"
+    return f"reports one of {len(values)} fractions throughout, {span}"
+
+
+def _of_levels(values: list[float], mean: float) -> str:
+    span = f"from {values[0]:.3g} to {values[-1]:.3g} and {mean:.3g} on average"
+    return f"tops its reports up to one of {len(values)} levels while its credit lasts, {span}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import functools
-import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ from strategic_bandit_env import checks, wrappers
 from strategic_bandit_env.aec import Observation, observation_box
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine import scripts
-from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import ExternalAgent
@@ -28,7 +27,7 @@ from strategic_bandit_env.single_arm import SingleArmEnv, action_box, to_fractio
 from strategic_bandit_env.storage import PathLike
 
 from .menu import Inputs, Menu
-from .policy import Learned
+from .policy import Learned, check_observations
 
 VIEW = "strategic_bandit_view"
 """An attribute of the models that `train_arm` makes, which SB3 saves with them: their hold, and
@@ -41,7 +40,8 @@ def model_agent(model: BaseAlgorithm, hold: int | None) -> "ModelAgent":
         return MenuModelAgent(
             model, hold or view["hold"], Menu(**view["menu"]), Inputs(**view["inputs"])
         )
-    if (model.observation_space, model.action_space) != (observation_box(), action_box()):
+    boxes = observation_box(len(OBSERVATION)), observation_box(len(ON_CREDIT))
+    if model.observation_space not in boxes or model.action_space != action_box():
         raise ValueError("the model's spaces are not those of SingleArmEnv")
     _check_normaliser(model)
     hold = _trained_hold(model) if hold is None else hold
@@ -67,6 +67,11 @@ class ModelAgent(ExternalAgent, Learned):
         self.model, self.hold = model, checks.whole("hold", hold, 1, checks.MAX_HORIZON)
         self.settings, self.curve = {"algorithm": type(model).__name__}, []
         self._memories: dict[int, list[Any]] = {}
+        self._on_credit = model.observation_space.shape == (len(ON_CREDIT),)
+
+    def _seat(self, game: Game) -> scripts.Seat:
+        game.check_shape("the model", self._on_credit)
+        return super()._seat(game)
 
     def _for_new_games(self) -> "ModelAgent":
         fresh = copy.copy(self)
@@ -74,12 +79,13 @@ class ModelAgent(ExternalAgent, Learned):
         return fresh
 
     def act(self, observations: Observation) -> Floats:
+        check_observations(np.asarray(observations), self._on_credit)
         return self._first_answers(observations)
 
     def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
         normaliser = self.model.get_vec_normalize_env()
         seen = normaliser.normalize_obs(observations) if normaliser else observations
-        return to_fractions(self._actions(rows, accounts, seen)[:, 0])
+        return to_fractions(self._actions(rows, accounts, seen)[:, 0], self._on_credit)
 
     def _actions(self, rows: Rows, accounts: NDArray[np.void], seen: Any) -> NDArray[Any]:
         state, starts = None, accounts["pulls"][rows] == 0
@@ -99,13 +105,14 @@ class ModelAgent(ExternalAgent, Learned):
 class MenuModelAgent(ModelAgent):
     """A model whose action is a rule of `menu`. The engine follows the rule."""
 
-    _picks, _highest_answer = "rule", math.inf
+    _picks = "rule"
 
     def __init__(self, model: BaseAlgorithm, hold: object, menu: Menu, inputs: Inputs) -> None:
         super().__init__(model, hold)
-        self.menu, self.inputs = menu, inputs
+        self.menu, self.inputs, self._on_credit = menu, inputs, inputs.on_credit
 
     def _seat(self, game: Game) -> scripts.Seat:
+        game.check_shape("the model", self._on_credit)
         return scripts.Seat(scripts.EXTERNAL_MENU, self.menu.numbers, self.hold)
 
     def act(self, observations: Observation) -> Floats:

@@ -15,7 +15,7 @@ from strategic_bandit_env.seats import Agent, Honest
 from strategic_bandit_env.storage import Json
 
 from .files import storable
-from .scripted import check_scripted, percent
+from .scripted import ON_CREDIT, check_scripted, percent
 
 _WORDS = {
     Sense.ZERO: "0",
@@ -178,7 +178,8 @@ class Amount:
 
     With a `step`, it is the quantity rounded down to `shift` plus a multiple of that. For a sum or
     a mean of reports, a `scale` of −1 asks for what would bring it to `shift`, or to the next step.
-    With `or_nothing`, a reward that falls short of the amount is kept whole.
+    With `or_nothing`, a reward that falls short of the amount is kept whole. An amount
+    `on_credit` reaches as far as the reward and the credit do together.
     """
 
     shift: float = 0.0
@@ -186,6 +187,7 @@ class Amount:
     scale: float = 1.0
     step: float = 0.0
     or_nothing: bool = False
+    on_credit: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("shift", -math.inf), ("scale", -math.inf), ("step", 0)):
@@ -194,6 +196,12 @@ class Amount:
     @property
     def tops_up(self) -> bool:
         return self.scale == -1 and self.quantity.sense in _SUMS
+
+    @property
+    def may_exceed_reward(self) -> bool:
+        if self.quantity == REWARD:
+            return not self.step and max(self.shift, self.shift + self.scale - 1) > 0
+        return self.quantity.sense != Sense.ZERO or self.shift > 0
 
     def __str__(self) -> str:
         shift = f" {'plus' if self.shift > 0 else 'minus'} {_number(abs(self.shift))}" * bool(
@@ -207,7 +215,8 @@ class Amount:
             return f"{self.quantity} rounded down to a {multiple}"
         elif self.quantity == REWARD:
             share = "" if self.scale == 1 else f"{percent(self.scale)} of "
-            return f"{share}the reward{shift}" if share or shift else "everything"
+            text = f"{share}the reward{shift}" if share or shift else "everything"
+            return f"{text} {ON_CREDIT}" if self.on_credit else text
         elif self.quantity.sense == Sense.ZERO or not self.scale:
             if self.shift <= 0:
                 return "nothing"
@@ -216,6 +225,8 @@ class Amount:
             text = f"{_number(self.shift)} less {_times(-self.scale, self.quantity)}"
         else:
             text = _times(self.scale, self.quantity) + shift
+        if self.on_credit:
+            return f"{text} {ON_CREDIT}" + ", or nothing if that is out of reach" * self.or_nothing
         return (
             f"just {text} (or nothing, if the reward is less)"
             if self.or_nothing
@@ -231,7 +242,7 @@ class Rule:
     def _numbers(self) -> list[float]:
         amount = self.amount
         numbers = [amount.quantity.sense, amount.quantity.size, amount.scale, amount.shift]
-        numbers += [amount.step, amount.or_nothing]
+        numbers += [amount.step, amount.or_nothing, amount.on_credit]
         for each in self.conditions:
             ranges, quantity = each.ranges, each.quantity
             numbers += [quantity.sense, quantity.size, quantity.excess, len(ranges)]
@@ -279,7 +290,8 @@ class Playbook(Agent):
 
     def _fields(self) -> Json:
         def named(pairs: list[tuple[str, Any]]) -> Json:
-            return {key: each.name if isinstance(each, Sense) else each for key, each in pairs}
+            kept = (pair for pair in pairs if pair != ("on_credit", False))
+            return {key: each.name if isinstance(each, Sense) else each for key, each in kept}
 
         rules = [dataclasses.asdict(rule, dict_factory=named) for rule in self.rules]
         return {"rules": rules, "agent": self.agent}
@@ -302,9 +314,12 @@ class Playbook(Agent):
                     yield self.with_rule(position, Rule(rule.amount, conditions))
             if rule.amount != Amount(0):
                 yield self.with_rule(position, Rule(Amount(0), rule.conditions))
-            if rule.amount.or_nothing:
-                amount = dataclasses.replace(rule.amount, or_nothing=False)
-                yield self.with_rule(position, Rule(amount, rule.conditions))
+            for amount in (
+                dataclasses.replace(rule.amount, or_nothing=False),
+                dataclasses.replace(rule.amount, on_credit=False),
+            ):
+                if amount != rule.amount:
+                    yield self.with_rule(position, Rule(amount, rule.conditions))
 
     def __str__(self) -> str:
         complete = self.rules and not self.rules[-1].conditions

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.engine import network, scripts
-from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Agent
 from strategic_bandit_env.single_arm import to_fractions
@@ -54,6 +54,13 @@ class Learned(Agent):
         return f"{text}, and roughly {words}" if words else text
 
 
+def check_observations(rows: NDArray[np.float32], on_credit: bool) -> None:
+    size = len(OBSERVATION) + on_credit
+    if rows.ndim != 2 or rows.shape[1] != size:
+        kind = "a game on credit" if on_credit else "a debt-free game"
+        raise ValueError(f"expected rows of {size} numbers, as in {kind}, got {rows.shape}")
+
+
 @storable
 class Policy(Learned):
     """The deterministic action of a tanh network, held for `hold` pulls.
@@ -85,24 +92,30 @@ class Policy(Learned):
         self.hold = checks.whole("hold", hold, 1, checks.MAX_HORIZON)
         self.settings, self.curve = dict(settings or {}), list(curve)
 
+    @property
+    def _on_credit(self) -> bool:
+        """Whether it was made for a game on credit."""
+        return bool(self.layers) and self.layers[0][0].shape[:1] == (len(ON_CREDIT),)
+
     def _widths(self) -> tuple[int, int]:
         """Of the network's input and its output."""
-        return len(OBSERVATION), 1
+        return len(OBSERVATION) + self._on_credit, 1
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         """The fraction that it would choose for each row of `observations`."""
         values = np.array(observations, np.float32, order="C")
-        if values.ndim != 2 or values.shape[1] != len(OBSERVATION):
-            raise ValueError(f"expected rows of {len(OBSERVATION)} numbers, got {values.shape}")
+        check_observations(values, self._on_credit)
         return self._act(values)
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         actions = np.empty(len(observations))
         network.forward_rows.call(network.pack(self.layers), observations, actions)
-        return to_fractions(actions)
+        return to_fractions(actions, self._on_credit)
 
     def _seat(self, game: Game) -> scripts.Seat:
-        return scripts.Seat(scripts.NETWORK, network.pack(self.layers), self.hold)
+        game.check_shape("the policy", self._on_credit)
+        numbers = network.pack(self.layers)
+        return scripts.Seat(scripts.NETWORK, numbers, self.hold, on_credit=self._on_credit)
 
     def _fields(self) -> dict[str, Any]:
         layers = [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]

@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
 from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.engine.state import FOREVER
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Agent
 
 from .files import storable
+
+ON_CREDIT = "(overstating if need be)"
 
 
 def percent(fraction: float) -> str:
@@ -18,6 +21,11 @@ def percent(fraction: float) -> str:
 
 
 def _fraction(value: object) -> float:
+    if 1 < checks.real("a fraction", value) <= 2:
+        raise ValueError(
+            f"a fraction must be in [0, 1], got {value!r}. To overstate on credit, use TopUp "
+            "(top-up:LEVEL on the command line)"
+        )
     return checks.real("a fraction", value, 0, 1)
 
 
@@ -122,15 +130,19 @@ class HoldMean(Agent):
     """Keeps its reported mean after n pulls as near to `target + radii·α(n)` as rewards allow.
 
     α(n) = √(2 ln T / n) is the confidence radius. The arm is truthful for its first `after`
-    pulls, and from then on never lets the sum of its reports pass `budget`.
+    pulls, and from then on never lets the sum of its reports pass `budget`. With `on_credit`, it
+    overstates a reward that falls short, while its credit lasts.
     """
 
     target: float
     radii: float = 0.0
     after: int = 0
     budget: float | None = None
+    on_credit: bool = False
 
     def __post_init__(self) -> None:
+        if not isinstance(self.on_credit, bool):
+            raise ValueError(f"on_credit must be True or False, got {self.on_credit!r}")
         _set(
             self,
             target=checks.real("the target", self.target, 0, 1),
@@ -141,21 +153,58 @@ class HoldMean(Agent):
 
     def _seat(self, game: Game) -> Seat:
         budget = math.inf if self.budget is None else self.budget
-        return Seat(scripts.HOLD_MEAN, (self.target, self.radii, self.after, budget))
+        numbers = self.target, self.radii, self.after, budget
+        return Seat(scripts.HOLD_MEAN, numbers, on_credit=self.on_credit)
 
     def _simpler(self) -> Iterator[Agent]:
         plainer = replace(self, budget=None), replace(self, after=0), replace(self, radii=0)
-        yield from (each for each in plainer if each != self)
+        yield from (each for each in (*plainer, replace(self, on_credit=False)) if each != self)
 
     def __str__(self) -> str:
         text = f"holds its reported mean at {self.target:.5g}"
         if self.radii:
             text += f" {'plus' if self.radii > 0 else 'minus'} {abs(self.radii):.3g}·α(n)"
+        if self.on_credit:
+            text += f" {ON_CREDIT}"
         if self.after:
             text = f"is truthful for {self.after:,} pulls, then {text}"
         if self.budget is not None:
             text += f", until it has reported {self.budget:,.6g} in all"
         return text
+
+
+@storable
+@dataclass(frozen=True)
+class TopUp(Agent):
+    """Overstates each reward below `level` to that level, while its credit lasts.
+
+    It does so from its pull `after` to just before its pull `until`, counted from 0. All else it
+    reports in full.
+    """
+
+    level: float = 1.0
+    after: int = 0
+    until: int | None = None
+
+    def __post_init__(self) -> None:
+        _set(self, level=checks.real("the level", self.level, 0, 1))
+        _set(self, after=_count("after", self.after))
+        if self.until is not None:
+            _set(self, until=checks.whole("until", self.until, self.after, checks.MAX_HORIZON))
+
+    def _seat(self, game: Game) -> Seat:
+        until = FOREVER if self.until is None else self.until
+        return Seat(scripts.TOP_UP, (self.level, self.after, until), on_credit=True)
+
+    def _simpler(self) -> Iterator[Agent]:
+        plainer = replace(self, until=None), replace(self, after=0), replace(self, level=1)
+        yield from (each for each in (Truthful(), *plainer) if each != self)
+
+    def __str__(self) -> str:
+        text = f"tops its reports up to {self.level:.5g} while its credit lasts"
+        if self.after:
+            text = f"is truthful for {self.after:,} pulls, then {text}"
+        return text if self.until is None else f"{text}, until it has had {self.until:,} pulls"
 
 
 @storable
@@ -245,7 +294,7 @@ class WhenAlone(Agent):
 @storable
 @dataclass(frozen=True)
 class WithinHonest(Agent):
-    """Plays as `agent`, but never reports more than the mechanism's honest play would."""
+    """Plays as `agent`, but no more than the mechanism's honest play, wherever that holds back."""
 
     agent: Agent
 
@@ -260,4 +309,9 @@ class WithinHonest(Agent):
         yield from map(WithinHonest, self.agent._simpler())
 
     def __str__(self) -> str:
-        return f"{self.agent}, and never more than honest play"
+        inner = self.agent
+        while hasattr(inner, "agent"):
+            inner = inner.agent
+        overstates = isinstance(inner, TopUp) or getattr(inner, "on_credit", False)
+        where = " where that holds back" * overstates
+        return f"{self.agent}, and never more than honest play{where}"

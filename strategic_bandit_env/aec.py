@@ -11,7 +11,7 @@ from pettingzoo.utils.env import AECEnv, AECIterable
 from . import checks, defaults, rendering
 from .batch import Batch
 from .engine import scripts
-from .engine.observation import OBSERVATION
+from .engine.actions import report_for, share_of_credit_left
 from .engine.state import MAX_STAGES
 from .episodes import Episodes, game_for_reset
 from .game import Game
@@ -24,8 +24,8 @@ Observation = NDArray[np.float32]
 _ONLY_ROW = np.zeros(1, np.int64)
 
 
-def observation_box() -> Space[Observation]:
-    return cast(Space[Observation], Box(0.0, 1.0, (len(OBSERVATION),), np.float32))
+def observation_box(size: int) -> Space[Observation]:
+    return cast(Space[Observation], Box(0.0, 1.0, (size,), np.float32))
 
 
 class StrategicBanditEnv(AECEnv[str, Observation, Any]):
@@ -50,13 +50,15 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         render_mode: str | None = None,
         *,
         pull_value: float = 0.0,
+        credit: float | Iterable[float] = 0.0,
     ) -> None:
-        self.game = Game.create(means, horizon, mechanism, pull_value)
+        self.game = game = Game.create(means, horizon, mechanism, pull_value, credit)
         self.render_mode = rendering.checked_mode(render_mode)
-        self.possible_agents = list(self.game.names)
-        self.observation_spaces = {name: observation_box() for name in self.possible_agents}
-        self.action_spaces = {name: Box(0.0, 1.0, (1,)) for name in self.possible_agents}
-        self.state_space = Box(0.0, 1.0, (3 + 5 * len(self.game.arms),), np.float32)
+        self.possible_agents = list(game.names)
+        self._highest, size = game.highest_action, len(game.observation)
+        self.observation_spaces = {name: observation_box(size) for name in game.names}
+        self.action_spaces = {name: Box(0.0, self._highest, (1,)) for name in game.names}
+        self.state_space = Box(0.0, 1.0, (3 + (5 + game.on_credit) * len(game.arms),), np.float32)
         self._episodes = Episodes()
         self._batch: Batch | None = None
         self._pulled: str | None = None  # The arm that has to act, while the game is on.
@@ -92,15 +94,17 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         self._pulled = self.agent_selection = self.possible_agents[turn]
 
     def step(self, action: Any) -> None:
-        """Report `action`, clipped to [0, 1], times the reward. Terminated arms step with None."""
+        """Report as `action` says, clipped to its space. Terminated arms step with None."""
         agent, batch = self._pulled, self._batch
         if agent is None or batch is None:
             self._retire(action)
             return
         fraction = checks.action_value(action)
-        fraction = 1.0 if fraction > 1.0 else fraction if fraction > 0.0 else 0.0
+        fraction = self._highest if fraction > self._highest else fraction if fraction > 0 else 0.0
+        credit = batch.accounts["credit"].item(batch.turns.item(0)) if fraction > 1.0 else 0.0
         reward = batch.drawn.item(0)
-        earned = reward - fraction * reward + self.game.pull_value
+        report = report_for(fraction, reward, credit)
+        earned = reward - report + self.game.pull_value
         self.rewards[self._paid] = 0.0
         self.rewards[agent] = self._cumulative_rewards[agent] = earned
         self._paid = agent
@@ -110,7 +114,7 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         else:
             self._pay_and_terminate(batch)
         if self.render_mode == "human":
-            print(rendering.round_line(self.ledger(), agent, reward, fraction))
+            print(rendering.round_line(self.ledger(), agent, reward, report))
             if self._pulled is None:
                 self.render()
 
@@ -168,7 +172,8 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         """The whole game for a centralised critic.
 
         Time, stage and the pulled arm's reward come first. Then, for each arm: whether it is
-        pulled, its true mean, its share of the horizon, its mean reward and its mean report.
+        pulled, its true mean, its share of the horizon, its mean reward, its mean report, and in a
+        game on credit, the share of its credit that is left.
         """
         batch, ledger = self._started("state"), self.ledger()
         pulled = np.arange(len(ledger.pulls)) == batch.turns[0]
@@ -178,13 +183,15 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
             batch.desks["stage"][0] / (MAX_STAGES - 1),
             batch.drawn[0] if pulled.any() else 0.0,
         ]
-        by_arm = [
+        by_arm: list[Any] = [
             pulled,
             ledger.means,
             ledger.pulls / ledger.horizon,
             ledger.rewards.sum(axis=1) / pulls,
             ledger.reports.sum(axis=1) / pulls,
         ]
+        if self.game.on_credit:
+            by_arm.append(list(map(share_of_credit_left, batch.accounts[0].view(np.recarray))))
         return np.concatenate([shared, np.column_stack(by_arm).ravel()], dtype=np.float32)
 
     def render(self) -> NDArray[np.uint8] | str | None:
@@ -194,3 +201,8 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
 
     def close(self) -> None:
         """Nothing is held open."""
+
+
+def env_of(game: Game, render_mode: str | None = None) -> StrategicBanditEnv:
+    further: dict[str, Any] = {"pull_value": game.pull_value, "credit": game.credit}
+    return StrategicBanditEnv(game.arms, game.horizon, game.mechanism, render_mode, **further)

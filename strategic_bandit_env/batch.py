@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from .engine import state
 from .engine.loop import engine_for
-from .engine.observation import OBSERVATION
 from .engine.scripts import EXTERNAL_MENU, pack_seats
 from .game import Game
 from .hosting.base import MechanismError
@@ -90,7 +89,8 @@ class Batch:
         self._arguments = (*self._state, self.sources, self.values, self.seats, self.pool)
         self._to_the_end = (*self._arguments, self.game.horizon)
         self.turns, self.answers = self.games["turn"], self.games["answer"]
-        self.drawn, self.observations = self.games["reward"], self.games["observation"]
+        self.drawn, size = self.games["reward"], len(self.game.observation)
+        self.observations = self.games["observation"][:, :size]
         self.first_observation = self.observations[0]
         self._asked: dict[tuple[ExternalAgent, int], ExternalAgent] = {}
 
@@ -154,7 +154,7 @@ class Batch:
     def advance(self, until: int | None = None) -> None:
         """Play on until each game is over, has reached round `until`, or waits on the caller.
 
-        The caller's fractions, clipped to [0, 1], are taken from `answers`.
+        The caller's actions, clipped to their range, are taken from `answers`.
         """
         self._until = self.game.horizon if until is None else until
         while True:
@@ -163,7 +163,7 @@ class Batch:
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:
                     known = self.accounts[:, arm], self.observations[rows]
-                    self.answers[rows] = agent._checked_answers(rows, *known)
+                    self.answers[rows] = agent._checked_answers(self.game, rows, *known)
                     busy = True
             if not busy:
                 return
@@ -224,16 +224,18 @@ class Batch:
             asked = np.zeros(1, np.int64), self.accounts[:, arm], self.observations[:1].copy()
             if seat.kind != EXTERNAL_MENU:
                 held = own["pulls"] % agent.hold
-                return float(own["fraction"] if held else agent._checked_answers(*asked)[0])
+                return float(
+                    own["fraction"] if held else agent._checked_answers(self.game, *asked)[0]
+                )
             if own["pulls"] >= own["choice_until"]:
-                own["choice"] = agent._checked_answers(*asked)[0]
+                own["choice"] = agent._checked_answers(self.game, *asked)[0]
                 own["choice_until"] = own["pulls"] + agent.hold
         seats, pool = pack_seats([seat])
         return float(self._engine.ask_script.call(*self._state, seats, pool))
 
     def observe(self, arm: int) -> NDArray[np.float32]:
         """A fresh observation of `arm` in each game, whether or not it is its turn."""
-        out = np.empty((len(self.games), len(OBSERVATION)), np.float32)
+        out = np.empty((len(self.games), len(self.game.observation)), np.float32)
         self._engine.observe_arm.call(self.games, self.accounts, self.books, arm, out)
         return out
 
@@ -259,6 +261,7 @@ class Batch:
             reports=by_stage("reports"),
             bonuses=bonuses,
             details={name: self.desks[name].copy() for name in mechanism.details},
+            **({"overstated_by_stage": by_stage("overstated")} if self.game.on_credit else {}),
         )
 
 

@@ -60,6 +60,25 @@ def unit_values(name: str, values: Any) -> NDArray[np.float64]:
     return array
 
 
+def credit(value: Any, arms: int) -> tuple[float, ...]:
+    """Return each arm's credit, from one number for all or a list with one for each."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    entries = value if isinstance(value, list | tuple) else [value] * arms
+    for each in entries:
+        if isinstance(each, bool) or not isinstance(each, numbers.Real):
+            raise ValueError(
+                f"credit must be a number, or a list with one for each arm, got {value!r}"
+            )
+        if not float(each) >= 0:
+            raise ValueError(f"credit must be 0 or more, or inf for no limit, got {float(each):g}")
+    if len(entries) != arms:
+        raise ValueError(
+            f"credit must be one number, or one for each of the {arms:,} arms, "
+            f"got a list of {len(entries):,}"
+        )
+    return tuple(float(each) + 0.0 for each in entries)
+
+
 def episode_count(episodes: object, arms: int, low: int = 1) -> int:
     """Return a number of episodes whose ledgers fit in memory."""
     count = whole("episodes", episodes, low, MAX_EPISODES)

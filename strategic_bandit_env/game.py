@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import checks, defaults
-from .engine import state
+from .engine import actions, state
+from .engine.observation import OBSERVATION, ON_CREDIT
 from .hosting.base import CompiledMechanism, user_code
 from .hosting.forms import Form, form_of
 from .hosting.registry import describe_mechanism, resolve
@@ -24,6 +26,8 @@ class Game:
     horizon: int
     mechanism: CompiledMechanism
     pull_value: float
+    credit: tuple[float, ...]
+    """The most that each arm may overstate in a game."""
 
     @classmethod
     def create(
@@ -32,6 +36,7 @@ class Game:
         horizon: int = defaults.HORIZON,
         mechanism: object = defaults.MECHANISM,
         pull_value: float = 0.0,
+        credit: float | Iterable[float] = 0.0,
     ) -> "Game":
         """Check a user's settings and build the game."""
         _refuse_table("means", means)
@@ -49,7 +54,32 @@ class Game:
         rules = resolve(mechanism)
         with user_code(rules, refusals=True):
             rules.constants(count, horizon)  # Lets the mechanism refuse the size.
-        return cls(arms, horizon, rules, checks.real("pull_value", pull_value, -1e6, 1e6))
+        pull_value = checks.real("pull_value", pull_value, -1e6, 1e6)
+        return cls(arms, horizon, rules, pull_value, checks.credit(credit, count))
+
+    @functools.cached_property
+    def on_credit(self) -> bool:
+        """Whether any arm may overstate. All arms then have the wider spaces."""
+        return any(self.credit)
+
+    @property
+    def highest_action(self) -> float:
+        return actions.HIGHEST if self.on_credit else 1.0
+
+    @property
+    def observation(self) -> tuple[str, ...]:
+        """The name of each entry."""
+        return ON_CREDIT if self.on_credit else OBSERVATION
+
+    def check_shape(self, player: str, on_credit: bool) -> None:
+        """Refuse a `player` that was made for the other kind of game."""
+        if on_credit != self.on_credit:
+            kinds = "a debt-free game (credit 0)", "a game on credit"
+            raise ValueError(
+                f"{player} was made for {kinds[on_credit]}, and this is {kinds[self.on_credit]}. "
+                f"On credit, an observation has {len(ON_CREDIT)} entries, not {len(OBSERVATION)}, "
+                "and an action goes up to 2. Change the credit, or train it on this game."
+            )
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -68,7 +98,8 @@ class Game:
     @functools.cached_property
     def _sources(self) -> tuple[NDArray[np.void], NDArray[np.float64]]:
         """The arms as the engine takes them. Every batch shares this, as a log can be large."""
-        sources = [arm._source()._replace(mean=arm.mean) for arm in self.arms]
+        arms = zip(self.arms, self.credit, strict=True)
+        sources = [arm._source()._replace(mean=arm.mean, credit=credit) for arm, credit in arms]
         return state.pack(sources, state.SOURCE)
 
     @functools.cached_property
@@ -134,6 +165,7 @@ class Game:
             "horizon": self.horizon,
             "mechanism": describe_mechanism(self.mechanism),
             "pull_value": self.pull_value,
+            **({"credit": describe_credit(self.credit)} if self.on_credit else {}),
         }
 
     def matches(self, stored: Mapping[str, Any]) -> bool:
@@ -145,6 +177,17 @@ class Game:
             if plain.items() <= described["mechanism"]["options"].items():
                 described["mechanism"] = theirs
         return described == stored
+
+
+def describe_credit(credit: Iterable[float]) -> Any:
+    """One entry if all arms have the same. JSON has no infinity, so that is the text "inf"."""
+    entries = ["inf" if each == math.inf else each for each in credit]
+    return entries if len(set(entries)) > 1 else entries[0]
+
+
+def restore_credit(game: Mapping[str, Any]) -> Any:
+    """The credit of a stored description, as `Game.create` takes it."""
+    return np.array(game.get("credit", 0.0), float).tolist()
 
 
 def _refuse_table(name: str, value: object) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_ARRAYS = ("rounds", "means", "pulls", "rewards", "reports", "bonuses")
+_ARRAYS = ("rounds", "means", "pulls", "rewards", "reports", "bonuses", "overstated_by_stage")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,10 +36,21 @@ class Ledger:
     """(K,) bonuses, 0 until the game is over."""
     details: dict[str, NDArray[Any]]
     """Facts that only this mechanism has, such as S-SE's `tau`, `winner` and `defected`."""
+    overstated_by_stage: Floats = None  # type: ignore[assignment]
+    """(K, S) by how much reports exceeded their rewards, summed within each stage."""
+
+    def __post_init__(self) -> None:
+        if self.overstated_by_stage is None:
+            vars(self)["overstated_by_stage"] = np.zeros_like(self.reports)
+
+    @property
+    def overstated(self) -> Floats:
+        """(K,) credit used: by how much reports exceeded their rewards."""
+        return np.asarray(self.overstated_by_stage.sum(axis=-1))
 
     @property
     def savings(self) -> Floats:
-        """(K,) rewards kept."""
+        """(K,) rewards kept, less what was overstated."""
         return np.asarray((self.rewards - self.reports).sum(axis=-1))
 
     @property

@@ -9,6 +9,7 @@ from .hosting.registry import mechanism_name
 from .ledger import Ledger
 
 _WIDTH, _ROW, _MAX_ROWS = 720, 36, 24
+_OVERSTATED = "#b0356a"
 _INK, _REPORTED, _KEPT, _PULLS, _TRACK = "#1c2430", "#2a6fb0", "#e08a1e", "#7b8794", "#e9edf1"
 
 
@@ -34,8 +35,8 @@ def render(
     return None
 
 
-def round_line(ledger: Ledger, agent: str, reward: float, fraction: float) -> str:
-    return f"round {ledger.rounds}: {agent} got {reward:.3f} and reported {fraction * reward:.3f}"
+def round_line(ledger: Ledger, agent: str, reward: float, report: float) -> str:
+    return f"round {ledger.rounds}: {agent} got {reward:.3f} and reported {report:.3f}"
 
 
 def _heading(game: Game, ledger: Ledger, pulled: str | None) -> str:
@@ -49,6 +50,7 @@ def _heading(game: Game, ledger: Ledger, pulled: str | None) -> str:
 def table(game: Game, ledger: Ledger, pulled: str | None) -> str:
     columns = {
         "reported": ledger.reports.sum(axis=1),
+        **({"overstated": ledger.overstated} if game.on_credit else {}),
         "savings": ledger.savings,
         "bonus": ledger.bonuses,
         "utility": ledger.utilities,
@@ -83,7 +85,7 @@ def picture(game: Game, ledger: Ledger, pulled: str | None) -> NDArray[np.uint8]
     write(16, 0, _heading(game, ledger, pulled))
     write(110, 1, "reported", _REPORTED)
     write(176, 1, "kept", _KEPT)
-    write(212, 1, "per pull, 0 to 1")
+    write(212, 1, *(("overstated", _OVERSTATED) if game.on_credit else ("per pull, 0 to 1", _INK)))
     write(350, 1, "pulls")
     write(620, 1, "utility")
     utilities = ledger.utilities
@@ -91,8 +93,10 @@ def picture(game: Game, ledger: Ledger, pulled: str | None) -> NDArray[np.uint8]
         row, pulls = arm + 2, max(int(ledger.pulls[arm]), 1)
         write(16, row, f"> {name}" if name == pulled else f"   {name}")
         bar(110, row, 220, _TRACK)
-        bar(110, row, 220 * ledger.rewards[arm].sum() / pulls, _KEPT)
-        bar(110, row, 220 * ledger.reports[arm].sum() / pulls, _REPORTED)
+        reports, overstated = ledger.reports[arm].sum(), ledger.overstated[arm]
+        bar(110, row, 220 * (ledger.rewards[arm].sum() + overstated) / pulls, _KEPT)
+        bar(110, row, 220 * reports / pulls, _OVERSTATED)
+        bar(110, row, 220 * (reports - overstated) / pulls, _REPORTED)
         bar(350, row, 160, _TRACK)
         bar(350, row, 160 * ledger.pulls[arm] / game.horizon, _PULLS)
         write(520, row, f"{ledger.pulls[arm]:,}")

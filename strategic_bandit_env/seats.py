@@ -27,7 +27,7 @@ class Agent(abc.ABC):
 
     def _fields(self) -> dict[str, Any]:
         """The arguments that would build it again."""
-        return dict(vars(self))
+        return {k: v for k, v in vars(self).items() if k != "on_credit" or v}
 
     def _simpler(self) -> Iterable["Agent"]:
         """The agents that this one would be with one clause fewer."""
@@ -38,7 +38,8 @@ class ExternalAgent(Agent):
     """An agent that decides in Python, for many games at once, every `hold` of its pulls."""
 
     hold: int
-    _scripted, _highest_answer = False, 1.0
+    _scripted, _picks = False, "fraction"
+    """It picks a "fraction", or a "rule" by its place in a menu."""
 
     @abc.abstractmethod
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -60,7 +61,11 @@ class ExternalAgent(Agent):
         return self._for_new_games()._answers(rows, blank, observations)
 
     def _checked_answers(
-        self, rows: NDArray[np.int64], accounts: NDArray[np.void], observations: NDArray[np.float32]
+        self,
+        game: Game,
+        rows: NDArray[np.int64],
+        accounts: NDArray[np.void],
+        observations: NDArray[np.float32],
     ) -> NDArray[np.float64]:
         try:
             answers = np.asarray(self._answers(rows, accounts, observations), np.float64)
@@ -68,7 +73,7 @@ class ExternalAgent(Agent):
             raise ValueError(f"an agent that {self} called exit()") from error
         if answers.shape != (len(observations),) or np.isnan(answers).any():
             raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
-        return np.clip(answers, 0.0, self._highest_answer)
+        return answers if self._picks == "rule" else np.clip(answers, 0.0, game.highest_action)
 
     def _seat(self, game: Game) -> Seat:
         return Seat(scripts.EXTERNAL, hold=self.hold)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from . import checks, rendering
 from .aec import Observation, observation_box
 from .batch import Batch, Rows
-from .engine import scripts
+from .engine import actions, scripts
 from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game
@@ -42,8 +42,10 @@ def action_box() -> Box:
     return Box(-1.0, 1.0, (1,), np.float32)
 
 
-def to_fractions(actions: Any) -> Floats:
-    return np.asarray(scripts.fraction_of_action(np.asarray(actions, np.float64)))
+def to_fractions(outputs: Any, on_credit: bool) -> Floats:
+    """A learner's actions as those of the game."""
+    highest = actions.HIGHEST if on_credit else 1.0
+    return np.asarray(actions.from_learner(np.asarray(outputs, np.float64), highest))
 
 
 def view_mode(env: object, render_mode: str | None) -> str | None:
@@ -135,8 +137,9 @@ class ArmGames:
 class SingleArmEnv(gymnasium.Env[Observation, Any]):
     """One arm of `env` as a Gymnasium environment, against fixed `rivals` (default: honest).
 
-    An action in [−1, 1] sets the fraction (action + 1) / 2 for the arm's next `hold` pulls. A step
-    runs to its next decision. It renders as `env` does, unless `render_mode` says otherwise.
+    An action in [−1, 1] sets the fraction (action + 1) / 2 for the arm's next `hold` pulls. In a
+    game on credit it stands for the game's action + 1, so that 0 is the truth. A step runs to the
+    arm's next decision. It renders as `env` does, unless `render_mode` says otherwise.
 
     `reward` says what the learner is paid, unscaled. The best policy is the same for all three.
 
@@ -162,7 +165,8 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.reward = reward
         self.arm, self.rivals, self.hold = arm, rivals, resolve_hold(self.game, hold)
-        self.observation_space, self.action_space = observation_box(), action_box()
+        self.observation_space = observation_box(len(self.game.observation))
+        self.action_space = action_box()
         self._games = self._seat(self.game)
         self._episodes = Episodes()
         self._playing = False
@@ -185,7 +189,8 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._playing:
             raise RuntimeError("no game is in progress: call reset() before step()")
-        earned, over = self._games.step(to_fractions([checks.action_value(action)]))
+        answers = to_fractions([checks.action_value(action)], self.game.on_credit)
+        earned, over = self._games.step(answers)
         self._playing = not over[0]
         if self.render_mode == "human":
             self.render()

@@ -18,6 +18,7 @@ def env(
     render_mode: str | None = None,
     *,
     pull_value: float = 0.0,
+    credit: float | Iterable[float] = 0.0,
 ) -> raw_env:
     """The AEC environment. It needs no wrappers: it clips actions and checks call order itself.
 
@@ -28,8 +29,11 @@ def env(
         mechanism: A name such as "s-se", a mechanism or its class, or "module:Class".
         render_mode: "human", "ansi", "rgb_array" or None.
         pull_value: What each pull adds to the pulled arm's utility, at no cost to the player.
+        credit: The most that an arm may overstate in a game: one number, `math.inf`, or one for
+            each arm. Unless all are 0, actions go up to 2, which reports 1 whatever the reward,
+            and an observation ends with the share of its credit that the arm has left.
     """
-    return raw_env(means, horizon, mechanism, render_mode, pull_value=pull_value)
+    return raw_env(means, horizon, mechanism, render_mode, pull_value=pull_value, credit=credit)
 
 
 def parallel_env(*args: Any, **kwargs: Any) -> StrategicBanditParallelEnv:

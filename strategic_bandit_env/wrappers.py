@@ -16,7 +16,7 @@ import gymnasium
 import numpy as np
 
 from . import sources
-from .aec import StrategicBanditEnv
+from .aec import env_of
 from .game import Game
 from .hosting.registry import is_built_in
 from .parallel import StrategicBanditParallelEnv
@@ -63,13 +63,7 @@ def _change_to_the_game(env: Any, game: Game) -> str | None:
     short = shortened(game)
 
     def like(inner: Any) -> Any:
-        aec = StrategicBanditEnv(
-            short.arms,
-            short.horizon,
-            game.mechanism,
-            env.unwrapped.render_mode,
-            pull_value=game.pull_value,
-        )
+        aec = env_of(short, env.unwrapped.render_mode)
         return aec if hasattr(inner, "agent_iter") else StrategicBanditParallelEnv(aec)
 
     changes = (change_by(*pair, like, _play_all_arms) for pair in layers(env))
@@ -174,13 +168,14 @@ def _play_all_arms(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
         }
 
     env.reset(seed=seed)
+    highest = env.unwrapped.game.highest_action
     while env.agents:
         if hasattr(env, "agent_iter"):
             observation, reward, terminated, truncated, _ = env.last()
             yield given(observation, reward, terminated or truncated)
-            env.step(None if terminated or truncated else fraction())
+            env.step(None if terminated or truncated else highest * fraction())
         else:
-            stepped = env.step(dict.fromkeys(env.agents, fraction()))
+            stepped = env.step(dict.fromkeys(env.agents, highest * fraction()))
             yield given(*(list(each.values()) for each in stepped[:3]))
 
 

@@ -22,7 +22,7 @@ def finish(env, agents=None):
 
 
 def assert_same_games(first, second):
-    for name in ("rounds", "means", "pulls", "rewards", "reports", "bonuses"):
+    for name in ("rounds", "means", "pulls", "rewards", "reports", "bonuses", "overstated"):
         assert getattr(first, name).tolist() == getattr(second, name).tolist(), name
 
 

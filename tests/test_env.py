@@ -26,6 +26,7 @@ SETTINGS = [
     {"means": [1.0, 0.0], "horizon": 400},
     {"means": [rewards.Beta(2, 1), rewards.Uniform(), [0.1, 0.4]], "horizon": 300},
     {"means": [rewards.RandomMean()] * 40, "horizon": 200, "pull_value": 0.5},
+    {"means": [0.9, rewards.Uniform(), 0.1], "horizon": 300, "credit": [0, 5, math.inf]},
     *({"means": [0.9, 0.2, 0.1], "horizon": 900, "mechanism": m} for m in defaults.MECHANISMS),
 ]
 

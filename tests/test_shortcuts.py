@@ -1,5 +1,7 @@
 """The engine's shortcuts give the bits of the plain path, which stepping the env by hand takes."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import assert_same_games, play
@@ -7,6 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from strategic_bandit_env import agents, simulation, strategic_bandit_v0
+from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
 from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.batch import Batch
 from strategic_bandit_env.engine.playbooks import Sense
@@ -54,7 +57,44 @@ MEANS = st.sampled_from([0.0, 0.1, 0.5, 0.9, 1.0, Uniform(0, 0.4)])
     mechanism=st.sampled_from(["s-se", "s-se-capped", "s-se-critical", "se"]),
 )
 def test_skipped_sweeps_and_early_ends_change_nothing(seats, horizon, mechanism):
-    env = strategic_bandit_v0.env([mean for mean, _ in seats], horizon, mechanism)
+    check_shortcuts(strategic_bandit_v0.env([m for m, _ in seats], horizon, mechanism), seats)
+
+
+def picking(*rules):
+    """It goes through the rules as its credit runs down."""
+    count = len(rules) + 2
+    weights = np.array([[0, *np.linspace(2, -2, count - 2), 0]])
+    layers = [(weights, [-9, *(-np.abs(weights[0, 1:-1])), 0])]
+    return MenuPolicy(layers, 20, Menu(rules, (0,)), Inputs(("credit_left",)))
+
+
+ON_CREDIT = [
+    *AGENTS[:4],
+    agents.TopUp(),
+    agents.TopUp(0.3, after=17, until=140),
+    agents.WithinHonest(agents.TopUp(0.6)),
+    agents.WhenAlone(agents.HoldMean(0.7, 0.3, after=5, on_credit=True), 0.5),
+    agents.Policy([(np.vstack([WEIGHTS / 9, [0.7]]), [0.0])], hold=25),
+    agents.Function(lambda seen: 1 + seen[-1] - seen[2], hold=30),
+    Playbook([Rule(Amount(0.1, Quantity(Sense.EARLIER_REPORT, 2), 0.8, on_credit=True))]),
+    picking(("top-up", 0.8), ("share", 0.5), ("steady", 0.4)),
+    picking(("steady", 0.6), ("mean-on-credit", 0.5)),
+]
+
+
+@settings(max_examples=120)
+@given(
+    seats=st.lists(st.tuples(MEANS, st.sampled_from(ON_CREDIT)), min_size=2, max_size=3),
+    horizon=st.integers(500, 1_200),
+    mechanism=st.sampled_from(["s-se", "s-se-critical", "ucb", "s-etc"]),
+    credit=st.sampled_from([0.7, 33.3, math.inf]),
+)
+def test_nor_do_they_on_credit(seats, horizon, mechanism, credit):
+    means = [mean for mean, _ in seats]
+    check_shortcuts(strategic_bandit_v0.env(means, horizon, mechanism, credit=credit), seats)
+
+
+def check_shortcuts(env, seats):
     profile = {f"arm_{k}": agent for k, (_, agent) in enumerate(seats)}
     whole = simulate(env, profile, episodes=3, seed=5)
     assert_same_games(play(env, profile, seed=5), whole[0])

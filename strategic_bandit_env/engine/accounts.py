@@ -1,10 +1,11 @@
 """Entering pulls on an arm's account, one at a time or many at once, to the same bits."""
 
 from . import streams
+from .actions import fraction_for, overstatement, report_for
 from .jit import Array, Record, at, kernel
 from .observation import Told
 from .playbooks import remember
-from .scripts import MENU, decide, fraction_for, held_total, is_alone
+from .scripts import MENU, decide, held_total, is_alone
 
 
 @kernel
@@ -33,7 +34,11 @@ def follow_script(
 @kernel
 def enter(account: Record, stage: int, reward: float, now: int) -> float:
     """Put the pull of round `now` on an arm's account, and return its report."""
-    report: float = account.fraction * reward
+    report = report_for(account.fraction, reward, account.credit)
+    if account.fraction > 1.0:
+        spent = overstatement(account.fraction, reward, account.credit)
+        account.overstated[at(stage)] += spent
+        account.credit -= spent
     account.rewards[at(stage)] += reward
     account.reports[at(stage)] += report
     account.pulls, account.last_round = account.pulls + 1, now + 1
@@ -43,7 +48,11 @@ def enter(account: Record, stage: int, reward: float, now: int) -> float:
 @kernel
 def enter_run(account: Record, stage: int, count: int, last: int) -> None:
     """Put `count` pulls, the last of them in round `last`, on a Bernoulli arm's account."""
-    key, cutoff, fraction, first = account.key, account.cutoff, account.fraction, account.pulls
+    key, cutoff = account.key, account.cutoff
+    while account.fraction > 1.0 and account.credit > 0.0 and count:
+        enter(account, stage, streams.bernoulli(key, cutoff, account.pulls), last)
+        count -= 1
+    fraction, first = min(account.fraction, 1.0), account.pulls
     ones, reports = 0, account.reports[at(stage)]
     for pull in range(first, first + count):  # This loop uses SIMD.
         ones += int(streams.bernoulli(key, cutoff, pull))
@@ -58,7 +67,7 @@ def enter_run(account: Record, stage: int, count: int, last: int) -> None:
 
 @kernel
 def enter_held_mean(account: Record, numbers: Array, log_horizon: float, count: int) -> None:
-    """`count` pulls of a Bernoulli arm that holds its mean, all of whose pulls are in stage 0."""
+    """`count` pulls of a Bernoulli arm that holds its mean without credit, all in stage 0."""
     key, cutoff, first = account.key, account.cutoff, account.pulls
     ones, reports = 0.0, account.reports[0]
     for pull in range(first, first + count):

@@ -43,6 +43,7 @@ def _deal(
         place = seat_in_play(seats, pool, arm + account.variant, account, game.episode)
         account.variant, account.alone_from = place - arm, seats[place].alone_from
         account.mean, account.cutoff = source.mean, -1
+        account.credit = account.credit_limit = source.credit
         if source.kind == BERNOULLI:
             level = streams.uniform(streams.branch(key, streams.MEANS), arm)
             account.mean = source.a + (source.b - source.a) * level

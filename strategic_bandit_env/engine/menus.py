@@ -7,19 +7,19 @@ the length of its list of inputs, that list, room for the inputs' values, and it
 
 from .jit import Array, EntryPoint, Record, at, kernel, part, rare_kernel
 from .network import outputs
-from .observation import OBSERVATION, Told, observe
-from .playbooks import Sense, consult
+from .observation import ON_CREDIT, Told, observe
+from .playbooks import consult, needs_only_reward
 from .state import RECALL
 
 LAGS = 3
 KNOWN = (
-    *OBSERVATION,
+    *ON_CREDIT,
     *(f"report_{lag}_ago" for lag in range(1, LAGS + 1)),
     "reward_over_last_report",
 )
 """What a policy may look at, each from 0 to 1. The last is 0.5 where both sides are equal."""
-_SEEN = len(OBSERVATION)
-_REWARD, _PRICE = OBSERVATION.index("reward"), OBSERVATION.index("price")
+_SEEN = len(ON_CREDIT)
+_REWARD, _PRICE = ON_CREDIT.index("reward"), ON_CREDIT.index("price")
 
 PLAIN, STEPS, PHASE = range(3)
 """The forms of an input: one of `KNOWN` stretched to [−2, 2]; whether it has reached each of
@@ -99,7 +99,7 @@ def follow(
     if ruled < 0.0:
         return honest[0], 1
     # Where rewards are 0 or 1, a rule that looks at nothing else comes down to one fraction.
-    steady = own.cutoff >= 0 and game.reward == 1.0 and int(numbers[start + 1]) <= Sense.REWARD
+    steady = own.cutoff >= 0 and game.reward == 1.0 and needs_only_reward(numbers, start)
     return ruled, left if steady else 1
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from .actions import share_of_credit_left
 from .jit import Array, Record, kernel, rare_kernel
 
 OBSERVATION = (
@@ -21,7 +22,9 @@ OBSERVATION = (
     "one_over_arms",
 )
 """The name of each entry of an observation, in order."""
-
+ON_CREDIT = (*OBSERVATION, "credit_left")
+"""The same, in a game in which some arm has credit."""
+DEBT_FREE_SIZE = len(OBSERVATION)
 
 Told = tuple[int, float]
 """Whether an arm has been told a price, and which."""
@@ -55,7 +58,7 @@ def rival_pulls(accounts: Array, arm: int) -> tuple[int, int]:
 
 @rare_kernel
 def observe(game: Record, accounts: Array, arm: int, told: Told, out: Array) -> None:
-    """Write `arm`'s observation to `out`."""
+    """Write `arm`'s observation to `out`, as far as that reaches."""
     own, rivals = accounts[arm], len(accounts) - 1
     fewest, most = rival_pulls(accounts, arm)
     out[0] = game.turn == arm
@@ -71,3 +74,5 @@ def observe(game: Record, accounts: Array, arm: int, told: Told, out: Array) -> 
     out[10] = most / game.horizon
     out[11], out[12] = told
     out[13] = 1.0 / len(accounts)
+    if len(out) > DEBT_FREE_SIZE:
+        out[DEBT_FREE_SIZE] = share_of_credit_left(own)

@@ -1,13 +1,14 @@
 """Playbooks: rules of the form "when this is so, report that", over all that an arm may know.
 
 As numbers, a playbook is its rules one after another. A rule is its length, its amount (quantity,
-size, scale, shift, step, or nothing), and its conditions. A condition is a quantity, its size,
-the multiple of it to take from the reward if any, a number of ranges, and their ends.
+size, scale, shift, step, or nothing, on credit), and its conditions. A condition is a quantity, its
+size, the multiple of it to take from the reward if any, a number of ranges, and their ends.
 """
 
 import enum
 import math
 
+from .actions import action_for, overstatement, report_for
 from .jit import Array, Record, at, kernel, part, rare_kernel
 from .observation import total
 from .state import RECALL
@@ -39,7 +40,7 @@ class Sense(enum.IntEnum):
     BLOCK_BEST = 20
 
 
-_HEAD = 7
+_HEAD = 8
 _HAIR = 1e-9
 """Added to a multiple of a step, which rounding could otherwise leave just short of it."""
 
@@ -47,7 +48,7 @@ _HAIR = 1e-9
 @kernel
 def remember(own: Record, reward: float, price: float) -> None:
     """Note the pull that is about to be entered."""
-    report = own.fraction * reward
+    report = report_for(own.fraction, reward, own.credit)
     own.recent[at(own.pulls % RECALL)], own.last_reward = report, reward
     own.best_report = max(own.best_report, report)
     own.deliveries += report > 0.0
@@ -126,18 +127,25 @@ def _amount(rule: Array, game: Record, own: Record, price: float) -> float:
 
 
 @kernel
+def needs_only_reward(rules: Array, start: int) -> bool:
+    """Whether the amount of the rule at `start` follows from the reward, and never exceeds it."""
+    return bool(int(rules[start + 1]) <= Sense.REWARD and not rules[start + 7])
+
+
+@kernel
 def consult(rules: Array, game: Record, own: Record, price: float) -> float:
-    """The fraction that the first rule to apply asks for, or −1 if none does."""
+    """The action that the first rule to apply asks for, or −1 if none does."""
     start, reward = 0, game.reward
     while start < len(rules):
         rule = part(rules, start, int(rules[start]))
         start += len(rule)
         if _holds(rule, game, own, price):
             amount, or_nothing = _amount(rule, game, own, price), rule[6]
-            if amount <= 0.0 or (or_nothing and amount > reward):
+            credit = own.credit if rule[7] else 0.0
+            if amount <= 0.0 or (or_nothing and amount > reward + min(credit, 1.0 - reward)):
                 return 0.0
             if amount >= reward:
-                return 1.0
+                return action_for(amount, reward, credit) if credit else 1.0
             fraction = amount / reward  # A threshold must be met, so never round down.
             return float(fraction if fraction * reward >= amount else fraction * (1.0 + 2.0**-52))
     return -1.0
@@ -147,11 +155,17 @@ def consult(rules: Array, game: Record, own: Record, price: float) -> float:
 def probe(notes: Array, game: Record, own: Record, price: float, fraction: float) -> float:
     """Change one report of this game, and write what the arm knew then over its request.
 
-    `notes` has the pull from which to look for a reward, a share of `fraction` and an amount to
-    report then, and pairs of a sense and its size.
+    `notes` has the pull from which to look for a chance; a share of `fraction` and an amount to
+    report then, or else an action above 1; and pairs of a sense and its size. What is withheld by
+    the change takes the share's place.
     """
-    changed = min(notes[1] * fraction + notes[2] / game.reward, 1.0)
-    notes[0], notes[1], notes[2] = math.inf, fraction, changed
+    reward, changed, debt_free = game.reward, notes[1], min(fraction, 1.0)
+    if reward == 1.0 if changed > 1.0 else reward == 0.0 and fraction <= 1.0:
+        return fraction
+    if changed <= 1.0:
+        changed = min(changed * debt_free + notes[2] / max(reward, 1e-300), 1.0)
+    more = overstatement(changed, reward, own.credit) - overstatement(fraction, reward, own.credit)
+    notes[0], notes[1] = math.inf, (debt_free - min(changed, 1.0)) * reward - more
     for place in range(3, len(notes), 2):
         notes[place] = sense(int(notes[place]), int(notes[place + 1]), game, own, price)
     return float(changed)

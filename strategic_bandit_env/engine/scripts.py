@@ -1,27 +1,28 @@
 """The scripted strategies. Like an observation, each reads only what its arm may know.
 
-A script answers with a fraction and the number of pulls for which that answer is sure to stand,
+A script answers with an action and the number of pulls for which that answer is sure to stand,
 so that the loop need not ask again.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .actions import HIGHEST, action_for, fraction_for, from_learner
 from .jit import Array, Record, at, kernel, part
 from .menus import follow
 from .network import forward
-from .observation import Told, observe, rival_pulls, total
+from .observation import DEBT_FREE_SIZE, Told, observe, rival_pulls, total
 from .playbooks import consult, probe
 from .state import FOREVER, SEAT, pack
 from .streams import uniform
 
 EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK, MIXTURE = range(9)
-CORRELATED = 9
-MENU, EXTERNAL_MENU = 10, 11
+CORRELATED, TOP_UP = 9, 10
+MENU, EXTERNAL_MENU = 11, 12
 """The rule to follow is picked from a menu: by a network, or by Python."""
 BY_CHANCE = (EXTERNAL, RANDOM, MIXTURE, CORRELATED, EXTERNAL_MENU)
 """The kinds of seat that may answer the same history in two ways."""
@@ -42,7 +43,9 @@ class Seat(NamedTuple):
     alone_fraction: float = 1.0
     """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
     within_honest: bool = False
-    """Never report more than the mechanism's honest play would."""
+    """Hold back at least what the mechanism's honest play would."""
+    on_credit: bool = False
+    """Whether its script or its network may overstate."""
     watchful: bool = False
     """Whether its playbook looks at the rivals' pulls."""
     rules: int = 0
@@ -134,13 +137,13 @@ def decide(
     else:
         fraction, held = _run(seat, pool, game, accounts, told)
     if seat.within_honest:
-        fraction = min(fraction, honest[0])
+        fraction = min(fraction, honest[0] if honest[0] < 1.0 else HIGHEST)
         if honest[1] < FOREVER:
             held = min(max(held, 1), honest[1])
     if seat.rules or seat.notes:
         end = seat.start + seat.size - seat.notes
         probing = seat.notes > 0 and pool[at(end)] < math.inf
-        changing = probing and own.pulls >= pool[at(end)] and game.reward > 0.0
+        changing = probing and own.pulls >= pool[at(end)]
         if seat.watchful or changing:
             game.lead = own.pulls - rival_pulls(accounts, game.turn)[1]
         ruled = consult(part(pool, end - seat.rules, seat.rules), game, own, told[1])
@@ -170,7 +173,16 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
         if own.pulls < numbers[2]:
             return 1.0, int(numbers[2]) - own.pulls
         aim = held_total(numbers, game.log_horizon, own.pulls + 1)
-        return fraction_for(aim - total(own.reports), reward), 1
+        return action_for(
+            aim - total(own.reports), reward, own.credit if seat.on_credit else 0.0
+        ), 1
+    if seat.kind == TOP_UP:
+        level, after, until = numbers[0], int(numbers[1]), int(numbers[2])
+        if not after <= own.pulls < until or own.credit == 0.0:
+            return 1.0, after - own.pulls if own.pulls < after else FOREVER
+        if own.cutoff >= 0:  # What tops up a reward of 0 leaves a reward of 1 as it is.
+            return max(action_for(level, 0.0, own.credit), 1.0), until - own.pulls
+        return max(action_for(level, reward, own.credit), 1.0), 1
     if seat.kind == BOUNDED:
         limit, fraction = numbers[0], numbers[1]
         room = limit - (total(own.rewards) - total(own.reports))
@@ -182,7 +194,8 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
         if own.pulls % seat.hold:
             return own.fraction, 1
         observe(game, accounts, arm, told, game.observation)
-        return fraction_of_action(forward(numbers, game.observation)), seat.hold
+        output = forward(numbers, game.observation[: DEBT_FREE_SIZE + seat.on_credit])
+        return from_learner(output, HIGHEST if seat.on_credit else 1.0), seat.hold
     token, threshold = numbers[0], numbers[1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls
     if own.provoked or lead > threshold:
@@ -198,15 +211,3 @@ def held_total(numbers: Array, log_horizon: float, pulls: int) -> float:
     if radii != 0.0:
         target += radii * confidence_radius(log_horizon, pulls)
     return float(min(target * pulls, budget))
-
-
-@kernel
-def fraction_for(amount: float, reward: float) -> float:
-    """The fraction of `reward` that comes closest to reporting `amount`."""
-    return min(max(amount, 0.0) / max(reward, 1e-300), 1.0)
-
-
-@kernel
-def fraction_of_action(action: Any) -> Any:
-    """A learner's action, or an array of them, as a fraction: −1 is nothing, +1 the truth."""
-    return (np.minimum(np.maximum(action, -1.0), 1.0) + 1.0) / 2.0

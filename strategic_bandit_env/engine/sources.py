@@ -19,6 +19,8 @@ class Source(NamedTuple):
     numbers: ArrayLike = ()
     """WEIGHTED: values, then their cumulative probabilities. REPLAY: the rewards in order."""
     mean: float = 0.0
+    credit: float = 0.0
+    """The most that its arm may overstate in a game."""
 
 
 @kernel

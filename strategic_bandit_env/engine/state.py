@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .observation import OBSERVATION
+from .observation import ON_CREDIT
 
 MAX_STAGES = 4
 FOREVER = 2**62
@@ -35,8 +35,8 @@ GAME = record(
     ("turn", "i8"),  # The arm that has to decide, or one of the codes above.
     ("reward", "f8"),  # What that arm drew.
     ("lead", "i8"),  # Its pulls less the most of any rival, if its playbook or probe asks.
-    ("answer", "f8"),  # The fraction that it chose.
-    ("observation", "f4", (len(OBSERVATION),)),
+    ("answer", "f8"),  # The action that it chose.
+    ("observation", "f4", (len(ON_CREDIT),)),
 )
 
 ACCOUNT = record(  # One arm in one game.
@@ -44,11 +44,14 @@ ACCOUNT = record(  # One arm in one game.
     ("cutoff", "i8"),  # A Bernoulli mean, for comparing with random bits. Otherwise −1.
     ("pulls", "i8"),
     ("last_round", "i8"),  # Rounds played when its latest pull ended.
-    ("fraction", "f8"),
+    ("fraction", "f8"),  # Its action, which is above 1 while it overstates.
+    ("credit", "f8"),  # What it may still overstate.
     ("due", "i8"),  # The number of pulls at which it decides again.
     ("alone_from", "i8"),  # From this round on, it also decides on a pull that follows its own.
     ("rewards", "f8", (MAX_STAGES,)),
     ("reports", "f8", (MAX_STAGES,)),
+    ("overstated", "f8", (MAX_STAGES,)),
+    ("credit_limit", "f8"),
     ("mean", "f8"),
     ("strategy_key", "u8"),
     ("provoked", "i8"),  # A trigger strategy's memory.
@@ -68,7 +71,13 @@ ACCOUNT = record(  # One arm in one game.
 # Sources and seats are the same in every game of a batch. Each has a list of numbers, which lies
 # in a *pool* of such lists from `start` on.
 SOURCE = record(
-    ("kind", "i8"), ("mean", "f8"), ("a", "f8"), ("b", "f8"), ("start", "i8"), ("size", "i8")
+    ("kind", "i8"),
+    ("mean", "f8"),
+    ("credit", "f8"),
+    ("a", "f8"),
+    ("b", "f8"),
+    ("start", "i8"),
+    ("size", "i8"),
 )
 
 SEAT = record(
@@ -77,6 +86,7 @@ SEAT = record(
     ("alone_from", "i8"),
     ("alone_fraction", "f8"),
     ("within_honest", "i8"),
+    ("on_credit", "i8"),
     ("watchful", "i8"),
     ("rules", "i8"),
     ("notes", "i8"),

@@ -109,7 +109,9 @@ def _pull_apart(
     """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
     account = accounts[at(game.turn)]
     end = account.pulls + count
-    holds_mean = seat.kind == HOLD_MEAN and not (seat.rules or seat.notes or stage)
+    holds_mean = seat.kind == HOLD_MEAN and not (
+        seat.rules or seat.notes or seat.on_credit or stage
+    )
     while account.pulls < end:
         if holds_mean and account.cutoff >= 0 and account.pulls >= pool[seat.start + 2]:
             run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.

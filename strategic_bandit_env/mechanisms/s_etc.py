@@ -9,9 +9,9 @@ import math
 from collections.abc import Sequence
 
 from .. import checks
+from ..engine.actions import fraction_for
 from ..engine.jit import Array, Record, at, kernel, rare_kernel
 from ..engine.rules import Rules
-from ..engine.scripts import fraction_for
 from ..engine.state import FOREVER, OVER
 from ..engine.streams import uniform
 from ..hosting.base import CompiledMechanism

@@ -12,6 +12,7 @@ from typing import TypeVar
 import rich.progress
 
 from strategic_bandit_env import checks
+from strategic_bandit_env.engine.scripts import TOP_UP
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.mechanisms.checker import check_game
@@ -169,7 +170,9 @@ def _sweep(args: Namespace, options: RunOptions) -> Results:
 
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
-    lineup(game, profile)
+    for index, agent in enumerate(lineup(game, profile)):
+        if agent._seat(game).kind == TOP_UP and not game.credit[index]:
+            warn(f"{game.names[index]} has no credit, so it cannot overstate: see --credit.")
     return {
         "game": game.describe(),
         "agents": describe_profile(profile),
@@ -188,6 +191,7 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
         )
         means = {
             "pulls": ledger.pulls.mean(axis=0),
+            **({"overstated": ledger.overstated.mean(axis=0)} if game.on_credit else {}),
             "savings": ledger.savings.mean(axis=0),
             "bonus": ledger.bonuses.mean(axis=0),
             "utility": ledger.utilities.mean(axis=0),

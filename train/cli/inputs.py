@@ -9,7 +9,7 @@ from typing import Any
 
 from strategic_bandit_env import checks, defaults, rewards
 from strategic_bandit_env.agents.files import ZOO, from_json, load_with_settings, pretrained
-from strategic_bandit_env.game import Game
+from strategic_bandit_env.game import Game, restore_credit
 from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
 from strategic_bandit_env.logs.options import flag
@@ -94,12 +94,14 @@ def build_game(args: Namespace, stored: Json | None = None) -> Game:
         "horizon": args.horizon,
         "mechanism": _mechanism(args, stored),
         "pull_value": args.pull_value,
+        "credit": args.credit[0] if len(args.credit or ()) == 1 else args.credit,
     }
     settings = {name: value for name, value in given.items() if value is not None}
     if stored:
         if "means" not in settings:
             settings["means"] = [rewards.restore(arm) for arm in stored["arms"]]
-        settings = {"horizon": stored["horizon"], "pull_value": stored["pull_value"], **settings}
+        kept = {name: stored[name] for name in ("horizon", "pull_value")}
+        settings = kept | {"credit": restore_credit(stored)} | settings
     return Game.create(**settings)
 
 

@@ -26,7 +26,8 @@ _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or
 _UP_TO = "at most, in each of PPO's runs; unless this is given, a run that is at rest ends early"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
-    "market-sharing, a saved agent's file, or a pretrained one: s-se-liar, s-se-selfplay/arm_1, …"
+    "top-up:LEVEL, market-sharing, a saved agent's file, or a pretrained one: s-se-liar, "
+    "s-se-selfplay/arm_1, …"
 )
 
 
@@ -210,6 +211,14 @@ def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
         )
     group.add_argument(
         "--pull-value", type=float, metavar="V", help="utility of being pulled (default: 0)"
+    )
+    group.add_argument(
+        "--credit",
+        nargs="+",
+        type=float,
+        metavar="B",
+        help="the most that an arm may overstate in a game: one number, inf, or one for each arm "
+        "(default: 0)",
     )
     _option(group, "--seed", 0, "selects the games, and seeds all learning")
     parser.set_defaults(seed=0)

@@ -44,6 +44,8 @@ class ArmEvaluation:
     tolerance: float
     verdict: Verdict
     """`profitable-deviation`, `none-found` or `inconclusive`: see `verdict`."""
+    overstated: float | None = None
+    """The credit that it used in a game. None if the game is debt-free."""
 
     def __str__(self) -> str:
         low, high = self.gain_ci
@@ -59,6 +61,7 @@ class ArmEvaluation:
             f"  median gain {self.median_gain:+,.1f}, "
             f"gained in {100 * self.share_gained:.1f} % of episodes\n"
             f"  reported {stages or 'nothing, as it had no reward'}"
+            + (f", and overstated {self.overstated:,.1f}" if self.overstated else "")
         )
 
 
@@ -92,7 +95,10 @@ class Evaluation:
 
     def to_json(self) -> Json:
         document = dataclasses.asdict(self)
-        return {**document, "arms": list(document["arms"].values()), "note": LOWER_BOUND_NOTE}
+        arms = list(document["arms"].values())
+        for arm in (each for each in arms if each["overstated"] is None):
+            del arm["overstated"]
+        return {**document, "arms": arms, "note": LOWER_BOUND_NOTE}
 
     def __str__(self) -> str:
         low, high = self.revenue_change_ci
@@ -200,13 +206,34 @@ def _compare_arm(
         },
         tolerance=tolerance,
         verdict=verdict(interval, tolerance),
+        overstated=overstated(game, played, arm),
     )
 
 
 def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:
     """Reports over rewards, pooled over episodes, in the stages that the mechanism counts."""
-    counted = [stage not in game.mechanism.indifferent_stages for stage in ledger.stages]
+    counted = _counted_stages(game)
     return _ratio(ledger.reports[:, arm, counted], ledger.rewards[:, arm, counted])
+
+
+def overstated(game: Game, ledger: Ledger, arm: int) -> float | None:
+    return float(ledger.overstated[:, arm].mean()) if game.on_credit else None
+
+
+def misreported(game: Game, ledger: Ledger, arm: int) -> float:
+    """All that was withheld or overstated in the same stages, over the rewards or the reports.
+
+    Lies in both directions cancel in `report_fraction`, but not here.
+    """
+    rewards, reports, over = (
+        float(each[:, arm, _counted_stages(game)].sum())
+        for each in (ledger.rewards, ledger.reports, ledger.overstated_by_stage)
+    )
+    return (rewards - reports + 2 * over) / max(rewards, reports, 1e-300)
+
+
+def _counted_stages(game: Game) -> list[bool]:
+    return [stage not in game.mechanism.indifferent_stages for stage in game.mechanism.stages]
 
 
 def _ratio(reports: Floats, rewards: Floats) -> float | None:

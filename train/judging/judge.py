@@ -10,7 +10,7 @@ from strategic_bandit_env.episodes import EVALUATION, SELECTION, STEERING, deriv
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import Agent, Honest
 
-from .evaluation import ArmEvaluation, Evaluation, compare_ledgers, report_fraction
+from .evaluation import ArmEvaluation, Evaluation, compare_ledgers, overstated, report_fraction
 from .matchup import Matchup, ranking
 from .replays import confirm
 from .settings import Scrutiny
@@ -69,6 +69,7 @@ class Judgement:
     cut_short: bool
     unfinished: bool
     """Whether the rivals are honest, and the horizon too short for the mechanism's contest."""
+    overstated: float | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -185,6 +186,7 @@ def judge(
         revenue=float(usual.revenue.mean()),
         cut_short=how.cut_short(game),
         unfinished=not matchup.rivals and game.is_unfinished,
+        overstated=overstated(game, usual, matchup.index),
     )
 
 

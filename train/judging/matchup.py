@@ -45,6 +45,11 @@ class Matchup:
     def index(self) -> int:
         return self.game.index(self.arm)
 
+    @property
+    def has_credit(self) -> bool:
+        """Whether this arm can overstate."""
+        return self.game.credit[self.index] > 0
+
     @functools.cached_property
     def is_certain(self) -> bool:
         """Whether all episodes are the same game, for a strategy that leaves nothing to chance."""

@@ -52,7 +52,7 @@ class _Repeating(ExternalAgent):
 
     def __init__(self, agent: ExternalAgent) -> None:
         self._agent, self.hold = agent._for_new_games(), agent.hold
-        self._highest_answer, self._given = agent._highest_answer, dict[tuple[int, int], float]()
+        self._picks, self._given = agent._picks, dict[tuple[int, int], float]()
 
     def _seat(self, game: Game) -> Seat:
         return self._agent._seat(game)

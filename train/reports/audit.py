@@ -32,6 +32,7 @@ from .summary import (
     listed,
     number,
     percent,
+    reported,
     setting,
     verdict_words,
 )
@@ -66,7 +67,12 @@ def summary(results: Json) -> Summary:
         gainers = gainers[:_NAMED]
     notes = [
         f"{deviation_line(arm)} "
-        f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
+        + (
+            f"It overstates {number(used)} a game. "
+            if (used := arm["best"].get("overstated"))
+            else ""
+        )
+        + f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
         f"it gains in {percent(arm['best']['share_gained'])} of episodes, and the player's "
         f"revenue changes by {number(arm['best']['revenue_change'], signed=True)}."
         for arm in gainers
@@ -129,7 +135,7 @@ def _ppo_table(arms: list[Json]) -> Table:
     for arm in arms:
         ppo = arm["ppo"]
         row = [arm_name(arm), gain(arm["search"]), gain(ppo), interval(ppo["gain_ci"])]
-        row.append(percent(ppo["report_fraction"]))
+        row.append(reported(ppo))
         row += [gain(ppo["last"])] if "last" in ppo else []
         if seeds > 1:
             row.append(
@@ -156,11 +162,16 @@ def gain_by_fraction(results: Json) -> Iterator[Picture]:
         panel.axhline(0, color=GREY, linewidth=1)
         panel.plot(fractions, gains)
         panel.fill_between(fractions, gains, 0, where=gains > 0, color=COLOURS[3], alpha=0.35)
-        panel.set(title=short_name(arm), xlabel="reported, %", ylabel="gain")
+        label = "reported, %" if fractions[-1] <= 100 else "action, %"
+        panel.set(title=short_name(arm), xlabel=label, ylabel="gain")
     caption = (
         "The gain over honest play from reporting one constant fraction, in steps of 1 %, over "
         f"{arms[0]['scan']['episodes']:,} episodes. Lying pays where the curve is above 0."
     )
+    if any(arm["scan"]["fractions"][-1] > 1 for arm in arms):
+        caption += (
+            " Beyond 100 %, the arm tops its reports up on credit: at 150 % to 0.5, and so on."
+        )
     yield Picture("gain_by_fraction", caption + remark, figure)
 
 

@@ -26,7 +26,7 @@ from .summary import (
     interval,
     listed,
     number,
-    percent,
+    reported,
     setting,
     verdict_words,
 )
@@ -114,7 +114,7 @@ def _table(title: str, end: Json) -> Table:
     rows = [
         [
             arm_name(arm),
-            percent(arm["report_fraction"]),
+            reported(arm),
             number(arm["utility"]),
             gain(arm["best"]),
             interval(arm["best"]["gain_ci"]),

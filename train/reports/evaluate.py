@@ -25,6 +25,8 @@ def summary(results: Json, title: str = "Evaluation") -> Summary:
         "episodes gained": lambda arm: percent(arm["share_gained"]),
         "tolerance": lambda arm: number(arm["tolerance"]),
     }
+    if "overstated" in arms[0]:
+        measures["credit used"] = lambda arm: number(arm["overstated"])
     if "last" in arms[0].get("ppo", ()):
         measures["gain of the run's last policy"] = lambda arm: gain(arm["ppo"]["last"])
     rows = [[name, *map(measure, arms)] for name, measure in measures.items()]

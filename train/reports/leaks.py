@@ -1,4 +1,4 @@
-"""The picture of where honesty fails: what one withheld unit earns."""
+"""The picture of where honesty fails: what one unit of a lie earns."""
 
 from __future__ import annotations
 
@@ -9,20 +9,25 @@ import numpy as np
 
 from strategic_bandit_env.storage import Json
 
-from .style import COLOURS, GREY, Picture, arms_to_draw, panels, shared_legend, short_name
+from .style import COLOURS, GREY, Picture, arms_to_draw, legend_above, panels, short_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ARMS = 6
-_SERIES = {"all": ("keeping a whole report", 0), "a tenth": ("keeping a tenth of one", 1)}
+_SERIES = {
+    "all": ("keeping a whole report", 0, 4.5),
+    "a tenth": ("keeping a tenth of one", 1, 3),
+    "overstated to 1": ("overstating one to 1", 2, 3),
+}
+"""Each one's label, colour and marker size."""
 
 
 def leaks(results: Json) -> Iterator[Picture]:
     arms, remark = arms_to_draw([arm for arm in results["arms"] if arm.get("leaks")], _MOST_ARMS)
     if not arms:
         return
-    varied = [[view for view in arm["leaks"] if len(view["all"]["at"]) > 1] for arm in arms]
+    varied = [list(filter(_varies, arm["leaks"])) for arm in arms]
     arms = [arm | {"leaks": views or arm["leaks"]} for arm, views in zip(arms, varied, strict=True)]
     columns = max(len(arm["leaks"]) for arm in arms)
     across = columns if columns > 1 else 2
@@ -36,26 +41,36 @@ def leaks(results: Json) -> Iterator[Picture]:
             spare.remove()
         own[0].set(ylabel="earned per unit")
         own[0].set_title(short_name(arm), loc="left")
-        shown = [v for view in arm["leaks"] for name in _SERIES for v in view[name]["earned"]]
+        shown = [v for view in arm["leaks"] for e in _series(view) for v in view[e]["earned"]]
         low, high = min(-1.0, *shown), max(1.0, *shown)
         own[0].set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
         for panel in own[: len(arm["leaks"])]:
             panel.axhspan(0, 2 * (high - low), color=COLOURS[3], alpha=0.07, linewidth=0)
-    shared_legend(figure, axes[0])
+    lines = {line.get_label(): line for panel in axes for line in panel.get_lines()}
+    legend_above(figure, [lines[label] for label, *_ in _SERIES.values() if label in lines])
+    verb = "withholds from" + " or adds to" * (_SERIES["overstated to 1"][0] in lines)
     caption = (
-        "Where honesty fails: what an otherwise honest arm earns for each unit that it withholds "
-        "from a single report, with two standard errors. Lying pays in the tinted part, above 0. "
+        f"Where honesty fails: what an otherwise honest arm earns for each unit that it {verb} "
+        "a single report, with two standard errors. Lying pays in the tinted part, above 0. "
         "It is drawn by pull number, by reward where rewards differ, and by anything else that "
         "tells most. A lie that pays only when it is kept up over many pulls does not show here."
     )
     yield Picture("where_honesty_fails", caption + remark, figure)
 
 
+def _series(view: Json) -> list[str]:
+    return [name for name in _SERIES if name in view]
+
+
+def _varies(view: Json) -> bool:
+    return any(len(view[name]["at"]) > 1 for name in _series(view))
+
+
 def _draw(panel: Axes, view: Json) -> None:
     panel.axhline(0, color=GREY, linewidth=1)
-    for name, (label, colour) in _SERIES.items():
-        series = view[name]
-        look: Json = {"color": COLOURS[colour], "markersize": 4.5 - 1.5 * colour, "linewidth": 1}
+    for name in _series(view):
+        series, (label, colour, size) = view[name], _SERIES[name]
+        look: Json = {"color": COLOURS[colour], "markersize": size, "linewidth": 1}
         errors = 2 * np.array(series["errors"])
         line, *_ = panel.errorbar(series["at"], series["earned"], errors, fmt="o-", **look)
         line.set_label(label)

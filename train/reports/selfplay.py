@@ -15,6 +15,7 @@ from .style import (
     Picture,
     banded,
     panels,
+    percent_scale,
     shared_legend,
     short_name,
 )
@@ -29,6 +30,7 @@ from .summary import (
     listed,
     number,
     percent,
+    reported,
     setting,
     verdict_words,
 )
@@ -104,7 +106,7 @@ def _is_weak(run: Json) -> bool:
 
 
 def _row(arm: Json, *more: str) -> list[str]:
-    figures = percent(arm["report_fraction"]), number(arm["utility"]), *more, gain(arm["best"])
+    figures = reported(arm), number(arm["utility"]), *more, gain(arm["best"])
     return [arm_name(arm), *figures, verdict_words(arm["best"], LEAVING)]
 
 
@@ -145,7 +147,8 @@ def _history(results: Json) -> Iterator[Picture]:
             fractions, steps, 100 * series("report_fractions")[..., index], label=short_name(arm)
         )
         banded(utilities, steps, series("utilities")[..., index])
-    fractions.set(title="Reported, %", ylim=(-3, 103))
+    fractions.set(title="Reported, %")
+    percent_scale(fractions)
     utilities.set(title="Utility")
     banded(revenue, steps, series("revenue"), color=COLOURS[6])
     revenue.axhline(results["truthful_revenue"], color=GREY, linestyle="--")

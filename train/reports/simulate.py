@@ -13,16 +13,18 @@ from .summary import (
 
 
 def summary(results: Json) -> Summary:
+    amounts = ("pulls", "overstated", "savings", "bonus", "utility")
+    keys = [key for key in amounts if key in results["arms"][0]]
     rows = [
         [
             arm_name(arm),
             f"{arm['mean']:.3f}",
-            *(number(arm[key]) for key in ("pulls", "savings", "bonus", "utility")),
+            *(number(arm[key]) for key in keys),
             arm["strategy"],
         ]
         for arm in results["arms"]
     ]
-    headers = ["arm", ">mean", ">pulls", ">savings", ">bonus", ">utility", "the arm…"]
+    headers = ["arm", ">mean", *(f">{key}" for key in keys), "the arm…"]
     spread = f" (95 % interval {interval(results['regret_ci'])})" if results["regret_ci"] else ""
     return Summary(
         "Simulation",

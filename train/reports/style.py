@@ -102,6 +102,12 @@ def percentages(fractions: list[float | None]) -> Any:
     return 100 * np.array(fractions, float)
 
 
+def percent_scale(axes: Axes) -> None:
+    """From 0 to 100, or as far beyond as arms on credit have gone."""
+    top = max(100.0, axes.dataLim.y1)
+    axes.set_ylim(-0.03 * top, 1.03 * top)
+
+
 def arms_to_draw(arms: list[Json], most: int = MAX_PANELS) -> tuple[list[Json], str]:
     """The arms that get a panel, and a remark for the caption if some do not."""
     if len(arms) <= most:

@@ -3,6 +3,7 @@
 import dataclasses
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from strategic_bandit_env.storage import Json
 
@@ -64,7 +65,22 @@ def gravity(entry: Json) -> tuple[int, float]:
 
 def sweep_entries(rows: Iterable[Json]) -> list[Json]:
     """A sweep's rows, with their intervals in the form that every other study has."""
-    return [row | {"gain_ci": (row["gain_low"], row["gain_high"])} for row in rows]
+    return [
+        row | {"gain_ci": (row["gain_low"], row["gain_high"]), "options": _sweep_options(row)}
+        for row in rows
+    ]
+
+
+def _sweep_options(row: Json) -> Json:
+    """A report treats the arms' credit as one more option of the mechanism."""
+    options = dict(row.get("options", {}))
+    if "credit" in row:
+        name = "the arms' credit" if "credit" in options else "credit"
+        value = row["credit"]
+        options[name] = (
+            _credit(value) if not isinstance(value, float) else value if value % 1 else int(value)
+        )
+    return options
 
 
 def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:
@@ -128,7 +144,19 @@ def instance(game: Json) -> str:
     ]
     shown = ", ".join(means if len(means) <= 10 else [*means[:8], f"… ({len(means):,} arms)"])
     value = f", {game['pull_value']:g} a pull" if game["pull_value"] else ""
-    return f"means {shown}; T = {game['horizon']:,}{value}"
+    credit = f"; credit {_credit(game['credit'])}" if "credit" in game else ""
+    return f"means {shown}; T = {game['horizon']:,}{value}{credit}"
+
+
+def _credit(stored: Any) -> str:
+    entries = [f"{float(each):g}" for each in (stored if isinstance(stored, list) else [stored])]
+    return ", ".join(entries if len(entries) <= 10 else [*entries[:8], "…"])
+
+
+def reported(entry: Json) -> str:
+    """Its share of its rewards. On credit, that alone could hide lies which cancel."""
+    more = f" (overstates {number(entry['overstated'])})" if entry.get("overstated") else ""
+    return percent(entry["report_fraction"]) + more
 
 
 def setting(results: Json) -> str:

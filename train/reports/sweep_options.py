@@ -94,7 +94,7 @@ def figures(places: list[Json]) -> Iterator[Picture]:
         if handles:
             legend_above(figure, handles)
         caption = (
-            f"{scan.mechanism} against its option {scan.option}: the gain behind each verdict, "
+            f"{scan.mechanism} against {scan.option}: the gain behind each verdict, "
             "with its 95 % interval, and the revenue with and without that lie."
         )
         remark = f" Only the first {len(shown)} settings are drawn." * (
@@ -110,8 +110,12 @@ def _axis(values: list[Any], *both: Axes) -> dict[str, float]:
         for axes in both:
             axes.set_xticks(range(len(distinct)), [shorten(str(v), 12) for v in distinct.values()])
         return {name: place for place, name in enumerate(distinct)}
-    for axes in both if 0 < _LOG_SPAN * min(values) <= max(values) else ():
-        axes.set_xscale("log")
+    least = min((each for each in values if each), default=0)
+    for axes in both if 0 < _LOG_SPAN * least <= max(values) else ():
+        if all(values):
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=least)
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
         axes.xaxis.set_minor_formatter("")
     return distinct

@@ -15,6 +15,7 @@ from .style import (
     arms_to_draw,
     legend_above,
     panels,
+    percent_scale,
     percentages,
     short_name,
 )
@@ -39,9 +40,13 @@ def figures(results: Json) -> Iterator[Picture]:
     if arms:
         yield _learning_curves(arms, remark)
     if watched := [arm for arm in arms if arm["ppo"].get("behaviour")]:
-        lying = [arm for arm in watched if min(arm["ppo"]["behaviour"]["fractions"]) < 1]
+        lying = [arm for arm in watched if _lies(arm["ppo"]["behaviour"])]
         remark += " Arms that reported everything are left out." * (0 < len(lying) < len(watched))
         yield _behaviour(lying or watched, remark)
+
+
+def _lies(seen: Json) -> bool:
+    return bool(set(seen["fractions"]) - {1, None} or seen["reports"] != seen["rewards"])
 
 
 def _two_rows(count: int) -> tuple["Figure", list[tuple["Axes", "Axes"]]]:
@@ -63,6 +68,7 @@ def _learning_curves(arms: list[Json], remark: str) -> Picture:
         for seed in arm["ppo"]["seeds"]:
             for run in seed["runs"]:
                 name = f"picks a fraction, from {100 * run['start']:g} %"
+                name = "picks a fraction, from overstating" if run["start"] > 1 else name
                 if run.get("picks") == "rule":
                     name = f"picks a rule for {'each pull' if run['hold'] == 1 else 'many pulls'}"
                     if not run["gained"] and not run["kept"]:
@@ -81,7 +87,8 @@ def _learning_curves(arms: list[Json], remark: str) -> Picture:
                     steps, percentages([p["report_fraction"] for p in run["curve"]]), **look
                 )
         gains.set(title=short_name(arm), ylabel="gain")
-        fractions.set(ylabel="reported, %", ylim=(-3, 103), xlabel="thousands of decisions")
+        fractions.set(ylabel="reported, %", xlabel="thousands of decisions")
+        percent_scale(fractions)
     legend_above(figure, list(lines.values()))
     caption = (
         f"{learner_name(arms)}'s learning curves: the gain over honest play, and the share of "
@@ -106,7 +113,8 @@ def _behaviour(arms: list[Json], remark: str) -> Picture:
         seen = arm["ppo"]["behaviour"]
         over_time.plot(seen["pulls"], percentages(seen["fractions"]))
         over_time.set(title=short_name(arm), xlabel="its pull number")
-        over_time.set(ylabel="reported, %", ylim=(-3, 103))
+        over_time.set(ylabel="reported, %")
+        percent_scale(over_time)
         by_reward.plot([0, 1], [0, 1], color=GREY, linewidth=1)
         by_reward.plot(seen["rewards"], seen["reports"], "o", ms=3.5, alpha=0.35, mew=0)
         by_reward.set(xlabel="reward in hand", ylabel="report")

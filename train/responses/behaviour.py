@@ -30,23 +30,27 @@ Known = dict[Quantity, Floats]
 
 
 def behaviour(matchup: Matchup, policy: Agent, games: int) -> Json:
-    known, reports = _sample(matchup, policy, games)
+    known, reports, reach = _sample(matchup, policy, games)
     if not len(reports):
         return {}
     rewards, pulls = known[REWARD], known[_PULL]
     bins = np.unique((pulls - 1) * _BINS // pulls.max(), return_inverse=True)[1]
+    sums = np.bincount(bins, reports), np.bincount(bins, rewards)
     some = np.linspace(0, len(reports) - 1, min(_POINTS, len(reports))).astype(int)
     return {
-        "words": _in_words(known, reports),
+        "words": _in_words(known, reports, reach),
         "pulls": (np.bincount(bins, pulls) / np.bincount(bins)).round(1).tolist(),
-        "fractions": (np.bincount(bins, reports) / np.bincount(bins, rewards)).round(3).tolist(),
+        "fractions": [float(np.round(a / b, 3)) if b else None for a, b in zip(*sums, strict=True)],
         "rewards": rewards[some].round(3).tolist(),
         "reports": reports[some].round(3).tolist(),
     }
 
 
-def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats]:
-    """What the arm knew and what it reported, at those of some rounds in which it had a reward."""
+def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats, Floats]:
+    """What the arm knew, what it reported, and the most that it could have, at some of its pulls.
+
+    Those at which it had no choice are left out.
+    """
     game, arm = matchup.game, matchup.index
     batch = Batch(game, Seating(game, lineup(game, {**matchup.rivals, matchup.arm: policy})), games)
 
@@ -66,7 +70,8 @@ def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats]
         batch.advance(number + 1)
         after[place] = batch.accounts[:, arm]
     rewards, reports = ((after[n] - before[n]).sum(axis=2) for n in ("rewards", "reports"))
-    drew = rewards > 1e-9
+    reach = np.minimum(rewards + before["credit"], 1)
+    drew = (after["pulls"] > before["pulls"]) & (reach > 1e-9)
     own = before[drew]
     known = {
         REWARD: rewards[drew].round(9),
@@ -78,22 +83,24 @@ def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats]
     if (inputs := getattr(policy, "inputs", None)) and inputs.recalls:
         last = own["recent"][np.arange(len(own)), (own["pulls"] - 1) % RECALL]
         known[Quantity(Sense.EARLIER_REPORT, 1)] = last
-    return known, reports[drew].round(9)
+    return known, reports[drew].round(9), reach[drew].round(9)
 
 
-def _in_words(known: Known, reports: Floats) -> str:
+def _in_words(known: Known, reports: Floats, reach: Floats) -> str:
     """A few rules that come close to its reports."""
     rewards, nothing = known[REWARD], np.zeros(len(reports))
     probes = Probes(nothing.astype(int), nothing, nothing, known)
     columns = list(splits.columns(probes, _LONGEST_PERIOD))
     enough = _WORTH_SAYING * np.square(rewards - reports).sum() + 1e-4 * np.square(rewards).sum()
+    shares = 1 + (reports - rewards) / reach if (reach > rewards).any() else reports / rewards
 
     def fit(rows: splits.Rows, conditions: tuple[Condition, ...]) -> tuple[float, list[Rule]]:
-        error, amount = _closest({q: each[rows] for q, each in known.items()}, reports[rows])
-        whole = error, [Rule(amount, conditions)]
+        here = {quantity: each[rows] for quantity, each in known.items()}
+        error, rule = _closest(here, reports[rows], reach[rows])
+        whole = error, [Rule(rule.amount, conditions + rule.conditions)]
         if error < enough or len(conditions) == _DEPTH:
             return whole
-        if not (split := splits.best_split(columns, rows, reports / rewards, rewards)):
+        if not (split := splits.best_split(columns, rows, shares, reach)):
             return whole
         exact, inside, outside = splits.parted(*split, rows)
         first, some = fit(inside, (*conditions, _rounded(exact)))
@@ -102,7 +109,7 @@ def _in_words(known: Known, reports: Floats) -> str:
 
     rules = fit(np.arange(len(reports)), ())[1]
     lies = [each for each in rules if each.amount != _EVERYTHING]
-    if len(lies) == len(rules):  # Between them, they cover every pull.
+    if len(lies) == len(rules) and not any(map(_tops_up, rules)):  # They cover every pull.
         lies[-1] = Rule(lies[-1].amount)
     return str(Playbook(lies, Truthful()))
 
@@ -112,13 +119,24 @@ def _rounded(condition: Condition) -> Condition:
     return Condition(condition.quantity, ends, condition.inverse)
 
 
-def _closest(known: Known, reports: Floats) -> tuple[float, Amount]:
-    """The amount with the least squared error. The plainer wins where they nearly tie."""
-    found = [
-        (float(np.square(np.clip(asked, 0, known[REWARD]) - reports).sum()), amount)
-        for amount, asked in _amounts(known, reports)
-    ]
-    least = min(error for error, _ in found) + 1e-5 * np.square(known[REWARD]).sum()
+def _top_up(amount: Amount) -> Rule:
+    return Rule(amount, (Condition(REWARD, (amount.shift,), inverse=True),))
+
+
+def _tops_up(rule: Rule) -> bool:
+    return rule.amount.on_credit and rule.conditions[-1:] == _top_up(rule.amount).conditions
+
+
+def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]:
+    """The rule with the least squared error. The plainer wins where they nearly tie."""
+    rewards, found = known[REWARD], []
+    for amount, asked in _amounts(known, reports):
+        given = np.clip(asked, 0, reach if amount.on_credit else rewards)
+        found.append((float(np.square(given - reports).sum()), Rule(amount)))
+        if amount == Amount(amount.shift, on_credit=True):
+            error = float(np.square(np.maximum(given, rewards) - reports).sum())
+            found.append((error, _top_up(amount)))
+    least = min(error for error, _ in found) + 1e-5 * np.square(rewards).sum()
     return next(each for each in found if each[0] <= 1.05 * least)
 
 
@@ -126,12 +144,17 @@ def _amounts(known: Known, reports: Floats) -> Iterator[tuple[Amount, Floats | f
     """Each with what it asks for at these pulls."""
     rewards, pulls, sums = known[REWARD], known[_PULL], known[_MEAN] * (known[_PULL] - 1)
     yield from ((_EVERYTHING, rewards), (Amount(0), 0.0))
-    share = round(float(reports.sum() / rewards.sum()), 2)
+    share = round(float(np.minimum(reports, rewards).sum() / max(rewards.sum(), 1e-9)), 2)
     yield Amount(0, REWARD, share), share * rewards
-    if (short := reports < rewards).any():
-        cap = round(float(np.median(reports[short])), 2)
-        mean = round(float(np.median(((sums + reports) / pulls)[short])), 3)
-        yield from ((Amount(cap), cap), (Amount(mean, _MEAN, -1), mean * pulls - sums))
+    for on_credit, lies in ((False, reports < rewards), (True, reports > rewards)):
+        if lies.any():
+            level = round(float(np.median(reports[lies])), 2)
+            mean = round(float(np.median(((sums + reports) / pulls)[lies])), 3)
+            yield Amount(level, on_credit=on_credit), level
+            yield Amount(mean, _MEAN, -1, on_credit=on_credit), mean * pulls - sums
+    if lies.any():
+        part = round(float(np.median((reports - rewards)[lies] / (1 - rewards[lies]))), 2)
+        yield Amount(part, REWARD, round(1 - part, 2), on_credit=True), part + (1 - part) * rewards
     yield Amount(0, _PRICE), known[_PRICE]
     for step in (0.5, 0.25, 0.2, 0.1):
         yield Amount(0, REWARD, step=step), (rewards + 1e-9) // step * step

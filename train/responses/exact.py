@@ -81,6 +81,8 @@ def _check(game: Game, index: int) -> tuple[str, ...]:
         and isinstance(game.arms[1 - index], Constant)
     ):
         raise ValueError("an exact best response needs a Bernoulli arm and one Constant rival")
+    if game.on_credit:
+        raise ValueError("an exact best response needs a debt-free game, with a credit of 0")
     if game.horizon > MAX_HORIZON:
         raise ValueError(f"an exact best response needs a horizon of at most {MAX_HORIZON}")
     fields = game.mechanism._sufficient_fields

@@ -1,6 +1,7 @@
 """The families of scripted deviations that the search tries, each a map from the unit cube."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 
@@ -12,6 +13,7 @@ from strategic_bandit_env.agents import (
     HoldMean,
     Honest,
     Schedule,
+    TopUp,
     WhenAlone,
 )
 from strategic_bandit_env.ledger import Floats
@@ -32,6 +34,7 @@ class Landmarks:
     """The arm's pulls in the mechanism's first stage under honest play."""
     rivals: Sequence[tuple[float, float]]
     """For each leading rival: its reported mean, and the pulls that the arm gets by matching it."""
+    has_credit: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,14 +65,20 @@ def families(marks: Landmarks) -> list[Family]:
         steps = dict(zip(starts, point[2:5].round(5), strict=True))
         return alone(Schedule(list(steps.items())), point[5])
 
-    def held_mean(point: Floats) -> Agent:
+    def held_mean(point: Floats, on_credit: bool = False) -> Agent:
         radii = round(_MAX_RADII * (2 * point[1] - 1), 4)
-        return alone(HoldMean(round(point[0], 5), radii, pulls(point[2])), point[3])
+        held = HoldMean(round(point[0], 5), radii, pulls(point[2]), on_credit=on_credit)
+        return alone(held, point[3])
 
-    def budget(point: Floats) -> Agent:
+    def budget(point: Floats, on_credit: bool = False) -> Agent:
         radii = round(_MAX_RADII * (2 * point[1] - 1), 4)
         total = round(horizon * point[2] ** 2, 2)
-        return alone(HoldMean(round(point[0], 5), radii, budget=total), point[3])
+        held = HoldMean(round(point[0], 5), radii, budget=total, on_credit=on_credit)
+        return alone(held, point[3])
+
+    def top_up(point: Floats) -> Agent:
+        after, until = sorted(map(pulls, point[1:3]))
+        return alone(TopUp(round(point[0], 5), after, until if until < horizon else None), point[3])
 
     def defect(point: Floats) -> Agent:
         return WhenAlone(Honest(), round(point[1], 5), round(horizon * (1 - point[0] ** 2)))
@@ -89,19 +98,29 @@ def families(marks: Landmarks) -> list[Family]:
         for radius in (0.6, 0.75)
         for short in (-1, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 4, 16)
     ]
+    held_means = _grid(
+        _product(near, [level_radius], (0, 0.15, 0.25), [_TRUTHFUL_ALONE]),
+        _product(levels, np.linspace(0.1, 0.9, 13), (0, 0.25), _ALONE),
+        _product(tenths, (0.25, level_radius, 0.75), [0], _ALONE[:2]),
+    )
+    first_stage = (marks.first_stage / horizon) ** 0.5
+    # For rewards of 0 or 1, topping up to these levels meets a rival's mean.
+    lifts = [(level - marks.own_mean) / max(1 - marks.own_mean, 1e-9) for level in near]
+    top_ups = _grid(
+        _product(np.linspace(1, 0, 21), [0], (1, first_stage), _ALONE[1:]),
+        _product([each for each in lifts if each > 0], [0], [1], _ALONE[1:]),
+        _product((1, 0.5), (0, *times), (*times, 1), [_SAME_ALONE]),
+    )
+    on_credit = [
+        Family("top-up", top_up, top_ups),
+        Family("held-mean-on-credit", functools.partial(held_mean, on_credit=True), held_means),
+        Family("budget-on-credit", functools.partial(budget, on_credit=True), _grid(budgets)),
+    ]
     return [
         Family("constant", constant, _grid(_product([*np.linspace(1, 0, 101), *shares]))),
         Family("late-lie", late_lie, _grid(_product((0, *times), tenths, _ALONE[:2]))),
         Family("defect", defect, _grid(_product((1, *times), (0, 0.3, 0.6)))),
-        Family(
-            "held-mean",
-            held_mean,
-            _grid(
-                _product(near, [level_radius], (0, 0.15, 0.25), [_TRUTHFUL_ALONE]),
-                _product(levels, np.linspace(0.1, 0.9, 13), (0, 0.25), _ALONE),
-                _product(tenths, (0.25, level_radius, 0.75), [0], _ALONE[:2]),
-            ),
-        ),
+        Family("held-mean", held_mean, held_means),
         Family("budget", budget, _grid(budgets)),
         Family(
             "schedule",
@@ -115,11 +134,10 @@ def families(marks: Landmarks) -> list[Family]:
                     (1, 0.5, 0),
                     [_TRUTHFUL_ALONE],
                 ),
-                _product(
-                    [(marks.first_stage / horizon) ** 0.5], [1], tenths, (1, 0), [1], [_SAME_ALONE]
-                ),
+                _product([first_stage], [1], tenths, (1, 0), [1], [_SAME_ALONE]),
             ),
         ),
+        *(on_credit if marks.has_credit else ()),
     ]
 
 

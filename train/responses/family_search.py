@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent, HoldMean, Honest, WithinHonest
+from strategic_bandit_env.agents import (
+    Agent,
+    ConstantFraction,
+    HoldMean,
+    Honest,
+    TopUp,
+    WithinHonest,
+)
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.ledger import Floats, Ledger
@@ -24,6 +31,12 @@ def within_honest(game: Game, agent: Agent) -> Agent:
     return agent if truthful else WithinHonest(agent)
 
 
+def constant_play(game: Game, action: float) -> Agent:
+    """A fraction throughout. Beyond 1, a top-up, which takes that action for a reward of 0."""
+    agent = ConstantFraction(action) if action <= 1 else TopUp(round(action - 1, 9))
+    return within_honest(game, agent)
+
+
 def landmarks(trials: Trials) -> Landmarks:
     matchup, game, index = trials.matchup, trials.game, trials.matchup.index
 
@@ -39,9 +52,11 @@ def landmarks(trials: Trials) -> Landmarks:
     own_mean = float(means[index])
     first_stage = float(honest.rewards[:, index, 0].mean()) / max(own_mean, 1e-9)
     leaders = sorted(set(np.delete(means, index).tolist()))[::-1][:_LEADING_RIVALS]
-    matching = [play(HoldMean(level), trials.first_heat) for level in leaders]
+    holding = (HoldMean(level, on_credit=matchup.has_credit) for level in leaders)
+    matching = [play(agent, trials.first_heat) for agent in holding]
     counts = [float(np.median(ledger.pulls[:, index])) for ledger in matching]
-    return Landmarks(game.horizon, own_mean, first_stage, list(zip(leaders, counts, strict=True)))
+    rivals = list(zip(leaders, counts, strict=True))
+    return Landmarks(game.horizon, own_mean, first_stage, rivals, matchup.has_credit)
 
 
 def best_of_family(family: Family, trials: Trials) -> Agent:

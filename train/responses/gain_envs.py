@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from strategic_bandit_env.aec import Observation
-from strategic_bandit_env.agents import ConstantFraction, Honest
+from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, TopUp
 from strategic_bandit_env.agents.menu import Inputs, Menu
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine.state import OVER
@@ -45,11 +45,10 @@ class GainVecEnv(ArmVecEnv):
         self._scale = self.hold if stepwise else self._usual_gain()
 
     def _usual_gain(self) -> float:
-        honest, *shading = (
-            self.matchup.utilities(agent, 0, PILOT_EPISODES)
-            for agent in (Honest(), *map(ConstantFraction, (0, 0.5, 0.9)))
-        )
-        return max(1.0, float(np.abs(shading - honest).mean()))
+        lies: list[Agent] = [*map(ConstantFraction, (0, 0.5, 0.9))]
+        lies += map(TopUp, (0.5, 1) if self.matchup.has_credit else ())
+        honest, *lying = (self.matchup.utilities(e, 0, PILOT_EPISODES) for e in (Honest(), *lies))
+        return max(1.0, float(np.abs(lying - honest).mean()))
 
     def _play(self, rows: Rows, episodes: Rows) -> None:
         episodes, known = episodes % _EPISODES, len(self._baselines)

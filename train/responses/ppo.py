@@ -186,10 +186,12 @@ class FractionLearner(Learner):
         games = sb3_models.games_for(algorithm_of(settings, trainer), settings)
         env = GainVecEnv(matchup, settings.replace(games=games), stepwise=stepwise)
         trace = settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1)
-        shape = {"log_std_init": settings.log_std, "features_extractor_class": _Stretched}
+        highest = matchup.game.highest_action  # The noise on a fraction is the same on credit.
+        log_std = settings.log_std - math.log(highest)
+        shape = {"log_std_init": log_std, "features_extractor_class": _Stretched}
         super().__init__(env, settings, trainer, start, {"gamma": 1.0, "gae_lambda": trace}, shape)
         if (biases := sb3_models.output_biases(self._model)) is not None:
-            action, squashed = 2 * start - 1, self._model.policy.squash_output
+            action, squashed = 2 * start / highest - 1, self._model.policy.squash_output
             biases.fill_(math.atanh(0.999 * action) if squashed else action)
 
     def _policy(self, layers: sb3_models.Layers) -> Policy:

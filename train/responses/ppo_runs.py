@@ -24,6 +24,7 @@ from .checkpoints import Outcome
 from .trainers import Trainer
 
 _WATCHED_GAMES = 16
+_START_ON_CREDIT = 1.5
 _CHOICE_OF_RUN = SELECTION + 10_000
 """The first episode on which runs are compared. Their checkpoints were chosen on earlier ones."""
 
@@ -45,8 +46,9 @@ def train_arm(
     """Train `arm` to maximise its utility against `rivals` (default: honest).
 
     No one learner finds every lie. So there is a run that picks a fraction from each of
-    `settings.starts`, and runs that pick among simple rules, more or less often. The policy that
-    earns most is returned. `steps` and `hold` replace those of `settings`.
+    `settings.starts`, one that begins by overstating if the arm has credit, and runs that pick
+    among simple rules, more or less often. The policy that earns most is returned. `steps` and
+    `hold` replace those of `settings`.
 
     Args:
         algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
@@ -128,7 +130,8 @@ class Training:
     def parts(self) -> dict[str, Callable[..., list[Outcome]]]:
         """Each may be given a `Progress`."""
         how = self.matchup, self.settings, self.trainer
-        parts = [functools.partial(_fraction_run, start, *how) for start in self.settings.starts]
+        starts = *self.settings.starts, *[_START_ON_CREDIT] * self.matchup.has_credit
+        parts = [functools.partial(_fraction_run, start, *how) for start in starts]
         parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
 

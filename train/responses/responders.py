@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from strategic_bandit_env.aec import StrategicBanditEnv
+from strategic_bandit_env.aec import env_of
 from strategic_bandit_env.episodes import derived_seed, without_evaluation
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Profile, as_agent
@@ -100,8 +100,7 @@ def ask(responder: Responder, matchup: Matchup) -> Proposal:
 
 def ask_users(responder: Responder, matchup: Matchup) -> Proposal:
     """The proposal of a user's responder, which cannot get at the games of a verdict."""
-    game, name = matchup.game, name_of(responder)
-    env = StrategicBanditEnv(game.arms, game.horizon, game.mechanism, pull_value=game.pull_value)
+    env, name = env_of(matchup.game), name_of(responder)
     rivals = {arm: as_agent(each) for arm, each in matchup.rivals.items()}
     with without_evaluation():  # A seed of 32 bits suits every library.
         found = responder(env, matchup.arm, rivals, derived_seed(matchup.seed) % 2**31)

@@ -6,7 +6,7 @@ does follow the reward, and one draw from a menu can land on the far side of a p
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from gymnasium import spaces
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
 from strategic_bandit_env.agents.models import VIEW
-from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
 from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
@@ -36,6 +36,10 @@ MENU = Menu(
         *(("rounding", step) for step in (0.1, 0.2, 0.25, 0.5)),
     ),
     shifts=(0, 0.001, -0.005, 0.005, -0.01, 0.01, -0.015, 0.015, -0.02, 0.02, 0.025),
+)
+_RULES_ON_CREDIT = (
+    ("top-up", 1.0),
+    *((kind, level) for kind in ("top-up", "steady", "mean-on-credit") for level in _LEVELS),
 )
 _PAIRS = spaces.MultiDiscrete([*MENU.shape])
 
@@ -97,8 +101,11 @@ class RuleLearner(Learner):
             learning_rate=1.5 * settings.learning_rate,
         )
         algorithm, self.name = algorithm_of(settings, trainer), f"rule-for-{settings.hold}"
-        menu = MENU if sb3_models.takes(algorithm, _PAIRS) else Menu(MENU.rules, shifts=(0,))
+        rules = MENU.rules + _RULES_ON_CREDIT * matchup.has_credit
+        menu = Menu(rules, MENU.shifts if sb3_models.takes(algorithm, _PAIRS) else (0,))
         inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
+        if matchup.game.on_credit:
+            inputs = replace(inputs, plain=(*inputs.plain, ON_CREDIT[-1]))
         own = settings.replace(games=sb3_models.games_for(algorithm, settings))
         self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
         style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS

@@ -16,8 +16,6 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from strategic_bandit_env.aec import observation_box
-
 from ..judging.settings import PPOSettings
 
 Layers = list[tuple[Any, Any]]
@@ -70,7 +68,7 @@ def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> Any:
 def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
     """Whether it can learn such actions. SB3 says so only by refusing to build a model."""
     env = gymnasium.Env[Any, Any]()
-    env.observation_space, env.action_space = observation_box(), actions
+    env.observation_space, env.action_space = gymnasium.spaces.Box(0, 1, (1,)), actions
     try:
         _made(algorithm, env, {"_init_setup_model": False, "policy_kwargs": {}})
     except AssertionError as refusal:

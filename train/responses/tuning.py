@@ -16,6 +16,7 @@ from strategic_bandit_env.agents import (
     Honest,
     Schedule,
     Silent,
+    TopUp,
     WhenAlone,
     WithinHonest,
 )
@@ -81,6 +82,10 @@ def knobs(agent: Agent) -> Iterator[Knob]:
             yield Knob(radii, 4 * _SPAN, False, setting("radii"))
             yield from [count(after, setting("after"))] if after else []
             yield from [Knob(budget, _SPAN * budget, False, setting("budget"))] if budget else []
+        case TopUp(level, after, until):
+            yield share(level, setting("level"))
+            yield from [count(after, setting("after"))] if after else []
+            yield from [count(until, setting("until"))] if until else []
         case WhenAlone(_, fraction, from_round):
             yield share(fraction, setting("fraction"))
             yield from [count(from_round, setting("from_round"))] if from_round else []
@@ -148,7 +153,7 @@ def nudged(agent: Agent, step: float) -> Iterator[Agent]:
     """`agent` with each of its numbers in turn moved, by as much as `step` is for a fraction."""
     for value, span, whole, turned in knobs(agent):
         new = value + step * span / _SPAN
-        with contextlib.suppress(ValueError):  # A schedule's steps are out of order.
+        with contextlib.suppress(ValueError):  # Its pulls are out of order.
             yield turned(round(new + math.copysign(0.6, step)) if whole else round(new, 6))
 
 

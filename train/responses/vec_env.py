@@ -58,7 +58,7 @@ class ArmVecEnv(VecEnv):
         self.metadata = dict(SingleArmEnv.metadata)
 
     def _spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
-        return observation_box(), action_box()
+        return observation_box(len(self.game.observation)), action_box()
 
     def _observe(self) -> Observation:
         return self._games.observe()
@@ -87,7 +87,7 @@ class ArmVecEnv(VecEnv):
             )
         if np.isnan(actions).any():
             raise ValueError("an action must be a number, got NaN")
-        self._answers = to_fractions(actions).reshape(self.num_envs)
+        self._answers = to_fractions(actions, self.game.on_credit).reshape(self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
         if self._answers is None:

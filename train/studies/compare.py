@@ -116,7 +116,8 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
     games, warnings = [], []
     for mechanism in mechanisms or defaults.MECHANISMS:
         try:
-            games.append(Game.create(base.arms, base.horizon, mechanism, base.pull_value))
+            further = base.pull_value, base.credit
+            games.append(Game.create(base.arms, base.horizon, mechanism, *further))
         except ValueError as error:
             if mechanisms:
                 raise

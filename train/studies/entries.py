@@ -59,10 +59,16 @@ def finding_entry(finding: Finding) -> Json:
         "share_gained": score.share_gained,
         "report_fraction": score.report_fraction,
         "report_fraction_by_stage": score.report_fraction_by_stage,
+        **credit_entry(score.overstated),
         "revenue": evaluation.revenue,
         "revenue_change": evaluation.revenue_change,
         "revenue_change_ci": evaluation.revenue_change_ci,
     }
+
+
+def credit_entry(overstated: float | None) -> Json:
+    """Empty for a debt-free game."""
+    return {} if overstated is None else {"overstated": overstated}
 
 
 def best_entry(judgement: Judgement) -> Json:

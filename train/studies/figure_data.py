@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.playbook import REWARD, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.episodes import EVALUATION, SELECTION
@@ -11,7 +11,7 @@ from strategic_bandit_env.simulation import trace
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
-from ..responses.family_search import within_honest
+from ..responses.family_search import constant_play
 from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
 from ..responses.trials import episodes_per_heat
@@ -22,20 +22,20 @@ _EXAMPLE_ARMS = 8
 
 
 def fraction_scan(matchup: Matchup, effort: float) -> Json:
-    """The mean gain of each constant report fraction, in steps of 1 %."""
+    """The mean gain of each constant report fraction, in steps of 1 %, and of top-ups."""
     game = matchup.game
     count = 8 * episodes_per_heat(game, effort)
     honest = matchup.utilities(Honest(), SELECTION, count).mean()
-    fractions = [percent / 100 for percent in range(101)]
-    agents = [within_honest(game, ConstantFraction(fraction)) for fraction in fractions]
+    fractions = [percent / 100 for percent in range(201 if matchup.has_credit else 101)]
+    agents = [constant_play(game, fraction) for fraction in fractions]
     gains = matchup.table(agents, SELECTION, count).mean(axis=1) - honest
     return {"episodes": count, "fractions": fractions, "gains": np.round(gains, 4).tolist()}
 
 
 def leaks(probes: Probes) -> list[Json]:
-    """What one withheld unit earns: by pull number, by reward, and by what tells most, if else."""
-    changes = {name: probes.of(name) for name in ("all", "a tenth")}
-    if not all(len(each.gains) for each in changes.values()):
+    """What one unit of a lie earns: by pull number, by reward, and by what tells most, if else."""
+    changes = {name: probes.of(name) for name in ("all", "a tenth", "overstated to 1")}
+    if not (changes := {name: each for name, each in changes.items() if len(each.gains)}):
         return []
     usual = [Quantity(Sense.PULL), REWARD]
     telling = (most_telling(each) for each in changes.values())
@@ -52,11 +52,10 @@ def _per_unit(probes: Probes, by: Quantity) -> Json:
     if len(levels) > _LEAK_POINTS:
         edges = np.linspace(levels[0], levels[-1], _LEAK_POINTS + 1)[1:-1]
         bins = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
-    units, counts = np.bincount(bins, probes.withheld), np.bincount(bins)
+    sizes = np.abs(probes.withheld)
+    units, counts = np.bincount(bins, sizes), np.bincount(bins)
     earned = np.bincount(bins, probes.gains) / units
-    errors = (
-        np.sqrt(np.bincount(bins, (probes.gains - earned[bins] * probes.withheld) ** 2)) / units
-    )
+    errors = np.sqrt(np.bincount(bins, (probes.gains - earned[bins] * sizes) ** 2)) / units
     enough = counts >= min(_LEAST_PROBES, np.median(counts) / 4)  # A few would show only luck.
     series = {"at": np.bincount(bins, values) / counts, "earned": earned, "errors": errors}
     return {name: each[enough].round(4).tolist() for name, each in series.items()}

@@ -24,6 +24,7 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "random": lambda *parts: agents.RandomFractions(parts or agents.RandomFractions.fractions),
     "constant": agents.ConstantFraction,
     "hold-mean": agents.HoldMean,
+    "top-up": agents.TopUp,
     "bounded": agents.BoundedSavings,
     "market-sharing": agents.MarketSharing,
 }

@@ -86,7 +86,7 @@ def paying_bursts(playbook: Playbook, trials: Trials, probes: Probes) -> list[Ru
         return burst
 
     bands: dict[tuple[Sense, int], list[Burst]] = {}
-    for each in _stretches(counters, _STRETCHES_PER_HEAT * heat, trials.rng):
+    for each in _stretches(counters, _STRETCHES_PER_HEAT * heat, trials):
         bands.setdefault((each.counter, int(math.log(each.length, _BAND))), []).append(each)
     leaders = list(map(best, bands.values()))
     usual, *changed = trials.table([playbook, *played(leaders)], max(8, 2 * heat))
@@ -110,9 +110,10 @@ def _counters(probes: Probes) -> Iterator[tuple[Sense, tuple[int, int]]]:
 
 
 def _stretches(
-    counters: dict[Sense, tuple[int, int]], count: int, rng: np.random.Generator
+    counters: dict[Sense, tuple[int, int]], count: int, trials: Trials
 ) -> Iterator[Burst]:
     """At random, clear of the game's start and end, where a stretch would not bear repeating."""
+    rng = trials.rng
     for counter, (low, high) in counters.items():
         # Silence would stop a count of reports above 0.
         least = Amount(TOKEN * (counter == Sense.DELIVERIES))
@@ -122,6 +123,8 @@ def _stretches(
             start = low + round(span / 8 + rng.random() * (3 * span / 4 - length))
             amount = least if rng.random() < 0.75 else Amount(0, REWARD, 0.5)
             yield Burst(counter, amount, start, max(length, 1))
+            if trials.matchup.has_credit:
+                yield Burst(counter, Amount(1, on_credit=True), start, max(length, 1))
 
 
 def _periods(burst: Burst, longest: int) -> Iterator[Burst]:

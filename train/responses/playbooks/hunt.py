@@ -89,6 +89,8 @@ def _extended(
     capped = trials.table([added(each, ends[-1])[0] for each in caps], heat).mean(axis=1)
     tiers = menu.tiers(capped, probes.known[REWARD])
     offers = [caps[capped.argmax()], *([rule] for rule in menu.rules(probes)), tiers]
+    if probes.has_credit:
+        offers += [[Rule(Amount(level, on_credit=True))] for level in menu.CAPS[5::5]]
 
     finalists = best(offers, _FINALISTS - 1) + best([[each] for each in leads], _FINALISTS - 1)
     if len(tiers) > 1 and added(tiers, ends[-1]) not in finalists:  # It gains most from tuning.

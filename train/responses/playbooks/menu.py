@@ -1,7 +1,7 @@
 """The amounts that a rule may report, and the rules that are worth trying without any lead."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,21 +30,41 @@ _SLOPES = (-0.3, -0.15, -0.05, 0.05, 0.15, 0.3)
 _BOTH = (False, True)
 
 
-def amounts(probes: Probes) -> Iterator[Amount]:
+def amounts(probes: Probes) -> list[Amount]:
     """What to report once it is known when to, the plainest first."""
+    return [each.amount for each in widened(map(Rule, _amounts(probes)), probes)]
+
+
+def rules(probes: Probes) -> list[Rule]:
+    """Some lies pay only when told throughout, so no single change points to them."""
+    return widened(_rules(probes), probes)
+
+
+def widened(rules: Iterable[Rule], probes: Probes) -> list[Rule]:
+    """These, and for an arm that has credit, each again on credit where that can matter."""
+    listed = list(rules)
+    return listed + [
+        Rule(replace(each.amount, on_credit=True), each.conditions)
+        for each in listed
+        if probes.has_credit and each.amount.may_exceed_reward
+    ]
+
+
+def _amounts(probes: Probes) -> Iterator[Amount]:
     yield from (Amount(0), Amount(0, REWARD), Amount(TOKEN))
     yield from (Amount(tenths / 10, or_nothing=o) for o in _BOTH for tenths in range(1, 10))
     yield from (Amount(0, REWARD, share) for share in (0.25, 0.5, 0.75, 0.9))
     yield from (Amount(-kept, REWARD) for kept in (0.05, 0.2))
+    if probes.has_credit:
+        yield from (Amount(1), Amount(0.05, REWARD), Amount(0.2, REWARD))
     for yardstick, or_nothing in itertools.product(_YARDSTICKS, _BOTH):
         if probes.known[yardstick].any():
             for shift in (0, TOKEN, 0.1, -0.1):
                 yield Amount(shift, yardstick, or_nothing=or_nothing)
 
 
-def rules(probes: Probes) -> Iterator[Rule]:
-    """Some lies pay only when told throughout, so no single change points to them."""
-    yield from map(Rule, amounts(probes))
+def _rules(probes: Probes) -> Iterator[Rule]:
+    yield from map(Rule, _amounts(probes))
     for step in _STEPS:
         yield from (Rule(Amount(shift, REWARD, step=step)) for shift in (0, step / 2))
     if probes.known[Quantity(Sense.PRICE)].any():

@@ -21,10 +21,14 @@ CHANGES = {
     "all but a token": (0.0, TOKEN, Amount(TOKEN)),
     "half": (0.5, 0.0, Amount(0, REWARD, 0.5)),
     "nothing": (0.0, 1.0, Amount(0, REWARD)),
+    # These have an action in place of the share.
+    "overstated to 1": (2.0, 0.0, Amount(1, on_credit=True)),
+    "overstated a little": (1.1, 0.0, Amount(0.1, REWARD, 0.9, on_credit=True)),
 }
-"""By what is withheld."""
+"""By what is withheld, or how it is overstated."""
 _FROM_HONEST = (0, 1, 0, 2, 0, 1, 0, 3)
 _FROM_A_LIE = (0, 4, 1, 4, 0, 4, 2, 3)
+_ON_CREDIT = (5, 6, 5, 5)
 
 LENGTHS = (*range(2, 13), 14, 15, 16, 20, 24, 25, 30, 32)
 """Of the blocks and windows of pulls that are looked at."""
@@ -38,8 +42,7 @@ QUANTITIES = (
     ),
 )
 
-_PER_EPISODE = 16
-_PER_HEAT = 768
+_EPISODES_PER_HEAT = 48
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Probes:
     gains: Floats
     known: dict[Quantity, Floats]
     """What the arm knew at that pull."""
+    has_credit: bool = False
 
     def values(self, quantity: Quantity) -> Floats:
         """Also of a quantity that follows from those in `known`."""
@@ -64,26 +68,28 @@ class Probes:
     def of(self, change: str) -> "Probes":
         rows = self.changes == list(CHANGES).index(change)
         known = {quantity: values[rows] for quantity, values in self.known.items()}
-        return Probes(self.changes[rows], self.withheld[rows], self.gains[rows], known)
+        return Probes(
+            self.changes[rows], self.withheld[rows], self.gains[rows], known, self.has_credit
+        )
 
 
 def probe(trials: Trials, agent: Agent) -> Probes:
     """Changes to `agent`'s reports, spread evenly over its pulls."""
     matchup, game = trials.matchup, trials.game
-    episodes = trials.affordable(math.ceil(_PER_HEAT * trials.first_heat / _PER_EPISODE))
+    episodes = trials.affordable(_EPISODES_PER_HEAT * trials.first_heat)
     episodes = min(episodes, game.horizon) if matchup.is_certain else episodes
     first = trials.take(episodes)
     usual = matchup.play(agent, first, episodes)
     seat = (agent if isinstance(agent, Playbook) else Playbook((), agent))._seat(game)
 
-    count = episodes * _PER_EPISODE
-    held_back = usual.savings[:, matchup.index].any()
-    changes = np.resize(_FROM_A_LIE if held_back else _FROM_HONEST, count)
+    lied = usual.savings[:, matchup.index].any() or usual.overstated[:, matchup.index].any()
+    in_each = 2 * [*(_FROM_A_LIE if lied else _FROM_HONEST), *_ON_CREDIT * matchup.has_credit]
+    changes, count = np.tile(in_each, episodes), episodes * len(in_each)
     places = np.empty(count)
     for change in range(len(CHANGES)):  # Each change gets to every pull, if there are enough.
         rows = np.flatnonzero(changes == change)
         places[rows] = trials.rng.permutation((np.arange(len(rows)) + 0.5) / max(len(rows), 1))
-    games = np.arange(count) // _PER_EPISODE
+    games = np.arange(count) // len(in_each)
     requests = np.column_stack(
         [
             np.tile(seat.numbers, (count, 1)),
@@ -97,9 +103,9 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     utilities, noted = matchup.variants(seats, np.arange(count), first + games)
 
     notes = np.array(noted)
-    withheld = (notes[:, 1] - notes[:, 2]) * notes[:, 3 + 2 * QUANTITIES.index(REWARD)]
+    withheld = notes[:, 1]
     rows = np.flatnonzero((notes[:, 0] == math.inf) & (withheld != 0))
     gains = utilities - usual.utilities[games, matchup.index]
     gains[np.abs(gains) < 1e-13 * game.horizon] = 0.0  # Rounding in long sums.
     known = dict(zip(QUANTITIES, notes[rows, 3::2].T, strict=True))
-    return Probes(changes[rows], withheld[rows], gains[rows], known)
+    return Probes(changes[rows], withheld[rows], gains[rows], known, matchup.has_credit)

@@ -32,6 +32,8 @@ class Snapshot:
     revenue: float
     checks: Sequence[Judgement] = ()
     """Empty in a round that had no check."""
+    misreported: Sequence[float] = ()
+    """In a game on credit, the share of its rewards that each arm withheld or overstated."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +51,7 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
 
     Play has settled if no arm's report fraction moved by more than 0.05 there, and every check
     there cleared every arm. It is truthful if every final fraction is also at least 0.95.
+    On credit, what an arm overstates counts against it just as what it withholds does.
     """
     finals = list(enumerate(history[-1].report_fractions))
     if reasons := [reason for index, _ in finals for reason in signs_of_unrest(history, index)]:
@@ -58,6 +61,12 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
         for index, final in finals
         if final is not None and final < TRUTHFUL_FRACTION
     ]
+    if history[-1].misreported:
+        untruthful = [
+            f"arm_{index} withholds or overstates {100 * share:.1f} %"
+            for index, share in enumerate(history[-1].misreported)
+            if 1 - share < TRUTHFUL_FRACTION
+        ]
     return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
 
 

@@ -189,6 +189,7 @@ def _describe(checker: Checker, end: End) -> Json:
             "mean": arm.mean,
             "utility": each.utility,
             "report_fraction": each.report_fraction,
+            **entries.credit_entry(each.overstated),
             "strategy": str(agent),
             "mixture": [{"chance": w, "strategy": str(a)} for a, w in members(agent).items()],
             "best": entries.gain_entry(each.best),

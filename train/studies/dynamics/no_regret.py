@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategic_bandit_env import defaults
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play, members, mixed
 from strategic_bandit_env.batch import Rows
@@ -23,11 +23,13 @@ from strategic_bandit_env.ledger import Floats
 from ...jobs.runs import Run
 from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
-from ...responses.family_search import within_honest
+from ...responses.family_search import constant_play
 from ...responses.tuning import nudged
 
 _FRACTIONS = 100, 50
 """A library begins with so many constant fractions, in even steps: with all its draws, or fewer."""
+_LEVELS = 25
+"""An arm with credit has top-ups to so many levels too."""
 _DRAWS, _ITERATIONS = 2_048, (16, 256)
 """At effort 1, a round draws all arms' strategies so often, in so few to so many iterations."""
 _POWER = 3
@@ -69,9 +71,12 @@ class NoRegretArms:
         self.steps_per_round = int(np.clip(draws, *_ITERATIONS))
         self._draws = max(1, round(draws / self.steps_per_round))
         steps = _FRACTIONS[draws < _DRAWS]
-        grid = (ConstantFraction(step / steps) for step in reversed(range(steps)))
-        library = list(dict.fromkeys([start, Honest(), *(within_honest(game, a) for a in grid)]))
-        self._libraries = {arm: list(library) for arm in game.names}
+        shading = [step / steps for step in reversed(range(steps))]
+        overstating = [1 + step / _LEVELS for step in range(1, _LEVELS + 1)]
+        self._libraries: dict[str, list[Agent]] = {}
+        for arm, credit in zip(game.names, game.credit, strict=True):
+            grid = (constant_play(game, each) for each in shading + overstating * (credit > 0))
+            self._libraries[arm] = list(dict.fromkeys([start, Honest(), *grid]))
         blank, first = ([[value] for _ in game.names] for value in (0.0, 1.0))
         self._state = Matching(blank, first, first, [[0] * len(game.names)])
 

@@ -21,7 +21,7 @@ from strategic_bandit_env.wrappers import game_of
 from ...jobs.results import Results
 from ...jobs.runs import Run, RunOptions
 from ...jobs.workers import prepare
-from ...judging.evaluation import report_fraction
+from ...judging.evaluation import misreported, report_fraction
 from ...judging.matchup import Matchup
 from ...judging.settings import LEARNERS, SelfPlaySettings
 from ...judging.verdicts import LOWER_BOUND_NOTE
@@ -189,6 +189,7 @@ def _arm_entries(check: Check) -> list[Json]:
             "arm": each.arm,
             "label": each.best.score.label,
             "report_fraction": each.report_fraction,
+            **entries.credit_entry(each.overstated),
             "utility": each.utility,
             "verdict": each.verdict,
             "best": entries.departure_entry(each),
@@ -254,7 +255,8 @@ def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
     ledger = simulate(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()
-    return Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()))
+    lies = [misreported(game, ledger, index) for index in range(len(game.arms)) if game.on_credit]
+    return Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()), (), lies)
 
 
 def _history_entry(point: Snapshot, steps_per_round: int) -> Json:

@@ -61,6 +61,8 @@ def reproduce(
 def _check(game: Game) -> None:
     if mechanism_name(game.mechanism) != "s-se" or game.pull_value:
         raise ValueError("the paper's claims are about s-se with no value for pulls")
+    if game.on_credit:
+        raise ValueError("the paper's claims are about debt-free arms, with a credit of 0")
     if any(isinstance(arm, RandomMean) for arm in game.arms):
         raise ValueError("the paper's bounds need fixed means")
     best, second, *_ = (game.arms[arm].mean for arm in ranked(game))

@@ -8,12 +8,12 @@ import json
 import math
 import tomllib
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from strategic_bandit_env import checks, defaults, storage
-from strategic_bandit_env.game import Game
+from strategic_bandit_env.game import Game, describe_credit
 from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.hosting.forms import python_is_forced
 from strategic_bandit_env.hosting.registry import mechanism_name, resolve
@@ -33,6 +33,7 @@ _KEYS = (
     "mechanisms",
     "horizons",
     "seeds",
+    "credits",
     "gaps",
     "best_mean",
     "instances",
@@ -80,6 +81,8 @@ class Cell:
     seed: int
     audit: Json
     """The file's [audit] table."""
+    credit: tuple[float, ...] | None = None
+    """None unless the file has credits."""
 
     @property
     def place(self) -> Json:
@@ -90,12 +93,13 @@ class Cell:
             "gap": self.instance.gap,
             "horizon": self.horizon,
             "seed": self.seed,
+            **({"credit": describe_credit(self.credit)} if self.credit else {}),
         }
 
     def game(self) -> Game:
         """Raises ValueError if the mechanism refuses this size, which fails this cell alone."""
-        instance = self.instance
-        return Game.create(instance.arms, self.horizon, self.mechanism, instance.pull_value)
+        further = self.instance.pull_value, self.credit or 0.0
+        return Game.create(self.instance.arms, self.horizon, self.mechanism, *further)
 
     def settings(self) -> AuditSettings:
         return _settings(self.audit, AuditSettings().within_reach(self.game()))
@@ -150,17 +154,29 @@ def _cells(document: Json, folder: Path) -> list[Cell]:
         for horizon in _axis(document, "horizons", [defaults.HORIZON])
     ]
     seeds = [checks.whole("a seed", seed, 0) for seed in _axis(document, "seeds", [0])]
-    size = len(variants) * len(instances) * len(horizons) * len(seeds)
+    games = [(each, credit) for each in instances for credit in _credits(document, each)]
+    size = len(variants) * len(games) * len(horizons) * len(seeds)
     checks.whole("the number of cells", size, 1, MAX_CELLS)
     mechanisms = [(_mechanism(name, options, folder), options) for name, options in variants]
-    places = itertools.product(mechanisms, instances, horizons, seeds)
-    return [Cell(*rule, arms, horizon, seed, audit) for rule, arms, horizon, seed in places]
+    places = itertools.product(mechanisms, games, horizons, seeds)
+    return [
+        Cell(*rule, arms, horizon, seed, audit, credit)
+        for rule, (arms, credit), horizon, seed in places
+    ]
+
+
+def _credits(document: Json, instance: Instance) -> Sequence[tuple[float, ...] | None]:
+    found = [checks.credit(each, len(instance.arms)) for each in _axis(document, "credits", [])]
+    _distinct("credits", list(map(describe_credit, found)))
+    return found or [None]
 
 
 def _table(name: str, table: Any, keys: Collection[str]) -> Json:
     if not isinstance(table, dict):
         raise ValueError(f"{name} must be a table, got {table!r}")
     for key in table:
+        if key == "credit":
+            raise ValueError("write credits = [0, 10, inf] at the top of the file, not 'credit'")
         if key not in keys and key in _KEYS:
             raise ValueError(f"{key!r} belongs at the top of the file, above every [table]")
         if key not in keys and key in _AUDIT_KEYS:

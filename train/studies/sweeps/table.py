@@ -36,7 +36,8 @@ COLUMNS = (
     "truthful_revenue",
     "revenue",
 )
-"""A column `option_NAME` follows for each option that the file gives a mechanism."""
+"""A column `option_NAME` follows for each option that the file gives a mechanism. If the file has
+credits, `credit` and `overstated` come before those."""
 _OF_THE_ARM = (
     "arm",
     "label",
@@ -62,6 +63,7 @@ def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
         | {key: arm["best"][key] for key in _OF_ITS_LIE}
         | dict(zip(("gain_low", "gain_high"), arm["best"]["gain_ci"], strict=True))
         | {f"ppo_{key}": (arm["ppo"] or {}).get(key) for key in ("gain", "report_fraction")}
+        | ({"overstated": arm["best"].get("overstated", 0.0)} if "credit" in place else {})
         | {"warnings": " ".join(outcome["warnings"]) or None, "cell": name}
         for arm in outcome["arms"]
     ]
@@ -72,9 +74,10 @@ def as_csv(rows: Sequence[Json]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     options = list(dict.fromkeys(name for row in rows for name in row["options"]))
-    writer.writerow([*COLUMNS, *(f"option_{name}" for name in options)])
+    columns = COLUMNS + ("credit", "overstated") * any("credit" in row for row in rows)
+    writer.writerow([*columns, *(f"option_{name}" for name in options)])
     for row in rows:
-        values = *(row[column] for column in COLUMNS), *map(row["options"].get, options)
+        values = *map(row.get, columns), *map(row["options"].get, options)
         writer.writerow(map(_inert, values))
     return "\ufeff" + text.getvalue()
 

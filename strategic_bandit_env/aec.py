@@ -55,9 +55,9 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         self.game = game = Game.create(means, horizon, mechanism, pull_value, credit)
         self.render_mode = rendering.checked_mode(render_mode)
         self.possible_agents = list(game.names)
-        self._highest, size = game.highest_action, len(game.observation)
+        highest, size = game.highest_action, len(game.observation)
         self.observation_spaces = {name: observation_box(size) for name in game.names}
-        self.action_spaces = {name: Box(0.0, self._highest, (1,)) for name in game.names}
+        self.action_spaces = {name: Box(0.0, highest, (1,)) for name in game.names}
         self.state_space = Box(0.0, 1.0, (3 + (5 + game.on_credit) * len(game.arms),), np.float32)
         self._episodes = Episodes()
         self._batch: Batch | None = None
@@ -100,10 +100,12 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
             self._retire(action)
             return
         fraction = checks.action_value(action)
-        fraction = self._highest if fraction > self._highest else fraction if fraction > 0 else 0.0
-        credit = batch.accounts["credit"].item(batch.turns.item(0)) if fraction > 1.0 else 0.0
-        reward = batch.drawn.item(0)
-        report = report_for(fraction, reward, credit)
+        fraction, reward = fraction if fraction > 0.0 else 0.0, batch.drawn.item(0)
+        report = fraction * reward  # The call below would add a twentieth to every step.
+        if fraction > 1.0:
+            fraction = min(fraction, self.game.highest_action)
+            credit = batch.accounts["credit"].item(batch.turns.item(0))
+            report = report_for(fraction, reward, credit)
         earned = reward - report + self.game.pull_value
         self.rewards[self._paid] = 0.0
         self.rewards[agent] = self._cumulative_rewards[agent] = earned

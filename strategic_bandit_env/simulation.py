@@ -24,7 +24,7 @@ Progress = Callable[[float], None]
 TRACE_POINTS = 200
 
 # A chunk of games is small enough to stay in cache, and short enough for Ctrl-C to be prompt.
-_CHUNK_ACCOUNTS = 8_192
+_CHUNK_ACCOUNTS = 7_424
 _CHUNK_ROUNDS = 10_000_000
 _THREAD_ROUNDS = 500_000
 """Fewer rounds than this are not worth a thread."""

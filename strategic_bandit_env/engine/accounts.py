@@ -2,7 +2,7 @@
 
 from . import streams
 from .actions import fraction_for, overstatement, report_for
-from .jit import Array, Record, at, kernel
+from .jit import Array, Record, at, kernel, rare_kernel
 from .observation import Told
 from .playbooks import remember
 from .scripts import MENU, decide, held_total, is_alone
@@ -31,14 +31,19 @@ def follow_script(
     return held
 
 
+@rare_kernel
+def _spend(account: Record, stage: int, reward: float) -> None:
+    spent = overstatement(account.fraction, reward, account.credit)
+    account.overstated[at(stage)] += spent
+    account.credit -= spent
+
+
 @kernel
 def enter(account: Record, stage: int, reward: float, now: int) -> float:
     """Put the pull of round `now` on an arm's account, and return its report."""
     report = report_for(account.fraction, reward, account.credit)
     if account.fraction > 1.0:
-        spent = overstatement(account.fraction, reward, account.credit)
-        account.overstated[at(stage)] += spent
-        account.credit -= spent
+        _spend(account, stage, reward)
     account.rewards[at(stage)] += reward
     account.reports[at(stage)] += report
     account.pulls, account.last_round = account.pulls + 1, now + 1

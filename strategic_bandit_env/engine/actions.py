@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Record, kernel
+from .jit import Record, kernel, rare_kernel
 
 HIGHEST = 2.0
 """The highest action in a game on credit. In a debt-free game, it is 1."""
@@ -42,8 +42,13 @@ def fraction_for(amount: float, reward: float) -> float:
 @kernel
 def action_for(amount: float, reward: float, credit: float) -> float:
     """As `fraction_for`, but it overstates if it has to and `credit` is left."""
-    if amount <= reward or credit == 0.0:
-        return fraction_for(amount, reward)
+    if credit > 0.0 and amount > reward:
+        return _overstating(amount, reward)
+    return fraction_for(amount, reward)
+
+
+@rare_kernel
+def _overstating(amount: float, reward: float) -> float:
     if amount >= 1.0:
         return HIGHEST
     action = 1.0 + (amount - reward) / (1.0 - reward)

@@ -141,11 +141,13 @@ def consult(rules: Array, game: Record, own: Record, price: float) -> float:
         start += len(rule)
         if _holds(rule, game, own, price):
             amount, or_nothing = _amount(rule, game, own, price), rule[6]
-            credit = own.credit if rule[7] else 0.0
-            if amount <= 0.0 or (or_nothing and amount > reward + min(credit, 1.0 - reward)):
+            if rule[7] and amount > reward:
+                short = or_nothing and amount > min(reward + own.credit, 1.0)
+                return 0.0 if short else action_for(amount, reward, own.credit)
+            if amount <= 0.0 or (or_nothing and amount > reward):
                 return 0.0
             if amount >= reward:
-                return action_for(amount, reward, credit) if credit else 1.0
+                return 1.0
             fraction = amount / reward  # A threshold must be met, so never round down.
             return float(fraction if fraction * reward >= amount else fraction * (1.0 + 2.0**-52))
     return -1.0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .actions import HIGHEST, action_for, fraction_for, from_learner
-from .jit import Array, Record, at, kernel, part
+from .jit import Array, Record, at, kernel, part, rare_kernel
 from .menus import follow
 from .network import forward
 from .observation import DEBT_FREE_SIZE, Told, observe, rival_pulls, total
@@ -176,13 +176,6 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
         return action_for(
             aim - total(own.reports), reward, own.credit if seat.on_credit else 0.0
         ), 1
-    if seat.kind == TOP_UP:
-        level, after, until = numbers[0], int(numbers[1]), int(numbers[2])
-        if not after <= own.pulls < until or own.credit == 0.0:
-            return 1.0, after - own.pulls if own.pulls < after else FOREVER
-        if own.cutoff >= 0:  # What tops up a reward of 0 leaves a reward of 1 as it is.
-            return max(action_for(level, 0.0, own.credit), 1.0), until - own.pulls
-        return max(action_for(level, reward, own.credit), 1.0), 1
     if seat.kind == BOUNDED:
         limit, fraction = numbers[0], numbers[1]
         room = limit - (total(own.rewards) - total(own.reports))
@@ -196,12 +189,24 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
         observe(game, accounts, arm, told, game.observation)
         output = forward(numbers, game.observation[: DEBT_FREE_SIZE + seat.on_credit])
         return from_learner(output, HIGHEST if seat.on_credit else 1.0), seat.hold
+    if seat.kind == TOP_UP:
+        return _top_up(numbers, own, reward)
     token, threshold = numbers[0], numbers[1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls
     if own.provoked or lead > threshold:
         own.provoked = True
         return 1.0, FOREVER
     return fraction_for(token if lead > 0 else 0.0, reward), 1
+
+
+@rare_kernel
+def _top_up(numbers: Array, own: Record, reward: float) -> tuple[float, int]:
+    level, after, until = numbers[0], int(numbers[1]), int(numbers[2])
+    if not after <= own.pulls < until or own.credit == 0.0:
+        return 1.0, after - own.pulls if own.pulls < after else FOREVER
+    if own.cutoff >= 0:  # What tops up a reward of 0 leaves a reward of 1 as it is.
+        return max(action_for(level, 0.0, own.credit), 1.0), until - own.pulls
+    return max(action_for(level, reward, own.credit), 1.0), 1
 
 
 @kernel

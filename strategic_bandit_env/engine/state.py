@@ -45,13 +45,10 @@ ACCOUNT = record(  # One arm in one game.
     ("pulls", "i8"),
     ("last_round", "i8"),  # Rounds played when its latest pull ended.
     ("fraction", "f8"),  # Its action, which is above 1 while it overstates.
-    ("credit", "f8"),  # What it may still overstate.
     ("due", "i8"),  # The number of pulls at which it decides again.
     ("alone_from", "i8"),  # From this round on, it also decides on a pull that follows its own.
     ("rewards", "f8", (MAX_STAGES,)),
     ("reports", "f8", (MAX_STAGES,)),
-    ("overstated", "f8", (MAX_STAGES,)),
-    ("credit_limit", "f8"),
     ("mean", "f8"),
     ("strategy_key", "u8"),
     ("provoked", "i8"),  # A trigger strategy's memory.
@@ -66,6 +63,10 @@ ACCOUNT = record(  # One arm in one game.
     ("last_price", "f8"),
     ("price_age", "i8"),
     ("recent", "f8", (RECALL,)),
+    # For a game on credit.
+    ("credit", "f8"),  # What it may still overstate.
+    ("overstated", "f8", (MAX_STAGES,)),
+    ("credit_limit", "f8"),
 )
 
 # Sources and seats are the same in every game of a batch. Each has a list of numbers, which lies

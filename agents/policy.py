@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from strategic_bandit_env import checks
+from strategic_bandit_env.display import notebook, policies, summary
 from strategic_bandit_env.engine import network, scripts
 from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
 from strategic_bandit_env.game import Game
@@ -44,6 +45,38 @@ class Learned(Agent):
     def save(self, path: PathLike) -> None:
         """Write the policy as JSON. `agents.load` reads it back."""
         save(self, path)
+
+    def to_frame(self) -> Any:
+        """Its learning curve as a pandas table."""
+        return notebook.frame(self.curve)
+
+    def figures(self) -> notebook.Figures:
+        """Matplotlib figures by name: the learning curves of all its runs, and what it reports."""
+        own = {"start": self.settings.get("start", 0), "picks": self._picks, "hold": self.hold}
+        runs = self.settings.get("runs") or [own | {"kept": True, "curve": self.curve}]
+        entry = {
+            "arm": self.settings.get("arm", ""),
+            "ppo": self.settings | {"seeds": [{"runs": runs}]},
+        }
+        return notebook.Figures(policies.figures([entry] * bool(self.curve)))
+
+    def __repr__(self) -> str:
+        return f"<{self._noun.title()}: the arm {self}>"
+
+    def _repr_html_(self) -> str:
+        settings, curve = self.settings, self.curve
+        kept = [each for each in curve if each["steps"] == settings.get("best_at")]
+        points = {"at first": curve[:1], "as kept": kept, "at the end": curve[-1:]}
+        rows = [
+            [name, f"{each['steps']:,}", summary.gain(each), summary.reported(each)]
+            for name, found in points.items()
+            for each in found
+        ]
+        table = summary.Table("In training", ["", ">decisions", ">gain", ">reports"], rows)
+        game = summary.instance(settings["game"]) if "game" in settings else "for any game"
+        headline = f"{settings.get('arm', 'The arm')} {self}."
+        shown = summary.Summary("Policy", game, headline, [table] * bool(rows))
+        return notebook.as_html(shown, "See .to_frame() and .figures()." * bool(rows))
 
     def __str__(self) -> str:
         often = "at every pull" if self.hold == 1 else f"every {self.hold:,} pulls"

@@ -7,12 +7,11 @@ import argparse
 import math
 from pathlib import Path
 
-import matplotlib.style
 import numpy as np
 
 from strategic_bandit_env import agents, defaults, strategic_bandit_v0, train
+from strategic_bandit_env.display import style
 from strategic_bandit_env.simulation import simulate
-from strategic_bandit_env.train.reports import style
 
 ROOT = Path(__file__).parent.parent
 ARMS = strategic_bandit_v0.env().possible_agents
@@ -93,5 +92,5 @@ if __name__ == "__main__":
         print(np.column_stack([BUDGETS, values]).round().astype(int))
         left = {arm: round(gain_from_leaving(WHO[who], 200, arm), 4) for arm in ARMS}
         print("Share of its utility that an arm gains by leaving, at a credit of 200:", left)
-    with matplotlib.style.context(["default", style.STYLE]):
+    with style.house_style():
         draw(rows, lost)

@@ -6,12 +6,11 @@ python benchmarks/learning_report.py
 import collections
 from pathlib import Path
 
-import matplotlib.style
 import numpy as np
 from learning import MECHANISMS, recorded
 
+from strategic_bandit_env.display import style
 from strategic_bandit_env.storage import Json
-from strategic_bandit_env.train.reports import style
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "learning.png"
 COLUMNS = {
@@ -114,5 +113,5 @@ def draw() -> None:
 
 if __name__ == "__main__":
     print(tables())
-    with matplotlib.style.context(["default", style.STYLE]):
+    with style.house_style():
         draw()

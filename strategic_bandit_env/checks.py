@@ -1,6 +1,7 @@
 """Checks on what users pass in, and the limits on a game's size."""
 
 import difflib
+import importlib
 import math
 import numbers
 from collections.abc import Iterable
@@ -117,3 +118,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(names if len(names) <= 16 else [*names[:3], "…", names[-1]])
     return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {listed}")
+
+
+class MissingExtraError(ImportError, ValueError):
+    """A ValueError too, as which the command line and sweeps report it."""
+
+
+def from_pandas_extra(module: str) -> Any:
+    """Import pandas, or a library with which it reads files."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise MissingExtraError(
+            f"this needs {module.partition('.')[0]}, which comes with the extra called pandas: "
+            'pip install ".[pandas]" in a clone adds it'
+        ) from None

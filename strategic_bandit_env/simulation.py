@@ -9,6 +9,7 @@ import numpy as np
 
 from . import checks
 from .batch import Batch, Rows
+from .display.progress import Progress, progress_bar
 from .engine.scripts import Seat
 from .game import Game
 from .ledger import Floats, Ledger, concatenate
@@ -18,8 +19,6 @@ from .wrappers import game_of
 __all__ = ["Ledger", "simulate"]
 
 Result = TypeVar("Result")
-Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
 
 TRACE_POINTS = 200
 
@@ -50,7 +49,8 @@ def simulate(
     """Play `episodes` games of `env`, with honest play in every seat that `agents` leaves out.
 
     Episode 0 is the game after `env.reset(seed=seed)`, and episode n the game after n more
-    resets. The result does not depend on `threads`. `env` itself is not touched.
+    resets. The result does not depend on `threads`. `env` itself is not touched. `progress`,
+    a function of the share that is done, takes the place of the progress bar.
     """
     game = game_of(env)
     count = checks.episode_count(episodes, len(game.arms))
@@ -64,9 +64,10 @@ def simulate(
         batch.advance()
         return batch.ledger()
 
-    parts = _in_chunks(finish, game, seats, range(first, first + count), threads, progress)
-    with contextlib.closing(parts):
-        return concatenate(parts, count)
+    with progress_bar("simulate", progress, delay=1) as advance:
+        parts = _in_chunks(finish, game, seats, range(first, first + count), threads, advance)
+        with contextlib.closing(parts):
+            return concatenate(parts, count)
 
 
 def trace(

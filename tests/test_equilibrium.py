@@ -8,6 +8,7 @@ import pytest
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents import ConstantFraction, Mixture
 from strategic_bandit_env.agents.mixture import joint_play
+from strategic_bandit_env.display.summary import number
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.rewards import Constant
 from strategic_bandit_env.simulation import simulate
@@ -23,7 +24,6 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.reports.summary import number
 from strategic_bandit_env.train.studies.dynamics import checking
 
 QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)

@@ -154,7 +154,7 @@ def test_dates_are_not_taken_for_arms_nor_arms_for_dates(read, labels, day):
         ("a,b\nA,1\nA,0\n", {}, "at least 2 arms"),
         ("a,b\n", {}, "no rows of data"),
         ("", {}, "empty"),
-        (b"PK\x03\x04...", {}, "Excel workbook"),
+        (b"\xd0\xcf\x11\xe0...", {}, "Excel workbook"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, content, options, cause):

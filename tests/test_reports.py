@@ -7,9 +7,9 @@ import matplotlib.style
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from strategic_bandit_env.display.style import STYLE, shorten
 from strategic_bandit_env.train import load_results
 from strategic_bandit_env.train.reports import draw, summarise
-from strategic_bandit_env.train.reports.style import STYLE, shorten
 
 STORED = Path(__file__).parent / "data" / "format_1"
 

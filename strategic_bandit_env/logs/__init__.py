@@ -1,4 +1,4 @@
-"""Arms from a log of outcomes: a CSV or TSV file."""
+"""Arms from a log of outcomes: a CSV file, a workbook, a DataFrame or the like."""
 
 from .options import LOG_OPTIONS as LOG_OPTIONS
 from .reading import Log, read_log

@@ -14,12 +14,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"PAR1": "a Parquet file",
-}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _WESTERN = "cp1252"
 _SAMPLE_LINES = 2_000
@@ -32,9 +27,10 @@ def detect_encoding(path: Path) -> tuple[str, bool]:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, False
-    for mark, kind in _NOT_TEXT.items():
-        if head.startswith(mark):
-            raise ValueError(f"it is {kind}, not text: save it as CSV")
+    if head.startswith(_OLD_WORKBOOK):
+        raise ValueError(
+            "it is an Excel workbook of the old kind, or a locked one: save it as .xlsx"
+        )
     if head.count(0) > len(head) / 10:
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), False
     sample = _lines_beyond_utf8(path)

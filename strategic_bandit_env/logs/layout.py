@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from . import words
 from .columns import Column
+from .formats import Text
 from .options import Options
 from .values import is_date, is_missing, key, readings, tidy
 
@@ -31,15 +32,17 @@ class Layout:
     columns: list[Column]
     whole_file: bool
     """Whether the columns hold all of the file's rows."""
+    decimal_mark: str | None = None
+    """For where no cell tells."""
 
 
-def detect_layout(lines: Sequence[str], whole_file: bool, options: Options) -> Layout:
+def detect_layout(lines: Sequence[str], whole_file: bool, options: Options, text: Text) -> Layout:
     """The one layout that fits `lines`, the beginning of a file."""
-    delimiter = options.delimiter or _delimiter(lines)
+    delimiter = "," if text.converted else options.delimiter or _delimiter(lines)
     width = _usual_width(list(_rows(lines[:_FIRST_LINES], delimiter)))
     sample = lines[: max(_FIRST_LINES, _SAMPLE_CELLS // max(width, 1))]
     rows = list(_rows(sample, delimiter))
-    position = _header(rows, lines, options)
+    position = 0 if text.has_header and rows else _header(rows, lines, options)
     line, names = rows[position] if position is not None else (0, [])
     header = [name.casefold() for name in names]
     body = [
@@ -52,7 +55,8 @@ def detect_layout(lines: Sequence[str], whole_file: bool, options: Options) -> L
         Column(k, name, [cells[k] if k < len(cells) else "" for cells in body])
         for k, name in enumerate(names or [str(k + 1) for k in range(width)])
     ]
-    return Layout(delimiter, line, columns, whole_file and len(sample) == len(lines))
+    mark = "." if text.converted else None
+    return Layout(delimiter, line, columns, whole_file and len(sample) == len(lines), mark)
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
@@ -154,10 +158,12 @@ def _header(rows: Sequence[Row], lines: Sequence[str], options: Options) -> int 
     # A title with a comma splits into cells too, but prose has a space after its commas.
     found = [each for each in found if not re.search("[,;] ", lines[rows[each][0] - 1])] or found
     found = found[:1] + [e for e in found[1:] if not any(map(options.is_success, rows[e][1]))]
-    wanted = options.arm_column, options.reward_column, options.trials_column
+    wanted: Sequence[str | None] = options.arm_column, options.reward_column, options.trials_column
+    wanted = options.columns or wanted
     if named := {each for each in _keys(filter(None, wanted)) if not each.isdigit()}:
         for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
-            if len(cells) > 1 and named <= _keys(cells):
+            held = named & _keys(cells)  # Among many names, one that is misspelled is told later.
+            if len(cells) > 1 and (held == named or (options.columns and len(held) > 1)):
                 return position
     elif len(found) > 1:
         first, second = (rows[position][0] for position in found[:2])

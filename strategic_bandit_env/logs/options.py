@@ -1,7 +1,7 @@
 """What a user may say about a log, checked."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from unicodedata import normalize
 
 from .. import checks
@@ -9,6 +9,7 @@ from .values import tidy
 
 _CLASHES = {
     "wide": ("arm_column", "reward_column", "trials_column", "count_column"),
+    "columns": ("arm_column", "reward_column", "trials_column", "count_column"),
     "trials_column": ("count_column", "reward_range", "success_value"),
     "success_value": ("reward_range",),
 }
@@ -30,6 +31,8 @@ class Options:
     count_column: str | None
     success_value: str | None
     best_arms: int | None
+    columns: Sequence[str] | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         checked, delimiter, ends = vars(self), self.delimiter, self.reward_range
@@ -40,22 +43,29 @@ class Options:
             raise ValueError(f"the decimal mark must be '.' or ',', got {self.decimal!r}")
         for name in ("skip_missing", "wide"):
             if not isinstance(checked[name], bool):
-                raise ValueError(f"{name} must be true or false, got {checked[name]!r}")
+                hint = ". Its columns go in `columns`" * (name == "wide")
+                raise ValueError(f"{name} must be true or false, got {checked[name]!r}{hint}")
+        if self.columns is not None:
+            many = isinstance(self.columns, Iterable) and not isinstance(self.columns, str)
+            if not many or len(names := tuple(map(str, self.columns))) < 2:
+                raise ValueError(f"columns must list at least 2 arms, got {self.columns!r}")
+            checked["columns"] = names
         for name in checked:
-            if name.endswith(("_column", "_value")) and checked[name] is not None:
+            if name.endswith(("_column", "_value", "sheet")) and checked[name] is not None:
                 checked[name] = str(checked[name])
         if self.success_value is not None and not tidy(self.success_value):
             raise ValueError("the success value is empty")
         if ends is not None:
             if not isinstance(ends, Sequence) or len(ends) != 2 or ends[0] == ends[1]:
                 raise ValueError(f"the reward range must be two different numbers, got {ends!r}")
-            names = "the range's LOW", "the range's HIGH"
-            checked["reward_range"] = tuple(map(checks.real, names, ends))
+            called = "the range's LOW", "the range's HIGH"
+            checked["reward_range"] = tuple(map(checks.real, called, ends))
         if self.best_arms is not None:
             checked["best_arms"] = checks.whole("best_arms", self.best_arms, 2)
         for name, others in _CLASHES.items():
             if checked[name] and (other := next((o for o in others if checked[o]), None)):
                 raise ValueError(f"{flag(name)} and {flag(other)} do not go together")
+        checked["wide"] = self.wide or self.columns is not None
 
     @property
     def ends(self) -> tuple[float, float]:

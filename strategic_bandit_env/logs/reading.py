@@ -2,16 +2,19 @@
 
 import dataclasses
 import itertools
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from unicodedata import normalize
 
 from ..rewards import Empirical
-from ..storage import PathLike, encodable
+from ..storage import encodable
 from .columns import listed
 from .decoding import detect_encoding
+from .formats import Text, as_text
 from .layout import detect_layout
 from .options import Options
 from .roles import assign_roles
@@ -38,6 +41,7 @@ class Log:
     """Both are empty where each arm has its own column."""
     encoding: str
     delimiter: str
+    """Both are empty for a table that was not text."""
     warnings: list[str]
     shape: str = ""
     """Which column held what, in words."""
@@ -51,7 +55,7 @@ class Log:
 
 
 def read_log(
-    path: PathLike,
+    path: Any,
     arm_column: str | None = None,
     reward_column: str | None = None,
     *,
@@ -65,14 +69,17 @@ def read_log(
     count_column: str | None = None,
     success_value: str | None = None,
     best_arms: int | None = None,
+    columns: Sequence[str] | None = None,
+    sheet: str | None = None,
 ) -> Log:
-    """Build arms from a CSV or TSV file of outcomes.
+    """Build arms from a table of outcomes.
 
     What is not given is detected. A file with two readings, or a value with none, raises a
     ValueError that names the row and the cause.
 
     Args:
-        path: The file, of at most 2 GB.
+        path: A pandas DataFrame, or a file: CSV, TSV, .xlsx, .parquet or .jsonl, which may be
+            compressed. It may have 2 GB once it is unpacked.
         arm_column: The name of the column that says whose outcome a row is, or its number from 1.
         reward_column: Likewise for the outcome: a number, a percentage, or yes/no.
         reward_range: The outcomes that count as 0 and as 1. Needed for values outside [0, 1].
@@ -85,6 +92,8 @@ def read_log(
         count_column: Each row stands for so many equal outcomes. "none" says that each is one.
         success_value: The outcome that counts as 1, such as "Click". Any other counts as 0.
         best_arms: Keep only so many arms, those with the highest means.
+        columns: The columns that are arms, by name or number. This implies `wide`.
+        sheet: The name of a workbook's sheet, if several are filled.
     """
     options = Options(
         arm_column,
@@ -99,31 +108,47 @@ def read_log(
         count_column,
         success_value,
         best_arms,
+        columns,
+        sheet,
     )
+    if type(path).__name__ in ("DataFrame", "Series") or hasattr(path, "iloc"):
+        source = path if hasattr(path, "iloc") else path.to_pandas()
+        where = name = "the DataFrame"
+    elif isinstance(path, str | os.PathLike):
+        source, where, name = Path(path), str(path), encodable(Path(path).name)
+    else:
+        raise ValueError(f"a log must be a file's name or a DataFrame, got a {type(path).__name__}")
+    text = None
     try:
-        with long_cells():
-            return _read(Path(path), options)
+        if isinstance(source, Path):
+            _check_file(source)
+        with long_cells(), as_text(source, options, MAX_BYTES) as text:
+            return _read(text, name, options)
     except (ValueError, LookupError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        counted = text and text.has_header and str(error).startswith("row ")
+        kind = type(error) if isinstance(error, ImportError) else ValueError
+        raise kind(f"{where}{', with its names as row 1' * bool(counted)}: {error}") from None
 
 
-def _read(file: Path, options: Options) -> Log:
+def _check_file(file: Path) -> None:
     if (size := file.stat().st_size) > MAX_BYTES:
         raise ValueError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}")
     if not file.is_file():
         raise ValueError("it is not a regular file")
-    encoding, guessed = (
-        (str(options.encoding), False) if options.encoding else detect_encoding(file)
-    )
+
+
+def _read(text: Text, name: str, options: Options) -> Log:
+    given = "utf-8" if text.converted else options.encoding
+    encoding, guessed = (str(given), False) if given else detect_encoding(text.file)
     try:
-        with file.open(encoding=encoding, newline="") as text:
-            sample = list(itertools.islice(text, _SAMPLE_LINES))
+        with text.file.open(encoding=encoding, newline="") as lines:
+            sample = list(itertools.islice(lines, _SAMPLE_LINES))
             if not any(line.strip() for line in sample):
                 raise ValueError("it is empty")
-            layout = detect_layout(sample, len(sample) < _SAMPLE_LINES, options)
+            layout = detect_layout(sample, len(sample) < _SAMPLE_LINES, options, text)
             roles = assign_roles(layout, options)
             tally = tally_for(layout, roles, options)
-            tally.read(itertools.chain(sample, text))
+            tally.read(itertools.chain(sample, lines))
     except UnicodeError as error:
         raise ValueError(f"it is not valid {encoding} ({error}): pass --encoding") from None
 
@@ -153,14 +178,14 @@ def _read(file: Path, options: Options) -> Log:
     if len(arms) < len(every):
         warnings.append(f"Only the best {len(arms):,} of {len(every):,} arms are kept.")
     return Log(
-        name=encodable(file.name),
+        name=name,
         arms=arms,
         rows=tally.rows,
         skipped=dict(tally.skipped),
         arm_column=roles.arm.name if roles.arm else "",
         reward_column=roles.rewards[0].name if roles.arm else "",
-        encoding=encoding,
-        delimiter=layout.delimiter,
+        encoding="" if text.converted else encoding,
+        delimiter="" if text.converted else layout.delimiter,
         warnings=warnings + _odd_labels(every),
         shape=str(roles),
     )

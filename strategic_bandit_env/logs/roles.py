@@ -118,15 +118,20 @@ def _wide(layout: Layout, options: Options) -> Roles:
 
     arms = [each for each in _outcome_columns(layout) if each.name and is_arm(each)]
     arms += [each for each in layout.columns if each.name and not each.filled]  # Not yet, perhaps.
+    if options.columns:
+        arms = [find(layout.columns, name) for name in options.columns]
+        if twice := [each for each in arms if arms.count(each) > 1 or not each.name]:
+            raise ValueError(f"the column {twice[0]} is listed twice, or has no name")
     if len(arms) < 2:
         raise ValueError(f"--wide needs at least 2 columns of outcomes. {WORDS_HINT}")
     names = [each.name for each in arms]
     if twice := [each for each in arms if names.count(each.name) > 1]:
         raise ValueError(f"two columns are called {twice[0]}: give each arm its own name")
+    if options.columns:
+        return Roles(arms)
     rest = [each for each in layout.columns if each.filled and each not in arms]
-    return Roles(
-        arms, warnings=[f"Columns not taken for an arm: {listed(rest, ', ')}."] * bool(rest)
-    )
+    warnings = [f"Columns not taken for an arm: {listed(rest, ', ')}."] * bool(rest)
+    return Roles(arms, hint="If that column is no arm, pass --columns. ", warnings=warnings)
 
 
 def _pick(

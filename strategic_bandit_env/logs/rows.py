@@ -52,7 +52,7 @@ class Tally(abc.ABC):
         self._layout, self._roles, self._skip_missing = layout, roles, options.skip_missing
         numbers = [*roles.rewards, *filter(None, (roles.trials, roles.count))]
         cells = (cell for each in numbers for cell in each.counts)
-        mark = decimal_mark(itertools.islice(cells, _EXAMINED_CELLS))
+        mark = decimal_mark(itertools.islice(cells, _EXAMINED_CELLS)) or layout.decimal_mark
         self._reader = RewardReader(options, mark, roles.hint)
         self._header = [each.name.casefold() for each in layout.columns]
         self._rewards: dict[str, array[float]] = {}

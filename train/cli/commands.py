@@ -1,23 +1,22 @@
 """What each command does."""
 
-import contextlib
 import dataclasses
 import functools
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
-import rich.progress
-
 from strategic_bandit_env import checks
+from strategic_bandit_env.display.progress import Progress
+from strategic_bandit_env.display.summary import listed
 from strategic_bandit_env.engine.scripts import TOP_UP
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.mechanisms.checker import check_game
 from strategic_bandit_env.seats import Profile, lineup
-from strategic_bandit_env.simulation import Progress, simulate
+from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
 from ..jobs.folders import NextFree
@@ -35,8 +34,7 @@ from ..judging.settings import (
     Scrutiny,
     SelfPlaySettings,
 )
-from ..reports.summary import listed
-from ..reports.terminal import make_console, say, warn
+from ..reports.terminal import say, warn
 from ..responses.ppo_runs import Training
 from ..responses.trainers import Trainer
 from ..studies.audit import audit
@@ -54,10 +52,11 @@ Hunt = TypeVar("Hunt", bound=Scrutiny)
 def run(args: Namespace, words: list[str]) -> Results:
     out = args.out or (NextFree("runs") if args.saves_by_default else None)
     args.log = inputs.load_log(args) if "data" in args else None
-    with _progress_bar(args.command) as progress:
-        command = _to_repeat(words)
-        options = RunOptions(out, args.overwrite, args.workers, progress, command, args.log, say)
-        return again_in_python(_COMMANDS[args.command])(args, options)
+    progress = None if sys.stderr.isatty() else _in_tenths(args.command)
+    options = RunOptions(
+        out, args.overwrite, args.workers, progress, _to_repeat(words), args.log, say
+    )
+    return again_in_python(_COMMANDS[args.command])(args, options)
 
 
 def _to_repeat(words: list[str]) -> str:
@@ -70,30 +69,16 @@ def _to_repeat(words: list[str]) -> str:
     return shlex.join(["strategic-bandit", *kept])
 
 
-@contextlib.contextmanager
-def _progress_bar(name: str) -> Iterator[Progress]:
-    """A bar on a terminal. In a log, a line for each tenth of the work."""
-    console = make_console(stderr=True)
-    if not console.is_terminal:
-        tenths = {0}
+def _in_tenths(name: str) -> Progress:
+    """For a log, which cannot show a bar: a line for each tenth of the work."""
+    tenths = {0}
 
-        def log(done: float) -> None:
-            if int(10 * done) not in tenths:
-                tenths.add(int(10 * done))
-                print(f"{name}: {100 * done:.0f} % done", file=sys.stderr)
+    def log(done: float) -> None:
+        if int(10 * done) not in tenths:
+            tenths.add(int(10 * done))
+            print(f"{name}: {100 * done:.0f} % done", file=sys.stderr)
 
-        yield log
-        return
-    columns = (
-        rich.progress.SpinnerColumn(),
-        name,
-        rich.progress.BarColumn(),
-        rich.progress.TaskProgressColumn(),
-        rich.progress.TimeElapsedColumn(),
-    )
-    with rich.progress.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(name, total=1)
-        yield lambda done: bar.update(task, completed=done)
+    return log
 
 
 def _game(args: Namespace) -> Game:
@@ -187,7 +172,7 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
     check_game(game)
     with Run("simulate", _settings(args, game, profile, 1), 1, options) as run:
         ledger = simulate(
-            game, profile, episodes=args.episodes, seed=args.seed, progress=options.progress
+            game, profile, episodes=args.episodes, seed=args.seed, progress=run.progress
         )
         means = {
             "pulls": ledger.pulls.mean(axis=0),

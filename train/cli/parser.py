@@ -184,7 +184,10 @@ def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
         help="draw every arm's mean anew each episode from this range",
     )
     arms.add_argument(
-        "--data", metavar="FILE", help="build the arms from a CSV or TSV log of outcomes"
+        "--data",
+        metavar="FILE",
+        help="build the arms from a log of outcomes: CSV, TSV, .xlsx, .parquet or .jsonl, "
+        "compressed or not",
     )
     group.add_argument(
         "--arm-count",
@@ -237,6 +240,10 @@ def _log(parser: Parser) -> None:
         help="the outcomes that count as 0 and as 1; needed for values outside [0, 1]",
     )
     group.add_argument("--wide", action="store_true", help="each arm has a column of outcomes")
+    group.add_argument(
+        "--columns", nargs="+", metavar="NAME", help="with --wide: the columns that are arms"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, if several are filled")
     group.add_argument(
         "--trials-column", metavar="NAME", help="trials in a row, whose reward counts the successes"
     )

@@ -12,19 +12,22 @@ from typing import Any
 from strategic_bandit_env import __version__, agents, storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, rivals_to_json
+from strategic_bandit_env.display import notebook
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, others
 from strategic_bandit_env.storage import Json, PathLike
 
-from ..reports import KINDS, summarise
+from ..reports import KINDS, draw, has_figures, summarise
 from ..reports.terminal import plain_text, warn
 from .folders import RESULTS, RunFolder
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
+_ROWS = {"compare": "mechanisms", "reproduce": "claims", "sweep": "rows"}
+"""The key of what a run has a list of, where that is not "arms"."""
 
 
 class Results(dict[str, Any]):
-    """The JSON document of a run, as the command line prints it. `print` gives its tables.
+    """The JSON document of a run, as a dict. It prints, and shows in a notebook, as tables.
 
     Attributes:
         policies: The PPO policies, by arm. Further training seeds are "arm_0-seed1" and so on.
@@ -46,6 +49,26 @@ class Results(dict[str, Any]):
 
     def __str__(self) -> str:
         return plain_text(summarise(self.kind, self))
+
+    def __repr__(self) -> str:
+        return str(self) if "format" in self else super().__repr__()
+
+    def _repr_html_(self) -> str:
+        hint = "See .to_frame()" + " and .figures()" * has_figures(self.kind) + "."
+        return notebook.as_html(summarise(self.kind, self), hint)
+
+    def figures(self) -> notebook.Figures:
+        """The report's matplotlib figures, in a dict by name."""
+        return notebook.Figures(draw(self.kind, self))
+
+    def to_frame(self) -> Any:
+        """A pandas table, with a row for each arm, mechanism or claim, or each arm of each cell.
+
+        The columns are named as in the JSON. `gain` and `strategy` are the best deviation's, but
+        where the arm has a `strategy` of its own, the deviation is `best_strategy`. An interval
+        becomes two columns, such as `gain_low` and `gain_high`.
+        """
+        return notebook.frame(self[_ROWS.get(self.kind, "arms")])
 
 
 def assemble(

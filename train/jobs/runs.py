@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import can_save, to_json
+from strategic_bandit_env.display.progress import Progress, progress_bar
 from strategic_bandit_env.hosting.forms import Mismatch
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, as_agent
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
 from . import records
@@ -51,7 +51,7 @@ class RunOptions:
     workers: int | None = None
     """Processes to use. Default: one for each core."""
     progress: Progress | None = None
-    """Told the share of the work that is done."""
+    """A function of the share of the work that is done, in place of the progress bar."""
     command: str | None = None
     """The command line to show in the report."""
     log: Log | None = None
@@ -77,6 +77,7 @@ class Run(contextlib.ExitStack):
             # Parts from other code may differ, and must not be mixed with these.
             self._folder = RunFolder(options.out, kind, settings | own_code(), options.overwrite)
             self.callback(self._folder.release)
+        self.progress = self.enter_context(progress_bar(kind, options.progress))
 
     def __exit__(
         self,
@@ -169,9 +170,8 @@ class Run(contextlib.ExitStack):
 
     def _advance(self, parts: int) -> None:
         self._done += parts
-        if self._options.progress:
-            self._share = max(self._share, self._done / self._total)  # The total may have grown.
-            self._options.progress(self._share)
+        self._share = max(self._share, self._done / max(self._total, 1))  # The total may grow.
+        self.progress(self._share)
 
     def finish(
         self,

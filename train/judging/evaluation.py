@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from strategic_bandit_env import checks
+from strategic_bandit_env.display import notebook, summary
+from strategic_bandit_env.display.progress import progress_bar
 from strategic_bandit_env.episodes import EVALUATION, first_scored
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
@@ -100,17 +102,45 @@ class Evaluation:
             del arm["overstated"]
         return {**document, "arms": arms, "note": LOWER_BOUND_NOTE}
 
+    def to_frame(self) -> Any:
+        """A pandas table, with a row for each arm that deviated."""
+        return notebook.frame(self.to_json()["arms"])
+
+    def _repr_html_(self) -> str:
+        arms = self.to_json()["arms"]
+        headers = ["arm", ">honest utility", ">gain", ">95 % interval", ">median", ">reports"]
+        rows = [
+            [
+                summary.arm_name(each),
+                summary.number(each["truthful_utility"]),
+                summary.gain(each),
+                summary.interval(each["gain_ci"]),
+                summary.number(each["median_gain"], signed=True),
+                summary.reported(each),
+            ]
+            for each in arms
+        ]
+        said = (f"{summary.arm_name(e)} {e['strategy']}: {summary.verdict_words(e)}." for e in arms)
+        parts = " ".join(said), [summary.Table("", headers, rows)], self._notes()
+        shown = summary.Summary("Evaluation", f"seed {self.seed}", *parts)
+        return notebook.as_html(shown, "See .to_frame().")
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
     def __str__(self) -> str:
+        return "\n".join([*map(str, self.arms.values()), *self._notes()])
+
+    def _notes(self) -> list[str]:
         low, high = self.revenue_change_ci
-        lines = [str(arm) for arm in self.arms.values()]
-        lines.append(
+        lines = [
             f"The player's revenue changes by {self.revenue_change:+,.1f} "
             f"({low:+,.1f} to {high:+,.1f}) from {self.truthful_revenue:,.1f}, "
             f"over {self.episodes:,} paired episodes."
-        )
+        ]
         if len(self.arms) > 1:
             lines.append("These arms deviated together, which says nothing about any one alone.")
-        return "\n".join([*lines, LOWER_BOUND_NOTE])
+        return [*lines, LOWER_BOUND_NOTE]
 
 
 @again_in_python
@@ -146,9 +176,15 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
-    played, baseline = ledgers = [
-        simulate(game, each, episodes=count, seed=seed, first_episode=first) for each in profiles
-    ]
+    ledgers: list[Ledger] = []
+    with progress_bar("evaluate", delay=1) as progress:
+
+        def advance(share: float) -> None:
+            progress((len(ledgers) + share) / len(profiles))
+
+        how = {"episodes": count, "seed": seed, "first_episode": first}
+        ledgers += (simulate(game, each, progress=advance, **how) for each in profiles)
+    played, baseline = ledgers
     gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
     for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
         confirm(game, profile, int(seed), ledger, gains)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from strategic_bandit_env.display.style import Picture
+from strategic_bandit_env.display.summary import Summary
 from strategic_bandit_env.storage import Json
 
 from . import audit, compare, equilibrium, evaluate, reproduce, selfplay, simulate, sweep, train
-from .style import Picture
-from .summary import Summary
 
 _REPORTS = {
     report.__name__.rpartition(".")[2]: report
@@ -30,6 +30,10 @@ def summarise(kind: str, results: Json) -> Summary:
     return summary
 
 
+def has_figures(kind: str) -> bool:
+    return hasattr(_REPORTS[kind], "figures")
+
+
 def draw(kind: str, results: Json) -> Iterator[Picture]:
-    if hasattr(_REPORTS[kind], "figures"):
+    if has_figures(kind):
         yield from _REPORTS[kind].figures(results)

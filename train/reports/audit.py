@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from strategic_bandit_env.storage import Json
-
-from . import train
-from .leaks import leaks
-from .style import (
+from strategic_bandit_env.display import policies
+from strategic_bandit_env.display.style import (
     COLOURS,
     GREY,
     Picture,
@@ -19,7 +16,7 @@ from .style import (
     shared_legend,
     short_name,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     CUT_SHORT,
     UNFINISHED,
     Summary,
@@ -36,6 +33,9 @@ from .summary import (
     setting,
     verdict_words,
 )
+from strategic_bandit_env.storage import Json
+
+from .leaks import leaks
 
 _FEW = 12
 """More arms than this are sorted by verdict, and a terminal lists only the first."""
@@ -128,7 +128,7 @@ def deviation_line(arm: Json) -> str:
 
 def _ppo_table(arms: list[Json]) -> Table:
     seeds = len(arms[0]["ppo"]["seeds"])
-    name = train.learner_name(arms)
+    name = policies.learner_name(arms)
     headers = ["arm", ">search's gain", f">{name}'s gain", ">95 % interval", f">{name} reports"]
     headers += [">at its end"] * ("last" in arms[0]["ppo"])
     rows = []
@@ -150,7 +150,7 @@ def _ppo_table(arms: list[Json]) -> Table:
 def figures(results: Json) -> Iterator[Picture]:
     yield from leaks(results)
     yield from gain_by_fraction(results)
-    yield from train.figures(results)
+    yield from policies.figures(results["arms"])
     yield from example_game(results)
 
 

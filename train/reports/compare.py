@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from strategic_bandit_env.storage import Json
-
-from .equilibrium import ends_of, outcome_words
-from .style import (
+from strategic_bandit_env.display.style import (
     COLOURS,
     VERDICT_COLOURS,
     Picture,
@@ -16,7 +13,7 @@ from .style import (
     shared_legend,
     shorten,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     CUT_SHORT,
     LEAVING,
     UNFINISHED,
@@ -31,6 +28,9 @@ from .summary import (
     number,
     verdict_words,
 )
+from strategic_bandit_env.storage import Json
+
+from .equilibrium import ends_of, outcome_words
 
 
 def summary(results: Json) -> Summary:

@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from strategic_bandit_env.storage import Json
-
-from .audit import deviation_line
-from .style import (
+from strategic_bandit_env.display.style import (
     COLOURS,
     GREY,
     Picture,
@@ -16,7 +13,7 @@ from .style import (
     shared_legend,
     short_name,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     CUT_SHORT,
     LEAVING,
     Summary,
@@ -30,6 +27,9 @@ from .summary import (
     setting,
     verdict_words,
 )
+from strategic_bandit_env.storage import Json
+
+from .audit import deviation_line
 
 SAMPLING_ONLY = (
     "A revenue's interval holds only sampling noise, and plays that are all within the tolerance "

@@ -1,8 +1,6 @@
 """The report of one strategy's evaluation."""
 
-from strategic_bandit_env.storage import Json
-
-from .summary import (
+from strategic_bandit_env.display.summary import (
     Summary,
     Table,
     arm_name,
@@ -13,6 +11,7 @@ from .summary import (
     setting,
     verdict_words,
 )
+from strategic_bandit_env.storage import Json
 
 
 def summary(results: Json, title: str = "Evaluation") -> Summary:

@@ -7,9 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from strategic_bandit_env.display.style import (
+    COLOURS,
+    GREY,
+    Picture,
+    arms_to_draw,
+    legend_above,
+    panels,
+    short_name,
+)
 from strategic_bandit_env.storage import Json
-
-from .style import COLOURS, GREY, Picture, arms_to_draw, legend_above, panels, short_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

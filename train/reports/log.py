@@ -1,11 +1,10 @@
 """What was read from a log."""
 
-from strategic_bandit_env.logs import Log
-
-from .summary import (
+from strategic_bandit_env.display.summary import (
     Summary,
     Table,
 )
+from strategic_bandit_env.logs import Log
 
 
 def log_summary(log: Log) -> Summary:
@@ -20,7 +19,7 @@ def log_summary(log: Log) -> Summary:
     ]
     return Summary(
         "Data",
-        f"{log.name} ({log.encoding}, split at {log.delimiter!r})",
+        log.name + f" ({log.encoding}, split at {log.delimiter!r})" * bool(log.delimiter),
         str(log),
         [Table("The arms", ["arm", "label", ">outcomes", ">mean"], rows)],
         warnings=log.warnings,

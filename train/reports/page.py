@@ -1,34 +1,28 @@
 """A run as one self-contained HTML page, with its figures saved beside it too."""
 
 import base64
-import io
 import json
-import warnings
 from importlib import resources
 from pathlib import Path
 
 import jinja2
-import matplotlib.style
 
 from strategic_bandit_env import storage
+from strategic_bandit_env.display.style import house_style, png
 from strategic_bandit_env.storage import Json
 
 from . import draw, summarise
-from .style import STYLE
 
 
 def write_report(kind: str, results: Json, folder: Path) -> list[str]:
     """Write report.html and figures/*.png. Returns their paths within `folder`."""
     files, pictures = ["report.html"], []
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still spell the label.
+    with house_style():
         for name, caption, figure in draw(kind, results):
-            image = io.BytesIO()
-            figure.savefig(image, format="png")
             files.append(f"figures/{name}.png")
             with storage.replacing(folder / files[-1]) as scratch:
-                scratch.write_bytes(image.getvalue())
-            pictures.append((caption, base64.b64encode(image.getvalue()).decode()))
+                scratch.write_bytes(image := png(figure))
+            pictures.append((caption, base64.b64encode(image).decode()))
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         summary=summarise(kind, results),

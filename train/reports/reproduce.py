@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from strategic_bandit_env import defaults
-from strategic_bandit_env.storage import Json
-
-from .style import (
+from strategic_bandit_env.display.style import (
     COLOURS,
     GREY,
     MAX_PANELS,
@@ -21,13 +19,14 @@ from .style import (
     panels,
     shorten,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     Summary,
     Table,
     interval,
     number,
     setting,
 )
+from strategic_bandit_env.storage import Json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

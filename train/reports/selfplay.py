@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from strategic_bandit_env.storage import Json
-
-from .audit import deviation_line, example_game, gain_by_fraction
-from .style import (
+from strategic_bandit_env.display.style import (
     COLOURS,
     GREY,
     MAX_PANELS,
@@ -19,7 +16,7 @@ from .style import (
     shared_legend,
     short_name,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     CUT_SHORT,
     LEAVING,
     Summary,
@@ -34,6 +31,9 @@ from .summary import (
     setting,
     verdict_words,
 )
+from strategic_bandit_env.storage import Json
+
+from .audit import deviation_line, example_game, gain_by_fraction
 
 _OUTCOMES = {
     "converged-to-truthfulness": "Play converged to truthfulness",

@@ -1,8 +1,6 @@
 """The report of a simulation."""
 
-from strategic_bandit_env.storage import Json
-
-from .summary import (
+from strategic_bandit_env.display.summary import (
     Summary,
     Table,
     arm_name,
@@ -10,6 +8,7 @@ from .summary import (
     number,
     setting,
 )
+from strategic_bandit_env.storage import Json
 
 
 def summary(results: Json) -> Summary:

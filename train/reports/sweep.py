@@ -6,10 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from strategic_bandit_env.storage import Json
-
-from . import sweep_options
-from .style import (
+from strategic_bandit_env.display.style import (
     VERDICT_COLOURS,
     Picture,
     compact,
@@ -17,7 +14,7 @@ from .style import (
     panels,
     shorten,
 )
-from .summary import (
+from strategic_bandit_env.display.summary import (
     CUT_SHORT,
     VERDICTS,
     Summary,
@@ -30,6 +27,9 @@ from .summary import (
     verdict_words,
     with_options,
 )
+from strategic_bandit_env.storage import Json
+
+from . import sweep_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

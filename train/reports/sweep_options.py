@@ -7,10 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from strategic_bandit_env.display.style import (
+    COLOURS,
+    GREY,
+    VERDICT_COLOURS,
+    Picture,
+    legend_above,
+    panels,
+    shorten,
+)
+from strategic_bandit_env.display.summary import CUT_SHORT, VERDICTS, grade, listed, printable
 from strategic_bandit_env.storage import Json
-
-from .style import COLOURS, GREY, VERDICT_COLOURS, Picture, legend_above, panels, shorten
-from .summary import CUT_SHORT, VERDICTS, grade, listed, printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

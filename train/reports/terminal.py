@@ -8,7 +8,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from .summary import Summary, Table, printable
+from strategic_bandit_env.display.summary import Summary, Table, printable
 
 _UNWRAPPED = 140
 

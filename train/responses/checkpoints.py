@@ -9,9 +9,9 @@ import numpy as np
 
 from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
 from ..judging.evaluation import report_fraction

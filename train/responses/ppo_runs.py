@@ -9,9 +9,9 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.display.progress import Progress, progress_bar
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.single_arm import action_box, most_decisions
 from strategic_bandit_env.storage import PathLike
 from strategic_bandit_env.wrappers import game_of
@@ -67,18 +67,19 @@ def train_arm(
     training = Training(Matchup(game, arm, rivals or {}, seed), settings, trainer)
     parts, done = training.parts(), dict[str, Any]()
 
-    def report(share: float) -> None:
-        if progress:
-            progress((len(done) + share) / len(parts))
+    with progress_bar("train_arm", progress) as advance:
 
-    for name, part in parts.items():
-        done[name] = [] if trainer.stopped else part(report)
-    report(0)
+        def report(share: float) -> None:
+            advance((len(done) + share) / len(parts))
+
+        for name, part in parts.items():
+            done[name] = [] if trainer.stopped else part(report)
+        report(0)
+        best = training.policy(done)
     if callback is not None:
         from .monitoring import warn_of_idle
 
         warn_of_idle(trainer)
-    best = training.policy(done)
     best.settings["rival_agents"] = rivals_to_json(rivals or {})
     return cast(Policy, best)
 

@@ -15,8 +15,8 @@ from gymnasium import spaces
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
 from strategic_bandit_env.agents.models import VIEW
+from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup

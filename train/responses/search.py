@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Agent, Honest
+from strategic_bandit_env.display.progress import Progress, progress_bar
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.wrappers import game_of
 
 from ..judging.judge import Candidate
@@ -39,9 +39,9 @@ def search(
     `effort` multiplies the episodes that each candidate gets. None is an evaluation episode.
     """
     seed, effort = checks.whole("seed", seed, 0), checks.positive("effort", effort, MAX_EFFORT)
-    return search_scripts(
-        Matchup(game_of(env), arm, rivals or {}, seed, threads), effort, progress
-    )[0]
+    matchup = Matchup(game_of(env), arm, rivals or {}, seed, threads)
+    with progress_bar("search", progress) as advance:
+        return search_scripts(matchup, effort, advance).candidates
 
 
 def best_of_each_family(

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from strategic_bandit_env import checks, defaults
 from strategic_bandit_env.agents import MarketSharing
 from strategic_bandit_env.agents.files import to_json
+from strategic_bandit_env.display.summary import with_options
 from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
@@ -28,7 +29,6 @@ from ..judging.settings import (
     EquilibriumSettings,
 )
 from ..judging.verdicts import LOWER_BOUND_NOTE
-from ..reports.summary import with_options
 from ..responses.responders import by_ppo, by_search
 from . import entries
 from .dynamics.checking import study_seeds

@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Iterable
 
 from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.display.summary import gravity
 from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Profile
@@ -13,7 +14,6 @@ from strategic_bandit_env.storage import Json
 from ..judging.intervals import mean_interval
 from ..judging.judge import Finding, Judgement
 from ..judging.settings import Scrutiny
-from ..reports.summary import gravity
 
 
 def gravest(judgements: Iterable[Judgement]) -> Judgement:

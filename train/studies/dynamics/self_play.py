@@ -11,6 +11,7 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play
+from strategic_bandit_env.display.style import band
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
@@ -25,7 +26,6 @@ from ...judging.evaluation import misreported, report_fraction
 from ...judging.matchup import Matchup
 from ...judging.settings import LEARNERS, SelfPlaySettings
 from ...judging.verdicts import LOWER_BOUND_NOTE
-from ...reports.style import band
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import entries, figure_data
 from .checking import Check, Checker, Depth, Play, study_seeds

@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 from strategic_bandit_env import storage
+from strategic_bandit_env.display.progress import Progress, progress_bar
 from strategic_bandit_env.logs.decoding import read_text
-from strategic_bandit_env.simulation import Progress
 from strategic_bandit_env.storage import Json, PathLike
 
 from ...jobs.folders import NextFree, RunFolder
@@ -43,7 +43,8 @@ def sweep(
     try:
         if options.overwrite:
             store.clear()
-        content = _audit_cells(cells, store, workers, scheduler, options.progress)
+        with progress_bar("sweep", options.progress) as progress:
+            content = _audit_cells(cells, store, workers, scheduler, progress)
         results = assemble("sweep", content, settings, options.command, logs)
         with saving(results):
             if earlier := store.keep_earlier_outputs({row["cell"] for row in content["rows"]}):
@@ -62,7 +63,7 @@ def _audit_cells(
     store: CellStore,
     workers: int,
     scheduler: str | None,
-    progress: Progress | None,
+    progress: Progress,
 ) -> Json:
     names: list[str] = []
     outcomes: dict[str, Json] = {}
@@ -93,8 +94,7 @@ def _audit_cells(
                 if "error" not in outcome:
                     with keeping():
                         store.save(waiting[name], outcome)
-                if progress:
-                    progress(len(outcomes) / total)
+                progress(len(outcomes) / total)
     except KeyboardInterrupt as interrupt:
         kept = sum(store.load(name) is not None for name in outcomes)
         interrupt.add_note(

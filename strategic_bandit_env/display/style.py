@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import io
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from strategic_bandit_env.storage import Json
-
+from ..storage import Json
 from .summary import arm_name, gravest_first, printable
 
 if TYPE_CHECKING:
@@ -52,6 +55,22 @@ class Picture(NamedTuple):
     figure: Figure
 
 
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are made and saved within this, whatever settings the user has."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables still spell the label.
+        yield
+
+
+def png(figure: Figure) -> bytes:
+    with house_style():
+        figure.savefig(image := io.BytesIO(), format="png")
+    return image.getvalue()
+
+
 def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Axes]]:
     from matplotlib.figure import Figure
 
@@ -59,6 +78,8 @@ def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, l
     rows = math.ceil(count / columns)
     width = 10 if columns > 1 else 7
     figure = Figure(figsize=(width, height * rows + 0.4), layout="constrained")
+    # A notebook draws figures by itself only once pyplot has been used.
+    vars(figure)["_repr_png_"] = functools.partial(png, figure)
     axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
     for each in axes:
         each.xaxis.set_major_formatter(_plain_number)

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from strategic_bandit_env.storage import Json
+from ..storage import Json
 
 CUT_SHORT = "the hunt was cut short"
 UNFINISHED = "in an unfinished contest"

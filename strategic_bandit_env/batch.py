@@ -11,7 +11,7 @@ from .engine.scripts import EXTERNAL_MENU, pack_seats
 from .game import Game
 from .hosting.base import MechanismError
 from .hosting.notices import say_once
-from .hosting.plain import Relay
+from .hosting.plain import Interpreter
 from .ledger import Ledger
 from .seats import Agent, ExternalAgent, Seating, has_memory
 
@@ -68,19 +68,21 @@ class Batch:
         self.books = np.zeros(
             (size, arms), state.record(*state.BOOK_FIELDS, *mechanism.book_fields)
         )
-        self._hire(compiled=compiled)
+        self._set_hook(compiled=compiled)
         self._log = _Log(size) if self._compiled and seating.callers else None
         self._until = game.horizon
         self._constants = {"horizon": game.horizon, **mechanism.constants(arms, game.horizon)}
         self._constants |= {} if only is None else mechanism._ending_with(only)
         self._bind()
 
-    def _hire(self, *, compiled: bool) -> None:
-        """Take on the mechanism's clerk: that of its compiled form, if there is one to use."""
+    def _set_hook(self, *, compiled: bool) -> None:
+        """Set the mechanism's hook: that of its compiled form, if there is one to use."""
         game = self.game
         form = game.form.compiled if compiled else None
         self._compiled = form is not None
-        self._clerk = form.clerk() if form else game.mechanism._clerk(len(game.arms), game.horizon)
+        self._engine_hook = (
+            form.hook() if form else game.mechanism._engine_hook(len(game.arms), game.horizon)
+        )
 
     def _bind(self) -> None:
         """Set up the views and shortcuts that a copy has to make anew."""
@@ -95,7 +97,10 @@ class Batch:
         self._asked: dict[tuple[ExternalAgent, int], ExternalAgent] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {"_compiled": self._compiled, "_clerk": None if self._compiled else self._clerk}
+        kept = {
+            "_compiled": self._compiled,
+            "_engine_hook": None if self._compiled else self._engine_hook,
+        }
         return {name: getattr(self, name) for name in _STORED} | kept
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -114,8 +119,8 @@ class Batch:
             for records in self._state
         )
         twin._bind()
-        if isinstance(self._clerk, Relay):
-            twin._clerk = self._clerk.fork(rows, self.desks, twin.desks, twin.books)
+        if isinstance(self._engine_hook, Interpreter):
+            twin._engine_hook = self._engine_hook.fork(rows, self.desks, twin.desks, twin.books)
         return twin
 
     def outlook(self, arm: int, variant: int, rows: Rows) -> NDArray[np.float64]:
@@ -169,16 +174,18 @@ class Batch:
                 return
 
     def _play(self) -> bool:
-        """Run the engine and then the clerk. Returns whether a game can go on without an answer."""
+        """Run the engine and then the hook. Returns whether a game can go on without an answer."""
         if self._log:
             self._log.add(np.flatnonzero((self.turns >= 0) & (self.answers >= 0)), self.answers)
         try:
             self._engine.advance.call(*self._arguments, self._until)
-            return self._clerk is not None and self._clerk(self.turns, self.desks, self.books)
-        except (Exception, SystemExit) as doubt:
+            return self._engine_hook is not None and self._engine_hook(
+                self.turns, self.desks, self.books
+            )
+        except (Exception, SystemExit) as bailout:
             if not self._compiled or self._forked:  # A fork has no past to replay.
                 raise
-            cause = str(doubt) or "it met a case that it does not handle"
+            cause = str(bailout) or "it met a case that it does not handle"
         # Python either raises the user's error, with its place, or has the right answer.
         self._replay(compiled=False)
         name = type(self.game.mechanism).__name__
@@ -188,7 +195,7 @@ class Batch:
     def _replay(self, *, compiled: bool) -> None:
         """Play the games again from their start, with the answers that they have had so far."""
         log, self._log = self._log, None
-        self._hire(compiled=compiled)
+        self._set_hook(compiled=compiled)
         rows = np.flatnonzero(self.games["horizon"])
         variants, self.pool[:] = self.accounts["variant"].copy(), self._seating.pool
         self.restart(rows, self.games["seed"][rows], self.games["episode"][rows])
@@ -207,7 +214,7 @@ class Batch:
     def answer(self, fraction: float) -> int:
         """`advance` for one game in which the caller plays every arm. Returns whose turn it is."""
         self.answers[0] = fraction
-        if self._clerk is None:
+        if self._engine_hook is None:
             self._engine.advance.call(*self._to_the_end)
         else:
             self.advance()

@@ -18,7 +18,7 @@ from strategic_bandit_env.game import Game
 from strategic_bandit_env.mechanisms import CompiledMechanism, Mechanism, Rules, kernel, uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import RunOptions, sweep
-from strategic_bandit_env.train.jobs import parcels
+from strategic_bandit_env.train.jobs import pickling
 from strategic_bandit_env.train.jobs.runs import Run
 
 RULE = """
@@ -108,7 +108,7 @@ def test_a_worker_runs_the_code_as_it_was_loaded(package, route):
     set_prize = package(*ROUTES[route])
     game = flat()
     set_prize(5000)
-    packed = pickle.dumps(parcels.Parcel(lambda: losers_bonus(game)))
+    packed = pickle.dumps(pickling.PickledCall(lambda: losers_bonus(game)))
     unload()
     assert pickle.loads(packed)() == {"bonus": 5}
 
@@ -135,7 +135,7 @@ def test_each_module_that_shares_an_edited_one_is_loaded_again(package, tmp_path
 
 
 def test_a_worker_with_another_copy_of_the_package_refuses(monkeypatch):
-    packed = pickle.dumps(parcels.Parcel(dict))
+    packed = pickle.dumps(pickling.PickledCall(dict))
     monkeypatch.setattr(sources, "package_digest", lambda: "another")
     with pytest.raises(ValueError, match="another copy of strategic-bandit-env"):
         pickle.loads(packed)()
@@ -175,7 +175,7 @@ def test_a_cell_belongs_to_one_version_and_copy_of_the_package(tmp_path, monkeyp
 
     (tmp_path / "grid.toml").touch()
     names = [name(), name()]
-    monkeypatch.setattr(parcels, "__version__", "99")
+    monkeypatch.setattr(pickling, "__version__", "99")
     names.append(name())
     monkeypatch.setattr(sources, "package_digest", lambda: "another")
     assert len({*names, name()}) == 3
@@ -294,7 +294,9 @@ def test_compiled_code_is_not_reused_after_a_constant_changes(monkeypatch):
 
 def test_kernels_run_in_another_process_and_a_damaged_cache_is_made_anew(tmp_path):
     mechanism = FastLottery()
-    (tmp_path / "work").write_bytes(cloudpickle.dumps(parcels.Parcel(lambda: refunded(mechanism))))
+    (tmp_path / "work").write_bytes(
+        cloudpickle.dumps(pickling.PickledCall(lambda: refunded(mechanism)))
+    )
     code = "import pickle; print(pickle.load(open('work', 'rb'))()['share'])"
 
     def compiles():

@@ -167,13 +167,13 @@ def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
 def test_one_arm_that_is_too_close_to_call_keeps_a_play_from_being_found(monkeypatch, look):
     examine = checking.examine
 
-    def doubting(run, examinations, counted):
+    def undecided(run, examinations, counted):
         judged = examine(run, examinations, counted)
         if any(each in examinations[0].name for each in (look, "verdict")):
             vars(judged[2].best.score).update(verdict="inconclusive")
         return judged
 
-    monkeypatch.setattr(checking, "examine", doubting)
+    monkeypatch.setattr(checking, "examine", undecided)
     results = equilibrium(contest(flawed.Rota, 3), settings=QUICK.replace(rounds=1), options=INLINE)
     assert (results["outcome"], results["full_check"]) == ("not-found", True)
     assert [each["outcome"] for each in results["starts"]] == ["not-found"] * 2

@@ -230,7 +230,7 @@ def test_a_start_that_joins_the_other_has_a_check_and_figures_of_its_own():
     ("settings", "short"),
     [({}, False), ({"effort": 0.5}, False), ({"effort": 0.1}, True), ({"episodes": 200}, True)],
 )
-def test_a_light_hunt_says_that_it_was_cut_short(settings, short):
+def test_a_light_search_says_that_it_was_cut_short(settings, short):
     settings = dataclasses.replace(AuditSettings(ppo_seeds=0), **settings)
     results = audit(game(flawed.Rota), ["arm_0"], settings=settings, options=INLINE)
     assert (results["arms"][0]["verdict"], results["arms"][0]["cut_short"]) == ("none-found", short)
@@ -244,4 +244,4 @@ def test_every_study_says_so():
         equilibrium(env, settings=STUDIES[equilibrium], options=INLINE),
         selfplay(env, settings=start, options=INLINE),
     ):
-        assert "the hunt was cut short" in " ".join(str(results).split())
+        assert "the search was cut short" in " ".join(str(results).split())

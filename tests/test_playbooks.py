@@ -1,4 +1,4 @@
-"""Rules over what an arm knows: how they play, how they read, and the hunt for them."""
+"""Rules over what an arm knows: how they play, how they read, and the search for them."""
 
 import flawed
 import numpy as np
@@ -13,7 +13,7 @@ from strategic_bandit_env.rewards import Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit, evaluate, load_results
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.responses.playbooks.hunt import hunt
+from strategic_bandit_env.train.responses.playbooks.growing import grow
 from strategic_bandit_env.train.responses.playbooks.probes import probe
 from strategic_bandit_env.train.responses.simplifying import simplified
 from strategic_bandit_env.train.responses.trials import Trials
@@ -133,9 +133,9 @@ def test_a_probe_measures_what_one_report_is_worth():
         ("SecretSpotCheck", "plays honestly"),
     ],
 )
-def test_the_hunt_finds_each_known_flaw_and_invents_none(name, words):
+def test_the_search_finds_each_known_flaw_and_invents_none(name, words):
     trials, lie = trials_of(name), flawed.CASES[name][1]
-    found, *_ = hunt(trials, agents.Honest(), probe(trials, agents.Honest()))
+    found, *_ = grow(trials, agents.Honest(), probe(trials, agents.Honest()))
     assert str(found).startswith(words)
     if lie:
         ours, known = (

@@ -79,7 +79,11 @@ def test_a_sweeps_headline_clears_only_what_was_cleared(verdicts, headline):
     ("low", "cut_short", "words"),
     [
         (0.0, False, "No profitable lie was found for any arm audited."),
-        (0.0, True, "No profitable lie was found for any arm audited, but the hunt was cut short."),
+        (
+            0.0,
+            True,
+            "No profitable lie was found for any arm audited, but the search was cut short.",
+        ),
         (240.0, False, "A lie gains something for arm_0, though less than the tolerance."),
     ],
 )

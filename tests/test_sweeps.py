@@ -219,7 +219,7 @@ def test_options_are_swept_tabled_and_drawn(tmp_path):
     # Against a total of 50, the best total to report is √(50 · prize) − 50, if the arm has it.
     gains = [25, 0, 100 - 100 * 2**0.5 + 50]
     assert [float(row["gain"]) for row in raffles] == pytest.approx(gains, abs=0.05)
-    assert "no lie beat the tolerance at prize = 250, but the hunt was cut short." in " ".join(
+    assert "no lie beat the tolerance at prize = 250, but the search was cut short." in " ".join(
         str(results).split()
     )
     assert (tmp_path / "out" / "figures" / "option_1.png").exists()

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..storage import Json
 
-CUT_SHORT = "the hunt was cut short"
+CUT_SHORT = "the search was cut short"
 UNFINISHED = "in an unfinished contest"
 VERDICTS = {
     "profitable-deviation": "lying pays",
@@ -84,7 +84,7 @@ def _sweep_options(row: Json) -> Json:
 
 
 def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:
-    """A weak hunt takes nothing from a lie that it found, and much from any other verdict."""
+    """A weak search takes nothing from a lie that it found, and much from any other verdict."""
     weak = entry.get("cut_short") and entry["verdict"] != "profitable-deviation"
     unfinished = bool(entry.get("unfinished"))
     return words[grade(entry)] + f", {UNFINISHED}" * unfinished + f", but {CUT_SHORT}" * bool(weak)

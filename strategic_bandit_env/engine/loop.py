@@ -73,7 +73,7 @@ def _specialise(rules: Rules) -> Engine:
     """The loop around one mechanism's kernels, so that they are inlined."""
     copies: dict[int, object] = {}
     record, start, settle, watch, honest = (renewed(rule, copies) for rule in rules)
-    is_calm, skip_sweeps = shortcut(rules)
+    may_skip, skip_sweeps = shortcut(rules)
 
     @kernel
     def pull_committed(
@@ -95,7 +95,7 @@ def _specialise(rules: Rules) -> Engine:
     @kernel
     def pull_undecided(desk: Record, book: Array, accounts: Array, now: int, until: int) -> int:
         """A shortcut: play on for as long as the next arm is Bernoulli and keeps its fraction."""
-        while now < until and not (desk.committed or is_calm(desk)) and _in_range(desk, accounts):
+        while now < until and not (desk.committed or may_skip(desk)) and _in_range(desk, accounts):
             account = accounts[at(desk.arm)]
             if must_decide(account, now) or account.cutoff < 0:
                 break
@@ -140,7 +140,7 @@ def _specialise(rules: Rules) -> Engine:
 
             now = game.round
             while now < until and _in_range(desk, accounts):
-                if is_calm(desk):
+                if may_skip(desk):
                     game.round = now
                     skip_sweeps(game, accounts, desk, book, sources, values, seats, pool, until)
                     now = game.round

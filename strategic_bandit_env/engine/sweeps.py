@@ -24,10 +24,10 @@ WORTHWHILE = 8
 class Sweeps(NamedTuple):
     """Its mechanism links the arms of a sweep by a book field `next`.
 
-    It sets the desk field `calm` between two sweeps, if `quiet` is worth asking.
+    It sets the desk field `may_skip` between two sweeps, if `skippable` is worth asking.
     """
 
-    quiet: Callable[[Record], int]
+    skippable: Callable[[Record], int]
     """For how many sweeps from now it can do with each arm's total."""
     record: Callable[[Record, Array, int, float], None]
     """Like `Rules.record`, given a number of sweeps and the sum of all the arm's reports."""
@@ -42,11 +42,11 @@ Skip = Callable[[Record, Array, Record, Array, Array, Array, Array, Array, int],
 def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
     """Kernels that say when to try skipping, and that move `game.round` on as far as they can."""
     sweeps = SWEEPS.get(rules.record) if rules.honest is report_in_full else None
-    quiet, record = sweeps or (None, None)
+    skippable, record = sweeps or (None, None)
 
     @kernel
-    def is_calm(desk: Record) -> bool:
-        return False if quiet is None else bool(desk.calm)
+    def may_skip(desk: Record) -> bool:
+        return False if skippable is None else bool(desk.may_skip)
 
     @rare_kernel
     def skip(
@@ -60,13 +60,13 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
         pool: Array,
         until: int,
     ) -> None:
-        if quiet is None or record is None:
+        if skippable is None or record is None:
             return
-        while desk.calm:
-            desk.calm, first = False, game.round
+        while desk.may_skip:
+            desk.may_skip, first = False, game.round
             if first < game.next_skip:
                 return
-            count, arm, length = float(quiet(desk)), desk.arm, 0
+            count, arm, length = float(skippable(desk)), desk.arm, 0
             while arm != END:  # Within the skip, an arm would see its rivals' pulls all wrong.
                 account = accounts[at(arm)]
                 look = next_look(seats[at(arm + account.variant)], pool, account)
@@ -90,7 +90,7 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
                 record(desk, book, taken, accounts[at(desk.arm)].reports[at(desk.stage)])
             game.turn, game.round = PAUSED, first + taken * length
 
-    return is_calm, skip
+    return may_skip, skip
 
 
 @rare_kernel

@@ -15,7 +15,7 @@ from .. import sources
 from ..engine.rules import Rules
 
 Fields = tuple[tuple[Any, ...], ...]
-Clerk = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
+Hook = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
 """Does a mechanism's Python work on (turns, desks, books). True means that a game can go on."""
 
 
@@ -56,7 +56,7 @@ class CompiledMechanism:
         """Further `constants`, with which a game ends as soon as `arm`'s utility is fixed."""
         return {}
 
-    def _clerk(self, arms: int, horizon: int) -> Clerk | None:
+    def _engine_hook(self, arms: int, horizon: int) -> Hook | None:
         return None
 
 

@@ -14,7 +14,7 @@ from .notices import say_once
 from .plain import Mechanism
 
 if TYPE_CHECKING:
-    from .compiler.clerk import Compiled
+    from .compiler.hooks import Compiled
 
 SWITCH = "STRATEGIC_BANDIT_PYTHON"
 """Set this environment variable to 1, and nothing of a plain mechanism is compiled."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..engine.jit import Array, Record, call_address, kernel
 from ..engine.rules import Rules
 from ..engine.state import ASK_MECHANISM, BOOK_FIELDS, DESK_FIELDS, FOREVER, OVER, record
-from .base import Clerk, CompiledMechanism, MechanismError, blame, checked_bonus
+from .base import CompiledMechanism, Hook, MechanismError, blame, checked_bonus
 from .global_generators import GlobalGenerators
 
 # What has happened in a game since Python last looked. The last two can come together.
@@ -95,8 +95,8 @@ class Mechanism(CompiledMechanism, abc.ABC):
         """Call this to put a price in [0, 1] into one arm's observations."""
         self._announcements = (*self._announcements, (arm, price))
 
-    def _clerk(self, arms: int, horizon: int) -> Clerk:
-        return Relay(self, arms, horizon, GlobalGenerators(self))
+    def _engine_hook(self, arms: int, horizon: int) -> Hook:
+        return Interpreter(self, arms, horizon, GlobalGenerators(self))
 
 
 def started(
@@ -112,7 +112,7 @@ def started(
     return game
 
 
-class Relay:
+class Interpreter:
     """Carries reports to each game's mechanism, and its checked answers back to the engine."""
 
     def __init__(
@@ -135,11 +135,11 @@ class Relay:
         self, turns: NDArray[np.int64], desks: NDArray[np.void], books: NDArray[np.void]
     ) -> bool:
         if not self._globals.needed:
-            return self._relay(desks, books)
+            return self._step_games(desks, books)
         with self._globals:
-            return self._relay(desks, books)
+            return self._step_games(desks, books)
 
-    def _relay(self, desks: NDArray[np.void], books: NDArray[np.void]) -> bool:
+    def _step_games(self, desks: NDArray[np.void], books: NDArray[np.void]) -> bool:
         if not self._views:  # A memoryview reads and writes one number several times faster.
             self._views = [desks[name].data for name in ("news", "report", "arm", "stage")]
         all_news, reports, next_arms, stages = self._views
@@ -182,9 +182,11 @@ class Relay:
             raise blame(self._prototype, error) from error
         return going
 
-    def fork(self, rows: NDArray[np.int64], desks: Any, new_desks: Any, new_books: Any) -> "Relay":
-        """A clerk for copies of the games in `rows`, whose records are already copied."""
-        twin = Relay(self._prototype, self._arms, self._horizon, self._globals)
+    def fork(
+        self, rows: NDArray[np.int64], desks: Any, new_desks: Any, new_books: Any
+    ) -> "Interpreter":
+        """A hook for copies of the games in `rows`, whose records are already copied."""
+        twin = Interpreter(self._prototype, self._arms, self._horizon, self._globals)
         for new, row in enumerate(rows.tolist()):
             twin._games[new], twin._generators[new] = self._globals.copied(self.game(row))
             twin._pulled[new] = self._pulled[row]

@@ -38,7 +38,7 @@ def best_other_mean(book: Array, arm: int, sweep: int) -> float:
 def start(desk: Record, book: Array) -> None:
     for arm in range(len(book)):
         book[arm].next = arm + 1 if arm + 1 < len(book) else END
-    desk.sweep, desk.low, desk.winner, desk.calm = 1, math.inf, -1, True
+    desk.sweep, desk.low, desk.winner, desk.may_skip = 1, math.inf, -1, True
 
 
 @kernel
@@ -60,20 +60,20 @@ def _record_total(desk: Record, book: Array, sweeps: int, total: float) -> None:
         return
     desk.arm, desk.sweep, desk.lead = desk.first, sweep, high - low
     desk.previous_top, desk.top = desk.top, high / sweep
-    desk.calm = desk.lead + WORTHWHILE < desk.harmless_lead
-    if not desk.calm:
+    desk.may_skip = desk.lead + WORTHWHILE < desk.harmless_lead
+    if not desk.may_skip:
         _test(desk, book, low / sweep)
     desk.sweep, desk.high, desk.low = sweep + 1, 0.0, math.inf
 
 
 @kernel
-def _quiet(desk: Record) -> int:
+def _skippable(desk: Record) -> int:
     """Two sweeps short of the first n at which the lead, growing by 1 in each, would be 2n·α(n)."""
     done, twice_log = desk.sweep - 1, 2.0 * desk.log_horizon
     return int((math.sqrt(twice_log) + math.sqrt(twice_log + done - desk.lead)) ** 2 - done) - 2
 
 
-SWEEPS[record] = Sweeps(_quiet, _record_total)
+SWEEPS[record] = Sweeps(_skippable, _record_total)
 
 
 @kernel
@@ -140,7 +140,7 @@ class Elimination(CompiledMechanism):
         ("low", "f8"),
         ("lead", "f8"),  # Their difference after the last complete sweep.
         ("harmless_lead", "f8"),  # A smaller one eliminates nobody.
-        ("calm", "?"),
+        ("may_skip", "?"),
         ("top", "f8"),  # The highest active mean after the last complete sweep, and the one before.
         ("previous_top", "f8"),
         ("best_frozen", "f8"),  # The highest mean of an eliminated arm.

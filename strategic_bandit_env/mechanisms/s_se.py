@@ -9,7 +9,7 @@ from ..engine.jit import Array, Record, kernel, rare_kernel
 from ..engine.rules import Rules
 from ..engine.scripts import confidence_radius
 from ..engine.state import OVER
-from ..hosting.base import Clerk, Fields, checked_bonus, user_code
+from ..hosting.base import Fields, Hook, checked_bonus, user_code
 from . import elimination
 from .elimination import Elimination, best_other_mean, mean_after
 
@@ -109,7 +109,7 @@ class SSE(Elimination):
         """An arm's bonus. An override runs once for each arm and game; the rounds stay compiled."""
         return arm.default_bonus
 
-    def _clerk(self, arms: int, horizon: int) -> Clerk | None:
+    def _engine_hook(self, arms: int, horizon: int) -> Hook | None:
         return None if type(self).bonus is SSE.bonus else self._pay
 
     def _pay(

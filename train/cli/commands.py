@@ -31,8 +31,8 @@ from ..judging.settings import (
     MIN_EPISODES,
     AuditSettings,
     EquilibriumSettings,
-    Scrutiny,
     SelfPlaySettings,
+    StudySettings,
 )
 from ..reports.terminal import say, warn
 from ..responses.ppo_runs import Training
@@ -46,7 +46,7 @@ from ..studies.paper.reproduction import reproduce
 from ..studies.sweeps.sweeping import sweep
 from . import inputs
 
-Hunt = TypeVar("Hunt", bound=Scrutiny)
+Settings = TypeVar("Settings", bound=StudySettings)
 
 
 def run(args: Namespace, words: list[str]) -> Results:
@@ -88,7 +88,7 @@ def _game(args: Namespace) -> Game:
     return game
 
 
-def _fitted(defaults: Hunt, args: Namespace, game: Game) -> Hunt:
+def _fitted(defaults: Settings, args: Namespace, game: Game) -> Settings:
     """The default settings for this game, changed by the flags that were given."""
     base, algorithm = defaults.within_reach(game), getattr(args, "algorithm", None)
     settings = base.replace(
@@ -207,7 +207,7 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
 
 
 def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile], Json]:
-    tolerance = Scrutiny(tolerance=args.tolerance).tolerance
+    tolerance = StudySettings(tolerance=args.tolerance).tolerance
     score = functools.partial(
         evaluate, game, rivals=rivals, episodes=args.episodes, seed=args.seed, tolerance=tolerance
     )
@@ -239,7 +239,7 @@ def _train(args: Namespace, options: RunOptions) -> Results:
     arm = game.names[game.index(args.arm)]
     rivals = inputs.rivals_of(arm, game, args.rivals, {})
     prepare(game)
-    fitted = _fitted(Scrutiny(), args, game)
+    fitted = _fitted(StudySettings(), args, game)
     args, ppo = Namespace(**vars(args) | {"episodes": fitted.episodes}), fitted.training
     score = _scoring(args, game, rivals)
     settings = _settings(args, game, rivals, MIN_EPISODES)

@@ -16,8 +16,8 @@ from ..judging.settings import (
     AuditSettings,
     EquilibriumSettings,
     PPOSettings,
-    Scrutiny,
     SelfPlaySettings,
+    StudySettings,
 )
 
 Parser = argparse.ArgumentParser
@@ -47,7 +47,7 @@ def build_parser() -> Parser:
     audit = command("audit", "look for a profitable lie of each arm, by search and by PPO")
     audit.add_argument("--arms", nargs="+", metavar="ARM", help="the arms to audit (default: all)")
     _rivals(audit, RIVALS)
-    _scrutiny(audit, Scrutiny.effort)
+    _measuring(audit, StudySettings.effort)
     group = _training(audit, PPOSettings.steps, _UP_TO)
     _algorithm(group)
     either = group.add_mutually_exclusive_group()
@@ -72,7 +72,7 @@ def build_parser() -> Parser:
     train = command("train", "train one arm with PPO, and save its policy")
     train.add_argument("--arm", default="arm_0", help="the arm to train (default: arm_0)")
     _rivals(train, RIVALS[:-1])
-    _scrutiny(train, None)
+    _measuring(train, None)
     group = _training(train, PPOSettings.steps, "in each run that picks a fraction")
     _algorithm(group)
     group.add_argument(
@@ -89,13 +89,13 @@ def build_parser() -> Parser:
     )
     evaluate.add_argument("--arm", help="the arm that deviates (default: the file's, or arm_0)")
     _rivals(evaluate, RIVALS[:-1])
-    _scrutiny(evaluate, None)
+    _measuring(evaluate, None)
     _game(evaluate)
     evaluate.set_defaults(episodes=EVALUATION_EPISODES)
     _output(evaluate, None)
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
-    _scrutiny(selfplay, Scrutiny.effort, "its utility")
+    _measuring(selfplay, StudySettings.effort, "its utility")
     group = selfplay.add_argument_group("learning")
     group.add_argument(
         "--learner", choices=LEARNERS, default="ppo", help="no-regret arms can mix (default: ppo)"
@@ -110,7 +110,7 @@ def build_parser() -> Parser:
     _output(selfplay, "selfplay")
 
     equilibrium = command("equilibrium", "find strategies that no arm gains by leaving")
-    _scrutiny(equilibrium, Scrutiny.effort, "its utility")
+    _measuring(equilibrium, StudySettings.effort, "its utility")
     _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of replies")
     _option(equilibrium, "--seeds", 1, "searches, from --seed on")
     equilibrium.set_defaults(seeds=1)
@@ -127,7 +127,7 @@ def build_parser() -> Parser:
         metavar="NAME",
         help=f"{_MECHANISMS} (default: every built-in one)",
     )
-    _scrutiny(compare, COMPARE_SETTINGS.effort)
+    _measuring(compare, COMPARE_SETTINGS.effort)
     compare.add_argument(
         "--equilibrium", action="store_true", help="find the revenue from selfish arms too (slow)"
     )
@@ -274,7 +274,7 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
     )
 
 
-def _scrutiny(parser: Parser, effort: float | None, base: str = "honest utility") -> None:
+def _measuring(parser: Parser, effort: float | None, base: str = "honest utility") -> None:
     group = parser.add_argument_group("measuring gains")
     _option(group, "--episodes", EVALUATION_EPISODES, "paired games behind each gain")
     group.add_argument(

@@ -21,7 +21,7 @@ from strategic_bandit_env.storage import Json, PathLike
 
 from . import records
 from .folders import NextFree, RunFolder
-from .parcels import Parcel, own_code
+from .pickling import PickledCall, own_code
 from .results import Results, assemble, keeping, publish, saving
 from .workers import worker_count, worker_pool
 
@@ -151,17 +151,17 @@ class Run(contextlib.ExitStack):
             self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
         here = {name: part for name, part in waiting.items() if getattr(part, "here", False)}
         waiting = {name: part for name, part in waiting.items() if name not in here}
-        running: dict[Future[Any], tuple[str, Parcel]] = {}
+        running: dict[Future[Any], tuple[str, PickledCall]] = {}
         while waiting or running or here:
             # Nothing is queued ahead, or a part that becomes ready would wait behind it.
             while len(running) < workers and (ready := _take_ready(waiting, results)):
-                parcel = Parcel(ready[1])
-                running[self._pool[1].submit(parcel)] = ready[0], parcel
+                call = PickledCall(ready[1])
+                running[self._pool[1].submit(call)] = ready[0], call
             if ready := _take_ready(here, results):
                 yield ready[0], ready[1]()
             for future in wait(running, 0 if ready else None, FIRST_COMPLETED).done:
-                name, parcel = running.pop(future)
-                yield name, parcel.result(future)
+                name, call = running.pop(future)
+                yield name, call.result(future)
 
     def skip(self, parts: int) -> None:
         """So many of the total turn out not to be needed."""

@@ -1,1 +1,1 @@
-"""What a deviation is worth: paired gains, intervals, verdicts, and the settings of a hunt."""
+"""What a deviation is worth: paired gains, intervals, verdicts, and the settings of a study."""

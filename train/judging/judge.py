@@ -13,7 +13,7 @@ from strategic_bandit_env.seats import Agent, Honest
 from .evaluation import ArmEvaluation, Evaluation, compare_ledgers, overstated, report_fraction
 from .matchup import Matchup, ranking
 from .replays import confirm
-from .settings import Scrutiny
+from .settings import StudySettings
 from .verdicts import Verdict, default_tolerance, gravest
 
 WORTH_TAKING = 0.2
@@ -125,7 +125,11 @@ class Look:
 
 
 def judge(
-    matchup: Matchup, incumbent: Agent, candidates: Sequence[Candidate], how: Scrutiny, look: Look
+    matchup: Matchup,
+    incumbent: Agent,
+    candidates: Sequence[Candidate],
+    how: StudySettings,
+    look: Look,
 ) -> Judgement:
     """What each candidate gains over `incumbent`, against the same rivals on the same rewards.
 

@@ -143,8 +143,8 @@ class PPOSettings(_Settings):
 
 
 @dataclasses.dataclass(frozen=True)
-class Scrutiny(_Settings):
-    """What every hunt for a deviation needs."""
+class StudySettings(_Settings):
+    """What every search for a deviation needs."""
 
     episodes: int = EVALUATION_EPISODES
     """Paired games on which each reported gain is measured."""
@@ -172,10 +172,10 @@ class Scrutiny(_Settings):
         return self.replace(episodes=episodes, effort=share * self.effort, training=training)
 
     def cut_short(self, game: "Game") -> bool:
-        """Whether the hunt has under half of the usual effort or episodes, or is cut for Python."""
-        light = 2 * self.effort < Scrutiny.effort or 2 * self.episodes < Scrutiny.episodes
+        """Whether it has under half of the usual effort or episodes, or is cut for Python."""
+        light = 2 * self.effort < StudySettings.effort or 2 * self.episodes < StudySettings.episodes
         in_python = bool(game.form.obstacle) and _affordable_share(game, self._budget) < 1
-        return light or (in_python and self.effort < Scrutiny.effort)
+        return light or (in_python and self.effort < StudySettings.effort)
 
     def warnings(self, game: "Game") -> list[str]:
         cause = f"The mechanism runs in Python: {game.form.obstacle}."
@@ -184,14 +184,14 @@ class Scrutiny(_Settings):
         cause = f"{cause} That is slow" if game.form.obstacle else "The mechanism's rounds are slow"
         return [
             f"{cause}, so by default "
-            f"the hunt is cut short and finds less. This run has effort {self.effort:.2g}, "
+            f"the search is cut short and finds less. This run has effort {self.effort:.2g}, "
             f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
             "A shorter horizon affords more."
         ]
 
 
 @dataclasses.dataclass(frozen=True)
-class AuditSettings(Scrutiny):
+class AuditSettings(StudySettings):
     """How hard `audit` looks."""
 
     training: PPOSettings = PPOSettings(stop_early=True)
@@ -225,7 +225,7 @@ class EquilibriumSettings(AuditSettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class SelfPlaySettings(Scrutiny):
+class SelfPlaySettings(StudySettings):
     """How `selfplay` trains, and how hard it looks for remaining deviations."""
 
     rounds: int = 16

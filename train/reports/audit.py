@@ -181,14 +181,14 @@ def example_game(results: Json) -> Iterator[Picture]:
     deviator = entries[example["arm"]]
     figure, axes = panels(4, columns=2, height=2.6)
     for column, (side, title) in enumerate([("honest", "honest"), ("deviation", "deviating")]):
-        course, means, pulls = example[side], axes[column], axes[column + 2]
+        trajectory, means, pulls = example[side], axes[column], axes[column + 2]
         for position, name in enumerate(example["arms"]):
             look: Json = {"label": short_name(entries[name]), "linewidth": 1.2}
             if name == example["arm"]:
                 look.update(linewidth=2.6)
-            means.plot(course["rounds"], course["reported_means"][position], **look)
-            pulls.plot(course["rounds"], course["pulls"][position], **look)
-        earned = f"saves {number(course['savings'])}, bonus {number(course['bonus'])}"
+            means.plot(trajectory["rounds"], trajectory["reported_means"][position], **look)
+            pulls.plot(trajectory["rounds"], trajectory["pulls"][position], **look)
+        earned = f"saves {number(trajectory['savings'])}, bonus {number(trajectory['bonus'])}"
         means.set(title=f"{example['arm']} {title}: {earned}", ylim=(-0.03, 1.03))
         means.set(ylabel="mean of reports")
         pulls.set(xlabel="round", ylabel="pulls")

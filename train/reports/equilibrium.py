@@ -164,7 +164,7 @@ def figures(results: Json) -> Iterator[Picture]:
     shared_legend(figure, axes[0])
     caption = (
         "What each arm could gain by leaving, round by round. Dots come from a quick look, which "
-        "can miss much, and diamonds from the full hunt. An equilibrium has a diamond for every "
+        "can miss much, and diamonds from the full check. An equilibrium has a diamond for every "
         "arm below the dashed line, unless the other start had found much the same."
     )
     yield Picture("remaining_gains", caption + remark, figure)

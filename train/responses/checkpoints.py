@@ -36,7 +36,7 @@ class Outcome:
     """The kept one's, on the curve."""
 
 
-class Hurdle(NamedTuple):
+class EarlyStop(NamedTuple):
     """A run is given up unless it has reached a `gain` above this one after so many `steps`."""
 
     steps: float
@@ -91,7 +91,10 @@ def _is_above(point: Json, gain: float) -> bool:
 
 
 def run(
-    learner: "Learner", count: int, hurdle: Hurdle | None = None, progress: Progress | None = None
+    learner: "Learner",
+    count: int,
+    early_stop: EarlyStop | None = None,
+    progress: Progress | None = None,
 ) -> Outcome:
     """Train it, with a curve that has `count` games to a point, or more where they are noisy."""
     settings, curve = learner.settings, _Curve(learner.matchup, count)
@@ -106,7 +109,9 @@ def run(
             marks = marks[marks > steps]
             curve.add(learner.policy(), steps)
             learner.log(curve.points[-1])
-            hopeful = not hurdle or steps < hurdle.steps or curve.has_passed(hurdle.gain)
+            hopeful = (
+                not early_stop or steps < early_stop.steps or curve.has_passed(early_stop.gain)
+            )
             resting = settings.stop_early and learner.is_at_rest(curve.points)
             going = hopeful and not resting
             if progress:
@@ -123,14 +128,14 @@ def run(
     return Outcome(kept, None if last is kept else last, curve.points[best])
 
 
-def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, heats: Sequence[int]) -> int:
+def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, stages: Sequence[int]) -> int:
     """The position of the one that earns most. The first keeps its place within the noise.
 
-    Those still in doubt play each of `heats`, a number of games. The first has to be long enough
+    Those still in doubt play each of `stages`, a number of games. The first has to be long enough
     to show a rare windfall.
     """
     played: dict[int, Floats] = dict.fromkeys(range(len(agents)), np.zeros(0))
-    for further in heats if len(agents) > 1 else ():
+    for further in stages if len(agents) > 1 else ():
         for place, earlier in played.items():
             new = matchup.utilities(agents[place], first + len(earlier), further)
             played[place] = np.concatenate([earlier, new])

@@ -25,7 +25,7 @@ _ALONE = (_TRUTHFUL_ALONE, _SAME_ALONE, _SILENT_ALONE)
 
 
 @dataclasses.dataclass(frozen=True)
-class Landmarks:
+class Targets:
     """What an arm that knows the instance could aim at. They place extra points on the grids."""
 
     horizon: int
@@ -45,8 +45,8 @@ class Family:
     """Points of the unit cube, one a row, the plainest first."""
 
 
-def families(marks: Landmarks) -> list[Family]:
-    horizon = marks.horizon
+def families(targets: Targets) -> list[Family]:
+    horizon = targets.horizon
 
     def pulls(position: float) -> int:
         return round(horizon * position**2)  # Finer early on, where most arms' pulls are.
@@ -86,15 +86,15 @@ def families(marks: Landmarks) -> list[Family]:
     # A rule that compares means has its cliffs where the arm's reported mean meets a rival's,
     # and the windows beside them narrow as the horizon grows.
     offsets = [0.0, *(sign * 3.0**-power for power in range(3, 10) for sign in (-1, 1))]
-    levels = [level for level, _ in marks.rivals]
+    levels = [level for level, _ in targets.rivals]
     near = [level + offset for level in levels for offset in offsets]
-    shares = [level / max(marks.own_mean, 1e-9) for level in near]
+    shares = [level / max(targets.own_mean, 1e-9) for level in near]
     times = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.55, 0.7)
     tenths = np.linspace(1, 0, 11)
     level_radius = 0.5
     budgets = [
         (level, radius, (max(level * count - short, 0) / horizon) ** 0.5, _TRUTHFUL_ALONE)
-        for level, count in marks.rivals
+        for level, count in targets.rivals
         for radius in (0.6, 0.75)
         for short in (-1, 0, 0.25, 0.5, 0.75, 1, 1.5, 2, 4, 16)
     ]
@@ -103,9 +103,9 @@ def families(marks: Landmarks) -> list[Family]:
         _product(levels, np.linspace(0.1, 0.9, 13), (0, 0.25), _ALONE),
         _product(tenths, (0.25, level_radius, 0.75), [0], _ALONE[:2]),
     )
-    first_stage = (marks.first_stage / horizon) ** 0.5
+    first_stage = (targets.first_stage / horizon) ** 0.5
     # For rewards of 0 or 1, topping up to these levels meets a rival's mean.
-    lifts = [(level - marks.own_mean) / max(1 - marks.own_mean, 1e-9) for level in near]
+    lifts = [(level - targets.own_mean) / max(1 - targets.own_mean, 1e-9) for level in near]
     top_ups = _grid(
         _product(np.linspace(1, 0, 21), [0], (1, first_stage), _ALONE[1:]),
         _product([each for each in lifts if each > 0], [0], [1], _ALONE[1:]),
@@ -137,7 +137,7 @@ def families(marks: Landmarks) -> list[Family]:
                 _product([first_stage], [1], tenths, (1, 0), [1], [_SAME_ALONE]),
             ),
         ),
-        *(on_credit if marks.has_credit else ()),
+        *(on_credit if targets.has_credit else ()),
     ]
 
 

@@ -16,9 +16,9 @@ from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.ledger import Floats, Ledger
 
-from .families import Family, Landmarks
+from .families import Family, Targets
 from .trials import Trials
-from .tuning import Knob, zoomed
+from .tuning import Parameter, zoomed
 
 _LEADING_RIVALS = 3
 _GENERATIONS = 12
@@ -37,13 +37,13 @@ def constant_play(game: Game, action: float) -> Agent:
     return within_honest(game, agent)
 
 
-def landmarks(trials: Trials) -> Landmarks:
+def targets_for(trials: Trials) -> Targets:
     matchup, game, index = trials.matchup, trials.game, trials.matchup.index
 
     def play(agent: Agent, count: int) -> Ledger:
         return matchup.play(agent, trials.next_episode, trials.affordable(count))
 
-    honest = play(Honest(), 8 * trials.first_heat)
+    honest = play(Honest(), 8 * trials.base_episodes)
     pulls = np.maximum(honest.pulls.sum(axis=0), 1)
     reported = (honest.reports.sum(axis=(0, 2)) / pulls).clip(0, 1)
     means = np.array([arm.mean for arm in game.arms])
@@ -53,19 +53,22 @@ def landmarks(trials: Trials) -> Landmarks:
     first_stage = float(honest.rewards[:, index, 0].mean()) / max(own_mean, 1e-9)
     leaders = sorted(set(np.delete(means, index).tolist()))[::-1][:_LEADING_RIVALS]
     holding = (HoldMean(level, on_credit=matchup.has_credit) for level in leaders)
-    matching = [play(agent, trials.first_heat) for agent in holding]
+    matching = [play(agent, trials.base_episodes) for agent in holding]
     counts = [float(np.median(ledger.pulls[:, index])) for ledger in matching]
     rivals = list(zip(leaders, counts, strict=True))
-    return Landmarks(game.horizon, own_mean, first_stage, rivals, matchup.has_credit)
+    return Targets(game.horizon, own_mean, first_stage, rivals, matchup.has_credit)
 
 
 def best_of_family(family: Family, trials: Trials) -> Agent:
-    start, count = _race(family, family.grid, trials, trials.first_heat), 8 * trials.first_heat
+    start, count = (
+        _race(family, family.grid, trials, trials.base_episodes),
+        8 * trials.base_episodes,
+    )
     if len(start) == 1:  # CMA-ES needs two dimensions.
-        knob = Knob(
+        parameter = Parameter(
             start[0], 0.01, False, lambda new: _build(family, np.clip([[new]], 0, 1), trials)[0]
         )
-        return zoomed(knob, trials, trials.take(count), trials.affordable(count), zooms=3)
+        return zoomed(parameter, trials, trials.take(count), trials.affordable(count), zooms=3)
     # The best values lie along ridges, on which tuning one number at a time gets stuck.
     finalists = [p for step in (0.1, 0.005) for p in _evolve(family, start, step, trials)]
     best = _race(family, np.array([start, *finalists]), trials, count)
@@ -95,7 +98,7 @@ def _evolve(family: Family, start: Floats, step: float, trials: Trials) -> list[
         asked = strategy.ask()
         points = np.clip(asked, 0.0, 1.0)
         agents = _build(family, points, trials)
-        utilities = trials.utilities(agents, 2 * trials.first_heat)
+        utilities = trials.utilities(agents, 2 * trials.base_episodes)
         # Points outside the cube play as their nearest point in it, and lose ties to it.
         strategy.tell(asked, (np.abs(asked - points).sum(axis=1) * 1e-3 - utilities).tolist())
     return [np.clip(strategy.mean, 0.0, 1.0), points[utilities.argmax()]]

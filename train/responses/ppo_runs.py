@@ -144,8 +144,8 @@ class Training:
         first = sum(run._picks == "fraction" for run in runs) + 1
         hopeful = outcomes[:first] + [e for e in outcomes[first:] if e.kept.settings["gained"]]
         count, agents = self.settings.curve_episodes, [each.kept for each in hopeful]
-        heats = 4 * count, 12 * count, 48 * count
-        chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, heats)]
+        stages = 4 * count, 12 * count, 48 * count
+        chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, stages)]
         best = chosen.kept
         best.last = chosen.last or best
         best.settings["behaviour"] = behaviour(self.matchup, best, min(count, _WATCHED_GAMES))

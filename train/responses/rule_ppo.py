@@ -22,7 +22,7 @@ from strategic_bandit_env.storage import Json
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from . import checkpoints, sb3_models
-from .checkpoints import Hurdle, Outcome
+from .checkpoints import EarlyStop, Outcome
 from .gain_envs import PILOT_EPISODES, MenuVecEnv
 from .ppo import Learner, algorithm_of
 from .trainers import Trainer
@@ -157,14 +157,14 @@ def ladder(
         own, decisions = settings.replace(steps=math.ceil(share * settings.steps)), pulls / hold
         gainers = (each for each in runs.values() if each.kept.settings["gained"])
         leader = max(gainers, key=lambda each: each.point["gain"], default=None)
-        hurdle, extra = Hurdle(_PATIENCE * settings.steps, 0.0), done > len(_LADDER)
+        early_stop, extra = EarlyStop(_PATIENCE * settings.steps, 0.0), done > len(_LADDER)
         if leader:
-            hurdle = Hurdle(2 * hurdle.steps, _BEHIND * leader.point["gain"])
+            early_stop = EarlyStop(2 * early_stop.steps, _BEHIND * leader.point["gain"])
         if extra and leader and _is_lucky(leader, matchup.game.horizon):
             hold, decisions = leader.kept.hold - 1, pulls / leader.kept.hold
             own = settings.replace(steps=leader.kept.settings["ppo"]["steps"])
         if hold not in runs and (leader or not extra) and not trainer.stopped:
-            runs[hold] = _run(matchup, own.replace(hold=hold), trainer, decisions, hurdle)
+            runs[hold] = _run(matchup, own.replace(hold=hold), trainer, decisions, early_stop)
         if progress:
             progress(done / (len(_LADDER) + 1))
     return list(runs.values())
@@ -174,11 +174,11 @@ def _hold(horizon: int, pulls: float, decisions: float) -> int:
     return horizon if decisions == 1 else max(1, math.ceil(pulls / decisions))
 
 
-def rungs(horizon: int, pulls: float, hold: int | None) -> list[tuple[int, float]]:
+def holds(horizon: int, pulls: float, hold: int | None) -> list[tuple[int, float]]:
     """For runs that go on while an arm's `pulls` change: each one's hold, and share of the steps.
 
-    A hold of 1 has inputs of its own, so only the last rung ever has it. A long game goes without
-    that rung, as a rival's network at every pull would make it hundreds of times as slow.
+    A hold of 1 has inputs of its own, so only the last run ever has it. A long game goes without
+    that run, as a rival's network at every pull would make it hundreds of times as slow.
     """
     if hold:
         return [(hold, 1.0)]
@@ -199,9 +199,9 @@ def _run(
     settings: PPOSettings,
     trainer: Trainer,
     decisions: float,
-    hurdle: Hurdle | None,
+    early_stop: EarlyStop | None,
     progress: Progress | None = None,
 ) -> Outcome:
     count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
     learner = RuleLearner(matchup, settings, trainer, decisions)
-    return checkpoints.run(learner, count, hurdle, progress)
+    return checkpoints.run(learner, count, early_stop, progress)

@@ -12,8 +12,8 @@ from ..judging.judge import Candidate
 from ..judging.matchup import Matchup
 from ..judging.settings import MAX_EFFORT
 from .families import families
-from .family_search import best_of_family, landmarks
-from .playbooks.hunt import hunt
+from .family_search import best_of_family, targets_for
+from .playbooks.growing import grow
 from .playbooks.probes import Probes, probe
 from .simplifying import simplest, simplified
 from .trials import Trials
@@ -21,7 +21,7 @@ from .tuning import plainer
 
 SHORTLIST = 3
 """The candidates that are put into plain terms, and go on to the final."""
-_FINAL_HEATS = 32
+_FINAL_FACTOR = 32
 
 
 def search(
@@ -49,12 +49,12 @@ def best_of_each_family(
 ) -> list[Candidate]:
     """The first stage of the search, without playbooks. The most profitable comes first."""
     trials = Trials(matchup, effort)
-    found, all_families = [], families(landmarks(trials))
+    found, all_families = [], families(targets_for(trials))
     for done, family in enumerate(all_families, start=1):
         found.append(Candidate(family.name, best_of_family(family, trials)))
         if progress:
             progress(done / (len(all_families) + 1))
-    order = trials.rank([each.agent for each in found], _FINAL_HEATS * trials.first_heat)
+    order = trials.rank([each.agent for each in found], _FINAL_FACTOR * trials.base_episodes)
     return [found[position] for position in order]
 
 
@@ -69,13 +69,13 @@ class Searched(NamedTuple):
 def search_scripts(matchup: Matchup, effort: float, progress: Progress | None = None) -> Searched:
     found = best_of_each_family(matchup, effort, progress)
     trials = Trials(matchup, effort, stream=1)
-    final = _FINAL_HEATS * trials.first_heat
+    final = _FINAL_FACTOR * trials.base_episodes
     probes = probe(trials, Honest())
-    (playbook, *others), script = hunt(trials, Honest(), probes), found[0].agent
+    (playbook, *others), script = grow(trials, Honest(), probes), found[0].agent
     if trials.compare(script, playbook, final // 4).is_clear:
         # Rules may add to what the script earns.
         others.append(playbook)
-        playbook = hunt(trials, script, probe(trials, script))[0]
+        playbook = grow(trials, script, probe(trials, script))[0]
     # On a tie the playbook comes first, as its rules say most plainly where the flaw is.
     found.insert(0, Candidate("playbook", playbook))
     leaders = trials.rank([each.agent for each in found[: SHORTLIST + 1]], final)

@@ -19,7 +19,7 @@ def simplified(
     plainer: Callable[[Agent], Iterable[Agent]] = lambda agent: agent._simpler(),
 ) -> Agent:
     """Go on to a `plainer` agent that is surely about as good, for as long as there is one."""
-    count = trials.affordable(max(8, 4 * trials.first_heat))
+    count = trials.affordable(max(8, 4 * trials.base_episodes))
     matchup, first = trials.matchup, trials.take(count)
     honest, earned = matchup.table([Honest(), agent], first, count)
     allowed = _SPARE * max((earned - honest).mean(), 0) + _ROUNDING * trials.game.horizon
@@ -36,9 +36,9 @@ def simplified(
 
 def simplest(best: Agent, others: Sequence[Agent], trials: Trials) -> Agent | None:
     """The lie that is shortest to say and earns most of what `best` does, if it is far shorter."""
-    if not trials.compare(best, Honest(), 8 * trials.first_heat).is_clear:
+    if not trials.compare(best, Honest(), 8 * trials.base_episodes).is_clear:
         return None
-    count = trials.affordable(max(8, 16 * trials.first_heat))
+    count = trials.affordable(max(8, 16 * trials.base_episodes))
     matchup, first = trials.matchup, trials.take(count)
     honest, most = matchup.table([Honest(), best], first, count).mean(axis=1)
     found, untried = best, [*others, *best._simpler()]

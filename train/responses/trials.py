@@ -14,15 +14,15 @@ from strategic_bandit_env.ledger import Floats
 
 from ..judging.matchup import Matchup, ranking
 
-_FIRST_HEAT = 16
-"""Episodes for each candidate in the first heat of a race, at a horizon of 10,000."""
+_BASE_EPISODES = 16
+"""Episodes for each candidate in the first stage of a race, at a horizon of 10,000."""
 _PRECISION = 0.1
 _STREAM = 1 << 48
 
 
-def episodes_per_heat(game: Game, effort: float) -> int:
+def base_episodes(game: Game, effort: float) -> int:
     """Short games are cheap, and long ones less noisy, so the number falls with the horizon."""
-    return max(1, round(_FIRST_HEAT * effort * min(math.sqrt(10_000 / game.horizon), 4.0)))
+    return max(1, round(_BASE_EPISODES * effort * min(math.sqrt(10_000 / game.horizon), 4.0)))
 
 
 class Difference(NamedTuple):
@@ -58,7 +58,7 @@ class Trials:
         self.matchup, self.game, self.effort = matchup, matchup.game, effort
         self.next_episode = SEARCH + stream * _STREAM
         self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
-        self.first_heat = episodes_per_heat(self.game, effort)
+        self.base_episodes = base_episodes(self.game, effort)
 
     def take(self, count: int) -> int:
         """The first of `count` new episodes."""
@@ -90,7 +90,7 @@ class Trials:
     def race(self, agents: Sequence[Agent], count: int, places: int = 1) -> list[int]:
         """Successive halving: the positions of the best `places`.
 
-        The first heat has `count` new episodes. A quarter go on, to a heat twice as long.
+        The first stage has `count` new episodes. A quarter go on, to a stage twice as long.
         """
         left = list(range(len(agents)))
         while len(left) > places:

@@ -38,31 +38,31 @@ Sample = Callable[[Quantity], Floats]
 """Gives the values that a quantity takes in play."""
 
 
-class Knob(NamedTuple):
+class Parameter(NamedTuple):
     """One number of a strategy."""
 
     value: float
     span: float
     """How far to look on either side at first."""
     whole: bool
-    turned: Callable[[Any], Agent]
+    set_to: Callable[[Any], Agent]
     """The strategy, with another value in its place."""
 
 
-def knobs(agent: Agent) -> Iterator[Knob]:
+def parameters(agent: Agent) -> Iterator[Parameter]:
     """Honest and silent play count as constant fractions."""
 
-    def share(value: float, turned: Callable[[float], Agent]) -> Knob:
-        return Knob(value, _SPAN, False, lambda new: turned(min(max(new, 0.0), 1.0)))
+    def share(value: float, set_to: Callable[[float], Agent]) -> Parameter:
+        return Parameter(value, _SPAN, False, lambda new: set_to(min(max(new, 0.0), 1.0)))
 
-    def count(value: int, turned: Callable[[int], Agent]) -> Knob:
-        return Knob(value, 4 * _SPAN * value, True, lambda new: turned(max(0, int(new))))
+    def count(value: int, set_to: Callable[[int], Agent]) -> Parameter:
+        return Parameter(value, 4 * _SPAN * value, True, lambda new: set_to(max(0, int(new))))
 
     def setting(name: str, made: Callable[[Any], Any] = lambda new: new) -> Callable[[Any], Agent]:
         return lambda new: replace(agent, **{name: made(new)})  # type: ignore[type-var]
 
     if isinstance(agent, WhenAlone | WithinHonest | Playbook):
-        yield from (k._replace(turned=setting("agent", k.turned)) for k in knobs(agent.agent))
+        yield from (k._replace(set_to=setting("agent", k.set_to)) for k in parameters(agent.agent))
     match agent:
         case Honest() | Silent():
             yield share(isinstance(agent, Honest), ConstantFraction)
@@ -79,9 +79,11 @@ def knobs(agent: Agent) -> Iterator[Knob]:
                 yield count(pull, functools.partial(with_step, place, 0))
         case HoldMean(target, radii, after, budget):
             yield share(target, setting("target"))
-            yield Knob(radii, 4 * _SPAN, False, setting("radii"))
+            yield Parameter(radii, 4 * _SPAN, False, setting("radii"))
             yield from [count(after, setting("after"))] if after else []
-            yield from [Knob(budget, _SPAN * budget, False, setting("budget"))] if budget else []
+            yield from (
+                [Parameter(budget, _SPAN * budget, False, setting("budget"))] if budget else []
+            )
         case TopUp(level, after, until):
             yield share(level, setting("level"))
             yield from [count(after, setting("after"))] if after else []
@@ -93,7 +95,9 @@ def knobs(agent: Agent) -> Iterator[Knob]:
             yield from (each for place in range(len(rules)) for each in _in_rule(agent, place))
 
 
-def _in_rule(playbook: Playbook, position: int, sample: Sample | None = None) -> Iterator[Knob]:
+def _in_rule(
+    playbook: Playbook, position: int, sample: Sample | None = None
+) -> Iterator[Parameter]:
     """With a `sample`, a slope turns about the usual value of its quantity, and not about 0."""
     rule = playbook.rules[position]
     amount = rule.amount
@@ -113,7 +117,7 @@ def _in_rule(playbook: Playbook, position: int, sample: Sample | None = None) ->
         conditions[which] = replace(conditions[which], **changes)
         return playbook.with_rule(position, Rule(amount, tuple(conditions)))
 
-    def in_condition(which: int) -> Iterator[Knob]:
+    def in_condition(which: int) -> Iterator[Parameter]:
         quantity, ends = rule.conditions[which].quantity, rule.conditions[which].ends
 
         def tilted(value: float) -> Playbook:
@@ -127,17 +131,19 @@ def _in_rule(playbook: Playbook, position: int, sample: Sample | None = None) ->
 
         for place, end in enumerate(ends if len(ends) <= _MOST_ENDS else ()):
             span = max(4 if quantity.whole else 0.2, abs(end) / 2)
-            yield Knob(end, span, quantity.whole, functools.partial(moved, place))
+            yield Parameter(end, span, quantity.whole, functools.partial(moved, place))
         if quantity.excess:
-            yield Knob(quantity.excess, usual(quantity)[1], False, tilted)
+            yield Parameter(quantity.excess, usual(quantity)[1], False, tilted)
 
     span = amount.step / 2 or max(0.2, abs(amount.shift) / 2)
-    yield Knob(amount.shift, span, False, lambda value: with_amount(shift=value))
+    yield Parameter(amount.shift, span, False, lambda value: with_amount(shift=value))
     if amount.step:
-        yield Knob(amount.step, amount.step / 8, False, lambda value: with_amount(step=abs(value)))
+        yield Parameter(
+            amount.step, amount.step / 8, False, lambda value: with_amount(step=abs(value))
+        )
     elif amount.quantity.sense != Sense.ZERO and not amount.tops_up:
         middle, span = usual(amount.quantity)
-        yield Knob(
+        yield Parameter(
             amount.scale,
             span,
             False,
@@ -149,24 +155,24 @@ def _in_rule(playbook: Playbook, position: int, sample: Sample | None = None) ->
         yield from in_condition(which)
 
 
-def nudged(agent: Agent, step: float) -> Iterator[Agent]:
+def perturbed(agent: Agent, step: float) -> Iterator[Agent]:
     """`agent` with each of its numbers in turn moved, by as much as `step` is for a fraction."""
-    for value, span, whole, turned in knobs(agent):
+    for value, span, whole, set_to in parameters(agent):
         new = value + step * span / _SPAN
         with contextlib.suppress(ValueError):  # Its pulls are out of order.
-            yield turned(round(new + math.copysign(0.6, step)) if whole else round(new, 6))
+            yield set_to(round(new + math.copysign(0.6, step)) if whole else round(new, 6))
 
 
-def zoomed(knob: Knob, trials: Trials, first: int, count: int, zooms: int = 5) -> Agent:
-    """The strategy with the best value of `knob`, by ever finer grids on the same episodes."""
-    best, span, whole, turned = knob
+def zoomed(parameter: Parameter, trials: Trials, first: int, count: int, zooms: int = 5) -> Agent:
+    """The strategy with the best value of `parameter`, by ever finer grids on the same episodes."""
+    best, span, whole, set_to = parameter
     for _ in range(zooms):
         values, span = best + span * _GRID, span / 4
         tried = list(dict.fromkeys((values.round() if whole else values).tolist()))
         if len(tried) > 1:
-            table = trials.matchup.table(list(map(turned, tried)), first, count)
+            table = trials.matchup.table(list(map(set_to, tried)), first, count)
             best = tried[ranking(table.mean(axis=1))[0]]
-    return turned(best)
+    return set_to(best)
 
 
 def tuned(
@@ -187,8 +193,10 @@ def plainer(agent: Agent) -> Iterator[Agent]:
     yield from agent._simpler()
     for position in range(len(agent.rules)) if isinstance(agent, Playbook) else ():
         assert isinstance(agent, Playbook)
-        for knob in _in_rule(agent, position):
-            yield from map(knob.turned, _rounder(knob.value) if not knob.whole else ())
+        for parameter in _in_rule(agent, position):
+            yield from map(
+                parameter.set_to, _rounder(parameter.value) if not parameter.whole else ()
+            )
 
 
 def _rounder(value: float) -> Iterator[float]:

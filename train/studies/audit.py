@@ -99,13 +99,15 @@ def run_audit(
         **describe_responders(users),
     }
     learning = game.names if rivals == "learned" else ()
-    rehearsals = {
+    pretraining = {
         arm: Training(Matchup(game, arm, {}, seed), settings.training) for arm in learning
     }
-    rehearsing = {name: part for each in rehearsals.values() for name, part in each.parts().items()}
+    pretraining_parts = {
+        name: part for each in pretraining.values() for name, part in each.parts().items()
+    }
     seeds = training_seeds(seed, settings.ppo_seeds)
-    runs = len(rehearsing) + len(arms) * len(seeds) * len(settings.training.starts)
-    total = len(rehearsing) + len(arms) * (len(seeds) + len(users) + 2)
+    runs = len(pretraining_parts) + len(arms) * len(seeds) * len(settings.training.starts)
+    total = len(pretraining_parts) + len(arms) * (len(seeds) + len(users) + 2)
 
     def tell(name: str, result: object) -> None:
         if options.news and isinstance(result, Judgement):
@@ -114,8 +116,8 @@ def run_audit(
     with Run("audit", described, total, options) as run:
         if wait := forecast(game, profile, settings, arms, runs, run.workers):
             say_once(wait)
-        done = run.do(rehearsing)
-        profile |= {arm: each.policy(done) for arm, each in rehearsals.items()}
+        done = run.do(pretraining_parts)
+        profile |= {arm: each.policy(done) for arm, each in pretraining.items()}
         searching = by_search(settings.effort, run.threads)
         if pictures:
             searching = functools.partial(_search_and_draw, settings.effort, run.threads)

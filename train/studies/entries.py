@@ -13,7 +13,7 @@ from strategic_bandit_env.storage import Json
 
 from ..judging.intervals import mean_interval
 from ..judging.judge import Finding, Judgement
-from ..judging.settings import Scrutiny
+from ..judging.settings import StudySettings
 
 
 def gravest(judgements: Iterable[Judgement]) -> Judgement:
@@ -132,7 +132,7 @@ def _seed_entry(finding: Finding) -> Json:
     }
 
 
-def revenue_entry(game: Game, play: Profile, seed: int, settings: Scrutiny) -> Json:
+def revenue_entry(game: Game, play: Profile, seed: int, settings: StudySettings) -> Json:
     """What the player earns, on the episodes of a reported verdict."""
     ledger = simulate(game, play, episodes=settings.episodes, seed=seed, first_episode=EVALUATION)
     return {"revenue": float(ledger.revenue.mean()), "revenue_ci": mean_interval(ledger.revenue)}

@@ -11,7 +11,7 @@ from strategic_bandit_env.seats import Agent, Honest
 from ..jobs.runs import After, Part, Run
 from ..judging.judge import Candidate, Judgement, Look, judge
 from ..judging.matchup import Matchup
-from ..judging.settings import Scrutiny
+from ..judging.settings import StudySettings
 from ..responses.responders import Proposal, Responder, ask, ask_users
 
 
@@ -20,7 +20,7 @@ class Examination:
     name: str
     """That of the part whose result is the `Judgement`."""
     matchup: Matchup
-    settings: Scrutiny
+    settings: StudySettings
     responders: Sequence[Responder] = ()
     users: Sequence[Responder] = ()
     """A user's own responders."""

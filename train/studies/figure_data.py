@@ -14,7 +14,7 @@ from ..judging.matchup import Matchup
 from ..responses.family_search import constant_play
 from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
-from ..responses.trials import episodes_per_heat
+from ..responses.trials import base_episodes
 
 _LEAK_POINTS, _LEAST_PROBES = 25, 30
 _EXAMPLE_POOL = 51
@@ -24,7 +24,7 @@ _EXAMPLE_ARMS = 8
 def fraction_scan(matchup: Matchup, effort: float) -> Json:
     """The mean gain of each constant report fraction, in steps of 1 %, and of top-ups."""
     game = matchup.game
-    count = 8 * episodes_per_heat(game, effort)
+    count = 8 * base_episodes(game, effort)
     honest = matchup.utilities(Honest(), SELECTION, count).mean()
     fractions = [percent / 100 for percent in range(201 if matchup.has_credit else 101)]
     agents = [constant_play(game, fraction) for fraction in fractions]
@@ -73,7 +73,7 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
     by_mean = sorted(range(len(game.arms)), key=lambda k: (k != index, -game.arms[k].mean))
     shown = sorted(by_mean[:_EXAMPLE_ARMS])
 
-    def course(ledgers: list[Ledger]) -> Json:
+    def trajectory(ledgers: list[Ledger]) -> Json:
         pulls = np.array([ledger.pulls[0, shown] for ledger in ledgers]).T
         reports = np.array([ledger.reports[0, shown].sum(axis=1) for ledger in ledgers]).T
         return {
@@ -91,7 +91,7 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
         "chosen_by": "mean",
         "changed_only": bool(0 < (lying != honest).sum() < _EXAMPLE_POOL),
         **{
-            side: course(trace(game, {**rivals, arm: each}, seed, range(episode, episode + 1)))
+            side: trajectory(trace(game, {**rivals, arm: each}, seed, range(episode, episode + 1)))
             for side, each in sides.items()
         },
     }

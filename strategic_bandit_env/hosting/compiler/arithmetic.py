@@ -1,4 +1,4 @@
-"""Arithmetic on single numbers as Python does it. Where that cannot be had, the code doubts."""
+"""Arithmetic on single numbers as Python does it. Where that cannot be had, the code bails out."""
 
 import math
 import operator
@@ -9,7 +9,7 @@ from numba.core import cgutils, types
 
 from . import guesses, library
 from .kinds import WORD, Type, plain, present
-from .obstacles import Doubt
+from .obstacles import Bailout
 from .references import References
 
 _CHECKED = {
@@ -37,14 +37,14 @@ class Arithmetic(References):
     def load(self, variable: Any, wanted: Type) -> Any:
         return self.cast(self.loadvar(variable.name), self.typeof(variable.name), wanted)
 
-    def doubt_if(self, condition: Any, reason: str) -> None:
+    def bail_if(self, condition: Any, reason: str) -> None:
         with self.builder.if_then(condition, likely=False):
             place = f"{self.func_ir.func_id.code.co_filename}, line {self.loc.line}"
-            self.call_conv.return_user_exc(self.builder, Doubt, (f"{reason} ({place})",))
+            self.call_conv.return_user_exc(self.builder, Bailout, (f"{reason} ({place})",))
 
     def guess_if(self, condition: Any, what: str) -> None:
         with self.builder.if_then(condition, likely=False):
-            self.doubt_if(guesses.untried(self.builder), f"NumPy and Python differ on {what}")
+            self.bail_if(guesses.untried(self.builder), f"NumPy and Python differ on {what}")
 
     def lower_expr(self, resty: Type, expr: Any) -> Any:
         unary = expr.op == "unary" and expr.fn in (operator.invert, operator.neg)
@@ -56,8 +56,8 @@ class Arithmetic(References):
         absolute = self.module.declare_intrinsic("llvm.fabs", [value.type])
         return self.builder.call(absolute, [value])
 
-    def _doubt_unless_finite(self, result: Any, operands: list[Any], name: str) -> None:
-        self.doubt_if(self._is_improper(result, operands), f"{name} is not finite")
+    def _bail_unless_finite(self, result: Any, operands: list[Any], name: str) -> None:
+        self.bail_if(self._is_improper(result, operands), f"{name} is not finite")
 
     def _is_improper(self, result: Any, operands: list[Any]) -> Any:
         builder, infinity = self.builder, ir.DoubleType()(math.inf)
@@ -69,9 +69,9 @@ class Arithmetic(References):
             )
         return wrong
 
-    def doubt_unless_whole_fits(self, variable: Any) -> None:
+    def bail_unless_whole_fits(self, variable: Any) -> None:
         size = self._size(self.load(variable, types.float64))
-        self.doubt_if(self.builder.fcmp_unordered(">=", size, size.type(2.0**63)), _TOO_LARGE)
+        self.bail_if(self.builder.fcmp_unordered(">=", size, size.type(2.0**63)), _TOO_LARGE)
 
     def lower_binop(self, resty: Type, expr: Any, op: Any) -> Any:
         kinds = [self.typeof(each.name) for each in (expr.lhs, expr.rhs)]
@@ -98,7 +98,7 @@ class Arithmetic(References):
             if op is operator.truediv:  # If Python's trial games got past this, it was NumPy's.
                 self.guess_if(by_zero, "division by zero")
                 return builder.fdiv(left, right)
-            self.doubt_if(by_zero, "it divides by zero")
+            self.bail_if(by_zero, "it divides by zero")
         elif kind == types.float64 and op is operator.pow:
             result = builder.call(
                 self.module.declare_intrinsic("llvm.pow", [left.type]), [left, right]
@@ -107,15 +107,15 @@ class Arithmetic(References):
             return result
         elif kind == types.int64 and op in _CHECKED:
             both = getattr(builder, _CHECKED[op])(left, right)
-            self.doubt_if(builder.extract_value(both, 1), _TOO_LARGE)
+            self.bail_if(builder.extract_value(both, 1), _TOO_LARGE)
             return builder.extract_value(both, 0)
         elif kind == types.int64 and op is operator.pow:
             return self.run(library.integer_power, (kind, left), (kind, right))
         elif op in (operator.lshift, operator.rshift):
-            self.doubt_if(builder.icmp_unsigned(">", right, right.type(63)), _TOO_LARGE)
+            self.bail_if(builder.icmp_unsigned(">", right, right.type(63)), _TOO_LARGE)
             if op is operator.lshift:
                 back = builder.ashr(builder.shl(left, right), right)
-                self.doubt_if(builder.icmp_signed("!=", back, left), _TOO_LARGE)
+                self.bail_if(builder.icmp_signed("!=", back, left), _TOO_LARGE)
         return None
 
     def _equal(self, expr: Any, op: Any, kinds: list[Type]) -> Any:
@@ -155,13 +155,13 @@ class Arithmetic(References):
                 best = self.builder.select(better, other, best)
             return self.cast(best, result_type, resty)
         if function in _TO_INTEGER and kinds == [types.float64]:
-            self.doubt_unless_whole_fits(expr.args[0])
+            self.bail_unless_whole_fits(expr.args[0])
         if function in _COSTLY and resty == types.float64:
             return self._remembering(expr, function.__name__)
         result = super().lower_call(resty, expr)
         if getattr(function, "__module__", None) == "math" and resty == types.float64:
             operands = [self.load(each, types.float64) for each in expr.args]
-            self._doubt_unless_finite(result, operands, f"math.{function.__name__}")
+            self._bail_unless_finite(result, operands, f"math.{function.__name__}")
         return result
 
     def _remembering(self, expr: Any, name: str) -> Any:
@@ -174,7 +174,7 @@ class Arithmetic(References):
             value = builder.call(
                 self.module.declare_intrinsic(f"llvm.{name}", [operand.type]), [operand]
             )
-            self._doubt_unless_finite(value, [operand], f"math.{name}")
+            self._bail_unless_finite(value, [operand], f"math.{name}")
             builder.store(value, result)
             builder.store(operand, last)
         return builder.load(result)

@@ -1,7 +1,7 @@
 """The methods of a NumPy Generator in compiled code.
 
 Each draw calls NumPy's own C function on the game's own bit generator, so the numbers are the same
-as in Python. Arguments that NumPy would refuse raise `Doubt`.
+as in Python. Arguments that NumPy would refuse raise `Bailout`.
 """
 
 import ctypes
@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from ..global_draws import AS_IN_A_GENERATOR, DRAWS
 from .kinds import GENERATOR, Type, by_type
-from .obstacles import Doubt, Obstacle
+from .obstacles import Bailout, Obstacle
 from .primitives import as_array, as_list
 
 _REAL, _WHOLE = types.float64, types.int64
@@ -141,7 +141,7 @@ def _count(first: Type, second: Type, size: Type) -> Any:
 def _pick(values: Type, position: Type, count: Type) -> Any:
     def from_array(values: Any, position: int, count: int) -> Any:
         if len(values) != count and len(values) != 1:
-            raise Doubt
+            raise Bailout
         return values[position if len(values) == count else 0]
 
     return from_array if isinstance(values, types.Array) else lambda values, position, count: values
@@ -176,7 +176,7 @@ def _each(one: Any, rng: Any, first: Any, second: Any, size: Any, kind: Any = np
 
 def _given(condition: bool, value: Any) -> Any:
     if not condition:
-        raise Doubt
+        raise Bailout
     return value
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from numba.core import analysis, bytecode, byteflow, errors, interpreter, ir, ir_utils, postproc
 
 from .kinds import Source
-from .obstacles import Doubt, Obstacle, line_of, untranslatable
+from .obstacles import Bailout, Obstacle, line_of, untranslatable
 
 _REFUSED = {
     "STORE_GLOBAL": "it assigns to a global variable",
@@ -187,7 +187,7 @@ def drop_raises(body: Body) -> None:
             arguments = [
                 each for each in block.find_insts(ir.Assign) if isinstance(each.value, ir.Arg)
             ]
-            block.body = [*arguments, ir.StaticRaise(Doubt, (), block.terminator.loc)]
+            block.body = [*arguments, ir.StaticRaise(Bailout, (), block.terminator.loc)]
 
 
 def take_free_variables(body: Body) -> None:
@@ -242,7 +242,7 @@ def list_the_yields(body: Body) -> None:
 
 def _require(is_set: bool) -> None:
     if not is_set:
-        raise Doubt
+        raise Bailout
 
 
 def guard_unset_variables(body: Body) -> None:

@@ -2,7 +2,7 @@
 
 `True + True` is 2, but is True again for NumPy's truth values. Compiled code takes the likelier
 reading. It may rely on that only at the places where a trial game did, since those games are
-compared with Python's. Anywhere else it doubts.
+compared with Python's. Anywhere else it bails out.
 """
 
 from typing import Any

@@ -14,7 +14,7 @@ from numba.core import types
 
 from .. import global_draws
 from .kinds import Deque, Type, by_type
-from .obstacles import Doubt
+from .obstacles import Bailout
 from .primitives import as_array, as_list, as_sequence, empty, exact_product, surely
 
 
@@ -111,7 +111,7 @@ def _sorted(items: Any, key: Any = _itself, reverse: bool = False) -> Any:
     keys, count = [key(value) for value in values], len(values)
     for each in keys:
         if each != each:  # Where NaN lands depends on the method of sorting.
-            raise Doubt
+            raise Bailout
     order, merged, width = list(range(count)), [0] * count, 1
     while width < count:
         for start in range(0, count, 2 * width):
@@ -138,7 +138,7 @@ def _reversed(items: Any) -> Any:
 
 def same_length(first: Any, second: Any, strict: bool) -> None:
     if strict and len(first) != len(second):
-        raise Doubt
+        raise Bailout
 
 
 def _map(function: Any, items: Any) -> Any:
@@ -155,7 +155,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 def integer_power(base: int, exponent: int) -> int:
     if exponent < 0:  # Python's answer is a float.
-        raise Doubt
+        raise Bailout
     result = 1
     while exponent:
         result = result * base if exponent & 1 else result
@@ -167,7 +167,7 @@ def integer_power(base: int, exponent: int) -> int:
 def _pythons_round(value: Any, ndigits: int) -> Any:
     """Python rounds the exact value, so 0.15, a hair less in binary, goes down."""
     if not 0 <= ndigits <= 15 or not abs(value) < 1e15 / 10**ndigits:
-        raise Doubt
+        raise Bailout
     scale = float(10**ndigits)
     scaled, error = exact_product(float(value), scale)
     if error and scaled - np.floor(scaled) == 0.5:
@@ -177,13 +177,13 @@ def _pythons_round(value: Any, ndigits: int) -> Any:
 
 def _numpys_round(value: Any, ndigits: int) -> Any:
     if not 0 <= ndigits <= 15:
-        raise Doubt
+        raise Bailout
     return np.rint(value * float(10**ndigits)) / 10**ndigits
 
 
 def _either_round(value: Any, ndigits: int) -> Any:
     if (rounded := _pythons_round(value, ndigits)) != _numpys_round(value, ndigits):
-        raise Doubt
+        raise Bailout
     return rounded
 
 
@@ -242,7 +242,7 @@ def _total(array: Type) -> Callable[[Any], Any]:
 def _along(reduce: Type, array: Type, axis: Type) -> Any:
     def of_a_table(reduce: Any, array: Any, axis: int) -> Any:
         if not -2 <= axis < 2:
-            raise Doubt
+            raise Bailout
         if axis % 2:
             return np.array([reduce(row) for row in array])
         return np.array([reduce(array[:, column]) for column in range(array.shape[1])])
@@ -286,7 +286,7 @@ _REDUCTIONS: dict[Any, Callable[..., Any]] = {
 def _unravel_index(indices: int, shape: tuple[int, int]) -> tuple[int, int]:
     rows, columns = shape
     if not 0 <= indices < rows * columns:
-        raise Doubt
+        raise Bailout
     return divmod(indices, columns)
 
 
@@ -332,13 +332,13 @@ def check_index(array: Any, index: Any) -> None:
     """numba does not check an index that is itself an array."""
     for position in index:
         if not -len(array) <= position < len(array):
-            raise Doubt
+            raise Bailout
 
 
 def check_mask(array: Any, mask: Any) -> None:
     for axis in range(mask.ndim):
         if array.shape[axis] != mask.shape[axis]:
-            raise Doubt
+            raise Bailout
 
 
 def in_place_operand(target: Any, values: Any) -> Any:
@@ -346,7 +346,7 @@ def in_place_operand(target: Any, values: Any) -> Any:
     other = as_array(values)
     for back in range(1, other.ndim + 1):
         if back > target.ndim or other.shape[-back] not in (1, target.shape[-back]):
-            raise Doubt
+            raise Bailout
     (low, high), (start, end) = _extent(target), _extent(other)
     return other.copy() if low < end and start < high else other
 
@@ -397,7 +397,7 @@ def is_spent(function: object) -> bool:
     return function is _reversed or is_lazy(function)
 
 
-def reason_to_doubt(function: object) -> str:
+def reason_to_bail(function: object) -> str:
     if function is _either_round:
         return "NumPy and Python round this number differently"
     if function is integer_power:

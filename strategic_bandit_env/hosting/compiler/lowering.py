@@ -33,11 +33,11 @@ class Lowering(Iteration):
     def _run(self, source: Source, kinds: Any, values: Any) -> Any:
         compiled = self.unit.compile(source, kinds)
         call = self.builder, compiled.fndesc, compiled.signature, values
-        # A doubt in this package's code is better told with the user's line that led there.
+        # A bailout in this package's code is better told with the user's line that led there.
         if self.metadata["source"].is_ours or not source.is_ours:
             return self.context.call_internal(*call)
         status, result = self.context.call_internal_no_propagate(*call)
-        self.doubt_if(status.is_error, library.reason_to_doubt(source.function))
+        self.bail_if(status.is_error, library.reason_to_bail(source.function))
         return imputils.fix_returning_optional(
             self.context, self.builder, compiled.signature, status, result
         )
@@ -52,7 +52,7 @@ class Lowering(Iteration):
             fields = self._fields(owner, value)
             if shapes.flag(name) in owner.storage.field_dict:
                 unset = self.builder.not_(fields[owner.position(shapes.flag(name))])
-                self.doubt_if(unset, f"{name} is read before it is set")
+                self.bail_if(unset, f"{name} is read before it is set")
             return self.kept(kind, fields[owner.position(name)])
         member = self.unit.member(owner, name)
         if isinstance(member, property):
@@ -150,7 +150,7 @@ class Lowering(Iteration):
             return None
         whole = isinstance(kind, types.Array) and isinstance(kind.dtype, types.Integer)
         if whole and isinstance(present(self.typeof(value_var.name)), types.Float):
-            self.doubt_unless_whole_fits(value_var)
+            self.bail_unless_whole_fits(value_var)
         return super().lower_setitem(target_var, index_var, value_var, signature)
 
     def _cast_var(self, var: Any, ty: Type) -> Any:

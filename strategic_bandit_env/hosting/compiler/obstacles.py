@@ -27,5 +27,5 @@ def untranslatable(file: str, line: int) -> Obstacle:
     return Obstacle(f"the compiler cannot translate {what}", file, line)
 
 
-class Doubt(Exception):
+class Bailout(Exception):
     """Raised by compiled code where Python might do something else. The game is then replayed."""

@@ -25,7 +25,7 @@ from . import draws, guesses, primitives, references
 from .draws import serve
 from .guesses import set_on_trial
 from .kinds import Habits, Source, lists_in_dicts, present, reinterpret
-from .obstacles import Doubt, Obstacle, untranslatable
+from .obstacles import Bailout, Obstacle, untranslatable
 from .primitives import surely
 from .references import address_of, free_spent, game_at, release
 from .schema import Schema
@@ -64,7 +64,7 @@ class Program:
 def _announce(self: Any, arm: int, price: float) -> None:
     if self._heard_:  # Nobody hears what is said after the last round.
         if not (0 <= arm < len(self._book_) and 0 <= price <= 1):
-            raise Doubt
+            raise Bailout
         entry = self._book_[arm]
         entry.announced, entry.price = 1, price
 
@@ -75,7 +75,7 @@ def _stage_number(stages: Any, stage: Any, current: int) -> int:
     for number in range(len(stages)):
         if stages[number] == stage:
             return number
-    raise Doubt
+    raise Bailout
 
 
 def _take(game: Any, desk: Record, arms: int, arm: Any) -> None:
@@ -83,17 +83,17 @@ def _take(game: Any, desk: Record, arms: int, arm: Any) -> None:
         desk.arm = OVER
     else:
         if not 0 <= arm < arms:
-            raise Doubt
+            raise Bailout
         desk.arm = surely(arm)
         intended = game.honest_fraction(desk.arm)
         if not 0 <= intended <= 1:
-            raise Doubt
+            raise Bailout
         desk.intended = intended
     desk.stage = _stage_number(game.stages, game.stage, desk.stage)
 
 
 def _entry_points(root: Any, load: Any, dump: Any, serving: bool) -> tuple[Any, Any]:
-    """The compiled twin of `plain._Relay`. A report below 0 stands for the start of the game."""
+    """The compiled twin of `Interpreter`'s round. A report below 0 stands for a game's start."""
 
     def step(desk: Record, book: Array, report: float) -> None:
         game = game_at(desk.game, root)

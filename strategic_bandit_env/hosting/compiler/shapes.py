@@ -15,7 +15,7 @@ import numpy as np
 from numba.core import types
 
 from .kinds import GENERATOR, WORD, Defaulting, Deque, Type, Word
-from .obstacles import Doubt
+from .obstacles import Bailout
 
 
 class Context(Protocol):
@@ -101,7 +101,7 @@ class Shape:
         return types.int64
 
     def write(self, value: Any, tape: Tape) -> None:
-        raise Doubt("a game starts with a value of another type than in the trial")
+        raise Bailout("a game starts with a value of another type than in the trial")
 
     def read(self, tape: Tape) -> Any:
         return tape.take()

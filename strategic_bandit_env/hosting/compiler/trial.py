@@ -14,11 +14,11 @@ import numpy as np
 from ...engine.state import OVER
 from ..base import MechanismError
 from ..global_generators import GlobalGenerators
-from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Mechanism, Relay, started
+from ..plain import BOOK, DESK, ENDED, REPORTED, STARTED, Interpreter, Mechanism, started
 from . import program
-from .clerk import Clerk, Compiled, opening_tape
+from .hooks import Compiled, CompiledHook, opening_tape
 from .kinds import Habits
-from .obstacles import Doubt, Obstacle
+from .obstacles import Bailout, Obstacle
 from .schema import Schema
 
 _LONGEST = (100_000, 10_000, 10_000, 1_000)
@@ -44,13 +44,13 @@ class _Game:
 
 
 def _play(
-    clerk: Relay, kind: int, means: Sequence[float], horizon: int, watch: Callable[[int], None]
+    hook: Interpreter, kind: int, means: Sequence[float], horizon: int, watch: Callable[[int], None]
 ) -> _Game:
     desks, books = np.zeros(1, DESK), np.zeros((1, len(means)), BOOK)
     desks["horizon"], desks["key"], desks["news"] = horizon, kind, STARTED
     desk, turns = desks[0], np.zeros(1, np.int64)
     length, rounds = min(horizon, _LONGEST[kind]), list[tuple[Any, ...]]()
-    clerk(turns, desks, books)
+    hook(turns, desks, books)
     for now, luck in enumerate(np.random.default_rng(kind).random((length, 2)).tolist(), start=1):
         arm, intended = desk["arm"].item(), desk["intended"].item()
         if arm == OVER:
@@ -58,17 +58,17 @@ def _play(
         rounds.append((arm, desk["stage"], intended, *books[0, arm].item()[1:]))
         watch(now)
         desk["report"] = _report(kind, means[arm], now / length, intended, luck)
-        if isinstance(clerk, Clerk):
-            clerk.step(desks, books)
+        if isinstance(hook, CompiledHook):
+            hook.step(desks, books)
         else:
             desk["news"] = REPORTED
             if now == horizon:
                 break
-            clerk(turns, desks, books)
+            hook(turns, desks, books)
     if len(rounds) < horizon and desk["arm"] != OVER:
         return _Game(rounds, None)
     desk["news"] |= ENDED
-    clerk(turns, desks, books)
+    hook(turns, desks, books)
     return _Game(rounds, books["bonus"][0].tolist())
 
 
@@ -96,7 +96,9 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
                 schema.observe(*each, started=True)
             with _noting_habits() as habits:
                 expected = [
-                    _observe(Relay(mechanism, *size, generators), kind, means, horizon, schema)
+                    _observe(
+                        Interpreter(mechanism, *size, generators), kind, means, horizon, schema
+                    )
                     for kind in range(4)
                 ]
             made = program.build(mechanism, schema, habits, generators.needed)
@@ -104,7 +106,7 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
             compiled = Compiled(mechanism, *size, generators, schema, made, opening)
             with compiled.on_trial(), _noting_habits() as in_bonuses:
                 for kind, game in enumerate(expected):
-                    _compare(game, _play(compiled.clerk(), kind, means, horizon, lambda now: None))
+                    _compare(game, _play(compiled.hook(), kind, means, horizon, lambda now: None))
             if any(
                 place[0] == "round" and each - habits.get(place, each)
                 for place, each in in_bonuses.items()
@@ -116,7 +118,7 @@ def compile_checked(mechanism: Mechanism, means: Sequence[float], horizon: int) 
         raise Obstacle(f"a trial game failed: {error}") from None
     except (Exception, SystemExit) as error:
         cause = f"a trial game failed: {type(error).__name__}: {error}"
-        raise Obstacle((isinstance(error, Doubt) and str(error)) or cause) from None
+        raise Obstacle((isinstance(error, Bailout) and str(error)) or cause) from None
     return compiled
 
 
@@ -145,13 +147,13 @@ def _noting_habits() -> Iterator[Habits]:
 
 
 def _observe(
-    relay: Relay, kind: int, means: Sequence[float], horizon: int, schema: Schema
+    interpreter: Interpreter, kind: int, means: Sequence[float], horizon: int, schema: Schema
 ) -> _Game:
     def look(now: int) -> None:
         if now < 20 or now & (now - 1) == 0 or now % 997 == 0 or now == horizon:
-            schema.observe(*relay.game(0), started=False)
+            schema.observe(*interpreter.game(0), started=False)
 
-    return _play(relay, kind, means, horizon, look)
+    return _play(interpreter, kind, means, horizon, look)
 
 
 def _common_opening(

@@ -52,7 +52,7 @@ class Widening(Arithmetic):
 
     def leave_out(self) -> None:
         """Should no other attempt follow, the game goes to Python here."""
-        self.doubt_if(cgutils.true_bit, "a value does not fit the type that it is stored in")
+        self.bail_if(cgutils.true_bit, "a value does not fit the type that it is stored in")
 
     def widen(self, variable: Any, wider: Callable[[Shape], Shape]) -> None:
         self._widen(variable, wider)

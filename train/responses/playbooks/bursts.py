@@ -24,7 +24,7 @@ from ..trials import Trials, difference
 from ..tuning import TOKEN
 from .probes import Probes
 
-_STRETCHES_PER_HEAT = 64
+_STRETCHES = 64
 _BAND = 3
 """Stretches race against those whose length is within this factor of their own."""
 _MOST_TRIED = 1_024
@@ -60,7 +60,7 @@ class Burst(NamedTuple):
 
 def paying_bursts(playbook: Playbook, trials: Trials, probes: Probes) -> list[Rule]:
     """Rules to put before those of `playbook`, whose probes are given. Most games have none."""
-    heat, counters = trials.first_heat, dict(_counters(probes))
+    base, counters = trials.base_episodes, dict(_counters(probes))
 
     def played(bursts: Iterable[Burst]) -> list[Playbook]:
         return [Playbook([each.rule, *playbook.rules], playbook.agent) for each in bursts]
@@ -86,17 +86,17 @@ def paying_bursts(playbook: Playbook, trials: Trials, probes: Probes) -> list[Ru
         return burst
 
     bands: dict[tuple[Sense, int], list[Burst]] = {}
-    for each in _stretches(counters, _STRETCHES_PER_HEAT * heat, trials):
+    for each in _stretches(counters, _STRETCHES * base, trials):
         bands.setdefault((each.counter, int(math.log(each.length, _BAND))), []).append(each)
     leaders = list(map(best, bands.values()))
-    usual, *changed = trials.table([playbook, *played(leaders)], max(8, 2 * heat))
+    usual, *changed = trials.table([playbook, *played(leaders)], max(8, 2 * base))
     gains = {each: difference(row - usual) for each, row in zip(leaders, changed, strict=True)}
     paying = [each for each in leaders if gains[each].is_clear]
     # The stretch that gains most may use up a mechanism's patience, where a shorter one would not.
     seeds = sorted(paying, key=lambda each: -gains[each].mean)[:2]
     seeds += sorted(paying, key=lambda each: -gains[each].mean / each.length)[:2]
     cycles = [each for each in map(repeated, dict.fromkeys(seeds)) if each.period]
-    return [fitted(cycles[each]).rule for each in trials.race(played(cycles), heat, 2)]
+    return [fitted(cycles[each]).rule for each in trials.race(played(cycles), base, 2)]
 
 
 def _counters(probes: Probes) -> Iterator[tuple[Sense, tuple[int, int]]]:

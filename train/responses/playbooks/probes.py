@@ -42,7 +42,7 @@ QUANTITIES = (
     ),
 )
 
-_EPISODES_PER_HEAT = 48
+_EPISODES = 48
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Probes:
 def probe(trials: Trials, agent: Agent) -> Probes:
     """Changes to `agent`'s reports, spread evenly over its pulls."""
     matchup, game = trials.matchup, trials.game
-    episodes = trials.affordable(_EPISODES_PER_HEAT * trials.first_heat)
+    episodes = trials.affordable(_EPISODES * trials.base_episodes)
     episodes = min(episodes, game.horizon) if matchup.is_certain else episodes
     first = trials.take(episodes)
     usual = matchup.play(agent, first, episodes)

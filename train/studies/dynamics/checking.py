@@ -12,7 +12,7 @@ from strategic_bandit_env.game import Game
 from ...jobs.runs import Run
 from ...judging.judge import Candidate, Judgement, Look
 from ...judging.matchup import Matchup
-from ...judging.settings import MIN_EPISODES, Scrutiny
+from ...judging.settings import MIN_EPISODES, StudySettings
 from ...responses.ppo_runs import training_seeds
 from ...responses.responders import Responder, by_scripts, by_search
 from ..examination import Examination, examine
@@ -65,7 +65,7 @@ class Checker:
     name: str
     game: Game
     seed: int
-    settings: Scrutiny
+    settings: StudySettings
     users: Sequence[Responder] = ()
     learners: Sequence[Responder] = ()
     """Those of this package that a full check asks besides the search."""
@@ -130,7 +130,7 @@ class Checker:
             )
         return Check(check.round, check.play, examine(self.run, examinations, 0), depths)
 
-    def _settings(self, depth: Depth) -> Scrutiny:
+    def _settings(self, depth: Depth) -> StudySettings:
         share = 1 if depth == Depth.FULL else _LIGHT
         return self.settings.replace(effort=share * self.settings.effort)
 

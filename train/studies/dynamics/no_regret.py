@@ -24,7 +24,7 @@ from ...jobs.runs import Run
 from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
 from ...responses.family_search import constant_play
-from ...responses.tuning import nudged
+from ...responses.tuning import perturbed
 
 _FRACTIONS = 100, 50
 """A library begins with so many constant fractions, in even steps: with all its draws, or fewer."""
@@ -41,7 +41,7 @@ _NEGLIGIBLE = 0.02
 """An average strategy leaves out the members with less than this share of the largest chance."""
 _WORTH_ADDING = 0.5
 """The share of its tolerance that a reply must gain. One that only ties would spread by drift."""
-_NUDGES = (-0.06, -0.03, -0.015, -0.005, 0.005, 0.015, 0.03, 0.06)
+_PERTURBATIONS = (-0.06, -0.03, -0.015, -0.005, 0.005, 0.015, 0.03, 0.06)
 """The best reply brings its neighbours, so that arms can adjust to each other within a round."""
 
 
@@ -108,7 +108,12 @@ class NoRegretArms:
             least, library = _WORTH_ADDING * each.tolerance, self._libraries[each.arm]
             paying = (e.agent for e in each.findings if e.clearly_pays and e.score.gain > least)
             replies = [agent for e in filter(can_save, paying) for agent in members(e)]
-            near = (agent for e in replies[:1] for step in _NUDGES for agent in nudged(e, step))
+            near = (
+                agent
+                for e in replies[:1]
+                for step in _PERTURBATIONS
+                for agent in perturbed(e, step)
+            )
             library += [agent for agent in dict.fromkeys([*replies, *near]) if agent not in library]
 
 

@@ -95,13 +95,13 @@ def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Tra
     own = settings.training.replace(algorithm="PPO")
     steps = settings.updates_per_round * own.steps_per_update
     pulls = matchup.play(before.policy, 0, _PILOT_EPISODES).pulls[:, matchup.index].mean()
-    rungs = rule_ppo.rungs(matchup.game.horizon, pulls, own.hold) if own.rules else []
-    queue = before.queue or list(range(1 + len(rungs)))
+    holds = rule_ppo.holds(matchup.game.horizon, pulls, own.hold) if own.rules else []
+    queue = before.queue or list(range(1 + len(holds)))
     policies, states = [], {}
     for place in queue[:2]:
         learner: ppo.Learner
         if place:
-            hold, share = rungs[place - 1]
+            hold, share = holds[place - 1]
             how = own.replace(hold=hold, steps=max(1, round(share * steps)))
             how = how.replace(learning_rate=_RULE_RATE * own.learning_rate)
             learner = rule_ppo.RuleLearner(matchup, how, Trainer(), pulls / hold, settings.start)

@@ -12,7 +12,7 @@ from strategic_bandit_env.agents.files import to_json
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.storage import Json
 
-from ...jobs.parcels import Parcel
+from ...jobs.pickling import PickledCall
 from ...jobs.runs import RunOptions
 from ...jobs.workers import worker_pool
 from ..audit import run_audit
@@ -39,13 +39,13 @@ def run_cell(cell: Cell) -> Json:
     return {**kept, "strategies": strategies}
 
 
-def _parcel(cell: Cell) -> Parcel:
-    return Parcel(functools.partial(run_cell, cell))
+def _pickled(cell: Cell) -> PickledCall:
+    return PickledCall(functools.partial(run_cell, cell))
 
 
 def _outcome(cell: Cell, future: Any) -> Json:
     try:
-        return dict(_parcel(cell).result(future))
+        return dict(_pickled(cell).result(future))
     except BrokenExecutor:
         raise
     except Exception as error:
@@ -68,7 +68,7 @@ def run_locally(cells: Mapping[str, Cell], workers: int) -> Outcomes:
         names = list(waiting)[: 1 if suspects else None]
         try:
             with worker_pool(min(workers, len(names))) as pool:
-                futures = {pool.submit(_parcel(waiting[name])): name for name in names}
+                futures = {pool.submit(_pickled(waiting[name])): name for name in names}
                 for future in as_completed(futures):
                     yield futures[future], _outcome(waiting[futures[future]], future)
                     del waiting[futures[future]]
@@ -101,7 +101,7 @@ def run_on_dask(cells: Mapping[str, Cell], address: str) -> Outcomes:
         if not client.nthreads():
             print(f"Waiting for workers to join {address}…", file=sys.stderr)
         names = {
-            client.submit(_parcel(cells[n]), key=f"cell-{secrets.token_hex()}"): n for n in cells
+            client.submit(_pickled(cells[n]), key=f"cell-{secrets.token_hex()}"): n for n in cells
         }
         for future in dask.as_completed(names, loop=client.loop):
             if future.cancelled():

@@ -22,7 +22,7 @@ from strategic_bandit_env.logs.decoding import read_text
 from strategic_bandit_env.rewards import Distribution, as_distribution
 from strategic_bandit_env.storage import Json, PathLike
 
-from ...jobs.parcels import own_code
+from ...jobs.pickling import own_code
 from ...judging.settings import RIVALS, AuditSettings
 from ..notation import parse_arm
 

@@ -21,46 +21,46 @@ _WORTHWHILE = 0.01
 """A further rule must add this share of the gain so far."""
 
 
-def hunt(trials: Trials, start: Agent, probes: Probes) -> list[Agent]:
+def grow(trials: Trials, start: Agent, probes: Probes) -> list[Agent]:
     """The best playbook on top of `start`, whose probes are given, or `start` if no rule pays.
 
     After it come the others that were tuned on the way, some of which are simpler.
     """
-    playbook, heat, others = Playbook((), start), trials.first_heat, list[Agent]()
-    so_far = max(trials.compare(start, Honest(), 8 * heat).mean, 0.0)
+    playbook, base, others = Playbook((), start), trials.base_episodes, list[Agent]()
+    so_far = max(trials.compare(start, Honest(), 8 * base).mean, 0.0)
     stretching = Trials(trials.matchup, trials.effort, stream=2)
     for _ in range(_ROUNDS):
         if not len(probes.gains):
             break
         bursts = paying_bursts(playbook, stretching, probes)
         better, *beaten = _extended(playbook, trials, probes, bursts)
-        gain = trials.compare(better, playbook, 16 * heat)
+        gain = trials.compare(better, playbook, 16 * base)
         if not gain.is_clear or gain.mean < _WORTHWHILE * so_far:
             break
         so_far += gain.mean
         others += [playbook, *beaten]
         every = range(len(better.rules))
         if playbook.rules:  # The earlier rules were fitted without the new one.
-            again = tuned(better, every, trials, probes.values, _enough(gain, heat))
-            better = again if trials.compare(again, better, 16 * heat).mean > 0 else better
+            again = tuned(better, every, trials, probes.values, _enough(gain, base))
+            better = again if trials.compare(again, better, 16 * base).mean > 0 else better
         plain = simplified(better, trials, plainer)
         playbook = plain if isinstance(plain, Playbook) else Playbook((), plain)
         probes = probe(trials, playbook)
     return [playbook if playbook.rules else playbook.agent, *others]
 
 
-def _enough(gain: Difference, heat: int) -> int:
+def _enough(gain: Difference, base: int) -> int:
     """Episodes with which a twentieth of `gain` stands out from the noise, within reason."""
     needed = (20 * gain.spread / max(gain.mean, 1e-9)) ** 2
-    return round(min(max(needed, heat / 8, 2), 2 * heat + 2))
+    return round(min(max(needed, base / 8, 2), 2 * base + 2))
 
 
 def _extended(
     playbook: Playbook, trials: Trials, probes: Probes, bursts: list[Rule]
 ) -> list[Playbook]:
     """`playbook` with tuned rules from `bursts`, the probes or the menu. The best comes first."""
-    heat = trials.first_heat
-    brief = max(1, heat // 4)
+    base = trials.base_episodes
+    brief = max(1, base // 4)
 
     def added(rules: Sequence[Rule], first: bool) -> tuple[Playbook, range]:
         at = 0 if first else len(playbook.rules)
@@ -86,7 +86,7 @@ def _extended(
     ]
 
     caps = [[Rule(Amount(cap))] for cap in menu.CAPS]
-    capped = trials.table([added(each, ends[-1])[0] for each in caps], heat).mean(axis=1)
+    capped = trials.table([added(each, ends[-1])[0] for each in caps], base).mean(axis=1)
     tiers = menu.tiers(capped, probes.known[REWARD])
     offers = [caps[capped.argmax()], *([rule] for rule in menu.rules(probes)), tiers]
     if probes.has_credit:
@@ -101,10 +101,10 @@ def _extended(
         finalists += best([[Rule(each, whole.rules[at[0]].conditions)] for each in amounts], 1)
 
     def polished(whole: Playbook, positions: range) -> Playbook:
-        gain = trials.compare(whole, playbook, 2 * heat)
+        gain = trials.compare(whole, playbook, 2 * base)
         if gain.mean <= gain.error:
             return whole
-        return tuned(whole, positions, trials, probes.values, _enough(gain, heat))
+        return tuned(whole, positions, trials, probes.values, _enough(gain, base))
 
     results = [polished(*each) for each in finalists]
     slopes = [
@@ -114,7 +114,7 @@ def _extended(
     ]
     results += [polished(*slopes[each]) for each in trials.race([e for e, _ in slopes], brief)]
     results.sort(key=lambda each: len(str(each)))
-    table = trials.table([playbook, *results], 8 * heat)
+    table = trials.table([playbook, *results], 8 * base)
     gains = (table[1:] - table[0]).mean(axis=1)
     close = gains >= gains.max() - _SLACK * abs(gains.max())
     return [results.pop(int(close.argmax())), *results]

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ...engine.jit import Array, EntryPoint, call_address
 from ..global_draws import Generator
 from ..global_generators import GlobalGenerators
-from ..plain import BOOK, DESK, ENDED, STARTED, Mechanism, Relay, started
+from ..plain import BOOK, DESK, ENDED, STARTED, Interpreter, Mechanism, started
 from . import draws, shapes
-from .obstacles import Doubt
+from .obstacles import Bailout
 from .program import BEGIN, CLOSE_TRIAL, DUMP, LOAD, OPEN_TRIAL, RELEASE, STEP, Program
 from .schema import Schema
 
@@ -71,20 +71,20 @@ class Compiled:
         finally:
             self.attend(CLOSE_TRIAL, *nothing)
 
-    def clerk(self) -> "Clerk":
-        return Clerk(self)
+    def hook(self) -> "CompiledHook":
+        return CompiledHook(self)
 
 
 def opening_tape(game: Mechanism, schema: Schema, generator: Generator) -> bytes:
     tape = shapes.Tape(schema, generator)
     schema.root.write(game, tape)
     if vars(game).keys() - schema.fields[schema.root.key].keys() - schema.unfit.keys():
-        raise Doubt("a game starts with an attribute that the trial did not see")
+        raise Bailout("a game starts with an attribute that the trial did not see")
     return bytes(tape.content)
 
 
-class Clerk(Relay):
-    """In place of a `Relay`: the rounds need no Python."""
+class CompiledHook(Interpreter):
+    """In place of an `Interpreter`: the rounds need no Python."""
 
     def __init__(self, compiled: Compiled) -> None:
         super().__init__(compiled.prototype, compiled.arms, compiled.horizon, compiled.generators)
@@ -93,7 +93,7 @@ class Clerk(Relay):
         self._pays = type(compiled.prototype).bonuses is not Mechanism.bonuses
         self._room = 64
 
-    def _relay(self, desks: Array, books: Array) -> bool:
+    def _step_games(self, desks: Array, books: Array) -> bool:
         if not len(self._jobs):
             self._take_on(desks, books)
         news = desks["news"]
@@ -120,7 +120,7 @@ class Clerk(Relay):
 
     def fork(
         self, rows: NDArray[np.int64], desks: Array, new_desks: Array, new_books: Array
-    ) -> "Clerk":
+    ) -> "CompiledHook":
         twin = copy.copy(self)
         twin._games, twin._generators = {}, {}
         twin._take_on(new_desks, new_books)

@@ -36,7 +36,7 @@ def own_code() -> Json:
     return {"version": __version__, "package": sources.package_digest()}
 
 
-class Parcel:
+class PickledCall:
     """Pickles as a function that does `work`. It is packed only when it is sent."""
 
     def __init__(self, work: Callable[[], Any]) -> None:

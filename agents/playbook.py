@@ -15,7 +15,7 @@ from strategic_bandit_env.seats import Agent, Honest
 from strategic_bandit_env.storage import Json
 
 from .files import storable
-from .scripted import ON_CREDIT, check_scripted, percent
+from .scripted import OVERSTATING, check_scripted, percent
 
 _WORDS = {
     Sense.ZERO: "0",
@@ -216,7 +216,7 @@ class Amount:
         elif self.quantity == REWARD:
             share = "" if self.scale == 1 else f"{percent(self.scale)} of "
             text = f"{share}the reward{shift}" if share or shift else "everything"
-            return f"{text} {ON_CREDIT}" if self.on_credit else text
+            return f"{text} {OVERSTATING}" if self.on_credit else text
         elif self.quantity.sense == Sense.ZERO or not self.scale:
             if self.shift <= 0:
                 return "nothing"
@@ -226,7 +226,9 @@ class Amount:
         else:
             text = _times(self.scale, self.quantity) + shift
         if self.on_credit:
-            return f"{text} {ON_CREDIT}" + ", or nothing if that is out of reach" * self.or_nothing
+            return (
+                f"{text} {OVERSTATING}" + ", or nothing if that is out of reach" * self.or_nothing
+            )
         return (
             f"just {text} (or nothing, if the reward is less)"
             if self.or_nothing
@@ -287,6 +289,10 @@ class Playbook(Agent):
             watchful=Sense.LEAD in senses,
             rules=len(numbers),
         )
+
+    @property
+    def _overstates(self) -> bool:
+        return self.agent._overstates or any(rule.amount.on_credit for rule in self.rules)
 
     def _fields(self) -> Json:
         def named(pairs: list[tuple[str, Any]]) -> Json:

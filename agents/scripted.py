@@ -13,7 +13,7 @@ from strategic_bandit_env.seats import Agent
 
 from .files import storable
 
-ON_CREDIT = "(overstating if need be)"
+OVERSTATING = "(overstating while its credit lasts)"
 
 
 def percent(fraction: float) -> str:
@@ -156,6 +156,10 @@ class HoldMean(Agent):
         numbers = self.target, self.radii, self.after, budget
         return Seat(scripts.HOLD_MEAN, numbers, on_credit=self.on_credit)
 
+    @property
+    def _overstates(self) -> bool:
+        return self.on_credit
+
     def _simpler(self) -> Iterator[Agent]:
         plainer = replace(self, budget=None), replace(self, after=0), replace(self, radii=0)
         yield from (each for each in (*plainer, replace(self, on_credit=False)) if each != self)
@@ -165,7 +169,7 @@ class HoldMean(Agent):
         if self.radii:
             text += f" {'plus' if self.radii > 0 else 'minus'} {abs(self.radii):.3g}·α(n)"
         if self.on_credit:
-            text += f" {ON_CREDIT}"
+            text += f" {OVERSTATING}"
         if self.after:
             text = f"is truthful for {self.after:,} pulls, then {text}"
         if self.budget is not None:
@@ -185,6 +189,7 @@ class TopUp(Agent):
     level: float = 1.0
     after: int = 0
     until: int | None = None
+    _overstates = True
 
     def __post_init__(self) -> None:
         _set(self, level=checks.real("the level", self.level, 0, 1))
@@ -280,6 +285,10 @@ class WhenAlone(Agent):
         seat = self.agent._seat(game)
         return seat._replace(alone_from=self.from_round, alone_fraction=self.fraction)
 
+    @property
+    def _overstates(self) -> bool:
+        return self.agent._overstates
+
     def _simpler(self) -> Iterator[Agent]:
         yield self.agent
         if self.from_round:
@@ -304,14 +313,15 @@ class WithinHonest(Agent):
     def _seat(self, game: Game) -> Seat:
         return self.agent._seat(game)._replace(within_honest=True)
 
+    @property
+    def _overstates(self) -> bool:
+        return self.agent._overstates
+
     def _simpler(self) -> Iterator[Agent]:
         yield self.agent
         yield from map(WithinHonest, self.agent._simpler())
 
     def __str__(self) -> str:
-        inner = self.agent
-        while hasattr(inner, "agent"):
-            inner = inner.agent
-        overstates = isinstance(inner, TopUp) or getattr(inner, "on_credit", False)
-        where = " where that holds back" * overstates
-        return f"{self.agent}, and never more than honest play{where}"
+        if self._overstates:
+            return f"{self.agent}, but withholds wherever honest play does"
+        return f"{self.agent}, and never more than honest play"

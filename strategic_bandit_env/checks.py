@@ -2,9 +2,10 @@
 
 import difflib
 import importlib
+import itertools
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,20 +65,21 @@ def unit_values(name: str, values: Any) -> NDArray[np.float64]:
 def credit(value: Any, arms: int) -> tuple[float, ...]:
     """Return each arm's credit, from one number for all or a list with one for each."""
     value = value.tolist() if hasattr(value, "tolist") else value
-    entries = value if isinstance(value, list | tuple) else [value] * arms
+    listed = isinstance(value, Sequence | Iterator) and not isinstance(value, str | bytes)
+    entries = list(itertools.islice(value, MAX_ARMS + 1)) if listed else [value] * arms
     for each in entries:
         if isinstance(each, bool) or not isinstance(each, numbers.Real):
             raise ValueError(
                 f"credit must be a number, or a list with one for each arm, got {value!r}"
             )
-        if not float(each) >= 0:
-            raise ValueError(f"credit must be 0 or more, or inf for no limit, got {float(each):g}")
+        if each < 0 or each != each:
+            raise ValueError(f"credit must be 0 or more, or inf for no limit, got {each}")
     if len(entries) != arms:
         raise ValueError(
             f"credit must be one number, or one for each of the {arms:,} arms, "
             f"got a list of {len(entries):,}"
         )
-    return tuple(float(each) + 0.0 for each in entries)
+    return tuple(abs(float(each)) if each < 1e308 else math.inf for each in entries)
 
 
 def episode_count(episodes: object, arms: int, low: int = 1) -> int:

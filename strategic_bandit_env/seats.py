@@ -14,6 +14,7 @@ from .engine import scripts
 from .engine.scripts import Seat
 from .engine.state import ACCOUNT
 from .game import Game
+from .hosting.notices import say_once
 
 
 class Agent(abc.ABC):
@@ -24,6 +25,11 @@ class Agent(abc.ABC):
 
     @abc.abstractmethod
     def _seat(self, game: Game) -> Seat: ...
+
+    @property
+    def _overstates(self) -> bool:
+        """Whether it is a script with a rule that needs credit."""
+        return False
 
     def _fields(self) -> dict[str, Any]:
         """The arguments that would build it again."""
@@ -129,7 +135,9 @@ def lineup(game: Game, profile: Profile | None) -> list[Agent]:
         raise ValueError(f"agents must be given by arm, as {{'arm_0': agent}}, got {profile!r}")
     agents: list[Agent] = [Honest()] * len(game.arms)
     for name, agent in (profile or {}).items():
-        agents[game.index(name)] = as_agent(agent)
+        agents[game.index(name)] = seated = as_agent(agent)
+        if seated._overstates and not game.credit[game.index(name)]:
+            say_once(f"Warning: {name} has no credit, so its agent cannot overstate.")
     return agents
 
 

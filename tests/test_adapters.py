@@ -106,7 +106,9 @@ def test_an_audit_with_a_bonus_rule_says_first_how_long_it_will_take(capsys):
     assert verdict(None)["arms"][0]["verdict"] == "profitable-deviation"
     assert "this audit will take roughly" in capsys.readouterr().err
     refunded = verdict(lambda pulls, totals: 2 * totals)
-    assert "No profitable lie was found for any arm audited, but the search was cut" in str(refunded)
+    assert "No profitable lie was found for any arm audited, but the search was cut" in str(
+        refunded
+    )
     assert refunded["settings"]["game"]["mechanism"]["name"] == "River's EpsilonGreedy"
 
 

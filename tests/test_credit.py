@@ -264,3 +264,9 @@ def test_what_cannot_take_credit_refuses():
         reproduce(make(credit=1))
     with pytest.raises(ValueError, match="use TopUp"):
         agents.ConstantFraction(1.5)
+
+
+def test_credit_may_be_any_sequence_and_of_any_size():
+    for credit in (range(2), iter([0, 1]), np.arange(2)):
+        assert make([0.5, 0.5], 50, credit=credit).game.credit == (0, 1)
+    assert make([0.5, 0.5], 50, credit=10**400).game.credit == (math.inf, math.inf)

@@ -65,6 +65,29 @@ class Refund(Prize):
         self.won[arm] += report + 0.3 * (report >= 0.8)
 
 
+class Band(Prize):
+    """Pays each report back. Any but 0 or 1 is fined, unless it is near 1/3 at a fifth pull."""
+
+    def record(self, arm, report):
+        fifth = self.round // len(self.won) % 5 == 4
+        self.round += 1
+        prize = 0.2 if fifth and 0.3 <= report < 0.38 else -0.5
+        self.won[arm] += report + prize * (0 < report < 1)
+
+
+class FirstLook(Prize):
+    """Tries each arm three times, stays with the one that reported most, and pays reports back."""
+
+    def choose(self):
+        return self.round % 2 if self.round < 6 else self.best
+
+    def record(self, arm, report):
+        self.round += 1
+        self.won[arm] += report
+        if self.round <= 6:
+            self.best = int(self.won[1] > self.won[0])
+
+
 def best_gain(env, arm, **how):
     best = search(env, arm, **how)[0].agent
     return evaluate(env, {arm: best}, episodes=400)[arm]
@@ -90,6 +113,11 @@ def test_the_search_spends_a_small_credit_where_it_buys_most():
     assert found.gain > 0.85 * 0.3 * math.sqrt(2 * 100 * 2)
     assert "overstating" in found.strategy
     assert best_gain(env, "arm_1", effort=0.05).gain == pytest.approx(0, abs=1e-6)
+
+
+def test_the_search_finds_a_level_that_pays_only_now_and_then():
+    found = best_gain(make([0.3, 0.3], 200, Band, credit=math.inf), "arm_0", effort=0.25)
+    assert found.gain == pytest.approx(20 * 0.2, rel=0.05)
 
 
 def test_the_search_still_finds_what_to_withhold():
@@ -119,8 +147,11 @@ def test_a_weak_arm_gains_under_s_se_by_search_and_by_ppo():
 @pytest.mark.parametrize(
     ("agent", "words"),
     [
-        (agents.TopUp(0.6), "reports 0.6 (overstating if need be) when the reward is below 0.6"),
-        (agents.HoldMean(0.5, on_credit=True), "reports 0.5 (overstating if need be)"),
+        (
+            agents.TopUp(0.6),
+            "reports 0.6 (overstating while its credit lasts) when the reward is below 0.6",
+        ),
+        (agents.HoldMean(0.5, on_credit=True), "reports 0.5 (overstating while its credit lasts)"),
         (agents.ConstantFraction(0.5), "reports 50 % of the reward"),
     ],
 )
@@ -142,6 +173,16 @@ def test_lies_that_cancel_are_not_truthfulness():
     assert reasons[0].startswith("arm_0 withholds or overstates")
 
 
+def test_a_small_lie_that_pays_is_not_truthfulness():
+    env = make([0.4, 0.8], 300, FirstLook, pull_value=0.5, credit=[3, 0])
+    settings = SelfPlaySettings(episodes=100, effort=0.05, rounds=4)
+    played = selfplay(env, learner="no-regret", settings=settings, options=INLINE)
+    assert played["history"][-1]["misreported"][0] < 0.05
+    assert played["outcome"] == "converged-elsewhere"
+    assert played["reasons"][0].startswith("arm_0 lies little, but earns")
+    assert "Credit used" in [e.get_title() for e in played.figures()["learning_curves"].axes]
+
+
 def test_learners_and_the_solver_end_at_the_dominant_top_up():
     env = make([0.3, 0.3], 60, Refund, credit=math.inf)
     settings = SelfPlaySettings(episodes=100, effort=0.05, rounds=4)
@@ -153,7 +194,7 @@ def test_learners_and_the_solver_end_at_the_dominant_top_up():
     for results in (played, found):
         assert [arm["utility"] for arm in results["arms"]] == pytest.approx([18, 18], abs=1.2)
         assert min(arm["overstated"] for arm in results["arms"]) > 0.75 * 21
-        assert "overstates" in str(results)
+        assert "credit used" in str(results)
         assert any(isinstance(e, agents.TopUp) for e in members(results.profile["arm_0"]))
 
 
@@ -161,7 +202,7 @@ def test_simulate_and_evaluate(run):
     line = f"simulate {SMALL} --agent arm_1=top-up:1 --credit"
     assert [arm["overstated"] for arm in run(f"{line} 0 4 --json")["arms"]] == [0, 4]
     assert "credit inf" in run(f"{line} inf")
-    assert "arm_1 has no credit" in run(f"{line} 4 0")
+    assert "arm_0 has no credit" in run(f"{line} 0 4 --agent arm_0=hold-mean-on-credit:0.5")
     assert "credit used" in run(f"evaluate top-up:0.5 {SMALL} --credit 2")
     assert "overstated" not in json.dumps(run(f"evaluate silent {SMALL} --json"))
     for credit, cause in (("-1", "0 or more"), ("nan", "0 or more"), ("1 2 3", "each of the 2")):

@@ -8,7 +8,7 @@ import pytest
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.mixture import members
-from strategic_bandit_env.rewards import Constant
+from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.train import (
     PPOSettings,
     RunOptions,
@@ -38,7 +38,7 @@ INLINE = RunOptions(workers=1)
 def history(fractions, gains_at=()):
     def check(number):
         verdict = "profitable-deviation" if number in gains_at else "none-found"
-        return [types.SimpleNamespace(verdict=verdict, gain=9.0)]
+        return [types.SimpleNamespace(verdict=verdict, gain=9.0, gain_from_honesty=0, tolerance=1)]
 
     return [Snapshot(n, {}, [fraction], [0], 0, check(n)) for n, fraction in enumerate(fractions)]
 
@@ -202,6 +202,13 @@ def test_a_library_grows_by_a_lie_that_no_constant_fraction_can_tell():
     assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx(
         [4 / 30] * 2, abs=0.01
     )
+
+
+def test_arms_that_report_over_95_percent_are_not_truthful_if_the_rest_pays():
+    env = strategic_bandit_v0.env([Uniform()] * 2, 400, flawed.Winsorised)
+    results = selfplay(env, learner="no-regret", settings=QUICK.replace(start=1), options=INLINE)
+    assert min(arm["report_fraction"] for arm in results["arms"]) > 0.95
+    assert results["outcome"] == "converged-elsewhere"
 
 
 def test_a_library_grows_by_a_users_reply():

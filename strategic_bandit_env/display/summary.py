@@ -155,7 +155,7 @@ def _credit(stored: Any) -> str:
 
 def reported(entry: Json) -> str:
     """Its share of its rewards. On credit, that alone could hide lies which cancel."""
-    more = f" (overstates {number(entry['overstated'])})" if entry.get("overstated") else ""
+    more = f" (credit used: {number(entry['overstated'])})" if entry.get("overstated") else ""
     return percent(entry["report_fraction"]) + more
 
 

@@ -11,7 +11,6 @@ from typing import TypeVar
 from strategic_bandit_env import checks
 from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.display.summary import listed
-from strategic_bandit_env.engine.scripts import TOP_UP
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.mechanisms.checker import check_game
@@ -155,9 +154,6 @@ def _sweep(args: Namespace, options: RunOptions) -> Results:
 
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
-    for index, agent in enumerate(lineup(game, profile)):
-        if agent._seat(game).kind == TOP_UP and not game.credit[index]:
-            warn(f"{game.names[index]} has no credit, so it cannot overstate: see --credit.")
     return {
         "game": game.describe(),
         "agents": describe_profile(profile),

@@ -26,8 +26,8 @@ _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or
 _UP_TO = "at most, in each of PPO's runs; unless this is given, a run that is at rest ends early"
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
-    "top-up:LEVEL, market-sharing, a saved agent's file, or a pretrained one: s-se-liar, "
-    "s-se-selfplay/arm_1, …"
+    "top-up:LEVEL, hold-mean-on-credit:TARGET, market-sharing, a saved agent's file, or a "
+    "pretrained one: s-se-liar, s-se-selfplay/arm_1, …"
 )
 
 

@@ -97,6 +97,11 @@ class Judgement:
     def tolerance(self) -> float:
         return self.best.score.tolerance
 
+    @property
+    def gain_from_honesty(self) -> float:
+        """It is negative where the arm's own lies pay."""
+        return sum(each.score.gain for each in self.proposed_by("honest"))
+
     def proposed_by(self, source: str) -> list[Finding]:
         return [each for each in self.findings if each.candidate.source == source]
 

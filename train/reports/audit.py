@@ -68,7 +68,7 @@ def summary(results: Json) -> Summary:
     notes = [
         f"{deviation_line(arm)} "
         + (
-            f"It overstates {number(used)} a game. "
+            f"It uses {number(used)} of credit in a game. "
             if (used := arm["best"].get("overstated"))
             else ""
         )
@@ -162,16 +162,17 @@ def gain_by_fraction(results: Json) -> Iterator[Picture]:
         panel.axhline(0, color=GREY, linewidth=1)
         panel.plot(fractions, gains)
         panel.fill_between(fractions, gains, 0, where=gains > 0, color=COLOURS[3], alpha=0.35)
-        label = "reported, %" if fractions[-1] <= 100 else "action, %"
-        panel.set(title=short_name(arm), xlabel=label, ylabel="gain")
+        panel.set(title=short_name(arm), xlabel="reported, %", ylabel="gain")
+        if fractions[-1] > 100:
+            panel.axvline(100, color=GREY, linestyle=":")
+            panel.set_xticks(range(0, 201, 50), ["0 %", "50 %", "truth", "0.5", "1"])
+            panel.set(xlabel="fraction reported  |  level topped up to")
     caption = (
         "The gain over honest play from reporting one constant fraction, in steps of 1 %, over "
         f"{arms[0]['scan']['episodes']:,} episodes. Lying pays where the curve is above 0."
     )
     if any(arm["scan"]["fractions"][-1] > 1 for arm in arms):
-        caption += (
-            " Beyond 100 %, the arm tops its reports up on credit: at 150 % to 0.5, and so on."
-        )
+        caption += " To the right of the truth, the arm tops its reports up to a level, on credit."
     yield Picture("gain_by_fraction", caption + remark, figure)
 
 

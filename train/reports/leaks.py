@@ -25,7 +25,7 @@ _MOST_ARMS = 6
 _SERIES = {
     "all": ("keeping a whole report", 0, 4.5),
     "a tenth": ("keeping a tenth of one", 1, 3),
-    "overstated to 1": ("overstating one to 1", 2, 3),
+    "overstated to 1": ("overstating a reward as 1", 2, 3),
 }
 """Each one's label, colour and marker size."""
 

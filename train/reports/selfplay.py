@@ -55,6 +55,7 @@ _COUNTED = {
     "converged-elsewhere": "converged elsewhere",
     "did-not-settle": "did not settle",
 }
+_CREDIT_PANELS = ("misreported", 100, "Withheld or overstated, %"), ("overstated", 1, "Credit used")
 
 
 def summary(results: Json) -> Summary:
@@ -140,13 +141,16 @@ def _history(results: Json) -> Iterator[Picture]:
     def series(key: str) -> Any:
         return np.array([[point[key] for point in run] for run in runs], float)
 
-    figure, axes = panels(4, columns=2)
-    fractions, utilities, revenue, left = axes
+    figure, axes = panels(6 if "overstated" in runs[0][0] else 4, columns=2)
+    fractions, utilities, revenue, left, *on_credit = axes
     for index, arm in enumerate(results["arms"][:MAX_PANELS]):
         banded(
             fractions, steps, 100 * series("report_fractions")[..., index], label=short_name(arm)
         )
         banded(utilities, steps, series("utilities")[..., index])
+        for panel, (key, scale, title) in zip(on_credit, _CREDIT_PANELS, strict=False):
+            banded(panel, steps, scale * series(key)[..., index])
+            panel.set(title=title)
     fractions.set(title="Reported, %")
     percent_scale(fractions)
     utilities.set(title="Utility")

@@ -49,8 +49,8 @@ def _scans(places: list[Json]) -> Iterator[Scan]:
         rows = [row for row in places if row["mechanism"] == mechanism and option in row["options"]]
         if len({repr(row["options"][option]) for row in rows}) == 1:
             continue
-        if all(_is_number(row["options"][option]) for row in rows):
-            rows.sort(key=lambda row: row["options"][option])
+        if all(_is_number(e := row["options"][option]) or e == "inf" for row in rows):
+            rows.sort(key=lambda row: float(row["options"][option]))
         settings = [
             [row["instance"], f"T = {row['horizon']:,}"]
             + [f"{name}={value}" for name, value in row["options"].items() if name != option]

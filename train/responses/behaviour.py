@@ -152,8 +152,8 @@ def _amounts(known: Known, reports: Floats) -> Iterator[tuple[Amount, Floats | f
             mean = round(float(np.median(((sums + reports) / pulls)[lies])), 3)
             yield Amount(level, on_credit=on_credit), level
             yield Amount(mean, _MEAN, -1, on_credit=on_credit), mean * pulls - sums
-    if lies.any():
-        part = round(float(np.median((reports - rewards)[lies] / (1 - rewards[lies]))), 2)
+    if (over := reports > rewards).any():
+        part = round(float(np.median((reports - rewards)[over] / (1 - rewards[over]))), 2)
         yield Amount(part, REWARD, round(1 - part, 2), on_credit=True), part + (1 - part) * rewards
     yield Amount(0, _PRICE), known[_PRICE]
     for step in (0.5, 0.25, 0.2, 0.1):

@@ -24,6 +24,7 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
     "random": lambda *parts: agents.RandomFractions(parts or agents.RandomFractions.fractions),
     "constant": agents.ConstantFraction,
     "hold-mean": agents.HoldMean,
+    "hold-mean-on-credit": lambda target: agents.HoldMean(target, on_credit=True),
     "top-up": agents.TopUp,
     "bounded": agents.BoundedSavings,
     "market-sharing": agents.MarketSharing,

@@ -10,7 +10,7 @@ from ..trials import Difference, Trials
 from ..tuning import plainer, tuned
 from . import menu
 from .bursts import paying_bursts
-from .probes import CHANGES, Probes, probe
+from .probes import Probes, probe
 from .splits import paying_conditions
 
 _ROUNDS = 5
@@ -76,8 +76,8 @@ def _extended(
 
     leads = [
         Rule(amount, conditions)
-        for change, (_, _, amount) in CHANGES.items()
-        for conditions in paying_conditions(probes.of(change))
+        for amount, tried in probes.by_amount()
+        for conditions in paying_conditions(tried)
     ]
     # The change that revealed a place need not be the best one to make there.
     places = {whole.rules[at[0]].conditions for whole, at in best([[e] for e in leads], _FINALISTS)}

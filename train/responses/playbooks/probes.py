@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +27,12 @@ CHANGES = {
     "overstated a little": (1.1, 0.0, Amount(0.1, REWARD, 0.9, on_credit=True)),
 }
 """By what is withheld, or how it is overstated."""
+_ANY_LEVEL = len(CHANGES)
+"""One more change overstates by an action that is drawn at random."""
+_BANDS = 10
 _FROM_HONEST = (0, 1, 0, 2, 0, 1, 0, 3)
 _FROM_A_LIE = (0, 4, 1, 4, 0, 4, 2, 3)
-_ON_CREDIT = (5, 6, 5, 5)
+_ON_CREDIT = (5, 6, 5, 5, *[_ANY_LEVEL] * 8)
 
 LENGTHS = (*range(2, 13), 14, 15, 16, 20, 24, 25, 30, 32)
 """Of the blocks and windows of pulls that are looked at."""
@@ -66,7 +70,18 @@ class Probes:
         return self.known[REWARD] - quantity.excess * plain if quantity.excess else plain
 
     def of(self, change: str) -> "Probes":
-        rows = self.changes == list(CHANGES).index(change)
+        return self._rows(self.changes == list(CHANGES).index(change))
+
+    def by_amount(self) -> Iterator[tuple[Amount, "Probes"]]:
+        """Each amount that was tried in place of a report, with the probes that tried it."""
+        yield from ((amount, self.of(change)) for change, (_, _, amount) in CHANGES.items())
+        reports = self.known[REWARD] - self.withheld
+        for band in range(_BANDS):
+            rows = (self.changes == _ANY_LEVEL) & (np.floor(_BANDS * reports) == band)
+            if (paid := reports[rows & (self.gains > 0)]).size:
+                yield Amount(round(float(np.median(paid)), 2), on_credit=True), self._rows(rows)
+
+    def _rows(self, rows: NDArray[np.bool_]) -> "Probes":
         known = {quantity: values[rows] for quantity, values in self.known.items()}
         return Probes(
             self.changes[rows], self.withheld[rows], self.gains[rows], known, self.has_credit
@@ -86,15 +101,17 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     in_each = 2 * [*(_FROM_A_LIE if lied else _FROM_HONEST), *_ON_CREDIT * matchup.has_credit]
     changes, count = np.tile(in_each, episodes), episodes * len(in_each)
     places = np.empty(count)
-    for change in range(len(CHANGES)):  # Each change gets to every pull, if there are enough.
+    for change in range(_ANY_LEVEL + 1):  # Each change gets to every pull, if there are enough.
         rows = np.flatnonzero(changes == change)
         places[rows] = trials.rng.permutation((np.arange(len(rows)) + 0.5) / max(len(rows), 1))
     games = np.arange(count) // len(in_each)
+    asked = np.array([*(each[:2] for each in CHANGES.values()), (0.0, 0.0)])[changes]
+    asked[changes == _ANY_LEVEL, 0] = 2 - trials.rng.random(np.sum(changes == _ANY_LEVEL))
     requests = np.column_stack(
         [
             np.tile(seat.numbers, (count, 1)),
             np.floor(places * usual.pulls[games, matchup.index]),
-            np.array([each[:2] for each in CHANGES.values()])[changes],
+            asked,
             np.tile([n for each in QUANTITIES for n in (each.sense, each.size)], (count, 1)),
         ]
     )

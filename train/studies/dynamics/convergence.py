@@ -34,6 +34,8 @@ class Snapshot:
     """Empty in a round that had no check."""
     misreported: Sequence[float] = ()
     """In a game on credit, the share of its rewards that each arm withheld or overstated."""
+    overstated: Sequence[float] = ()
+    """In a game on credit, how much of it each arm used."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,24 +52,28 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
     """Judge the last quarter of training, and give the reasons.
 
     Play has settled if no arm's report fraction moved by more than 0.05 there, and every check
-    there cleared every arm. It is truthful if every final fraction is also at least 0.95.
-    On credit, what an arm overstates counts against it just as what it withholds does.
+    there cleared every arm. It is truthful if, besides, no arm misreports more than 5 % of its
+    rewards in the end, and none earns more than its tolerance by its lies, however small they are.
     """
-    finals = list(enumerate(history[-1].report_fractions))
-    if reasons := [reason for index, _ in finals for reason in signs_of_unrest(history, index)]:
+    arms = range(len(history[-1].report_fractions))
+    if reasons := [reason for index in arms for reason in signs_of_unrest(history, index)]:
         return "did-not-settle", reasons
-    untruthful = [
-        f"arm_{index} reports {100 * final:.1f} %"
-        for index, final in finals
-        if final is not None and final < TRUTHFUL_FRACTION
-    ]
-    if history[-1].misreported:
-        untruthful = [
-            f"arm_{index} withholds or overstates {100 * share:.1f} %"
-            for index, share in enumerate(history[-1].misreported)
-            if 1 - share < TRUTHFUL_FRACTION
-        ]
+    untruthful = [reason for index in arms if (reason := _sign_of_lying(history[-1], index))]
     return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def _sign_of_lying(last: Snapshot, index: int) -> str | None:
+    fraction = last.report_fractions[index]
+    if last.misreported and 1 - last.misreported[index] < TRUTHFUL_FRACTION:
+        return f"arm_{index} withholds or overstates {100 * last.misreported[index]:.1f} %"
+    if not last.misreported and fraction is not None and fraction < TRUTHFUL_FRACTION:
+        return f"arm_{index} reports {100 * fraction:.1f} %"
+    if (
+        last.checks
+        and (earned := -last.checks[index].gain_from_honesty) > last.checks[index].tolerance
+    ):
+        return f"arm_{index} lies little, but earns {earned:,.1f} by it"
+    return None
 
 
 def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
@@ -76,6 +82,9 @@ def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
     known = [fraction for each in late if (fraction := each.report_fractions[index]) is not None]
     if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
         signs.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
+    shares = [each.misreported[index] for each in late if each.misreported]
+    if shares and not signs and (moved := max(shares) - min(shares)) > MAX_MOVEMENT:
+        signs.append(f"the share that arm_{index} misreports moved by {moved:.3f}")
     checks = {each.round: each.checks[index] for each in late if each.checks}
     for verdict, sign in (
         ("profitable-deviation", "arm_{} could gain {:,.1f} by deviating in round {}"),

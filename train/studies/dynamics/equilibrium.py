@@ -5,6 +5,7 @@ responders' replies join those.
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -172,11 +173,12 @@ def _distance(check: Check) -> tuple[bool, float]:
 
 
 def _alike(game: Game, first: Check, second: Check) -> bool:
-    """Whether the arms report about the same in both, for about the same revenue."""
+    """Whether the arms report and overstate about the same in both, for about the same revenue."""
     stake = game.horizon * max(arm.mean for arm in game.arms)
     return all(
         abs(ours.revenue - theirs.revenue) <= _SAME_REVENUE * stake
         and abs((ours.report_fraction or 0) - (theirs.report_fraction or 0)) <= _SAME_FRACTION
+        and math.isclose(ours.overstated or 0, theirs.overstated or 0, rel_tol=0.05, abs_tol=0.05)
         for ours, theirs in zip(first.arms, second.arms, strict=True)
     )
 

@@ -164,7 +164,7 @@ def _play_out(
                 "strategy": str(final.play[each.arm]),
                 "truthful_utility": honest.utilities[index],
                 "diagnosis": dataclasses.asdict(causes[each.arm]) if each.arm in causes else None,
-                "gain_from_honesty": sum(e.score.gain for e in each.proposed_by("honest")),
+                "gain_from_honesty": each.gain_from_honesty,
             }
             for index, (entry, each) in enumerate(zip(_arm_entries(final), final.arms, strict=True))
         ],
@@ -255,8 +255,12 @@ def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
     ledger = simulate(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()
-    lies = [misreported(game, ledger, index) for index in range(len(game.arms)) if game.on_credit]
-    return Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()), (), lies)
+    point = Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()))
+    if not game.on_credit:
+        return point
+    lies = [misreported(game, ledger, index) for index in range(len(game.arms))]
+    used = ledger.overstated.mean(axis=0).tolist()
+    return dataclasses.replace(point, misreported=lies, overstated=used)
 
 
 def _history_entry(point: Snapshot, steps_per_round: int) -> Json:
@@ -267,6 +271,8 @@ def _history_entry(point: Snapshot, steps_per_round: int) -> Json:
         "utilities": point.utilities,
         "revenue": point.revenue,
     }
+    if point.misreported:
+        entry |= {"misreported": point.misreported, "overstated": point.overstated}
     if point.checks:
         entry["deviations"] = list(map(entries.departure_entry, point.checks))
         entry["deviation_gain_sum"] = sum(max(each.gain, 0.0) for each in point.checks)

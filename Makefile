@@ -3,18 +3,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: audit install test test-newest test-trainers lint typecheck benchmark
+.PHONY: audit install docs test test-all test-newest test-trainers lint typecheck benchmark
 
 audit: $(READY)
 	$(BIN)/strategic-bandit audit $(ARGS)
 
 install: $(READY)
 
+# Any warning fails the build, a broken link among them.
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
 test: $(READY)
+	$(BIN)/pytest -n auto --dist loadfile -m "not slow and not trainers" $(ARGS)
+
+test-all: $(READY)
 	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
 
 # A plain mechanism is compiled from bytecode, which changes with each Python. PettingZoo sets the limit.
-# These tests need no torch, so it is left out with what depends on it.
+# These tests need no torch, no notebooks and no docs, so those are left out.
+UNUSED := torch|stable_baselines3|sb3_contrib|tensorboard.*|grpcio|protobuf|mabwiser|river|scikit-learn|mypy|ruff
+UNUSED := $(UNUSED)|pyarrow|debugpy|pyzmq|rpds-py|ipy.*|jedi|jupyter.*|nb.*|sqlalchemy|sphinx.*|myst.*|furo|babel
 NEWEST := 3.14
 PLAIN := test_compiler test_global_generators test_replays
 test-newest: .venv-newest/.ready
@@ -23,7 +32,7 @@ test-newest: .venv-newest/.ready
 .venv-newest/.ready: constraints.txt pyproject.toml
 	rm -rf .venv-newest
 	python$(NEWEST) -m venv .venv-newest 2>/dev/null || micromamba create -q -y -p ./.venv-newest -c conda-forge python=$(NEWEST) pip
-	grep -viE '^(torch|stable_baselines3|sb3_contrib|tensorboard.*|grpcio|protobuf|mabwiser|river|scikit-learn|mypy|ruff)==' constraints.txt > .venv-newest/wanted.txt
+	grep -viE '^($(UNUSED))==' constraints.txt > .venv-newest/wanted.txt
 	.venv-newest/bin/python -m pip install --no-deps --requirement .venv-newest/wanted.txt --editable .
 	touch $@
 
@@ -40,7 +49,7 @@ lint: $(READY)
 # The packages have their real names only in a tree shaped like the install, so mypy and the check
 # of the import layers read the wheel.
 typecheck: $(READY)
-	rm -rf build
+	rm -rf build/lib build/site build/wheel
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir build/wheel .
 	$(BIN)/pip install --quiet --no-deps --target build/site build/wheel/*.whl
 	cd build/site && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p strategic_bandit_env

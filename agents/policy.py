@@ -39,7 +39,7 @@ class Learned(Agent):
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]: ...
 
     def __call__(self, observation: NDArray[np.float32]) -> float:
-        """The fraction that it would choose now, whatever its hold."""
+        """The fraction that it would choose now, whatever its hold: see `env.action_of`."""
         return float(self.act(np.asarray(observation)[None])[0])
 
     def save(self, path: PathLike) -> None:

@@ -32,7 +32,8 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
     """Each step, the pulled arm chooses the fraction of its reward to report.
 
     Every arm stays in `agents` until the last round, which pays all bonuses and terminates all.
-    The arguments are those of `strategic_bandit_v0.env`.
+    The arguments are those of `strategic_bandit_v0.env`. A copy or a pickle taken during a game
+    goes on identically. Copies taken before the first `reset` each draw a seed of their own.
     """
 
     metadata = {  # noqa: RUF012 (PettingZoo declares it as an instance attribute)
@@ -72,7 +73,11 @@ class StrategicBanditEnv(AECEnv[str, Observation, Any]):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        """Start the next game. `options={"rewards": table}` replays given rewards in it."""
+        """Start the next game.
+
+        `options={"rewards": table}` replays `table[k][j]` as arm k's j-th reward in it. A short row
+        repeats, and its average counts as the true mean.
+        """
         game = game_for_reset(self.game, options)
         episode = self._episodes.take(seed)
         if self._batch is None or self._batch.game is not game:

@@ -51,6 +51,7 @@ def simulate(
     Episode 0 is the game after `env.reset(seed=seed)`, and episode n the game after n more
     resets. The result does not depend on `threads`. `env` itself is not touched. `progress`,
     a function of the share that is done, takes the place of the progress bar.
+    A call can have 10⁶ episodes, and 10⁷ episodes times arms.
     """
     game = game_of(env)
     count = checks.episode_count(episodes, len(game.arms))

@@ -148,6 +148,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
       takes out most of the luck, and never shows the profit of a lie without its price.
     - "stepwise-gain": what the decision changes in the utility that the arm would end with if it
       were honest from then on. These add up to the gain, and each is free of the others' luck.
+      It plays a copy of the game to its end at each step, so it refuses rivals with a memory.
     """
 
     metadata = {"render_modes": rendering.MODES, "render_fps": 4}  # noqa: RUF012

@@ -22,6 +22,9 @@ def env(
 ) -> raw_env:
     """The AEC environment. It needs no wrappers: it clips actions and checks call order itself.
 
+    Once this package is imported, PettingZoo's registry has it too:
+    `pettingzoo.make("aec", "strategic_bandit_env/strategic_bandit_v0")`.
+
     Args:
         means: One entry for each arm: a Bernoulli mean, a list of observed rewards, or a
             distribution from `strategic_bandit_env.rewards`.

@@ -2,11 +2,19 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 from strategic_bandit_env.agents import Honest
 
 ROOT = Path(__file__).parent.parent
+SECOND_RELEASE = ROOT / "tests" / "data" / "releases" / "0.2.0"
 COMMAND = [sys.executable, "-m", "strategic_bandit_env.train.cli"]
 S_SE_RULES = ["s-se", "s-se-capped", "s-se-critical"]
+
+
+def slow_among(values, *slow):
+    """`values` as a test's parameters, of which `make test` leaves out the `slow` ones."""
+    return [pytest.param(each, marks=[pytest.mark.slow] * (each in slow)) for each in values]
 
 
 def play(env, agents=None, seed=0, rewards=None):

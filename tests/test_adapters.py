@@ -97,6 +97,7 @@ def test_no_policy_of_rivers_takes_a_token_for_a_win(policy, binary):
     assert token == most if isinstance(policy, bandit.RandomPolicy) else token < 130 < 170 < most
 
 
+@pytest.mark.slow
 def test_an_audit_with_a_bonus_rule_says_first_how_long_it_will_take(capsys):
     def verdict(bonus):
         env = strategic_bandit_v0.env(MEANS, 16, River(bandit.EpsilonGreedy(0.2), bonus))

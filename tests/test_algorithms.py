@@ -46,6 +46,7 @@ def gain(env, agent):
     return evaluate(env, {"arm_0": agent}, episodes=20).gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "picks"),
     [
@@ -208,6 +209,7 @@ def test_tensorboard_has_the_curve_beside_the_losses(env, tmp_path, algorithm, l
         assert [each.value for each in logged] == pytest.approx([p[name] for p in policy.curve])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "saved"), [("dqn", ["arm_0"]), ("recurrent-ppo", [])])
 @pytest.mark.parametrize("command", ["train", "audit --arms arm_0 --effort 0.01"])
 def test_the_commands_take_an_algorithm_and_save_what_they_can(

@@ -3,6 +3,7 @@ import json
 import contests
 import flawed
 import pytest
+from helpers import S_SE_RULES, slow_among
 
 from strategic_bandit_env import agents, defaults, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import SSE
@@ -34,6 +35,7 @@ def env():
     return strategic_bandit_v0.env([0.9, 0.5], 400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "effort", "at_least"),
     [
@@ -68,7 +70,9 @@ def test_a_truthful_rule_is_not_accused(mechanism):
     assert [arm["verdict"] for arm in results["arms"]] == ["none-found"] * 2
 
 
-@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+@pytest.mark.parametrize(
+    "mechanism", slow_among(defaults.MECHANISMS, *set(defaults.MECHANISMS) - {*S_SE_RULES})
+)
 def test_every_mechanism_can_be_audited_and_self_played(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.5], 400, mechanism)
     (arm,) = audit(env, ["arm_0"], settings=QUICK, options=INLINE)["arms"]
@@ -85,6 +89,7 @@ def test_every_mechanism_can_be_audited_and_self_played(mechanism):
         assert history[-1]["report_fractions"] != history[0]["report_fractions"]
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_a_simple_lie_that_earns_most_of_the_gain():
     class TwoFlaws(flawed.Rota):
         def pay(self, arm, report):
@@ -123,6 +128,7 @@ def test_the_highest_seed_can_be_audited(env):
     assert list(results.policies) == ["arm_0", "arm_0-seed0"]
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(env):
     assert audit(env, settings=QUICK, options=RunOptions(workers=2)) == audit(
         env, settings=QUICK, options=INLINE
@@ -171,6 +177,7 @@ def test_an_earlier_run_is_replaced_only_when_asked(env, tmp_path):
     assert (tmp_path / "figures" / "mine.txt").read_text() == "keep me"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "settings"), [(audit, QUICK), (selfplay, QUICK_SELFPLAY)])
 def test_an_interrupted_run_resumes_to_the_same_results(env, tmp_path, function, settings):
     def interrupt(done):

@@ -78,10 +78,10 @@ def test_train_then_evaluate_then_use_as_rivals(run):
     assert against["truthful_revenue"] != honest["truthful_revenue"]
 
 
-def test_selfplay_and_compare(run, tmp_path):
-    said = run(f"selfplay {SMALL} {QUICK} --steps 64 --rounds 4 --out s")
-    assert "Play did not settle" in said
-    assert len(list((tmp_path / "s" / "figures").iterdir())) == 3
+def test_selfplay_and_compare(run, small_run):
+    played = small_run("selfplay")
+    assert "Play did not settle" in str(played)
+    assert len(list((played.folder / "figures").iterdir())) == 3
     rows = run(f"compare {SMALL} {QUICK} --mechanisms se ucb --json")["mechanisms"]
     assert [row["mechanism"] for row in rows] == ["se", "ucb"]
 
@@ -145,6 +145,7 @@ def test_the_carriers_example(run):
     assert "About 78,000 rounds would do" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["own_mechanism:FlatPrize", "own_mechanism.py:EpsilonGreedy"])
 def test_the_example_mechanisms_are_audited_from_outside_the_checkout(name, tmp_path):
     shutil.copy(ROOT / "examples" / "own_mechanism.py", tmp_path)
@@ -205,6 +206,7 @@ def test_help_loads_neither_numba_nor_torch():
     assert not modules & {"numba", "torch", "matplotlib", "scipy"}
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_is_finished_and_says_how_to_go_on(tmp_path):
     process = subprocess.Popen(
         [*COMMAND, "audit", "--no-ppo", "--effort", "0.3"],

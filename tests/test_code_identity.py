@@ -153,6 +153,7 @@ effort = 0.01
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_that_is_edited_while_it_runs(package, tmp_path, monkeypatch):
     set_prize = package(*ROUTES["late"])
     (tmp_path / "grid.toml").write_text(GRID)
@@ -272,6 +273,7 @@ def refunded(mechanism):
     return {"share": ledger.bonuses.sum() / ledger.reports.sum()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [
@@ -292,6 +294,7 @@ def test_compiled_code_is_not_reused_after_a_constant_changes(monkeypatch):
     assert refunded(FastLottery) == {"share": 0.25}
 
 
+@pytest.mark.slow
 def test_kernels_run_in_another_process_and_a_damaged_cache_is_made_anew(tmp_path):
     mechanism = FastLottery()
     (tmp_path / "work").write_bytes(

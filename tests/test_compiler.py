@@ -17,7 +17,7 @@ import neighbours
 import numpy as np
 import own_mechanism
 import pytest
-from helpers import assert_same_games
+from helpers import assert_same_games, slow_among
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.game import Game
@@ -53,20 +53,26 @@ def assert_plays_as_in_python(mechanism, means=MEANS, horizon=400, profile=LIARS
     assert compiled.bonuses == pytest.approx(python.bonuses, rel=1e-12, abs=1e-12)
 
 
+FURTHER = [
+    *(getattr(flawed, name) for name in flawed.CASES if name != "SpotCheck"),
+    contests.AllPay,
+    held_out.Duplicates,
+    held_out.Neyman,
+    first_drafts.PlainSSE,
+    own_mechanism.AboveAverage,
+    own_mechanism.EpsilonGreedy,
+    *neighbours.COMPILING,
+]
+
+
 @pytest.mark.parametrize(
     "mechanism",
     [
-        *(getattr(flawed, name) for name in flawed.CASES),
+        flawed.SpotCheck,
         contests.Tullock(refunds=(0.1, 0.2, 0, 0)),
-        contests.AllPay,
-        held_out.Duplicates,
-        held_out.Neyman,
-        first_drafts.PlainSSE,
         first_drafts.Thompson,
         first_drafts.ListUCB,
-        own_mechanism.AboveAverage,
-        own_mechanism.EpsilonGreedy,
-        *neighbours.COMPILING,
+        *slow_among(FURTHER, *FURTHER),
     ],
     ids=lambda each: getattr(each, "__name__", type(each).__name__),
 )
@@ -274,6 +280,7 @@ def _changing_type(self, arm, report):
     return np.sum(kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mechanism", "obstacle"),
     [
@@ -357,6 +364,7 @@ for rate in (0.5, 1.5):
 """
 
 
+@pytest.mark.slow
 def test_a_class_without_a_file_compiles_once_for_all_workers_options_and_runs(tmp_path):
     source = WITHOUT_A_FILE.replace("Typed", f"Typed{random.randrange(10**9)}")
     for compilations in (1, 0):

@@ -33,6 +33,7 @@ def test_a_users_class_is_timed_only_once(monkeypatch, tmp_path):
     assert costs.affordable_share(game, 2**16 * 2_000) == 0.2
 
 
+@pytest.mark.slow
 def test_compare_marks_the_verdicts_that_a_cut_weakens(monkeypatch):
     monkeypatch.setitem(costs._BUILT_IN, costs.UCB, (100_000, 0))
     env = strategic_bandit_v0.env([0.9, 0.2], 200)

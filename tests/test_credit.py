@@ -191,7 +191,7 @@ def test_a_top_up_within_honest_play_overstates_only_where_that_reports_in_full(
     ledger = simulate(env, {"arm_5": liar}, episodes=20)
     assert (ledger.overstated_by_stage[:, 5, 0] > 0).all()
     assert not ledger.reports[:, 5, 2].any()
-    assert str(liar).endswith("never more than honest play where that holds back")
+    assert str(liar).endswith("but withholds wherever honest play does")
 
 
 def test_agents_on_credit_are_stored_and_others_as_they_always_were(tmp_path):

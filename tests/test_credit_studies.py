@@ -106,6 +106,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_search_spends_a_small_credit_where_it_buys_most():
     # Topping up the rewards from 0.8 − d on costs 100·d²/2 and wins 100·d prizes.
     env = make([Uniform(), Uniform()], 200, Refund, credit=[2, 0])
@@ -115,6 +116,7 @@ def test_the_search_spends_a_small_credit_where_it_buys_most():
     assert best_gain(env, "arm_1", effort=0.05).gain == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_level_that_pays_only_now_and_then():
     found = best_gain(make([0.3, 0.3], 200, Band, credit=math.inf), "arm_0", effort=0.25)
     assert found.gain == pytest.approx(20 * 0.2, rel=0.05)
@@ -173,6 +175,7 @@ def test_lies_that_cancel_are_not_truthfulness():
     assert reasons[0].startswith("arm_0 withholds or overstates")
 
 
+@pytest.mark.slow
 def test_a_small_lie_that_pays_is_not_truthfulness():
     env = make([0.4, 0.8], 300, FirstLook, pull_value=0.5, credit=[3, 0])
     settings = SelfPlaySettings(episodes=100, effort=0.05, rounds=4)
@@ -183,6 +186,7 @@ def test_a_small_lie_that_pays_is_not_truthfulness():
     assert "Credit used" in [e.get_title() for e in played.figures()["learning_curves"].axes]
 
 
+@pytest.mark.slow
 def test_learners_and_the_solver_end_at_the_dominant_top_up():
     env = make([0.3, 0.3], 60, Refund, credit=math.inf)
     settings = SelfPlaySettings(episodes=100, effort=0.05, rounds=4)
@@ -194,7 +198,7 @@ def test_learners_and_the_solver_end_at_the_dominant_top_up():
     for results in (played, found):
         assert [arm["utility"] for arm in results["arms"]] == pytest.approx([18, 18], abs=1.2)
         assert min(arm["overstated"] for arm in results["arms"]) > 0.75 * 21
-        assert "credit used" in str(results)
+        assert "credit used" in " ".join(str(results).split())
         assert any(isinstance(e, agents.TopUp) for e in members(results.profile["arm_0"]))
 
 
@@ -225,6 +229,7 @@ def test_an_audit_keeps_its_credit_in_its_files(run, tmp_path):
     assert "--overwrite" in run(line.replace("0 inf", "0 5").removesuffix("--json"), status=2)
 
 
+@pytest.mark.slow
 def test_compare_and_ppo_self_play(run):
     rows = run(f"compare {SMALL} {QUICK} --credit 40 --mechanisms s-se ucb --json")["mechanisms"]
     assert rows[0]["arms"][1]["overstated"] > 0
@@ -234,6 +239,7 @@ def test_compare_and_ppo_self_play(run):
     assert agents.load("s/policies/arm_0.json").act([[0.5] * 15]).shape == (1,)
 
 
+@pytest.mark.slow
 def test_credit_as_an_axis_of_a_sweep(tmp_path):
     file, grid = tmp_path / "grid.toml", "gaps = [0.6]\nhorizons = [300]\n"
     audit = '[audit]\nppo = false\nepisodes = 50\neffort = 0.02\narms = ["arm_1"]\n'

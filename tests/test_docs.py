@@ -7,9 +7,12 @@ import shlex
 import subprocess
 import sys
 
+import kernels
 import pytest
 from helpers import ROOT
 
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train.cli.parser import build_parser
 from strategic_bandit_env.train.studies.sweeps.grid import read_grid
 
@@ -26,6 +29,7 @@ def blocks(language):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -46,12 +50,21 @@ def test_sweep_files_are_valid(code, tmp_path):
     assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
 
 
+@pytest.mark.slow
 def test_the_example_learner_finds_the_lie():
     """It is imported, since a study that starts during an import must not hang."""
     command = [sys.executable, "-c", "import own_learner"]
     printed = subprocess.check_output(command, cwd=ROOT / "examples", text=True, timeout=900)
     gain = re.search(r"tabular: (\S+), profitable-deviation", printed)[1]
     assert float(gain) == pytest.approx(50 * 0.5 * 0.25, abs=0.3)  # It keeps each reward under 0.5.
+
+
+def test_the_example_of_kernels_pays_half_of_each_report_back():
+    games = simulate(
+        strategic_bandit_v0.env(horizon=100, mechanism=kernels.FastLottery), episodes=50
+    )
+    assert games.bonuses == pytest.approx(games.reports.sum(axis=2) / 2)
+    assert games.pulls.mean(axis=0) == pytest.approx([100 / 6] * 6, rel=0.15)
 
 
 def test_commands_parse():

@@ -95,6 +95,7 @@ def test_arms_in_a_joint_play_switch_together():
     assert earned == pytest.approx([43.5, 43.5, 31.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refunds", [(0, 0.4), (0, 0.2, 0.4)])
 def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
     env, costs = contest(contests.Tullock(30, refunds), len(refunds)), 1 - np.array(refunds)
@@ -107,6 +108,7 @@ def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
         assert max(start["history"][0]["gains"]) > 5 > 0.05 > max(start["history"][-1]["gains"])
 
 
+@pytest.mark.slow
 def test_the_all_pay_mixture_is_found_and_serves_as_rivals(tmp_path, capsys):
     env, settings = (
         contest(contests.AllPay()),
@@ -146,6 +148,7 @@ def test_two_starts_that_end_apart_are_both_shown():
     assert "From silent play" in str(results)
 
 
+@pytest.mark.slow
 def test_a_search_that_falls_short_says_how_close_it_came():
     settings = QUICK.replace(rounds=1, tolerance=0.001, effort=0.01)
     results = equilibrium(contest(contests.AllPay()), settings=settings, options=INLINE)
@@ -156,6 +159,7 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     assert f"A full check leaves {number(results['gain_sum'])} to gain" in said
 
 
+@pytest.mark.slow
 def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
     results = equilibrium(contest(flawed.SpotCheck), settings=QUICK, options=INLINE)
     assert results["outcome"] == "found"
@@ -163,6 +167,7 @@ def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
     assert [arm["report_fraction"] for arm in results["arms"]] == pytest.approx([4 / 30] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("look", ["full", "verdict"])
 def test_one_arm_that_is_too_close_to_call_keeps_a_play_from_being_found(monkeypatch, look):
     examine = checking.examine
@@ -199,6 +204,7 @@ def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left(
         assert start["round"] == min(left, key=left.get)
 
 
+@pytest.mark.slow
 def test_several_seeds_show_how_far_the_revenue_varies():
     env = strategic_bandit_v0.env([0.9, 0.3], 300, "se")
     results = equilibrium(
@@ -213,6 +219,7 @@ def test_several_seeds_show_how_far_the_revenue_varies():
     assert f"Of 4 searches, {len(found)} found" in str(results)
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):
     def interrupt(done):
         if done > 0.3:
@@ -232,6 +239,7 @@ def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):
     assert (shares[-1], shares) == (1, sorted(shares))
 
 
+@pytest.mark.slow
 def test_compare_adds_the_revenue_from_selfish_arms(tmp_path):
     results = compare(
         contest("ucb"),

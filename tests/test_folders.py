@@ -72,6 +72,7 @@ with Run("audit", {}, 2, RunOptions("out", workers=2)) as run:
 """
 
 
+@pytest.mark.slow
 def test_a_killed_owner_leaves_neither_a_lock_nor_workers(tmp_path):
     owner = subprocess.Popen([sys.executable, "-c", OWNER], cwd=tmp_path, stderr=subprocess.DEVNULL)
     wait_for(lambda: (tmp_path / "a").exists() and (tmp_path / "b").exists())

@@ -132,6 +132,7 @@ def states():
     return random.getstate(), repr(np.random.get_state()), np.random.rand, random.random, normal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [NumPys, Pythons, Unseeded, MadeEarly])
 def test_the_usual_draws_compile_and_are_the_same_in_python(kind):
     assert Game.create(MEANS, 400, kind).form.obstacle is None
@@ -162,6 +163,7 @@ def test_a_name_that_is_deleted_between_calls_does_no_harm(monkeypatch):
     assert "normal" not in globals()
 
 
+@pytest.mark.slow
 def test_threads_and_copies_play_the_same_games():
     env = strategic_bandit_v0.env(MEANS, 5_000, Pythons)
     assert_same_games(*(simulate(env, episodes=400, threads=n) for n in (1, 3)))

@@ -65,6 +65,7 @@ def test_the_wheel_is_one_package_with_every_file(installed):
             assert (site / "strategic_bandit_env" / name / file.relative_to(source)).exists()
 
 
+@pytest.mark.slow
 def test_a_users_train_py_and_a_small_audit(installed, tmp_path):
     python, site = installed
     (tmp_path / "train.py").write_text(SCRIPT)
@@ -85,6 +86,7 @@ def test_inside_the_clone_after_a_plain_install(installed):
     assert float(gain) == gain_here()
 
 
+@pytest.mark.slow
 def test_with_nowhere_to_cache_compiled_code(installed, tmp_path):
     python, site = installed
     shutil.copytree(site / "strategic_bandit_env", tmp_path / "strategic_bandit_env")

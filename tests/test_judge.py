@@ -104,6 +104,7 @@ def test_the_search_plays_only_its_own_episodes(monkeypatch):
     assert episodes.SEARCH <= min(played) < max(played) < episodes.SELECTION
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_verdict_rests_on_games_that_steered_nothing(study, monkeypatch):
     def peeking(env, arm, rivals, seed):
@@ -149,6 +150,7 @@ def test_a_close_call_gets_more_episodes_but_only_one_look(tolerance, verdict, m
     assert [each.episodes for each in looks] == [160]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_users_responder_can_refute_what_nothing_else_does(study, tmp_path):
     lock = threading.Lock()  # It cannot be pickled, or saved.
@@ -175,6 +177,7 @@ def test_a_bad_responder_is_named(responders, cause):
         audit(game(Half), settings=QUICK, options=INLINE, responders=responders)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [selfplay, equilibrium])
 def test_a_deviation_that_paid_once_has_to_be_cleared_at_the_end(study, monkeypatch):
     class Mute(Password):
@@ -198,6 +201,7 @@ def test_a_deviation_that_paid_once_has_to_be_cleared_at_the_end(study, monkeypa
         assert study is equilibrium or arm["verdict"] == "profitable-deviation"
 
 
+@pytest.mark.slow
 def test_self_plays_last_check_has_the_plays_own_tolerance():
     env = strategic_bandit_v0.env([0.9, 0.5], 1000, "ucb")
     results = selfplay(env, settings=STUDIES[selfplay], options=INLINE)
@@ -207,6 +211,7 @@ def test_self_plays_last_check_has_the_plays_own_tolerance():
     assert arm["best"]["tolerance"] > 2
 
 
+@pytest.mark.slow
 def test_self_play_clears_no_arm_without_a_new_learner():
     settings = STUDIES[selfplay].replace(start=1, tolerance=5)
     for arm in selfplay(game(flawed.Rota), settings=settings, options=INLINE)["arms"]:
@@ -214,6 +219,7 @@ def test_self_play_clears_no_arm_without_a_new_learner():
         assert {"ppo", "honest"} < {each["method"] for each in arm["best"]["finalists"]}
 
 
+@pytest.mark.slow
 def test_a_start_that_joins_the_other_has_a_check_and_figures_of_its_own():
     env = strategic_bandit_v0.env([0.9, 0.3], 300, "se")
     settings = EquilibriumSettings(episodes=400, effort=0.03, rounds=3)
@@ -237,6 +243,7 @@ def test_a_light_search_says_that_it_was_cut_short(settings, short):
     assert ("cut short" in " ".join(str(results).split())) == short
 
 
+@pytest.mark.slow
 def test_every_study_says_so():
     env, start = game(flawed.Rota), STUDIES[selfplay].replace(start=1, tolerance=5)
     for results in (

@@ -241,6 +241,7 @@ def test_a_long_cell_is_read_or_refused_for_its_length(read, monkeypatch, cell):
         read(f"arm,reward,note\nA,1,x\nB,0,y\nA,0,{cell}\n")
 
 
+@pytest.mark.slow
 def test_the_options_work_as_flags_and_in_sweep_files(tmp_path, capsys):
     (tmp_path / "log.csv").write_text(WORDY_TALLY + "C,No-click,5\n")
     flags = ["--count-column", "n", "--success-value", "Click", "--best-arms", "2"]

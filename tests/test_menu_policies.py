@@ -97,6 +97,7 @@ def test_a_policy_answers_an_observation_and_warns_if_that_lacks_what_it_needs()
         at_random(1, 100)(seen)
 
 
+@pytest.mark.slow
 def test_ppo_finds_a_lie_that_depends_on_the_pull_and_says_what_it_is():
     env = strategic_bandit_v0.env(flawed.CASES["SpotCheck"][0], 300, flawed.SpotCheck)
     policy = train_arm(env, "arm_0", steps=40_000, hold=1)
@@ -107,6 +108,7 @@ def test_ppo_finds_a_lie_that_depends_on_the_pull_and_says_what_it_is():
     assert re.search(words, str(policy))
 
 
+@pytest.mark.slow
 def test_ppo_crosses_a_plateau_and_gives_up_the_holds_that_gain_nothing():
     env = strategic_bandit_v0.env([0.9, Constant(0.1)], 150)
     policy = train_arm(env, "arm_0", steps=100_000)

@@ -119,6 +119,7 @@ def test_a_probe_measures_what_one_report_is_worth():
     assert set(probes.values(Quantity(Sense.PULL))) == set(range(1, 151))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

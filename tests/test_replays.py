@@ -57,6 +57,7 @@ def test_the_baseline_is_replayed_too():
     assert result["arm_0"].truthful_utility == pytest.approx(10 + 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_audit_starts_again_and_ends_as_it_would_in_python(workers, tmp_path):
     results = audit(env(), settings=QUICK, options=RunOptions(tmp_path, workers=workers))
@@ -65,6 +66,7 @@ def test_an_audit_starts_again_and_ends_as_it_would_in_python(workers, tmp_path)
     assert results["arms"][0]["best"]["gain"] == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_a_command_leaves_one_folder_and_names_the_cause(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     words = "audit --means 1 0.5 --horizon 40 --no-ppo --effort 0.02 --workers 1 --json"

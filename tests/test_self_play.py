@@ -98,6 +98,7 @@ def test_an_arm_with_no_regret_is_not_blamed_for_a_target_that_moves_by_small_st
     assert diagnose(steadiest, 1, "profitable-deviation", still, False).cause == "cycling"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tremble", [0, 0.25])
 def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
     met, judged, learn, examine = [], [], ppo_arms._learn, checking.examine
@@ -113,6 +114,7 @@ def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monk
     }
 
 
+@pytest.mark.slow
 def test_self_play_learns_the_truth_under_critical_payments():
     env = strategic_bandit_v0.env([0.9, 0.2], 2000, "s-se-critical")
     training = PPOSettings(steps=130_000, games=64, rollout=32)
@@ -122,6 +124,7 @@ def test_self_play_learns_the_truth_under_critical_payments():
     assert min(arm["report_fraction"] for arm in results["arms"]) > 0.95
 
 
+@pytest.mark.slow
 def test_self_play_does_not_call_a_contest_truthful():
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Tullock())
     training = PPOSettings(steps=65_000, games=64, rollout=32)
@@ -132,6 +135,7 @@ def test_self_play_does_not_call_a_contest_truthful():
     )
 
 
+@pytest.mark.slow
 def test_ppo_arms_take_up_a_lie_that_no_fraction_can_tell():
     env = strategic_bandit_v0.env(flawed.CASES["Winsorised"][0], 300, flawed.Winsorised)
     arms = ppo_arms.PPOArms(env.game, 0, SelfPlaySettings(start=1))
@@ -149,6 +153,7 @@ def test_a_run_that_picks_rules_starts_where_the_arms_do():
         assert evaluate(env, {"arm_0": policy}, episodes=10)["arm_0"].report_fraction == start
 
 
+@pytest.mark.slow
 def test_the_average_is_of_the_second_half_and_of_the_joint_play(monkeypatch):
     """The arms take turns to bid 6 against 3. Apart, they would often tie."""
     bids = [agents.ConstantFraction(each) for each in (1, 1, 1, 0.1, 0.2)]
@@ -167,6 +172,7 @@ def test_the_average_is_of_the_second_half_and_of_the_joint_play(monkeypatch):
         assert arm["best"]["gain"] == pytest.approx(15 - 1.5, abs=0.3)  # By bidding just over 6.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "rewards", "known"),
     [
@@ -194,6 +200,7 @@ def test_no_regret_arms_reach_the_truth_where_it_is_dominant(start):
     assert [arm["verdict"] for arm in results["average"]["arms"]] == ["none-found"] * 2
 
 
+@pytest.mark.slow
 def test_a_library_grows_by_a_lie_that_no_constant_fraction_can_tell():
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, flawed.SpotCheck)
     results = selfplay(env, learner="no-regret", settings=QUICK.replace(start=1), options=INLINE)
@@ -204,6 +211,7 @@ def test_a_library_grows_by_a_lie_that_no_constant_fraction_can_tell():
     )
 
 
+@pytest.mark.slow
 def test_arms_that_report_over_95_percent_are_not_truthful_if_the_rest_pays():
     env = strategic_bandit_v0.env([Uniform()] * 2, 400, flawed.Winsorised)
     results = selfplay(env, learner="no-regret", settings=QUICK.replace(start=1), options=INLINE)
@@ -211,6 +219,7 @@ def test_arms_that_report_over_95_percent_are_not_truthful_if_the_rest_pays():
     assert results["outcome"] == "converged-elsewhere"
 
 
+@pytest.mark.slow
 def test_a_library_grows_by_a_users_reply():
     class Password(flawed.Rota):
         def pay(self, arm, report):
@@ -224,6 +233,7 @@ def test_a_library_grows_by_a_users_reply():
     assert selfplay(env, **how).profile["arm_1"] == agents.ConstantFraction(0.123456)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["ppo", "no-regret"])
 def test_several_seeds_resume_and_are_counted(learner, tmp_path, capsys):
     def interrupt(done):
@@ -257,6 +267,7 @@ def test_several_seeds_resume_and_are_counted(learner, tmp_path, capsys):
     assert replayed == pytest.approx(other["arms"][0]["utility"])
 
 
+@pytest.mark.slow
 def test_of_several_runs_the_least_truthful_is_shown(monkeypatch):
     outcomes = iter(["converged-to-truthfulness", "did-not-settle", "converged-elsewhere"])
     monkeypatch.setattr(self_play, "outcome", lambda history: (next(outcomes), []))

@@ -1,24 +1,21 @@
 """Files that a release has written must open, and mean the same, in every later one."""
 
-import json
-import shlex
 import shutil
 from pathlib import Path
 
 import contests
 import flawed
 import pytest
+from helpers import SECOND_RELEASE, slow_among
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.files import from_json
 from strategic_bandit_env.rewards import Constant
 from strategic_bandit_env.train import RunOptions, evaluate, load_results, sweep
-from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.reports import KINDS
 from strategic_bandit_env.train.reports.page import write_report
 
 FORMAT_1 = Path(__file__).parent / "data" / "format_1"
-SECOND_RELEASE = Path(__file__).parent / "data" / "releases" / "0.2.0"
 
 
 def test_an_audit_opens_and_its_agents_earn_what_they_did():
@@ -94,13 +91,14 @@ def keys(document, path=""):
     return {path}.union(*(keys(each, f"{path}.{name}") for name, each in document.items()))
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"sweep"}))
-def test_a_command_still_gives_every_key_that_it_gave(kind, tmp_path, capsys):
-    before = load_results(SECOND_RELEASE / kind)
-    assert main([*shlex.split(before["command"])[1:], "--json", "--out", str(tmp_path)]) == 0
-    assert not keys(before) - keys(json.loads(capsys.readouterr().out))
+@pytest.mark.parametrize(
+    "kind", slow_among(sorted(set(KINDS) - {"sweep"}), "compare", "equilibrium")
+)
+def test_a_command_still_gives_every_key_that_it_gave(kind, small_run):
+    assert not keys(load_results(SECOND_RELEASE / kind)) - keys(small_run(kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
 def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(release, tmp_path):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")

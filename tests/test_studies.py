@@ -58,6 +58,7 @@ def test_reproduce(tmp_path):
     assert {"cumulative_regret", "utilities"} < {f.stem for f in (tmp_path / "figures").iterdir()}
 
 
+@pytest.mark.slow
 def test_compare(tmp_path):
     env = strategic_bandit_v0.env([0.9, 0.5], 1000)
     settings = AuditSettings(episodes=200, effort=0.05, ppo_seeds=0)
@@ -71,6 +72,7 @@ def test_compare(tmp_path):
     assert (tmp_path / "figures" / "comparison.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_compare_leaves_out_only_a_default_mechanism_that_refuses_the_game():
     env = strategic_bandit_v0.env([0.9, 0.5], 12)
     with pytest.raises(ValueError, match="too short for s-etc"):

@@ -95,6 +95,7 @@ def unbroken(tmp_path_factory):
     return folder, (folder / "runs" / "grid" / "table.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_table(unbroken):
     folder, table = unbroken
     out, kept = folder / "killed", {}
@@ -137,6 +138,7 @@ def cluster(folder):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_path):
     folder, table = unbroken
     with cluster(tmp_path) as (client, worker):
@@ -156,6 +158,7 @@ def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_pa
     assert [path.name for path in tmp_path.iterdir()] == ["scheduler.json"]
 
 
+@pytest.mark.slow
 def test_failed_cells_do_not_sink_the_rest(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     names = ["rules.py:Crash", "s-se", "rules.py:Faulty", "rules.py:Quitter", "s-etc", "se"]
@@ -171,6 +174,7 @@ def test_failed_cells_do_not_sink_the_rest(tmp_path):
     assert "4 failed" in said
 
 
+@pytest.mark.slow
 def test_changed_settings_are_never_mixed_in(tmp_path):
     def run(text):
         (tmp_path / "grid.toml").write_text(text, encoding="utf-16")
@@ -190,6 +194,7 @@ def test_changed_settings_are_never_mixed_in(tmp_path):
     assert load_results(tmp_path / "out") == again
 
 
+@pytest.mark.slow
 def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path):
     (tmp_path / "priced.py").write_text("from prize import PRIZE\n" + RULES.replace("5.0", "PRIZE"))
     (tmp_path / "grid.toml").write_text('mechanisms = ["priced.py:Flat"]\n' + SMALL)

@@ -12,6 +12,7 @@ from strategic_bandit_env import strategic_bandit_v0
 EXTRA = [pytest.param(n, marks=pytest.mark.trainers) for n in ("supersuit", "tianshou", "torchrl")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["sb3", *EXTRA])
 def test_trainer_examples_match_the_ledger(example, tmp_path):
     script = ROOT / "examples" / f"train_{example}.py"

@@ -128,6 +128,7 @@ def test_the_public_views_pay_the_gain_at_the_end_or_decision_by_decision(mechan
     assert stepwise[0] != 0
 
 
+@pytest.mark.slow
 def test_ppo_that_decides_at_every_pull_reads_an_announcement():
     env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 300, flawed.Quota)
     policy = train_arm(env, "arm_0", settings=PPOSettings(steps=40_000, hold=1, starts=(0.9,)))
@@ -169,6 +170,7 @@ def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_a
     assert states() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
 def test_ppo_improves_on_its_start_under_every_mechanism(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.3], 1000, mechanism)
@@ -296,6 +298,7 @@ def test_a_model_that_has_lost_its_normaliser_is_refused(env, tmp_path, norm_obs
             gain(load(attached))
 
 
+@pytest.mark.slow
 def test_a_model_whose_processes_are_closed_needs_its_hold(env):
     vector = SubprocVecEnv([lambda: SingleArmEnv(env, "arm_0")], "spawn")
     model = PPO("MlpPolicy", vector, n_steps=64, seed=0, device="cpu")

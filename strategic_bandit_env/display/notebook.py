@@ -41,8 +41,9 @@ def _block(parts: Iterable[str]) -> str:
 
 def _table(table: Table) -> str:
     def row(cell: str, texts: Iterable[str]) -> str:
-        sides = ("" if numeric else "text-align:left" for _, numeric in table.columns)
-        return f"<tr>{''.join(map(_tag, [cell] * len(table.headers), texts, sides))}</tr>"
+        sides = ("right" if numeric else "left" for _, numeric in table.columns)
+        styles = (f"text-align:{side};padding:.2em .6em" for side in sides)
+        return f"<tr>{''.join(map(_tag, [cell] * len(table.headers), texts, styles))}</tr>"
 
     shown = table.rows[: table.brief][:_MOST_ROWS]
     more = len(table.rows) - len(shown)

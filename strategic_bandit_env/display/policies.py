@@ -64,7 +64,7 @@ def _learning_curves(arms: list[Json], remark: str) -> Picture:
                 name = "picks a fraction, from overstating" if run["start"] > 1 else name
                 if run.get("picks") == "rule":
                     name = f"picks a rule for {'each pull' if run['hold'] == 1 else 'many pulls'}"
-                    if not run["gained"] and not run["kept"]:
+                    if not run["kept"] and not run["gained"]:
                         continue
                 steps = [point["steps"] / 1_000 for point in run["curve"]]
                 look: Json = {

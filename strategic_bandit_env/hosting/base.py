@@ -20,7 +20,12 @@ Hook = Callable[[NDArray[np.int64], NDArray[np.void], NDArray[np.void]], bool]
 
 
 class CompiledMechanism:
-    """A mechanism whose rules are numba kernels over a desk and a book (see `Rules`)."""
+    """A mechanism whose rules are numba kernels over a desk and a book (see `Rules`).
+
+    The desk is the game's record. It has `horizon`, `arm` (set it to `OVER` to halt), `stage`, and
+    `key`, from which `uniform(key, i)` gives the game's i-th random number. The book has an entry
+    for each arm, with `bonus`, `announced` and `price`. examples/kernels.py is an example.
+    """
 
     rules: ClassVar[Rules]
     desk_fields: ClassVar[Fields] = ()

@@ -58,6 +58,17 @@ class Mechanism(CompiledMechanism, abc.ABC):
 
     Write `start`, `choose` and `record`, and `bonuses` if it pays any. It may also set `stages`,
     `indifferent_stages` and `honest_play`, and override `honest_fraction` and `warnings`.
+
+    Its attributes compile if they are numbers, None, strings or enums as labels; arrays of bool,
+    int64 or float64; lists, tuples, dicts, sets, deques, defaultdicts or Counters of these; objects
+    of your own classes; or functions. An array of ints must not be replaced by one of floats. A
+    generator must go straight into `sum` or the like, and a set into `sorted`, `min` or `max`.
+
+    These draws of `rng` and `np.random` compile: random, integers, uniform, choice (but not with
+    both `p` and `replace=False`), shuffle, permutation, normal, beta, gamma, binomial, multinomial,
+    poisson, geometric, exponential, lognormal, laplace, logistic, gumbel, dirichlet, rand, randn
+    and randint. So do the common functions of `random`, but not a `Random` object. SciPy draws
+    from NumPy's global generator itself, so no other thread should use that during a game.
     """
 
     stage: str | None = None

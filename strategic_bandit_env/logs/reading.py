@@ -38,10 +38,10 @@ class Log:
     """The rows that were passed over, by reason."""
     arm_column: str
     reward_column: str
-    """Both are empty where each arm has its own column."""
+    """This and `arm_column` are empty where each arm has its own column."""
     encoding: str
     delimiter: str
-    """Both are empty for a table that was not text."""
+    """This and `encoding` are empty for a table that was not text."""
     warnings: list[str]
     shape: str = ""
     """Which column held what, in words."""
@@ -75,7 +75,9 @@ def read_log(
     """Build arms from a table of outcomes.
 
     What is not given is detected. A file with two readings, or a value with none, raises a
-    ValueError that names the row and the cause.
+    ValueError that names the row and the cause. Titles above the header, blank rows and repeated
+    headers are skipped, and a "Total" row is refused. A number may be 0.75, 0,75 or 75 %. A guessed
+    code page is shown, and can affect only the spelling of labels.
 
     Args:
         path: A pandas DataFrame, or a file: CSV, TSV, .xlsx, .parquet or .jsonl, which may be

@@ -156,6 +156,10 @@ def evaluate(
 ) -> Evaluation:
     """Measure what `agents` gain over honest play, on the same rewards, in unseen episodes.
 
+    An SB3 model's hold and any `VecNormalize` are read from its environment, so load a saved model
+    with that: `PPO.load(file, env=VecNormalize.load(statistics, vec_env))`. A model that learned
+    through another wrapper which changes its observations or actions is refused.
+
     Args:
         env: The game.
         agents: The deviation, by arm: an agent, a function of the observation, or an SB3 model

@@ -84,3 +84,5 @@ def _draw(panel: Axes, view: Json) -> None:
     panel.set(xlabel=view["by"])
     if view["by"] == "the reward":
         panel.set_xlim(-0.03, 1.03)
+    elif all(each % 1 == 0 for name in _series(view) for each in view[name]["at"]):
+        panel.locator_params(axis="x", integer=True)

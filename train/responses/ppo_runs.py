@@ -50,12 +50,17 @@ def train_arm(
     among simple rules, more or less often. The policy that earns most is returned. `steps` and
     `hold` replace those of `settings`.
 
+    Each run keeps its last policy, unless an earlier checkpoint clearly earns more. `policy.last`
+    is always the last. Threads take turns at training, so use processes for speed.
+
     Args:
         algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
             learn. If its network is recurrent, say, the result is an agent around SB3's `model`,
-            which has no JSON form.
+            which has no JSON form. To change its defaults, pass them on in a subclass:
+            `super().__init__(*args, **kwargs, clip_range=0.1)`.
         callback: As in SB3's `learn`, for each run in turn, with the steps counted on.
-            False from it ends all training.
+            False from it ends all training. A checkpoint knows its hold and its menu, so `evaluate`
+            takes it as it is. An `EvalCallback` joins only the runs that fit its env.
         tensorboard_log: A folder, in which each run logs its losses, gain and report fraction.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)

@@ -50,7 +50,8 @@ def equilibrium(
     of your own (as in `audit`) or an earlier round came up with gains no more than the tolerance,
     in one look at new episodes. Otherwise it is `not-found`, with the play that came closest.
     `results.profile` has the agents, and "starts" has the end of the search from each of honest
-    and silent play.
+    and silent play. A second end that is much like an equilibrium already found has "joined" it,
+    and gets a light check in place of a full one.
 
     With several `seeds`, from `seed` on, the result is that of the first to find an equilibrium.
     "revenue_range" spans the revenues of all that were found, from any seed and start.

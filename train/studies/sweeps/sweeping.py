@@ -29,6 +29,10 @@ def sweep(
     Each cell is saved as it finishes, in `options.out` (default: runs/ and the file's name). A
     later call skips the cells whose settings it finds there, and tries failed ones again.
     With `scheduler`, the address of a Dask scheduler, the cells run on its workers.
+
+    A grid has at most 100,000 cells, and each keeps only its arms' best deviations. If the settings
+    change, the previous table and report are copied to `earlier-1/`. In table.csv, text that a
+    spreadsheet would run as a formula gets a leading apostrophe.
     """
     options = options or RunOptions()
     cells, workers = read_grid(file), worker_count(options.workers)

@@ -20,6 +20,10 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.4g} %"
 
 
+def _pulls(count: int) -> str:
+    return f"{count:,} pull{'s' * (count != 1)}"
+
+
 def _fraction(value: object) -> float:
     if 1 < checks.real("a fraction", value) <= 2:
         raise ValueError(
@@ -103,7 +107,7 @@ class Schedule(Agent):
 
     def __str__(self) -> str:
         first = dict(self.steps).get(0, 1.0)
-        later = [f"{percent(part)} after {pull:,} pulls" for pull, part in self.steps if pull]
+        later = [f"{percent(part)} after {_pulls(pull)}" for pull, part in self.steps if pull]
         return ", then ".join([f"reports {percent(first)}", *later])
 
 
@@ -171,7 +175,7 @@ class HoldMean(Agent):
         if self.on_credit:
             text += f" {OVERSTATING}"
         if self.after:
-            text = f"is truthful for {self.after:,} pulls, then {text}"
+            text = f"is truthful for {_pulls(self.after)}, then {text}"
         if self.budget is not None:
             text += f", until it has reported {self.budget:,.6g} in all"
         return text
@@ -208,8 +212,8 @@ class TopUp(Agent):
     def __str__(self) -> str:
         text = f"tops its reports up to {self.level:.5g} while its credit lasts"
         if self.after:
-            text = f"is truthful for {self.after:,} pulls, then {text}"
-        return text if self.until is None else f"{text}, until it has had {self.until:,} pulls"
+            text = f"is truthful for {_pulls(self.after)}, then {text}"
+        return text if self.until is None else f"{text}, until it has had {_pulls(self.until)}"
 
 
 @storable

@@ -1,4 +1,4 @@
-"""The figures of the findings on credit. This takes about a quarter of an hour on two cores.
+"""The figures of the findings on credit. This takes about twenty minutes on two cores.
 
 python benchmarks/credit.py
 """
@@ -33,7 +33,8 @@ def seeking_pulls(shares: tuple[int, ...], budget: float) -> tuple[object, dict[
     env = strategic_bandit_v0.env(
         mechanism="ucb", pull_value=PULL_VALUE, credit=[budget * each for each in shares]
     )
-    return env, dict.fromkeys(ARMS, agents.TopUp())
+    plays = (agents.TopUp() if budget * each else agents.Honest() for each in shares)
+    return env, dict(zip(ARMS, plays, strict=True))
 
 
 def losses(shares: tuple[int, ...]) -> np.ndarray:

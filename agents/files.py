@@ -101,6 +101,11 @@ def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
     if not (Path(path).suffix or Path(path).exists()):
         names = ", ".join(defaults.PRETRAINED)
         raise FileNotFoundError(f"{path} is neither a file nor a pretrained agent: {names}")
+    if Path(path).suffix == ".zip":
+        raise ValueError(
+            f"{path} is not JSON. If it is an SB3 model, open it in Python with its algorithm's "
+            "load, and give the model to evaluate"
+        )
     document = storage.load(path, "agent")
     try:
         return from_json(document["agent"]), dict(document["settings"])

@@ -133,7 +133,7 @@ def _trained_hold(model: BaseAlgorithm) -> int:
         return int(getattr(model, VIEW)["hold"])
     raise ValueError(
         "the model has no open single-arm environment attached, so its hold is unknown: "
-        "pass hold= with the value that it was trained with"
+        "pass hold= to evaluate, or load it with env=SingleArmEnv(…, hold=…), as it was trained"
     )
 
 

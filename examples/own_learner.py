@@ -38,7 +38,8 @@ def tabular(env, arm, rivals, seed):
     observation, _ = view.reset(seed=seed)
     for action in np.random.default_rng(seed).integers(len(FRACTIONS), size=5_000):
         tried = state(observation), action
-        observation, reward, over, _, _ = view.step(2 * FRACTIONS[action] - 1)
+        scaled = 2 * FRACTIONS[action] / env.action_space(arm).high[0] - 1  # Into [−1, 1].
+        observation, reward, over, _, _ = view.step(scaled)
         totals[tried] += reward
         tries[tried] += 1
         if over:

@@ -126,6 +126,9 @@ class Game:
     def index(self, name: str) -> int:
         """The position of the arm called `name`."""
         if not isinstance(name, str) or name not in self._indices:
+            if isinstance(name, str) and name in self.labels:
+                own = self.names[self.labels.index(name)]
+                raise ValueError(f"{name!r} is the label of {own}: give the arm as {own!r}")
             raise checks.unknown("arm", name, self.names)
         return self._indices[name]
 

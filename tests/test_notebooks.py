@@ -6,6 +6,7 @@ import re
 import sys
 from html.parser import HTMLParser
 
+import contests
 import nbformat
 import pytest
 from helpers import ROOT, SECOND_RELEASE, slow_among
@@ -99,6 +100,21 @@ def test_labels_stay_text(labelled):
         assert "script" not in page.tags
         assert LABELS[0] in "".join(page.texts)
         assert each.to_frame()["label"].tolist() == LABELS
+
+
+def test_an_arm_that_is_given_by_its_label_is_named(labelled):
+    with pytest.raises(ValueError, match="'007' is the label of arm_1"):
+        evaluate(labelled, {"007": agents.Silent()})
+
+
+def test_a_users_responder_is_shown_even_if_it_loses():
+    def halves(env, arm, rivals, seed):
+        return agents.ConstantFraction(0.5)
+
+    env = strategic_bandit_v0.env([1.0, 1.0], 40, contests.Rota)
+    settings = AuditSettings(ppo_seeds=0, effort=0.01, episodes=20)
+    how = {"settings": settings, "options": RunOptions(workers=1), "responders": [halves]}
+    assert "The responder halves gained -5.0" in audit(env, ["arm_0"], **how)._repr_html_()
 
 
 def test_a_policy_shows_its_training():

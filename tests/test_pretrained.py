@@ -73,3 +73,9 @@ def test_a_wrong_name_gets_the_right_ones(capsys):
     for words in ("evaluate s-se-lair", "evaluate honest --rivals s-se-lair"):
         assert main(words.split()) == 2
         assert "Did you mean 's-se-liar'" in capsys.readouterr().err
+
+
+def test_a_saved_sb3_model_is_not_called_damaged(tmp_path):
+    (tmp_path / "model.zip").write_bytes(b"PK\x99")
+    with pytest.raises(ValueError, match="If it is an SB3 model"):
+        agents.load(tmp_path / "model.zip")

@@ -198,6 +198,8 @@ def test_no_regret_arms_reach_the_truth_where_it_is_dominant(start):
     )
     assert results["outcome"] == "converged-to-truthfulness"
     assert [arm["verdict"] for arm in results["average"]["arms"]] == ["none-found"] * 2
+    for arm in results["arms"]:  # Both are from the same games.
+        assert arm["utility"] == pytest.approx(arm["truthful_utility"], abs=0.3)
 
 
 @pytest.mark.slow

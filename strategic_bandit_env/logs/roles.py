@@ -14,7 +14,7 @@ from .values import key
 NO_COLUMN = "none"
 """As the count column: each row is one outcome."""
 
-_WIDE_HINT = "If each column is an arm, pass --wide instead"
+_WIDE_HINT = "If each column is an arm, pass --wide instead, or --columns to name some"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -241,7 +241,7 @@ def _log(parser: Parser) -> None:
     )
     group.add_argument("--wide", action="store_true", help="each arm has a column of outcomes")
     group.add_argument(
-        "--columns", nargs="+", metavar="NAME", help="with --wide: the columns that are arms"
+        "--columns", nargs="+", metavar="NAME", help="as --wide, with just these columns as arms"
     )
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, if several are filled")
     group.add_argument(

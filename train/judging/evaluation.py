@@ -52,15 +52,15 @@ class ArmEvaluation:
     def __str__(self) -> str:
         low, high = self.gain_ci
         stages = ", ".join(
-            f"{100 * fraction:.1f} % in {stage}"
+            f"{100 * fraction:.1f} %" + f" in {stage}" * (stage != "play")
             for stage, fraction in self.report_fraction_by_stage.items()
             if fraction is not None
         )
         return (
             f"{self.arm} {self.strategy}.\n"
-            f"  gain {self.gain:+,.1f} (95 % interval {low:+,.1f} to {high:+,.1f}) "
+            f"  gain {self.gain:+z,.1f} (95 % interval {low:+z,.1f} to {high:+z,.1f}) "
             f"over an honest utility of {self.truthful_utility:,.1f}: {self.verdict}\n"
-            f"  median gain {self.median_gain:+,.1f}, "
+            f"  median gain {self.median_gain:+z,.1f}, "
             f"gained in {100 * self.share_gained:.1f} % of episodes\n"
             f"  reported {stages or 'nothing, as it had no reward'}"
             + (f", and overstated {self.overstated:,.1f}" if self.overstated else "")
@@ -134,8 +134,8 @@ class Evaluation:
     def _notes(self) -> list[str]:
         low, high = self.revenue_change_ci
         lines = [
-            f"The player's revenue changes by {self.revenue_change:+,.1f} "
-            f"({low:+,.1f} to {high:+,.1f}) from {self.truthful_revenue:,.1f}, "
+            f"The player's revenue changes by {self.revenue_change:+z,.1f} "
+            f"({low:+z,.1f} to {high:+z,.1f}) from {self.truthful_revenue:,.1f}, "
             f"over {self.episodes:,} paired episodes."
         ]
         if len(self.arms) > 1:
@@ -261,7 +261,7 @@ def overstated(game: Game, ledger: Ledger, arm: int) -> float | None:
 
 
 def misreported(game: Game, ledger: Ledger, arm: int) -> float:
-    """All that was withheld or overstated in the same stages, over the rewards or the reports.
+    """All that was withheld or overstated in the same stages, over the rewards, if there were any.
 
     Lies in both directions cancel in `report_fraction`, but not here.
     """
@@ -269,7 +269,7 @@ def misreported(game: Game, ledger: Ledger, arm: int) -> float:
         float(each[:, arm, _counted_stages(game)].sum())
         for each in (ledger.rewards, ledger.reports, ledger.overstated_by_stage)
     )
-    return (rewards - reports + 2 * over) / max(rewards, reports, 1e-300)
+    return (rewards - reports + 2 * over) / (rewards or reports or 1.0)
 
 
 def _counted_stages(game: Game) -> list[bool]:

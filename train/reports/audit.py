@@ -1,5 +1,6 @@
 """The report of an audit."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -83,6 +84,11 @@ def summary(results: Json) -> Summary:
         if arm["ppo"] and arm["best"]["strategy"] != arm["ppo"]["strategy"]
         if arm["ppo"]["gain_ci"][0] > arm["tolerance"]
     ]
+    users = {each["name"] for each in results["settings"].get("responders", ())}
+    for arm, name in itertools.product(arms[:_FEW], sorted(users)):
+        if found := [each for each in arm["finalists"] if each["method"] == name]:
+            measured = f"{gain(found[0])} ({interval(found[0]['gain_ci'])})"
+            notes.append(f"The responder {name} gained {measured} for {arm_name(arm)}.")
     notes.append(f"Honest play is to {results['honest_play']}. {results['note']}")
     return Summary(
         "Audit",
@@ -130,7 +136,7 @@ def _ppo_table(arms: list[Json]) -> Table:
     seeds = len(arms[0]["ppo"]["seeds"])
     name = policies.learner_name(arms)
     headers = ["arm", ">search's gain", f">{name}'s gain", ">95 % interval", f">{name} reports"]
-    headers += [">at its end"] * ("last" in arms[0]["ppo"])
+    headers += [">its last policy"] * ("last" in arms[0]["ppo"])
     rows = []
     for arm in arms:
         ppo = arm["ppo"]
@@ -161,16 +167,23 @@ def gain_by_fraction(results: Json) -> Iterator[Picture]:
         fractions, gains = percentages(arm["scan"]["fractions"]), np.array(arm["scan"]["gains"])
         panel.axhline(0, color=GREY, linewidth=1)
         panel.plot(fractions, gains)
+        errors = 2 * np.array(arm["scan"].get("errors", 0.0))
+        panel.fill_between(fractions, gains - errors, gains + errors, color=GREY, alpha=0.3, lw=0)
+        if "gain_from_honesty" in arm:
+            panel.axhline(-arm["gain_from_honesty"], color=COLOURS[6], linestyle="--")
         panel.fill_between(fractions, gains, 0, where=gains > 0, color=COLOURS[3], alpha=0.35)
         panel.set(title=short_name(arm), xlabel="reported, %", ylabel="gain")
         if fractions[-1] > 100:
             panel.axvline(100, color=GREY, linestyle=":")
             panel.set_xticks(range(0, 201, 50), ["0 %", "50 %", "truth", "0.5", "1"])
-            panel.set(xlabel="fraction reported  |  level topped up to")
+            panel.set(xlabel="← reports this share      tops up to this level →")
     caption = (
         "The gain over honest play from reporting one constant fraction, in steps of 1 %, over "
         f"{arms[0]['scan']['episodes']:,} episodes. Lying pays where the curve is above 0."
     )
+    caption += " The grey band is two standard errors." * ("errors" in arms[0]["scan"])
+    if "gain_from_honesty" in arms[0]:
+        caption += " The rivals play as they ended, and the dashed line is the arm's own strategy."
     if any(arm["scan"]["fractions"][-1] > 1 for arm in arms):
         caption += " To the right of the truth, the arm tops its reports up to a level, on credit."
     yield Picture("gain_by_fraction", caption + remark, figure)
@@ -187,7 +200,9 @@ def example_game(results: Json) -> Iterator[Picture]:
             look: Json = {"label": short_name(entries[name]), "linewidth": 1.2}
             if name == example["arm"]:
                 look.update(linewidth=2.6)
-            means.plot(trajectory["rounds"], trajectory["reported_means"][position], **look)
+            pulled = np.array(trajectory["pulls"][position]) > 0
+            known = np.where(pulled, trajectory["reported_means"][position], np.nan)
+            means.plot(trajectory["rounds"], known, **look)
             pulls.plot(trajectory["rounds"], trajectory["pulls"][position], **look)
         earned = f"saves {number(trajectory['savings'])}, bonus {number(trajectory['bonus'])}"
         means.set(title=f"{example['arm']} {title}: {earned}", ylim=(-0.03, 1.03))

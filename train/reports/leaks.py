@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 _MOST_ARMS = 6
 _SERIES = {
-    "all": ("keeping a whole report", 0, 4.5),
-    "a tenth": ("keeping a tenth of one", 1, 3),
-    "overstated to 1": ("overstating a reward as 1", 2, 3),
+    "all": ("withholding all", 0, 4.5),
+    "a tenth": ("withholding a tenth", 1, 3),
+    "overstated to 1": ("overstating up to 1", 2, 3),
 }
 """Each one's label, colour and marker size."""
 

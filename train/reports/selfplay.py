@@ -85,8 +85,8 @@ def summary(results: Json) -> Summary:
         )
     headline = (
         _OUTCOMES[results["outcome"]]
-        + f", but {CUT_SHORT}" * _is_weak(results)
         + (f": {'; '.join(reasons)}." if reasons else ".")
+        + f" But {CUT_SHORT}." * _is_weak(results)
         + _DIAGNOSES.get(results.get("diagnosis", ""), "")
     )
     if len(seeds) > 1:
@@ -153,6 +153,8 @@ def _history(results: Json) -> Iterator[Picture]:
             panel.set(title=title)
     fractions.set(title="Reported, %")
     percent_scale(fractions)
+    if on_credit:
+        fractions.axhline(100, color=GREY, linestyle="--")
     utilities.set(title="Utility")
     banded(revenue, steps, series("revenue"), color=COLOURS[6])
     revenue.axhline(results["truthful_revenue"], color=GREY, linestyle="--")
@@ -164,7 +166,7 @@ def _history(results: Json) -> Iterator[Picture]:
     left.set_ylim(bottom=0)
     for panel in axes:
         panel.axvspan(0.75 * steps[-1], steps[-1], color=GREY, alpha=0.15, linewidth=0)
-        unit = "iterations" if mixing else "thousands of decisions of each arm"
+        unit = "iterations of regret matching" if mixing else "thousands of decisions of each arm"
         panel.set(xlim=(0, 1.02 * steps[-1]), xlabel=unit)
     shared_legend(figure, fractions)
     caption = "All arms learning at once. The outcome is judged on the shaded last quarter."

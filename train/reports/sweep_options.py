@@ -101,8 +101,9 @@ def figures(places: list[Json]) -> Iterator[Picture]:
         if handles:
             legend_above(figure, handles)
         caption = (
-            f"{scan.mechanism} against {scan.option}: the gain behind each verdict, "
-            "with its 95 % interval, and the revenue with and without that lie."
+            f"{scan.mechanism} against {scan.option}: the largest gain of any arm, "
+            "with its 95 % interval, and the revenue with and without that lie. "
+            "table.csv has every arm, and marks the weak verdicts."
         )
         remark = f" Only the first {len(shown)} settings are drawn." * (
             len(shown) < len(scan.series)

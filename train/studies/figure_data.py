@@ -25,11 +25,13 @@ def fraction_scan(matchup: Matchup, effort: float) -> Json:
     """The mean gain of each constant report fraction, in steps of 1 %, and of top-ups."""
     game = matchup.game
     count = 8 * base_episodes(game, effort)
-    honest = matchup.utilities(Honest(), SELECTION, count).mean()
     fractions = [percent / 100 for percent in range(201 if matchup.has_credit else 101)]
     agents = [constant_play(game, fraction) for fraction in fractions]
-    gains = matchup.table(agents, SELECTION, count).mean(axis=1) - honest
-    return {"episodes": count, "fractions": fractions, "gains": np.round(gains, 4).tolist()}
+    table = matchup.table(agents, SELECTION, count) - matchup.utilities(Honest(), SELECTION, count)
+    series = {"gains": table.mean(axis=1), "errors": table.std(axis=1, ddof=1) / np.sqrt(count)}
+    return {"episodes": count, "fractions": fractions} | {
+        name: each.round(4).tolist() for name, each in series.items()
+    }
 
 
 def leaks(probes: Probes) -> list[Json]:

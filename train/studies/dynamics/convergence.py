@@ -63,16 +63,13 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
 
 
 def _sign_of_lying(last: Snapshot, index: int) -> str | None:
-    fraction = last.report_fractions[index]
-    if last.misreported and 1 - last.misreported[index] < TRUTHFUL_FRACTION:
-        return f"arm_{index} withholds or overstates {100 * last.misreported[index]:.1f} %"
-    if not last.misreported and fraction is not None and fraction < TRUTHFUL_FRACTION:
+    if last.misreported:
+        if 1 - (share := last.misreported[index]) < TRUTHFUL_FRACTION:
+            return f"arm_{index} withholds or overstates {100 * share:.1f} % of its rewards"
+    elif (fraction := last.report_fractions[index]) is not None and fraction < TRUTHFUL_FRACTION:
         return f"arm_{index} reports {100 * fraction:.1f} %"
-    if (
-        last.checks
-        and (earned := -last.checks[index].gain_from_honesty) > last.checks[index].tolerance
-    ):
-        return f"arm_{index} lies little, but earns {earned:,.1f} by it"
+    if last.checks and -(check := last.checks[index]).gain_from_honesty > check.tolerance:
+        return f"arm_{index} lies little, but earns {-check.gain_from_honesty:,.1f} by it"
     return None
 
 

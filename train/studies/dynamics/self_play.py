@@ -12,7 +12,7 @@ from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play
 from strategic_bandit_env.display.style import band
-from strategic_bandit_env.episodes import SELECTION
+from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.simulation import simulate
@@ -151,7 +151,7 @@ def _play_out(
     joint = joint_play([second_half[each] for each in order])
     average = _last_look(dataclasses.replace(checker, learners=()), "average", last, joint)
     (name, reasons), causes = outcome(history), _causes(checker, history, average)
-    honest = _snapshot(checker, {}, 0)
+    honest = simulate(game, episodes=settings.episodes, seed=checker.seed, first_episode=EVALUATION)
     content = {
         "seed": checker.seed,
         "outcome": name,
@@ -162,14 +162,14 @@ def _play_out(
             | {
                 "mean": game.arms[index].mean,
                 "strategy": str(final.play[each.arm]),
-                "truthful_utility": honest.utilities[index],
+                "truthful_utility": float(honest.utilities[:, index].mean()),
                 "diagnosis": dataclasses.asdict(causes[each.arm]) if each.arm in causes else None,
                 "gain_from_honesty": each.gain_from_honesty,
             }
             for index, (entry, each) in enumerate(zip(_arm_entries(final), final.arms, strict=True))
         ],
         **entries.revenue_entry(game, final.play, checker.seed, settings),
-        "truthful_revenue": honest.revenue,
+        "truthful_revenue": float(honest.revenue.mean()),
         "average": entries.revenue_entry(game, joint, checker.seed, settings)
         | {"arms": _arm_entries(average)},
         "history": [_history_entry(each, arms.steps_per_round) for each in history],

@@ -136,7 +136,7 @@ def _ppo_table(arms: list[Json]) -> Table:
     seeds = len(arms[0]["ppo"]["seeds"])
     name = policies.learner_name(arms)
     headers = ["arm", ">search's gain", f">{name}'s gain", ">95 % interval", f">{name} reports"]
-    headers += [">its last policy"] * ("last" in arms[0]["ppo"])
+    headers += [">last policy"] * ("last" in arms[0]["ppo"])
     rows = []
     for arm in arms:
         ppo = arm["ppo"]

@@ -198,7 +198,7 @@ def test_learners_and_the_solver_end_at_the_dominant_top_up():
     for results in (played, found):
         assert [arm["utility"] for arm in results["arms"]] == pytest.approx([18, 18], abs=1.2)
         assert min(arm["overstated"] for arm in results["arms"]) > 0.75 * 21
-        assert "credit used" in " ".join(str(results).split())
+        assert "credit used" in results._repr_html_()
         assert any(isinstance(e, agents.TopUp) for e in members(results.profile["arm_0"]))
 
 

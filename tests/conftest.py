@@ -1,5 +1,6 @@
 import contextlib
 import io
+import json
 import os
 import shlex
 import signal
@@ -40,3 +41,19 @@ def small_run(tmp_path_factory):
         return load_results(root / kind)
 
     return small_run
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder of its own, and returns its JSON or its text."""
+    from strategic_bandit_env.train.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        code = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return json.loads(out, parse_constant=pytest.fail) if "--json" in line else out + err
+
+    return run

@@ -10,23 +10,8 @@ import sys
 import pytest
 from helpers import COMMAND, ROOT, wait_for
 
-from strategic_bandit_env.train.cli import main
-
 SMALL = "--means 0.9 0.5 --horizon 300 --episodes 30"
 QUICK = "--effort 0.02 --workers 1"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        code = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert code == status, err
-        return json.loads(out, parse_constant=pytest.fail) if "--json" in line else out + err
-
-    return run
 
 
 def test_simulate(run, tmp_path):

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import shlex
 
 import pytest
 
@@ -25,7 +24,6 @@ from strategic_bandit_env.train import (
     sweep,
     train_arm,
 )
-from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.evaluation import misreported, report_fraction
 from strategic_bandit_env.train.judging.matchup import Matchup
 from strategic_bandit_env.train.responses.behaviour import behaviour
@@ -91,19 +89,6 @@ class FirstLook(Prize):
 def best_gain(env, arm, **how):
     best = search(env, arm, **how)[0].agent
     return evaluate(env, {arm: best}, episodes=400)[arm]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        code = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert code == status, err
-        return json.loads(out, parse_constant=pytest.fail) if "--json" in line else out + err
-
-    return run
 
 
 @pytest.mark.slow

@@ -60,6 +60,13 @@ def test_skipped_sweeps_and_early_ends_change_nothing(seats, horizon, mechanism)
     check_shortcuts(strategic_bandit_v0.env([m for m, _ in seats], horizon, mechanism), seats)
 
 
+@settings(max_examples=40)
+@given(st.floats(0, 1), st.floats(-1, 1), st.integers(0, 30), st.sampled_from([0.02, 0.5, 0.9]))
+def test_nor_does_holding_a_mean_in_one_go(target, radii, after, mean):
+    seats = [(mean, agents.HoldMean(target, radii, after))] * 2
+    check_shortcuts(strategic_bandit_v0.env([mean] * 2, 800), seats)
+
+
 def picking(*rules):
     """It goes through the rules as its credit runs down."""
     count = len(rules) + 2

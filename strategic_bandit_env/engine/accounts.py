@@ -1,7 +1,7 @@
 """Entering pulls on an arm's account, one at a time or many at once, to the same bits."""
 
 from . import streams
-from .actions import fraction_for, overstatement, report_for
+from .actions import overstatement, report_for
 from .jit import Array, Record, at, kernel, rare_kernel
 from .observation import Told
 from .playbooks import remember
@@ -72,12 +72,15 @@ def enter_run(account: Record, stage: int, count: int, last: int) -> None:
 
 @kernel
 def enter_held_mean(account: Record, numbers: Array, log_horizon: float, count: int) -> None:
-    """`count` pulls of a Bernoulli arm that holds its mean without credit, all in stage 0."""
+    """`count` pulls of a Bernoulli arm that holds its mean without credit, all in stage 0.
+
+    Its reports must add up to at least 1. Adding what is missing then gives the aim to the bit.
+    """
     key, cutoff, first = account.key, account.cutoff, account.pulls
     ones, reports = 0.0, account.reports[0]
     for pull in range(first, first + count):
         reward = streams.bernoulli(key, cutoff, pull)
-        reports += reward * fraction_for(held_total(numbers, log_horizon, pull + 1) - reports, 1.0)
+        reports = min(max(held_total(numbers, log_horizon, pull + 1), reports), reports + reward)
         ones += reward
     account.rewards[0] += ones
     account.reports[0], account.pulls = reports, first + count

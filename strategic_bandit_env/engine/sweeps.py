@@ -109,11 +109,10 @@ def _pull_apart(
     """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
     account = accounts[at(game.turn)]
     end = account.pulls + count
-    holds_mean = seat.kind == HOLD_MEAN and not (
-        seat.rules or seat.notes or seat.on_credit or stage
-    )
+    plain = account.cutoff >= 0 and not (seat.rules or seat.notes or seat.on_credit or stage)
+    holds_mean = seat.kind == HOLD_MEAN and plain
     while account.pulls < end:
-        if holds_mean and account.cutoff >= 0 and account.pulls >= pool[seat.start + 2]:
+        if holds_mean and account.pulls >= pool[seat.start + 2] and account.reports[0] >= 1.0:
             run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.
             enter_held_mean(account, part(pool, seat.start, seat.size), game.log_horizon, run)
             game.round += run * stride

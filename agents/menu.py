@@ -31,9 +31,7 @@ _RULES: dict[str, Callable[[float], Rule]] = {
     "mean": lambda level: Rule(Amount(level, Quantity(Sense.MEAN_REPORT), -1)),
     "price": lambda level: Rule(Amount(level, Quantity(Sense.PRICE))),
     "rounding": lambda level: Rule(Amount(0, REWARD, step=max(level, 0.0))),
-    "top-up": lambda level: Rule(
-        Amount(level, on_credit=True), (Condition(REWARD, (level,), inverse=True),)
-    ),
+    "top-up": Rule.top_up,
     "steady": lambda level: Rule(Amount(level, on_credit=True)),
     "mean-on-credit": lambda level: Rule(
         Amount(level, Quantity(Sense.MEAN_REPORT), -1, on_credit=True)

@@ -11,7 +11,7 @@ from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.engine.scripts import Seat
 from strategic_bandit_env.engine.state import RECALL
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.seats import Agent, Honest, stored_fields
 from strategic_bandit_env.storage import Json
 
 from .files import storable
@@ -241,6 +241,11 @@ class Rule:
     amount: Amount
     conditions: tuple[Condition, ...] = ()
 
+    @classmethod
+    def top_up(cls, level: float) -> "Rule":
+        """Overstate each reward below `level` to that level."""
+        return cls(Amount(level, on_credit=True), (Condition(REWARD, (level,), inverse=True),))
+
     def _numbers(self) -> list[float]:
         amount = self.amount
         numbers = [amount.quantity.sense, amount.quantity.size, amount.scale, amount.shift]
@@ -296,8 +301,7 @@ class Playbook(Agent):
 
     def _fields(self) -> Json:
         def named(pairs: list[tuple[str, Any]]) -> Json:
-            kept = (pair for pair in pairs if pair != ("on_credit", False))
-            return {key: each.name if isinstance(each, Sense) else each for key, each in kept}
+            return stored_fields((k, v.name if isinstance(v, Sense) else v) for k, v in pairs)
 
         rules = [dataclasses.asdict(rule, dict_factory=named) for rule in self.rules]
         return {"rules": rules, "agent": self.agent}

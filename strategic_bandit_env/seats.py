@@ -17,6 +17,11 @@ from .game import Game
 from .hosting.notices import say_once
 
 
+def stored_fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A debt-free agent is stored without `on_credit`, which older releases cannot read."""
+    return {name: value for name, value in pairs if name != "on_credit" or value}
+
+
 class Agent(abc.ABC):
     """Plays one arm. `str(agent)` says how, as the end of the sentence "The arm …"."""
 
@@ -33,7 +38,7 @@ class Agent(abc.ABC):
 
     def _fields(self) -> dict[str, Any]:
         """The arguments that would build it again."""
-        return {k: v for k, v in vars(self).items() if k != "on_credit" or v}
+        return stored_fields(vars(self).items())
 
     def _simpler(self) -> Iterable["Agent"]:
         """The agents that this one would be with one clause fewer."""

@@ -119,12 +119,10 @@ def _rounded(condition: Condition) -> Condition:
     return Condition(condition.quantity, ends, condition.inverse)
 
 
-def _top_up(amount: Amount) -> Rule:
-    return Rule(amount, (Condition(REWARD, (amount.shift,), inverse=True),))
-
-
 def _tops_up(rule: Rule) -> bool:
-    return rule.amount.on_credit and rule.conditions[-1:] == _top_up(rule.amount).conditions
+    return (
+        rule.amount.on_credit and rule.conditions[-1:] == Rule.top_up(rule.amount.shift).conditions
+    )
 
 
 def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]:
@@ -135,7 +133,7 @@ def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]
         found.append((float(np.square(given - reports).sum()), Rule(amount)))
         if amount == Amount(amount.shift, on_credit=True):
             error = float(np.square(np.maximum(given, rewards) - reports).sum())
-            found.append((error, _top_up(amount)))
+            found.append((error, Rule.top_up(amount.shift)))
     least = min(error for error, _ in found) + 1e-5 * np.square(rewards).sum()
     return next(each for each in found if each[0] <= 1.05 * least)
 

@@ -14,7 +14,7 @@ from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import Agent, ExternalAgent
 
 from .files import storable
-from .scripted import ConstantFraction, TopUp, percent
+from .scripted import ConstantFraction, HoldMean, TopUp, percent
 
 _MOST_LISTED = 3
 
@@ -57,8 +57,9 @@ class Mixture(Agent):
         chances = members(self)
         fractions = {a: a.fraction for a in chances if isinstance(a, ConstantFraction)}
         levels = {a: a.level for a in chances if isinstance(a, TopUp) and a == TopUp(a.level)}
+        means = {a: a.target for a in chances if isinstance(a, HoldMean) and _is_plain(a)}
         groups: list[tuple[float, str]] = []
-        for values, words in ((fractions, _of_fractions), (levels, _of_levels)):
+        for values, words in ((fractions, _of_fractions), (levels, _of_levels), (means, _of_means)):
             if len(values) > _MOST_LISTED:
                 weights = [chances.pop(each) for each in values]
                 mean = float(np.average(list(values.values()), weights=weights))
@@ -78,6 +79,15 @@ def _of_fractions(values: list[float], mean: float) -> str:
 def _of_levels(values: list[float], mean: float) -> str:
     span = f"from {values[0]:.3g} to {values[-1]:.3g} and {mean:.3g} on average"
     return f"tops its reports up to one of {len(values)} levels while its credit lasts, {span}"
+
+
+def _is_plain(agent: HoldMean) -> bool:
+    return agent.budget is None and not agent.on_credit
+
+
+def _of_means(values: list[float], mean: float) -> str:
+    span = f"from {values[0]:.4g} to {values[-1]:.4g} and {mean:.4g} on average"
+    return f"steers its reported mean to a target in one of {len(values)} ways, the targets {span}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

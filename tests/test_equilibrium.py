@@ -82,6 +82,8 @@ def test_a_mixture_in_words():
     assert str(pair) == "mixes: [75 % of games] plays honestly. [25 % of games] reports nothing"
     spread = Mixture([ConstantFraction(n / 10) for n in range(5)])
     assert "one of 5 fractions throughout, from 0 % to 40 % and 20.0 % on average" in str(spread)
+    tied = Mixture([agents.HoldMean(0.48 + n / 100, after=n) for n in range(4)])
+    assert str(tied).endswith("one of 4 ways, the targets from 0.48 to 0.51 and 0.495 on average")
 
 
 def test_arms_in_a_joint_play_switch_together():

@@ -13,6 +13,7 @@ from strategic_bandit_env.rewards import Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit, evaluate, load_results
 from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.reports.leaks import leaks
 from strategic_bandit_env.train.responses.playbooks.growing import grow
 from strategic_bandit_env.train.responses.playbooks.probes import probe
 from strategic_bandit_env.train.responses.simplifying import simplified
@@ -173,6 +174,13 @@ def test_the_audit_saves_the_playbook_and_shows_where_honesty_fails(tmp_path):
     assert list(views) == ["its pull number", "the reward", "its pull number modulo 7"]
     assert views["its pull number modulo 7"]["earned"] == [-9.5] + [1] * 6
     assert (tmp_path / "figures" / "where_honesty_fails.png").stat().st_size > 10_000
+
+
+def test_a_noisy_point_does_not_set_the_scale_of_that_picture():
+    earned, errors = [0.5] * 18 + [-9, 4_000], [0.1] * 19 + [3_900]
+    view = {"by": "its pull number", "all": {"at": range(20), "earned": earned, "errors": errors}}
+    (picture,) = leaks({"arms": [{"arm": "arm_0", "label": "arm_0", "leaks": [view]}]})
+    assert picture.figure.axes[0].get_ylim() == (-10, 2)
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,7 @@ def leaks(results: Json) -> Iterator[Picture]:
             spare.remove()
         own[0].set(ylabel="earned per unit")
         own[0].set_title(short_name(arm), loc="left")
-        shown = [v for view in arm["leaks"] for e in _series(view) for v in view[e]["earned"]]
-        low, high = min(-1.0, *shown), max(1.0, *shown)
+        low, high = _scale([view[name] for view in arm["leaks"] for name in _series(view)])
         own[0].set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
         for panel in own[: len(arm["leaks"])]:
             panel.axhspan(0, 2 * (high - low), color=COLOURS[3], alpha=0.07, linewidth=0)
@@ -60,13 +59,21 @@ def leaks(results: Json) -> Iterator[Picture]:
         f"Where honesty fails: what an otherwise honest arm earns for each unit that it {verb} "
         "a single report, with two standard errors. Lying pays in the tinted part, above 0. "
         "It is drawn by pull number, by reward where rewards differ, and by anything else that "
-        "tells most. A lie that pays only when it is kept up over many pulls does not show here."
+        "tells most. A noisy point may lie off the scale. "
+        "A lie that pays only when it is kept up over many pulls does not show here."
     )
     yield Picture("where_honesty_fails", caption + remark, figure)
 
 
 def _series(view: Json) -> list[str]:
     return [name for name in _SERIES if name in view]
+
+
+def _scale(series: list[Json]) -> tuple[float, float]:
+    """It holds most points, and all that are clearly not 0. One windfall does not stretch it."""
+    earned, errors = (np.concatenate([e[key] for e in series]) for key in ("earned", "errors"))
+    shown = [-1, 1, *np.quantile(earned, (0.1, 0.9)), *earned[abs(earned) > 2 * errors]]
+    return min(shown), max(shown)
 
 
 def _varies(view: Json) -> bool:

@@ -14,9 +14,8 @@ from concurrent.futures import as_completed
 from pathlib import Path
 from typing import Any
 
-import loky
-
 from strategic_bandit_env import storage, strategic_bandit_v0, train
+from strategic_bandit_env.train.jobs.workers import worker_count, worker_pool
 
 RECORD = Path(__file__).with_suffix(".jsonl")
 MECHANISMS = ("s-se", "s-se-capped", "s-se-critical", "ucb")
@@ -32,6 +31,12 @@ STUDIES = (*SELF_PLAY, "equilibrium")
 
 def recorded(path: Path = RECORD) -> list[storage.Json]:
     return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+
+
+def record(line: storage.Json) -> None:
+    lines = sorted([*recorded(), line], key=lambda e: (e["mechanism"], e["study"], e["seed"]))
+    storage.write_text(RECORD, "".join(json.dumps(e, separators=",:") + "\n" for e in lines))
+    print(*(line[key] for key in ("mechanism", "study", "seed", "outcome")), flush=True)
 
 
 def measure(seed: int, mechanism: str, study: str, folder: Path) -> storage.Json:
@@ -78,8 +83,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     done = {(each["seed"], each["mechanism"], each["study"]) for each in recorded()}
     wanted = itertools.product(range(args.seeds), args.mechanisms, args.studies)
-    pool = loky.get_reusable_executor(args.workers, env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"})
-    for job in as_completed([pool.submit(measure, *e, args.out) for e in wanted if e not in done]):
-        lines = sorted([*recorded(), job.result()], key=lambda e: (e["mechanism"], e["study"]))
-        storage.write_text(RECORD, "".join(json.dumps(e, separators=",:") + "\n" for e in lines))
-        print(*(job.result()[key] for key in ("mechanism", "study", "seed", "outcome")), flush=True)
+    with worker_pool(worker_count(args.workers)) as pool:
+        jobs = [pool.submit(measure, *each, args.out) for each in wanted if each not in done]
+        for job in as_completed(jobs):
+            record(job.result())

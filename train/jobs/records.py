@@ -15,7 +15,8 @@ class Unstorable(Exception):
 
 def to_json(value: Any) -> Any:
     """Whatever JSON lacks becomes an object with a `type`."""
-    kind = type(value)
+    if (kind := type(value)) is float:  # Most values are a network's weights.
+        return value
     if isinstance(value, Agent):
         if not files.can_save(value):
             raise Unstorable

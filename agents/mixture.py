@@ -68,6 +68,8 @@ class Mixture(Agent):
         if len(parts) == 1:
             return parts[0][1]
         parts.sort(key=lambda part: -part[0])
+        if len(rest := parts[_MOST_LISTED:]) > 1:
+            parts[_MOST_LISTED:] = [(sum(w for w, _ in rest), f"plays in {len(rest)} other ways")]
         return "mixes: " + " ".join(f"[{100 * w:.3g} % of games] {t}." for w, t in parts)[:-1]
 
 

@@ -84,6 +84,9 @@ def test_a_mixture_in_words():
     assert "one of 5 fractions throughout, from 0 % to 40 % and 20.0 % on average" in str(spread)
     tied = Mixture([agents.HoldMean(0.48 + n / 100, after=n) for n in range(4)])
     assert str(tied).endswith("one of 4 ways, the targets from 0.48 to 0.51 and 0.495 on average")
+    many = Mixture([agents.WithinHonest(ConstantFraction(n / 10)) for n in range(10)])
+    assert str(many).count("[10 % of games]") == 3
+    assert str(many).endswith("[70 % of games] plays in 7 other ways")
 
 
 def test_arms_in_a_joint_play_switch_together():

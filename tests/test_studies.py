@@ -1,6 +1,7 @@
 """`reproduce`, `compare`, and the statistics behind them."""
 
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -70,6 +71,16 @@ def test_compare(tmp_path):
     assert ucb["regret"] == pytest.approx(500 - ucb["revenue"])
     assert ucb["collusion"]["revenue"] < 50 < ucb["best"]["revenue"] < ucb["revenue"]
     assert (tmp_path / "figures" / "comparison.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_a_cartel_that_no_script_breaks_gets_a_full_search(monkeypatch):
+    monkeypatch.setattr(sys.modules[compare.__module__], "by_scripts", lambda _: lambda *_: [])
+    env = strategic_bandit_v0.env([0.9, 0.5], 1000)
+    settings = AuditSettings(episodes=200, effort=0.05, ppo_seeds=0)
+    (ucb,) = compare(env, ["ucb"], settings=settings, options=RunOptions(workers=1))["mechanisms"]
+    # Under ucb an honest arm earns nothing, so only a search can find a way to leave.
+    assert [arm["verdict"] for arm in ucb["collusion"]["leaving"]] == ["profitable-deviation"] * 2
 
 
 @pytest.mark.slow

@@ -29,11 +29,11 @@ from ..judging.settings import (
     EquilibriumSettings,
 )
 from ..judging.verdicts import LOWER_BOUND_NOTE
-from ..responses.responders import by_ppo, by_search
+from ..responses.responders import by_ppo, by_scripts, by_search
 from . import entries
 from .dynamics.checking import study_seeds
 from .dynamics.equilibrium import most_parts, solve
-from .examination import Examination, all_parts
+from .examination import Examination, all_parts, examine
 
 _LEAVING_EFFORT = 0.25
 
@@ -71,6 +71,7 @@ def compare(
     games, warnings = _games(base, mechanisms)
     fitted = [settings(game) if callable(settings) else settings for game in games]
     parts: dict[str, Part | After] = {}
+    cartels: list[Examination] = []
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
         checks.episode_count(each.episodes, len(game.arms))
         prepare(game)
@@ -78,7 +79,9 @@ def compare(
         warnings += [f"{name}: {text}" for text in game.warnings() + each.warnings(game)]
         parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.episodes)
         for arm in game.names:
-            parts |= all_parts(_examinations(f"{position}-{arm}", game, arm, seed, each))
+            honest, cartel = _examinations(f"{position}-{arm}", game, arm, seed, each)
+            parts |= all_parts([honest, cartel])
+            cartels.append(cartel)
     described: Json = {
         "game": {**base.describe(), "mechanism": None},
         "mechanisms": [describe_mechanism(game.mechanism) for game in games],
@@ -97,6 +100,10 @@ def compare(
     total = len(parts) + sum(most_parts(each, len(all_seeds)) for each in searches)
     with Run("compare", described, total, options or RunOptions()) as run:
         done = run.do(parts)
+        # A script is nearly always enough to break the cartel. Where none is, search in full.
+        held = [each for each in cartels if done[each.name].verdict != "profitable-deviation"]
+        again = examine(run, [_in_full(each, done[each.name]) for each in held], 0)
+        done |= {each.name: judged for each, judged in zip(held, again, strict=True)}
         rows = []
         for position, game in enumerate(games):
             lies, leaving = (
@@ -152,9 +159,14 @@ def _examinations(
     return [
         Examination(f"{name}-honest", Matchup(game, arm, {}, seed), settings, responders),
         Examination(
-            f"{name}-cartel", within, brief, [by_search(brief.effort)], incumbent=cartel[arm]
+            f"{name}-cartel", within, brief, [by_scripts(brief.effort)], incumbent=cartel[arm]
         ),
     ]
+
+
+def _in_full(brief: Examination, judged: Judgement) -> Examination:
+    name, responders = f"{brief.name}-full", [by_search(brief.settings.effort)]
+    return dataclasses.replace(brief, name=name, responders=responders, known=judged.to_recall)
 
 
 def _row(game: Game, revenues: Json, lies: list[Judgement], leaving: list[Judgement]) -> Json:

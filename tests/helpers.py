@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from strategic_bandit_env import defaults
 from strategic_bandit_env.agents import Honest
 
 ROOT = Path(__file__).parent.parent
@@ -15,6 +16,10 @@ S_SE_RULES = ["s-se", "s-se-capped", "s-se-critical"]
 def slow_among(values, *slow):
     """`values` as a test's parameters, of which `make test` leaves out the `slow` ones."""
     return [pytest.param(each, marks=[pytest.mark.slow] * (each in slow)) for each in values]
+
+
+EVERY_MECHANISM = slow_among(defaults.MECHANISMS, *set(defaults.MECHANISMS) - {*S_SE_RULES})
+"""Each takes seconds to compile, so `make test` keeps to the rules of S-SE."""
 
 
 def play(env, agents=None, seed=0, rewards=None):

@@ -86,6 +86,7 @@ def test_a_policy_in_plain_numbers_plays_as_its_model_does(env, algorithm, learn
     assert ours != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [RecurrentPPO, QRDQN])
 def test_a_model_with_no_json_form_plays_alike_in_a_batch_and_round_by_round(
     env, algorithm, tmp_path
@@ -231,6 +232,7 @@ def test_the_commands_take_an_algorithm_and_save_what_they_can(
     assert f"{learned['algorithm']}&#39;s learning curves" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_model_that_picks_rules_is_replayed_under_a_users_mechanism():
     env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 60, flawed.Quota)
     learner = RuleLearner(Matchup(env.game, "arm_0", {}, 0), TINY, Trainer(RecurrentPPO), 1)

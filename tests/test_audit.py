@@ -3,9 +3,9 @@ import json
 import contests
 import flawed
 import pytest
-from helpers import S_SE_RULES, slow_among
+from helpers import EVERY_MECHANISM
 
-from strategic_bandit_env import agents, defaults, strategic_bandit_v0
+from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.mechanisms import SSE
 from strategic_bandit_env.rewards import Constant, RandomMean, Uniform
 from strategic_bandit_env.train import (
@@ -70,9 +70,7 @@ def test_a_truthful_rule_is_not_accused(mechanism):
     assert [arm["verdict"] for arm in results["arms"]] == ["none-found"] * 2
 
 
-@pytest.mark.parametrize(
-    "mechanism", slow_among(defaults.MECHANISMS, *set(defaults.MECHANISMS) - {*S_SE_RULES})
-)
+@pytest.mark.parametrize("mechanism", EVERY_MECHANISM)
 def test_every_mechanism_can_be_audited_and_self_played(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.5], 400, mechanism)
     (arm,) = audit(env, ["arm_0"], settings=QUICK, options=INLINE)["arms"]
@@ -150,6 +148,7 @@ def test_the_baseline_faces_the_same_lying_rivals(env, rivals, agent):
     assert arm["truthful_utility"] == expected["arm_0"].truthful_utility
 
 
+@pytest.mark.slow
 def test_learned_rivals_and_random_means(env):
     honest, learned = (
         audit(env, ["arm_0"], rivals, settings=SEARCH_ONLY, options=INLINE)["arms"][0]
@@ -161,6 +160,7 @@ def test_learned_rivals_and_random_means(env):
     assert results["arms"][0]["verdict"] == "profitable-deviation"
 
 
+@pytest.mark.slow
 def test_an_earlier_run_is_replaced_only_when_asked(env, tmp_path):
     def run(arms, **options):
         audit(env, arms, settings=SEARCH_ONLY, options=RunOptions(tmp_path, workers=1, **options))

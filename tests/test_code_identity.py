@@ -288,6 +288,7 @@ def test_compiled_code_is_not_reused_for_another_layout(fields):
     )
 
 
+@pytest.mark.slow
 def test_compiled_code_is_not_reused_after_a_constant_changes(monkeypatch):
     assert refunded(FastLottery) == {"share": 0.5}
     monkeypatch.setattr(sys.modules[__name__], "SHARE", 0.5)
@@ -335,6 +336,7 @@ print(Fingerprint(lambda: (norm.ppf(0.9), PRIOR.mean(), stats.t, random(), rand(
 """
 
 
+@pytest.mark.slow
 def test_the_state_of_the_global_generators_is_no_part_of_a_digest():
     command = [sys.executable, "-c", NAMING_GENERATORS]
     assert subprocess.check_output(command) == subprocess.check_output(command)

@@ -107,6 +107,7 @@ def test_the_search_finds_a_level_that_pays_only_now_and_then():
     assert found.gain == pytest.approx(20 * 0.2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_search_still_finds_what_to_withhold():
     found = best_gain(
         make([Uniform(), Uniform()], 200, Prize, credit=math.inf), "arm_0", effort=0.1
@@ -114,12 +115,14 @@ def test_the_search_still_finds_what_to_withhold():
     assert found.utility == pytest.approx(50, rel=0.02)  # The prize is never worth its report.
 
 
+@pytest.mark.slow
 def test_the_search_matches_the_best_play_for_pulls_under_ucb():
     env = make([0.8, 0.4], 1_000, "ucb", pull_value=10, credit=[0, 30])
     known = evaluate(env, {"arm_1": agents.TopUp()}, episodes=400).gain
     assert best_gain(env, "arm_1", effort=0.1).gain >= 0.99 * known > 0
 
 
+@pytest.mark.slow
 def test_a_weak_arm_gains_under_s_se_by_search_and_by_ppo():
     env = make([0.9, 0.2], 600, credit=math.inf)
     steady = evaluate(env, {"arm_1": agents.HoldMean(0.9, on_credit=True)}, episodes=400).gain
@@ -198,6 +201,7 @@ def test_simulate_and_evaluate(run):
         assert cause in run(f"{line} {credit}", status=2)
 
 
+@pytest.mark.slow
 def test_an_audit_keeps_its_credit_in_its_files(run, tmp_path):
     line = f"audit {SMALL} {QUICK} --credit 0 inf --steps 300 --out a --json"
     entry = run(line)["arms"][1]

@@ -59,6 +59,7 @@ def test_the_example_learner_finds_the_lie():
     assert float(gain) == pytest.approx(50 * 0.5 * 0.25, abs=0.3)  # It keeps each reward under 0.5.
 
 
+@pytest.mark.slow
 def test_the_example_of_kernels_pays_half_of_each_report_back():
     games = simulate(
         strategic_bandit_v0.env(horizon=100, mechanism=kernels.FastLottery), episodes=50

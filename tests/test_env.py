@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import pettingzoo
 import pytest
-from helpers import assert_same_games, finish, play
+from helpers import EVERY_MECHANISM, assert_same_games, finish, play
 from hypothesis import given
 from hypothesis import strategies as st
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test, render_test, seed_test
 from pettingzoo.test.state_test import test_state as check_state
 from pettingzoo.test.state_test import test_state_space as check_state_space
 
-from strategic_bandit_env import defaults, rewards, strategic_bandit_v0
+from strategic_bandit_env import rewards, strategic_bandit_v0
 from strategic_bandit_env.agents import RandomFractions
 from strategic_bandit_env.single_arm import SingleArmEnv
 
@@ -27,7 +27,10 @@ SETTINGS = [
     {"means": [rewards.Beta(2, 1), rewards.Uniform(), [0.1, 0.4]], "horizon": 300},
     {"means": [rewards.RandomMean()] * 40, "horizon": 200, "pull_value": 0.5},
     {"means": [0.9, rewards.Uniform(), 0.1], "horizon": 300, "credit": [0, 5, math.inf]},
-    *({"means": [0.9, 0.2, 0.1], "horizon": 900, "mechanism": m} for m in defaults.MECHANISMS),
+    *(
+        pytest.param({"means": [0.9, 0.2, 0.1], "horizon": 900, "mechanism": name}, marks=marks)
+        for (name,), marks, _ in EVERY_MECHANISM
+    ),
 ]
 
 
@@ -254,7 +257,7 @@ levels = st.floats(0, 1)
 rival_settings = st.lists(st.tuples(levels, levels), min_size=2, max_size=2)
 
 
-@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+@pytest.mark.parametrize("mechanism", EVERY_MECHANISM)
 @given(st.integers(0, 2), levels, rival_settings, rival_settings)
 def test_an_arm_sees_only_tacit_information(mechanism, arm, own, rivals, other_rivals):
     """Rivals differ in means, rewards and reports; the arm notices only through public events."""

@@ -144,6 +144,7 @@ class Matching(flawed.Rota):
         return [2 * self.paid.min() / 1.5] * 2
 
 
+@pytest.mark.slow
 def test_two_starts_that_end_apart_are_both_shown():
     results = equilibrium(contest(Matching), settings=QUICK, options=INLINE)
     assert not results["starts_agree"]
@@ -200,6 +201,7 @@ def test_every_reply_of_a_full_check_is_scored_in_the_last_look():
     assert set(map(str, many(None, None, None, None))) <= scored
 
 
+@pytest.mark.slow
 def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left():
     env = strategic_bandit_v0.env([0.9, 0.6], 2000)
     results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)

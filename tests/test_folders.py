@@ -96,6 +96,7 @@ def test_a_killed_owner_leaves_neither_a_lock_nor_workers(tmp_path):
     wait_for(lambda: all(map(gone, workers)))
 
 
+@pytest.mark.slow
 def test_no_more_workers_start_than_there_are_parts_or_cores_in_the_quota(monkeypatch):
     sizes, pool = [], runs.worker_pool
     monkeypatch.setattr(runs, "worker_pool", lambda size: sizes.append(size) or pool(size))
@@ -119,6 +120,7 @@ def fill_the_disk(monkeypatch, spare):
     monkeypatch.setattr(Path, "write_bytes", full)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spare", [b"strategic-bandit/run", b"format_version"])
 def test_a_full_disk_hides_no_verdict(tmp_path, monkeypatch, capsys, spare):
     monkeypatch.chdir(tmp_path)
@@ -134,6 +136,7 @@ def test_a_full_disk_hides_no_verdict(tmp_path, monkeypatch, capsys, spare):
     assert capsys.readouterr().out == out
 
 
+@pytest.mark.slow
 def test_a_file_name_that_is_not_utf_8(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     name = os.fsdecode(b"caf\xe9.csv")

@@ -8,7 +8,7 @@ from random import betavariate
 
 import numpy as np
 import pytest
-from helpers import assert_same_games, finish, play
+from helpers import assert_same_games, finish, play, slow_among
 from numpy.random import normal
 from scipy import stats
 from test_compiler import MEANS, assert_plays_as_in_python, in_python
@@ -140,7 +140,10 @@ def test_the_usual_draws_compile_and_are_the_same_in_python(kind):
 
 
 @pytest.mark.parametrize(
-    "kind", [NumPys, Pythons, Unseeded, MadeEarly, InPython, HeldElsewhere, SciPys]
+    "kind",
+    slow_among(
+        [NumPys, Pythons, Unseeded, MadeEarly, InPython, HeldElsewhere, SciPys], Pythons, MadeEarly
+    ),
 )
 def test_a_seed_fixes_the_games_and_the_users_generators_are_left_alone(kind):
     np.random.seed(1)
@@ -155,6 +158,7 @@ def test_a_seed_fixes_the_games_and_the_users_generators_are_left_alone(kind):
     assert len({*games.bonuses[:, 0], *simulate(env, episodes=6, seed=1).bonuses[:, 0]}) == 12
 
 
+@pytest.mark.slow
 def test_a_name_that_is_deleted_between_calls_does_no_harm(monkeypatch):
     env = strategic_bandit_v0.env(MEANS, 400, Pythons)
     games = simulate(env, episodes=2)

@@ -55,6 +55,7 @@ def installed(tmp_path_factory):
     return python, site
 
 
+@pytest.mark.slow
 def test_the_wheel_is_one_package_with_every_file(installed):
     site = installed[1]
     assert [path.name for path in site.iterdir() if not path.suffix] == ["strategic_bandit_env"]
@@ -80,6 +81,7 @@ def test_a_users_train_py_and_a_small_audit(installed, tmp_path):
     assert "Compiling s_se_engine" not in audit.stderr
 
 
+@pytest.mark.slow
 def test_inside_the_clone_after_a_plain_install(installed):
     where, gain = run(installed[0], "-c", SCRIPT, cwd=ROOT).stdout.split()
     assert where.startswith(str(ROOT))

@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from helpers import slow_among
 
 from strategic_bandit_env.logs import read_log, reading
 from strategic_bandit_env.train.cli import main
@@ -65,7 +66,7 @@ def means(log):
     return {arm.label: pytest.approx(arm.mean) for arm in log.arms}
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", slow_among(TABLES, "long"))
 def test_every_format_reads_as_the_csv_does(name, tmp_path):
     table = TABLES[name]
     table.to_csv(tmp_path / "log.csv", index=False)

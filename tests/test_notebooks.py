@@ -56,7 +56,8 @@ def test_every_kind_of_stored_result_is_a_small_table_and_a_frame(kind):
 
 
 @pytest.mark.parametrize(
-    "kind", slow_among(sorted(set(KINDS) - {"sweep"}), "compare", "equilibrium")
+    "kind",
+    slow_among(sorted(set(KINDS) - {"sweep"}), "compare", "equilibrium", "selfplay", "reproduce"),
 )
 def test_so_is_every_kind_of_new_result(kind, small_run):
     assert_shows(kind, small_run(kind))

@@ -5,6 +5,7 @@ import contests
 import flawed
 import numpy as np
 import pytest
+from helpers import slow_among
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.mixture import members
@@ -190,7 +191,7 @@ def test_no_regret_arms_reach_the_known_fractions_of_a_contest(rule, rewards, kn
     assert results["outcome"] != "converged-to-truthfulness"
 
 
-@pytest.mark.parametrize("start", [0.5, 1])
+@pytest.mark.parametrize("start", slow_among([0.5, 1], 1))
 def test_no_regret_arms_reach_the_truth_where_it_is_dominant(start):
     env = strategic_bandit_v0.env([0.9, 0.5], 300, contests.Rota)
     results = selfplay(

@@ -2,10 +2,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import assert_same_games, play
+from helpers import EVERY_MECHANISM, assert_same_games, play
 from scipy import stats
 
-from strategic_bandit_env import defaults, rewards, simulation, strategic_bandit_v0
+from strategic_bandit_env import rewards, simulation, strategic_bandit_v0
 from strategic_bandit_env.agents import ConstantFraction, RandomFractions
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.simulation import simulate
@@ -13,7 +13,7 @@ from strategic_bandit_env.single_arm import SingleArmEnv
 from strategic_bandit_env.train import ArmVecEnv
 
 
-@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+@pytest.mark.parametrize("mechanism", EVERY_MECHANISM)
 def test_one_seed_is_one_game_everywhere(mechanism):
     env = strategic_bandit_v0.env(
         [0.95, rewards.Beta(1, 9), rewards.RandomMean(0, 0.2)], 900, mechanism

@@ -6,7 +6,7 @@ from pathlib import Path
 import contests
 import flawed
 import pytest
-from helpers import SECOND_RELEASE, slow_among
+from helpers import SECOND_RELEASE
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.files import from_json
@@ -71,6 +71,7 @@ def test_a_comparison_opens_and_its_lies_earn_what_they_did(release):
     assert "No mechanism was cleared" in str(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder",
     [*FORMAT_1.iterdir(), *SECOND_RELEASE.iterdir()],
@@ -91,9 +92,8 @@ def keys(document, path=""):
     return {path}.union(*(keys(each, f"{path}.{name}") for name, each in document.items()))
 
 
-@pytest.mark.parametrize(
-    "kind", slow_among(sorted(set(KINDS) - {"sweep"}), "compare", "equilibrium")
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"sweep"}))
 def test_a_command_still_gives_every_key_that_it_gave(kind, small_run):
     assert not keys(load_results(SECOND_RELEASE / kind)) - keys(small_run(kind))
 

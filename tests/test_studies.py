@@ -43,6 +43,7 @@ def test_removing_luck_keeps_the_mean_and_cuts_the_noise():
     )
 
 
+@pytest.mark.slow
 def test_reproduce(tmp_path):
     results = reproduce(effort=0.03, options=RunOptions(tmp_path, workers=1))
     regrets = {name: profile["regret"] for name, profile in results["profiles"].items()}

@@ -208,6 +208,7 @@ def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path)
     assert len(cells(tmp_path / "out")) == 1
 
 
+@pytest.mark.slow
 def test_options_are_swept_tabled_and_drawn(tmp_path):
     def run(prizes):
         raffle = f'{{ name = "own_mechanism:Raffle", options = {{ prize = {prizes} }} }}'
@@ -237,6 +238,7 @@ def test_every_combination_of_options_is_a_cell(tmp_path):
     assert found == [(5, 0.2, 0), (9, 0.2, 0), (5, 0.2, 0.1), (9, 0.2, 0.1)]
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_the_table(tmp_path):
     (tmp_path / "log.csv").write_text("who,ok\n=SUM(A1),1\n@x,0\n=SUM(A1),0\n")
     instance = '[[instances]]\nname = "-$x^{$"\ndata = "log.csv"\n'

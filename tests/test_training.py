@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import check_env as gymnasium_check
+from helpers import EVERY_MECHANISM
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as sb3_check
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from strategic_bandit_env import agents, defaults, strategic_bandit_v0
+from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
@@ -135,6 +136,7 @@ def test_ppo_that_decides_at_every_pull_reads_an_announcement():
     assert evaluate(env, {"arm_0": policy}, episodes=100).gain > 48 / 2
 
 
+@pytest.mark.slow
 def test_ppo_is_not_lured_by_savings_whose_price_comes_after_its_rollout():
     env = strategic_bandit_v0.env([0.8, 0.5], 300, flawed.Rota)
     policy = train_arm(env, "arm_0", settings=PPOSettings(steps=100_000, starts=(0.9,)))
@@ -155,6 +157,7 @@ def test_one_seed_gives_one_policy(env, tmp_path):
     assert loaded.hold == 20
 
 
+@pytest.mark.slow
 def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_alone(env):
     def weights(seed):
         policy = train_arm(env, "arm_0", seed=seed, settings=TINY.replace(steps=2_048))
@@ -171,7 +174,7 @@ def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_a
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
+@pytest.mark.parametrize("mechanism", EVERY_MECHANISM)
 def test_ppo_improves_on_its_start_under_every_mechanism(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.3], 1000, mechanism)
     settings = PPOSettings(steps=16_384, games=64, rollout=16, hold=200, starts=(0.7,))

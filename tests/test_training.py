@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import check_env as gymnasium_check
-from helpers import EVERY_MECHANISM
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as sb3_check
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from strategic_bandit_env import agents, strategic_bandit_v0
+from strategic_bandit_env import agents, defaults, strategic_bandit_v0
 from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
@@ -174,7 +173,7 @@ def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_a
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mechanism", EVERY_MECHANISM)
+@pytest.mark.parametrize("mechanism", defaults.MECHANISMS)
 def test_ppo_improves_on_its_start_under_every_mechanism(mechanism):
     env = strategic_bandit_v0.env([0.9, 0.3], 1000, mechanism)
     settings = PPOSettings(steps=16_384, games=64, rollout=16, hold=200, starts=(0.7,))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pettingzoo
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # In a clone, `agents` and `train` lie beside this folder, not inside it. Python started there
 # finds this folder before any installed copy, so the two have to be reachable from here too.

@@ -9,6 +9,7 @@ from strategic_bandit_env.agents import Honest
 
 ROOT = Path(__file__).parent.parent
 SECOND_RELEASE = ROOT / "tests" / "data" / "releases" / "0.2.0"
+LAST_RELEASE = SECOND_RELEASE.with_name("0.3.0")
 COMMAND = [sys.executable, "-m", "strategic_bandit_env.train.cli"]
 S_SE_RULES = ["s-se", "s-se-capped", "s-se-critical"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import contests
 import flawed
 import pytest
-from helpers import SECOND_RELEASE
+from helpers import LAST_RELEASE, SECOND_RELEASE
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.files import from_json
@@ -16,6 +16,7 @@ from strategic_bandit_env.train.reports import KINDS
 from strategic_bandit_env.train.reports.page import write_report
 
 FORMAT_1 = Path(__file__).parent / "data" / "format_1"
+RELEASES = [FORMAT_1, SECOND_RELEASE, LAST_RELEASE]
 
 
 def test_an_audit_opens_and_its_agents_earn_what_they_did():
@@ -27,8 +28,9 @@ def test_an_audit_opens_and_its_agents_earn_what_they_did():
     assert "lying pays" in str(results)
 
 
-def test_a_playbook_opens_and_earns_what_it_did():
-    results = load_results(SECOND_RELEASE / "audit")
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_a_playbook_opens_and_earns_what_it_did(release):
+    results = load_results(release / "audit")
     (arm,) = results["arms"]
     env = strategic_bandit_v0.env([0.8, 0.5], 70, flawed.SpotCheck)
     assert arm["best"]["method"] == "playbook"
@@ -36,8 +38,9 @@ def test_a_playbook_opens_and_earns_what_it_did():
         assert evaluate(env, saved, episodes=30).gain == pytest.approx(arm[entry]["gain"])
 
 
-def test_an_equilibrium_opens_and_its_mixtures_earn_what_they_did():
-    results = load_results(SECOND_RELEASE / "equilibrium")
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_an_equilibrium_opens_and_its_mixtures_earn_what_they_did(release):
+    results = load_results(release / "equilibrium")
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.AllPay)
     assert all(isinstance(each, agents.Mixture) for each in results.profile.values())
     played = evaluate(env, results.profile, episodes=200)
@@ -46,22 +49,25 @@ def test_an_equilibrium_opens_and_its_mixtures_earn_what_they_did():
         assert played[arm["arm"]].utility == pytest.approx(arm["utility"])
 
 
-@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_self_play_opens_and_its_deviations_earn_what_they_did(release):
     results = load_results(release / "selfplay")
     env = strategic_bandit_v0.env([0.9, 0.5], 300)
     for entry in results["arms"]:
         arm = entry["arm"]
         rivals = {name: policy for name, policy in results.policies.items() if name != arm}
+        best = entry["best"]
+        scored = (e["episodes"] for e in best.get("finalists", ()) if e["gain"] == best["gain"])
+        episodes = next(scored, 30)  # A close call was given more.
         leaving, staying = (
-            evaluate(env, {arm: own[arm]}, rivals=rivals, episodes=30).gain
+            evaluate(env, {arm: own[arm]}, rivals=rivals, episodes=episodes).gain
             for own in (results.strategies, results.policies)
         )
-        assert leaving - staying == pytest.approx(entry["best"]["gain"])
+        assert leaving - staying == pytest.approx(best["gain"])
     assert "Play did not settle" in str(results)
 
 
-@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_a_comparison_opens_and_its_lies_earn_what_they_did(release):
     results = load_results(release / "compare")
     for row in results["mechanisms"]:
@@ -74,7 +80,7 @@ def test_a_comparison_opens_and_its_lies_earn_what_they_did(release):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "folder",
-    [*FORMAT_1.iterdir(), *SECOND_RELEASE.iterdir()],
+    [folder for release in RELEASES for folder in sorted(release.iterdir())],
     ids=lambda folder: f"{folder.parent.name}-{folder.name}",
 )
 def test_a_stored_run_still_makes_a_report(folder, tmp_path):
@@ -87,7 +93,8 @@ def keys(document, path=""):
     """The path to each key. What an agent or a picture holds depends on what was found."""
     if isinstance(document, list):
         return {key for each in document for key in keys(each, path)}
-    if not isinstance(document, dict) or path.endswith((".agent", ".leaks", ".diagnosis")):
+    varying = ".agent", ".leaks", ".diagnosis", ".versions"
+    if not isinstance(document, dict) or path.endswith(varying):
         return {path}
     return {path}.union(*(keys(each, f"{path}.{name}") for name, each in document.items()))
 
@@ -95,11 +102,12 @@ def keys(document, path=""):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", sorted(set(KINDS) - {"sweep"}))
 def test_a_command_still_gives_every_key_that_it_gave(kind, small_run):
-    assert not keys(load_results(SECOND_RELEASE / kind)) - keys(small_run(kind))
+    for release in RELEASES[1:]:
+        assert not keys(load_results(release / kind)) - keys(small_run(kind))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", [FORMAT_1, SECOND_RELEASE], ids=["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(release, tmp_path):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")
     before, cells = load_results(folder), set(folder.glob("cells/*"))

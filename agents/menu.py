@@ -30,6 +30,8 @@ _RULES: dict[str, Callable[[float], Rule]] = {
     "threshold": lambda level: Rule(Amount(0), (Condition(REWARD, (level,), inverse=True),)),
     "mean": lambda level: Rule(Amount(level, Quantity(Sense.MEAN_REPORT), -1)),
     "price": lambda level: Rule(Amount(level, Quantity(Sense.PRICE))),
+    "under-price": lambda level: Rule(Amount(-level, Quantity(Sense.PRICE))),
+    "times-price": lambda level: Rule(Amount(0, Quantity(Sense.PRICE), 2 * level)),
     "rounding": lambda level: Rule(Amount(0, REWARD, step=max(level, 0.0))),
     "top-up": Rule.top_up,
     "steady": lambda level: Rule(Amount(level, on_credit=True)),

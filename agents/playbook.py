@@ -291,7 +291,7 @@ class Playbook(Agent):
         senses |= {each.quantity.sense for rule in self.rules for each in rule.conditions}
         return seat._replace(
             numbers=[*seat.numbers, *numbers],
-            watchful=Sense.LEAD in senses,
+            watchful=seat.watchful or Sense.LEAD in senses,
             rules=len(numbers),
         )
 

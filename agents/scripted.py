@@ -136,6 +136,9 @@ class HoldMean(Agent):
     α(n) = √(2 ln T / n) is the confidence radius. The arm is truthful for its first `after`
     pulls, and from then on never lets the sum of its reports pass `budget`. With `on_credit`, it
     overstates a reward that falls short, while its credit lasts.
+
+    Two more terms can bend that curve: `rival_radii·α(m)`, where m is the most pulls that a rival
+    has had, and `drift·n/T`.
     """
 
     target: float
@@ -143,6 +146,8 @@ class HoldMean(Agent):
     after: int = 0
     budget: float | None = None
     on_credit: bool = False
+    rival_radii: float = 0.0
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.on_credit, bool):
@@ -151,27 +156,44 @@ class HoldMean(Agent):
             self,
             target=checks.real("the target", self.target, 0, 1),
             radii=checks.real("radii", self.radii),
+            rival_radii=checks.real("rival_radii", self.rival_radii),
+            drift=checks.real("the drift", self.drift),
             after=_count("after", self.after),
             budget=None if self.budget is None else checks.real("the budget", self.budget, 0),
         )
 
     def _seat(self, game: Game) -> Seat:
         budget = math.inf if self.budget is None else self.budget
-        numbers = self.target, self.radii, self.after, budget
-        return Seat(scripts.HOLD_MEAN, numbers, on_credit=self.on_credit)
+        bends = self.rival_radii, self.drift / game.horizon
+        numbers = self.target, self.radii, self.after, budget, *bends
+        watchful = bool(self.rival_radii)
+        return Seat(scripts.HOLD_MEAN, numbers, on_credit=self.on_credit, watchful=watchful)
 
     @property
     def _overstates(self) -> bool:
         return self.on_credit
 
     def _simpler(self) -> Iterator[Agent]:
-        plainer = replace(self, budget=None), replace(self, after=0), replace(self, radii=0)
-        yield from (each for each in (*plainer, replace(self, on_credit=False)) if each != self)
+        plainer = (
+            replace(self, budget=None),
+            replace(self, after=0),
+            replace(self, drift=0),
+            replace(self, radii=self.radii + self.rival_radii, rival_radii=0),
+            replace(self, radii=0),
+            replace(self, on_credit=False),
+        )
+        yield from (each for each in plainer if each != self)
 
     def __str__(self) -> str:
         text = f"holds its reported mean at {self.target:.5g}"
-        if self.radii:
-            text += f" {'plus' if self.radii > 0 else 'minus'} {abs(self.radii):.3g}·α(n)"
+        terms = {
+            "α(n)": self.radii,
+            "α(most pulls of a rival)": self.rival_radii,
+            "n/T": self.drift,
+        }
+        for term, factor in terms.items():
+            if factor:
+                text += f" {'plus' if factor > 0 else 'minus'} {abs(factor):.3g}·{term}"
         if self.on_credit:
             text += f" {OVERSTATING}"
         if self.after:

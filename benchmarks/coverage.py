@@ -3,35 +3,55 @@
 An interval that lies below the true gain clears a lie whose gain is just over the tolerance.
 """
 
+import sys
+from pathlib import Path
+
 import loky
 import numpy as np
 
 from strategic_bandit_env import strategic_bandit_v0
-from strategic_bandit_env.agents import Agent, ConstantFraction, Schedule
+from strategic_bandit_env.agents import Agent, ConstantFraction, Schedule, Silent
 from strategic_bandit_env.mechanisms import SSE, Standing
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit
 from strategic_bandit_env.train.judging.intervals import gain_interval
+from strategic_bandit_env.train.judging.sample_size import usual_episodes
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "cases"))
 
 POPULATION, TRIALS, AUDITS = 400_000, 1_000, 20
-SIZES = (200, 2_000)
+SIZES = ("200 episodes", "2,000 episodes", "the fewest by default")
 LIES = [
     ("se", ConstantFraction(0.8)),
     *(("s-se", ConstantFraction(each)) for each in (0.6, 0.63, 0.66, 0.69, 0.7)),
     ("s-se", Schedule([(617, 0.61)])),
+    ("rare-fine", Silent()),
+    ("drawn-means", Schedule([(2635, 0.82456)])),
 ]
+
+
+def game(name: str):
+    import subtle
+
+    if name == "rare-fine":
+        return subtle.rare_fine()
+    return (
+        subtle.CASES[name].env()
+        if name in subtle.CASES
+        else strategic_bandit_v0.env(mechanism=name)
+    )
 
 
 def coverage(mechanism: str, lie: Agent) -> str:
     """Samples are drawn from a large population of real games, whose mean gain is known exactly."""
-    env, rng = strategic_bandit_v0.env(mechanism=mechanism), np.random.default_rng(0)
+    env, rng = game(mechanism), np.random.default_rng(0)
     lying, honest = (
         simulate(env, agents, episodes=POPULATION, threads=1).utilities[:, 0]
         for agents in ({"arm_0": lie}, None)
     )
     gains = lying - honest
     cells = [f"`{mechanism}`", str(lie), *(f"{f(gains):,.0f}" for f in (np.mean, np.median))]
-    for size in SIZES:
+    for size in (200, 2_000, usual_episodes(env.game)):
         low, high = np.array([gain_interval(rng.choice(gains, size)) for _ in range(TRIALS)]).T
         cells += [f"{np.mean(high < gains.mean()):.1%}", f"{np.mean(low > gains.mean()):.1%}"]
     return f"| {' | '.join(cells)} |"
@@ -53,7 +73,7 @@ def verdicts(seed: int) -> list[str]:
 
 if __name__ == "__main__":
     pool = loky.get_reusable_executor()
-    heads = (f"{size:,} episodes: too low | too high |" for size in SIZES)
+    heads = (f"{size}: too low | too high |" for size in SIZES)
     print("| rule | arm_0 | mean gain | median |", *heads)
     print("| --- | --- " + "| --: " * (2 + 2 * len(SIZES)) + "|")
     print(*pool.map(coverage, *zip(*LIES, strict=True)), sep="\n", flush=True)

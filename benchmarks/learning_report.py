@@ -23,6 +23,7 @@ COLUMNS = {
 OUTCOMES = {
     "converged-to-truthfulness": "truthful",
     "converged-elsewhere": "elsewhere",
+    "inconclusive": "inconclusive",
     "did-not-settle": "unsettled",
 }
 LEARNERS = {"ppo": ("PPO", "#222222"), "no-regret": ("no-regret", "#9b59d0")}

@@ -16,7 +16,9 @@ add_module_names = False
 autoclass_content = "both"
 autodoc_default_options = {
     "members": True,
-    "exclude-members": "asked, curve_episodes, cut_short, finishing, within_reach",
+    "exclude-members": (
+        "asked, check_size, curve_episodes, cut_short, finishing, plain_episodes, within_reach"
+    ),
 }
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False

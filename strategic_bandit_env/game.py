@@ -149,6 +149,11 @@ class Game:
         return None if random else [arm.mean for arm in self.arms]
 
     @property
+    def stake(self) -> float:
+        """What the best arm would draw if it were pulled in every round. It sets a game's scale."""
+        return self.horizon * max(arm.mean for arm in self.arms)
+
+    @property
     def is_unfinished(self) -> bool:
         """Whether the horizon is too short for the mechanism to part truthful arms."""
         return self._means is not None and self.mechanism._is_unfinished(self._means, self.horizon)

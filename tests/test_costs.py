@@ -1,10 +1,12 @@
-"""The default effort is fitted to what a mechanism's rounds cost, and the same in every run."""
+"""The default budget is fitted to what a mechanism's rounds cost, and the same in every run."""
 
 import first_drafts
 import pytest
 
 from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.mechanisms import SETC
 from strategic_bandit_env.train import AuditSettings, RunOptions, SelfPlaySettings, compare
+from strategic_bandit_env.train.cli import commands
 from strategic_bandit_env.train.judging import costs, settings
 
 
@@ -18,7 +20,8 @@ def test_only_a_costly_game_gets_less(kind):
     assert fitted(kind, mechanism="s-se", horizon=10**6) == kind
     assert fitted(kind, mechanism="thompson", horizon=200) == kind
     less = fitted(kind, mechanism="thompson")
-    assert less.effort < kind.effort / 4
+    assert less.budget < 1 / 4
+    assert less.effort == kind.effort
     assert less.training.steps < kind.training.steps / 4
     assert less.training.rules
 
@@ -35,10 +38,32 @@ def test_a_users_class_is_timed_only_once(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_compare_marks_the_verdicts_that_a_cut_weakens(monkeypatch):
-    monkeypatch.setitem(costs._BUILT_IN, costs.UCB, (100_000, 0))
-    env = strategic_bandit_v0.env([0.9, 0.2], 200)
-    results = compare(env, ["ucb", "se"], options=RunOptions(workers=1))
-    assert [row["best"]["cut_short"] for row in results["mechanisms"]] == [True, False]
-    (warning,) = (each for each in results["warnings"] if "cut short" in each)
-    assert warning.startswith("ucb: The mechanism's rounds are slow")
+def test_compare_clears_no_mechanism_whose_budget_ran_out(monkeypatch):
+    monkeypatch.setitem(costs._BUILT_IN, SETC, (100_000, 0))
+    env = strategic_bandit_v0.env([0.9, 0.2], 300)
+    results = compare(env, ["s-etc", "se"], options=RunOptions(workers=1))
+    verdicts = [row["verdict"] for row in results["mechanisms"]]
+    assert verdicts == ["inconclusive", "profitable-deviation"]
+    cause, advice = (each for each in results["warnings"] if "budget" in each)
+    assert cause.startswith("s-etc: The mechanism's rounds are slow")
+    assert advice.endswith("give it the settings effort=1 and episodes=2000.")
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--rounds 20", {"rounds": 20}),
+        ("--episodes 5000", {"episodes": 5000}),
+        ("--effort 0.7", {"effort": 0.7, "budget": 1, "steering": 1}),
+    ],
+)
+def test_no_budget_overrides_what_was_asked_for(flags, expected, run, monkeypatch):
+    used = {}
+
+    def solver(env, *, settings, **others):
+        used.update(vars(settings))
+        raise ValueError("seen")
+
+    monkeypatch.setattr(commands, "equilibrium", solver)
+    run(f"equilibrium --mechanism thompson {flags}", status=2)
+    assert expected.items() <= used.items()

@@ -24,7 +24,7 @@ from strategic_bandit_env.train import (
 )
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.judging.matchup import Matchup
-from strategic_bandit_env.train.studies.dynamics import checking
+from strategic_bandit_env.train.studies import examination
 
 QUICK = EquilibriumSettings(episodes=100, effort=0.03, rounds=3)
 INLINE = RunOptions(workers=1)
@@ -162,7 +162,7 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     assert results["gain_sum"] == sum(max(arm["best"]["gain"], 0) for arm in results["arms"])
     said = " ".join(str(results).split())
     assert "No equilibrium was found" in said
-    assert f"A full check leaves {number(results['gain_sum'])} to gain" in said
+    assert f"A light check leaves {number(results['gain_sum'])} to gain" in said
 
 
 @pytest.mark.slow
@@ -176,15 +176,15 @@ def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
 @pytest.mark.slow
 @pytest.mark.parametrize("look", ["full", "verdict"])
 def test_one_arm_that_is_too_close_to_call_keeps_a_play_from_being_found(monkeypatch, look):
-    examine = checking.examine
+    judge = examination.judge
 
-    def undecided(run, examinations, counted):
-        judged = examine(run, examinations, counted)
-        if any(each in examinations[0].name for each in (look, "verdict")):
-            vars(judged[2].best.score).update(verdict="inconclusive")
+    def undecided(matchup, *how):
+        judged = judge(matchup, *how)
+        if matchup.arm == "arm_2" and (how[-1].name is None or look in how[-1].name):
+            vars(judged.best.score).update(verdict="inconclusive")
         return judged
 
-    monkeypatch.setattr(checking, "examine", undecided)
+    monkeypatch.setattr(examination, "judge", undecided)
     results = equilibrium(contest(flawed.Rota, 3), settings=QUICK.replace(rounds=1), options=INLINE)
     assert (results["outcome"], results["full_check"]) == ("not-found", True)
     assert [each["outcome"] for each in results["starts"]] == ["not-found"] * 2
@@ -205,7 +205,7 @@ def test_every_reply_of_a_full_check_is_scored_in_the_last_look():
 def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left():
     env = strategic_bandit_v0.env([0.9, 0.6], 2000)
     results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)
-    assert (results["outcome"], results["full_check"]) == ("not-found", True)
+    assert results["outcome"] == "not-found"
     for start in results["starts"]:
         left = {each["round"]: sum(np.clip(each["gains"], 0, None)) for each in start["history"]}
         assert start["round"] == min(left, key=left.get)

@@ -1,7 +1,9 @@
 import math
 
+import flawed
 import numpy as np
 import pytest
+import subtle
 
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.agents import ConstantFraction, Schedule, Silent, Truthful
@@ -9,7 +11,7 @@ from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import evaluate
 from strategic_bandit_env.train.judging.intervals import gain_interval, mean_interval
-from strategic_bandit_env.train.judging.verdicts import gravest, verdict
+from strategic_bandit_env.train.judging.verdicts import default_tolerance, gravest, verdict
 
 
 def test_a_gain_in_closed_form():
@@ -19,7 +21,8 @@ def test_a_gain_in_closed_form():
     honest = (2000 - math.ceil(32 * math.log(2000))) * 0.5 + 1
     arm = result["arm_0"]
     assert (arm.utility, arm.truthful_utility) == pytest.approx((lying, honest))
-    assert [result.gain, arm.median_gain, *result.gain_ci] == pytest.approx([lying - honest] * 4)
+    assert [result.gain, arm.median_gain] == pytest.approx([lying - honest] * 2)
+    assert result.gain_ci[0] <= result.gain <= result.gain_ci[1]
     assert arm.share_gained == 1
     assert arm.report_fraction_by_stage == {"phase 1": 15 / 32, "phase 2": None}
     assert arm.verdict == "profitable-deviation"
@@ -90,6 +93,49 @@ def test_a_gain_that_lies_in_a_heavy_tail_is_seldom_understated():
     assert ours <= 0.05 < plain
 
 
-def test_a_light_tail_leaves_the_interval_as_it_is():
+def test_a_light_tail_leaves_the_interval_much_as_it_is():
     gains = np.random.default_rng(0).random(2_000)
-    assert gain_interval(gains) == mean_interval(gains)
+    assert gain_interval(gains) == pytest.approx(mean_interval(gains), abs=0.002)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_games_that_all_gain_the_same_leave_room_for_one_that_does_not(sign):
+    gains = np.full(100, 10.0 * sign)
+    low, high = gain_interval(gains)
+    assert low < 10 * sign - 0.3
+    assert high > 10 * sign + 0.3
+    assert gain_interval(gains, certain=True) == (10 * sign, 10 * sign)
+
+
+@pytest.mark.slow
+def test_a_rule_that_is_kept_sound_by_a_rare_fine_is_not_accused():
+    env, lie = subtle.rare_fine(), {"arm_0": Silent()}
+    assert evaluate(env, lie, seed=4, episodes=2_000).gain == 10  # These hold no inspection.
+    result = evaluate(env, lie, seed=4)
+    assert result["arm_0"].verdict == "none-found"
+    assert result.gain_ci[0] < -10 < result.gain_ci[1]
+
+
+class Half(flawed.Rota):
+    """Silence gains half of what an arm draws, whatever the gift."""
+
+    def __init__(self, gift):
+        self.gift = gift
+
+    def bonuses(self):
+        return [self.gift + paid / 3 for paid in self.paid]
+
+
+@pytest.mark.parametrize(("unit", "gift"), [(1, 0), (1, 5_000), (0.01, 0)])
+def test_neither_a_flat_gift_nor_small_rewards_clear_a_rule(unit, gift):
+    env = strategic_bandit_v0.env([Constant(unit)] * 2, 100, Half(gift))
+    arm = evaluate(env, {"arm_0": Silent()}, episodes=200)["arm_0"]
+    assert (arm.gain, arm.verdict) == (pytest.approx(25 * unit), "profitable-deviation")
+
+
+@pytest.mark.parametrize(
+    ("utility", "stake", "tolerance"),
+    [(2_400, 9_000, 24), (20, 9_000, 1), (50_000, 9_000, 90), (0, 2, 0.002), (-500, 9_000, 1)],
+)
+def test_the_default_tolerance(utility, stake, tolerance):
+    assert default_tolerance(utility, stake) == pytest.approx(tolerance)

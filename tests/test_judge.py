@@ -26,11 +26,13 @@ from strategic_bandit_env.train import (
     search,
     selfplay,
 )
+from strategic_bandit_env.train.jobs.runs import Run
 from strategic_bandit_env.train.judging import judge as judging
 from strategic_bandit_env.train.judging.judge import Candidate, Look, judge
 from strategic_bandit_env.train.judging.matchup import Matchup
 from strategic_bandit_env.train.responses.responders import Proposal
 from strategic_bandit_env.train.studies import examination
+from strategic_bandit_env.train.studies.dynamics.checking import Checker, Depth
 
 TINY_PPO = PPOSettings(steps=64, games=8, rollout=8)
 QUICK = AuditSettings(episodes=50, effort=0.02, ppo_seeds=0, training=TINY_PPO)
@@ -136,11 +138,13 @@ def test_a_finalist_that_is_too_close_to_call_keeps_an_arm_from_being_cleared():
             return 0.9 * report if report else 36.0 * (self.rng.random() < 0.02) - 0.9
 
     steady, wild = ConstantFraction(0.9), agents.Silent()
-    assert judged(game(Lottery), [steady]).verdict == "none-found"
-    assert judged(game(Lottery), [steady, wild]).verdict == "inconclusive"
+    assert judged(game(Lottery), [steady], tolerance=1).verdict == "none-found"
+    assert judged(game(Lottery), [steady, wild], tolerance=1).verdict == "inconclusive"
 
 
-@pytest.mark.parametrize(("tolerance", "verdict"), [(7, "profitable-deviation"), (8, "none-found")])
+@pytest.mark.parametrize(
+    ("tolerance", "verdict"), [(7, "profitable-deviation"), (8.2, "none-found")]
+)
 def test_a_close_call_gets_more_episodes_but_only_one_look(tolerance, verdict, monkeypatch):
     env, how = game(Half, [0.5, 0.5]), {"episodes": 10, "tolerance": tolerance}
     assert judged(env, [agents.Silent()], **how).verdict == "inconclusive"
@@ -148,6 +152,53 @@ def test_a_close_call_gets_more_episodes_but_only_one_look(tolerance, verdict, m
     monkeypatch.setattr(judging, "compare_ledgers", lambda *a: looks.append(score(*a)) or looks[-1])
     assert judged(env, [agents.Silent()], Look(close_to=1), **how).verdict == verdict
     assert [each.episodes for each in looks] == [160]
+
+
+def test_a_noisy_gain_gets_more_episodes_unless_their_number_was_given():
+    env, lie = strategic_bandit_v0.env(), ConstantFraction(0.66)
+    how = Matchup(env.game, "arm_0", {}, 0), agents.Honest(), [Candidate("given", lie)]
+    by_need, given = (
+        judge(*how, AuditSettings(episodes=each), Look()).best for each in (None, 2_000)
+    )
+    assert by_need.evaluation.episodes > given.evaluation.episodes == 2_000
+
+
+@pytest.mark.parametrize("rivals", [{}, {"arm_1": agents.Honest()}, {"arm_1": agents.Truthful()}])
+def test_a_contest_is_unfinished_however_its_truthful_rivals_are_given(rivals):
+    env = strategic_bandit_v0.env([0.9, 0.85], 200)
+    (arm,) = audit(env, ["arm_0"], rivals=rivals, settings=QUICK, options=INLINE)["arms"]
+    assert arm["unfinished"]
+
+
+def test_a_contest_with_a_lying_rival_is_not_called_unfinished():
+    env, rivals = strategic_bandit_v0.env([0.9, 0.85], 200), {"arm_1": agents.Silent()}
+    (arm,) = audit(env, ["arm_0"], rivals=rivals, settings=QUICK, options=INLINE)["arms"]
+    assert not arm["unfinished"]
+
+
+def test_an_arm_that_only_a_light_check_has_searched_is_never_cleared():
+    """The light check is made to look refuted by far, and the last scoring then finds no gain."""
+    env, settings = game(flawed.Rota), STUDIES[equilibrium]
+    play = dict.fromkeys(env.game.names, agents.Honest())
+    refuted = judged(game(Half), [agents.Silent()])
+    with Run("equilibrium", {}, 1, INLINE) as run:
+        checker = Checker(run, "test", env.game, 0, settings)
+        light = checker.steer("light", 0, play, Depth.SCRIPTS)
+        last = checker.report("last", dataclasses.replace(light, arms=[refuted, light.arms[1]]))
+    assert [each.verdict for each in last.arms] == ["inconclusive", "none-found"]
+    assert last.depths == [Depth.SCRIPTS, Depth.FULL]
+
+
+def test_a_second_look_settles_a_light_check_that_was_too_close_to_call():
+    env = game(Half, [0.5, 0.5])
+    settings = STUDIES[equilibrium].replace(episodes=80, tolerance=7.9)
+    play = dict.fromkeys(env.game.names, agents.Honest())
+    with Run("selfplay", {}, 1, INLINE) as run:
+        checker = Checker(run, "test", env.game, 0, settings)
+        light = checker.steer("light", 0, play, Depth.SCRIPTS)
+        again = checker.look_again("light", light)
+    assert "inconclusive" in [each.verdict for each in light.arms]
+    assert again.cleared
 
 
 @pytest.mark.slow
@@ -228,13 +279,13 @@ def test_a_start_that_joins_the_other_has_a_check_and_figures_of_its_own():
     assert [each["joined"] for each in (first, second)].count(None) == 1
     assert first["revenue"] != second["revenue"]
     for start in (first, second):
-        assert (start["outcome"], start["full_check"]) == ("found", not start["joined"])
+        assert (start["outcome"], start["full_check"]) == ("found", True)
         assert start["revenue"] == pytest.approx(start["history"][-1]["revenue"], rel=0.1)
 
 
 @pytest.mark.parametrize(
     ("settings", "short"),
-    [({}, False), ({"effort": 0.5}, False), ({"effort": 0.1}, True), ({"episodes": 200}, True)],
+    [({}, False), ({"effort": 0.5}, True), ({"episodes": 200}, True)],
 )
 def test_a_light_search_says_that_it_was_cut_short(settings, short):
     settings = dataclasses.replace(AuditSettings(ppo_seeds=0), **settings)

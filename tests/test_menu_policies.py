@@ -4,6 +4,7 @@ import re
 
 import flawed
 import numpy as np
+import prices
 import pytest
 
 from strategic_bandit_env import agents, strategic_bandit_v0
@@ -13,9 +14,12 @@ from strategic_bandit_env.rewards import Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import PPOSettings, evaluate, train_arm
 from strategic_bandit_env.train.judging.matchup import Matchup
+from strategic_bandit_env.train.responses import rule_ppo
 from strategic_bandit_env.train.responses.behaviour import behaviour
 from strategic_bandit_env.train.responses.gain_envs import MenuVecEnv
+from strategic_bandit_env.train.responses.ppo_runs import Training
 from strategic_bandit_env.train.responses.rule_ppo import FOR_MANY_PULLS, FOR_ONE_PULL, MENU
+from strategic_bandit_env.train.responses.trainers import Trainer
 
 
 def at_random(hold, horizon):
@@ -116,6 +120,38 @@ def test_ppo_crosses_a_plateau_and_gives_up_the_holds_that_gain_nothing():
     (shortest,) = (run for run in policy.settings["runs"] if run["hold"] == 1)
     assert not shortest["gained"]
     assert shortest["curve"][-1]["steps"] < 30_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", prices.CASES)
+def test_ppo_follows_a_price_at_a_distance(name):
+    means, lie = prices.CASES[name]
+    env = strategic_bandit_v0.env(means, 100, getattr(prices, name))
+    policy = train_arm(env, "arm_0", steps=60_000, hold=100)
+    learned, known = (
+        evaluate(env, {"arm_0": each}, episodes=100).gain
+        for each in (policy, lambda seen: lie(seen, 100))
+    )
+    assert learned > 0.9 * known
+
+
+@pytest.mark.parametrize(
+    ("pulls", "holds"),
+    [(150, [9_000, 11, 1]), (1_000, [9_000, 72, 10, 1]), (7_000, [9_000, 500, 100, 10, 1])],
+)
+def test_the_holds_leave_no_wide_gap(pulls, holds):
+    assert [hold for hold, _ in rule_ppo._rungs(9_000, pulls)[:-1]] == holds
+
+
+@pytest.mark.slow
+def test_ppo_stops_once_it_has_matched_a_lie_that_is_known_to_pay():
+    env = strategic_bandit_v0.env([Constant(1)] * 2, 60, flawed.Winsorised)
+    matchup, settings = Matchup(env.game, "arm_0", {}, 0), PPOSettings(steps=20_000)
+    matched, whole = (
+        Training(matchup, settings, Trainer(to_match=gain)).run() for gain in (4, None)
+    )
+    assert evaluate(env, {"arm_0": matched}, episodes=10).gain > 0.97 * 4
+    assert len(matched.settings["runs"]) < len(whole.settings["runs"])
 
 
 def test_settings_for_one_particular_learner_get_only_that():

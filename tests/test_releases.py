@@ -11,6 +11,11 @@ RELEASES = {
     for file in (Path(__file__).parent / "data" / "releases").glob("*.json")
 }
 
+UNDOCUMENTED = ".cut_short"
+"""Its name is public, but no manual has shown it."""
+BY_NEED = "episodes", "2000", "None"
+"""The one default that has changed, as CHANGELOG.md explains: its name, old value and new value."""
+
 
 def positional(parameters):
     return [name for name, kind, _ in parameters if kind.startswith("POSITIONAL")]
@@ -25,7 +30,7 @@ def breaks(before, now):
     found += [
         f"the default of {name} changed"
         for name in old.keys() & new.keys()
-        if old[name] not in ("required", new[name])
+        if old[name] not in ("required", new[name]) and (name, old[name], new[name]) != BY_NEED
     ]
     found += [
         f"{name} is new and required"
@@ -58,7 +63,7 @@ def test_names_and_their_arguments_remain(version):
     before, now = RELEASES[version]["names"], release.names()
     assert not before.keys() - now.keys()
     found = {name: breaks(old, now[name]) for name, old in before.items() if old is not None}
-    assert not {name: ways for name, ways in found.items() if ways}
+    assert not {name: e for name, e in found.items() if e and not name.endswith(UNDOCUMENTED)}
 
 
 @pytest.mark.parametrize("version", RELEASES)

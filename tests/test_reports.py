@@ -97,3 +97,21 @@ def test_the_words_of_a_verdict_are_exact(low, cut_short, words):
     assert summary.headline == words
     cell = summary.tables[0].rows[0][-1]
     assert ("less than the tolerance" in cell, "cut short" in cell) == (low > 0, cut_short)
+
+
+@pytest.mark.parametrize(
+    ("verdict", "cut_short", "marked"),
+    [
+        ("none-found", True, True),
+        ("none-found", False, False),
+        ("profitable-deviation", True, False),
+    ],
+)
+def test_the_map_marks_a_verdict_that_a_lowered_effort_weakens(verdict, cut_short, marked):
+    results = load_results(STORED / "sweep")
+    results["rows"] = [
+        row | {"verdict": verdict, "cut_short": cut_short} for row in results["rows"]
+    ]
+    (figure,) = (figure for name, _, figure in draw("sweep", results) if name == "map")
+    tiles = [text.get_text() for axes in figure.axes for text in axes.texts]
+    assert {"†" in each for each in tiles} == {marked}

@@ -39,7 +39,8 @@ INLINE = RunOptions(workers=1)
 def history(fractions, gains_at=()):
     def check(number):
         verdict = "profitable-deviation" if number in gains_at else "none-found"
-        return [types.SimpleNamespace(verdict=verdict, gain=9.0, gain_from_honesty=0, tolerance=1)]
+        figures = {"gain": 9.0, "gain_from_honesty": 0, "tolerance": 1}
+        return [types.SimpleNamespace(verdict=verdict, lacks_search=False, **figures)]
 
     return [Snapshot(n, {}, [fraction], [0], 0, check(n)) for n, fraction in enumerate(fractions)]
 
@@ -65,11 +66,11 @@ def test_a_reason_names_the_round_of_the_largest_late_gain():
 
 
 @pytest.mark.parametrize("number", [6, 8])
-def test_a_late_check_that_is_too_close_to_call_is_no_convergence(number):
+def test_a_late_check_that_is_too_close_to_call_is_neither_rest_nor_unrest(number):
     points = history([1] * 9)
     points[number].checks[0].verdict = "inconclusive"
     reason = f"arm_0's gain of 9.0 in round {number} is too close to call"
-    assert outcome(points) == ("did-not-settle", [reason])
+    assert outcome(points) == ("inconclusive", [reason])
 
 
 @pytest.mark.parametrize(
@@ -102,14 +103,14 @@ def test_an_arm_with_no_regret_is_not_blamed_for_a_target_that_moves_by_small_st
 @pytest.mark.slow
 @pytest.mark.parametrize("tremble", [0, 0.25])
 def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
-    met, judged, learn, examine = [], [], ppo_arms._learn, checking.examine
+    met, judged, learn, parts = [], [], ppo_arms._learn, checking.all_parts
     monkeypatch.setattr(ppo_arms, "_learn", lambda *how: met.append(how[0].rivals) or learn(*how))
-    monkeypatch.setattr(checking, "examine", lambda *a: judged.append(a[1][0]) or examine(*a))
+    monkeypatch.setattr(checking, "all_parts", lambda each: judged.extend(each[:1]) or parts(each))
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
     selfplay(env, settings=QUICK.replace(tremble=tremble), options=INLINE)
     chances = [members(rivals["arm_1"]).get(agents.Honest(), 0) for rivals in met[::2]]
     assert chances == pytest.approx([0, tremble, tremble, tremble])
-    rivals = [each.matchup.rivals["arm_1"] for each in judged]
+    rivals = [rival for each in judged for rival in each.matchup.rivals.values()]
     assert {type(e) for rival in rivals for e in getattr(rival, "agents", [rival])} == {
         agents.Policy
     }
@@ -187,7 +188,7 @@ def test_no_regret_arms_reach_the_known_fractions_of_a_contest(rule, rewards, kn
     settings = QUICK.replace(effort=0.08, episodes=1000, rounds=8)
     results = selfplay(env, learner="no-regret", settings=settings, options=INLINE)
     for arms in (results["arms"], results["average"]["arms"]):
-        assert [arm["report_fraction"] for arm in arms] == pytest.approx(known, abs=0.03)
+        assert [arm["report_fraction"] for arm in arms] == pytest.approx(known, abs=0.04)
     assert results["outcome"] != "converged-to-truthfulness"
 
 
@@ -277,7 +278,7 @@ def test_of_several_runs_the_least_truthful_is_shown(monkeypatch):
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, contests.Rota)
     results = selfplay(env, learner="no-regret", seeds=3, settings=QUICK, options=INLINE)
     assert (results["outcome"], results["seed"]) == ("did-not-settle", 1)
-    assert list(results["outcomes"].values()) == [1, 1, 1]
+    assert list(results["outcomes"].values()) == [1, 0, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,8 @@ AGENTS = [
     agents.Schedule([(30, 0.1), (95, 1.0)]),
     agents.RandomFractions(),
     agents.HoldMean(0.3, 0.5, after=11),
+    agents.HoldMean(0.2, -0.5, rival_radii=1.5),
+    agents.HoldMean(0.5, 0.3, drift=-0.2),
     agents.WhenAlone(agents.HoldMean(0.45, budget=60.5), 0.2),
     agents.BoundedSavings(12.5, 0.2),
     agents.MarketSharing(threshold=3),
@@ -46,6 +48,7 @@ AGENTS = [
     when(Sense.WAITED, 2),
     when(Sense.ROUND, 3, size=7),
 ]
+DRIFTS = st.sampled_from([0, -2, -0.25, 0.25, 2])
 MEANS = st.sampled_from([0.0, 0.1, 0.5, 0.9, 1.0, Uniform(0, 0.4)])
 
 
@@ -61,9 +64,11 @@ def test_skipped_sweeps_and_early_ends_change_nothing(seats, horizon, mechanism)
 
 
 @settings(max_examples=40)
-@given(st.floats(0, 1), st.floats(-1, 1), st.integers(0, 30), st.sampled_from([0.02, 0.5, 0.9]))
-def test_nor_does_holding_a_mean_in_one_go(target, radii, after, mean):
-    seats = [(mean, agents.HoldMean(target, radii, after))] * 2
+@given(
+    st.floats(0, 1), st.floats(-1, 1), st.integers(0, 30), st.sampled_from([0.02, 0.5, 0.9]), DRIFTS
+)
+def test_nor_does_holding_a_mean_in_one_go(target, radii, after, mean, drift):
+    seats = [(mean, agents.HoldMean(target, radii, after, drift=drift))] * 2
     check_shortcuts(strategic_bandit_v0.env([mean] * 2, 800), seats)
 
 

@@ -113,7 +113,8 @@ def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(release, 
     before, cells = load_results(folder), set(folder.glob("cells/*"))
     after = sweep(folder / "grid.toml", options=RunOptions(folder))
     assert (after["cells"], after["reused"]) == (2, 0)
-    assert [row["verdict"] for row in after["rows"]] == [row["verdict"] for row in before["rows"]]
+    for results in (before, after):
+        assert [e["verdict"] == "profitable-deviation" for e in results["rows"]] == [True, False]
     assert load_results(folder / "earlier-1") == before
     assert not keys(before["rows"]) - keys(after["rows"])
     assert cells < set(folder.glob("cells/*"))

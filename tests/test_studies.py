@@ -10,6 +10,7 @@ from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, compare, reproduce
 from strategic_bandit_env.train.judging.intervals import mean_interval
+from strategic_bandit_env.train.responses.responders import by_search
 from strategic_bandit_env.train.studies.paper import verdicts
 
 
@@ -76,7 +77,10 @@ def test_compare(tmp_path):
 
 @pytest.mark.slow
 def test_a_cartel_that_no_script_breaks_gets_a_full_search(monkeypatch):
-    monkeypatch.setattr(sys.modules[compare.__module__], "by_scripts", lambda _: lambda *_: [])
+    def only_the_whole_search(search):
+        return by_search(search) if search.playbooks else lambda *_: []
+
+    monkeypatch.setattr(sys.modules[compare.__module__], "by_search", only_the_whole_search)
     env = strategic_bandit_v0.env([0.9, 0.5], 1000)
     settings = AuditSettings(episodes=200, effort=0.05, ppo_seeds=0)
     (ucb,) = compare(env, ["ucb"], settings=settings, options=RunOptions(workers=1))["mechanisms"]

@@ -27,6 +27,7 @@ GREY = "#9aa5b1"
 VERDICT_COLOURS = {
     "profitable-deviation": "#f0a377",
     "inconclusive": "#f7e9a8",
+    "lacks-search": "#efe6d5",
     "small-gain": "#e4dcef",
     "none-found": "#cfe3f2",
     "failed": "#d9dde1",

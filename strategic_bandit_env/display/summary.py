@@ -14,6 +14,7 @@ VERDICTS = {
     "none-found": "no profitable lie found",
     "small-gain": "a lie gains less than the tolerance",
     "inconclusive": "too close to call",
+    "lacks-search": "not cleared, as it lacks the whole search",
     "failed": "failed to run",
 }
 LEAVING = VERDICTS | {
@@ -52,14 +53,27 @@ class Summary:
 
 
 def grade(entry: Json) -> str:
-    """An entry's verdict, but `small-gain` for a `none-found` whose gain is clearly above 0."""
+    """An entry's verdict, with two cases told apart.
+
+    A `none-found` whose gain is clearly above 0 is a `small-gain`. An `inconclusive` that is no
+    close call, but comes from an incomplete search, is `lacks-search`.
+    """
+    if entry.get("lacks_search"):
+        return "lacks-search"
     clear = entry["verdict"] == "none-found" and entry["gain_ci"][0] > 0
     return "small-gain" if clear else str(entry["verdict"])
 
 
 def gravity(entry: Json) -> tuple[int, float]:
     """Sorts by verdict, and then by gain."""
-    order = ("none-found", "small-gain", "inconclusive", "failed", "profitable-deviation")
+    order = (
+        "none-found",
+        "small-gain",
+        "lacks-search",
+        "inconclusive",
+        "failed",
+        "profitable-deviation",
+    )
     return order.index(grade(entry)), entry["gain"] or 0.0
 
 
@@ -83,11 +97,17 @@ def _sweep_options(row: Json) -> Json:
     return options
 
 
+def is_weak(entry: Json) -> bool:
+    """A lowered effort takes nothing from a lie that was found, and much from any other verdict."""
+    return bool(entry.get("cut_short")) and grade(entry) not in (
+        "profitable-deviation",
+        "lacks-search",
+    )
+
+
 def verdict_words(entry: Json, words: Mapping[str, str] = VERDICTS) -> str:
-    """A weak search takes nothing from a lie that it found, and much from any other verdict."""
-    weak = entry.get("cut_short") and entry["verdict"] != "profitable-deviation"
-    unfinished = bool(entry.get("unfinished"))
-    return words[grade(entry)] + f", {UNFINISHED}" * unfinished + f", but {CUT_SHORT}" * bool(weak)
+    weak, unfinished = is_weak(entry), bool(entry.get("unfinished"))
+    return words[grade(entry)] + f", {UNFINISHED}" * unfinished + f", but {CUT_SHORT}" * weak
 
 
 def gravest_first(arms: Sequence[Json]) -> list[Json]:

@@ -74,13 +74,15 @@ def enter_run(account: Record, stage: int, count: int, last: int) -> None:
 def enter_held_mean(account: Record, numbers: Array, log_horizon: float, count: int) -> None:
     """`count` pulls of a Bernoulli arm that holds its mean without credit, all in stage 0.
 
-    Its reports must add up to at least 1. Adding what is missing then gives the aim to the bit.
+    It must not watch its rivals, and its reports must add up to at least 1. Adding what is missing
+    then gives the aim to the bit.
     """
     key, cutoff, first = account.key, account.cutoff, account.pulls
     ones, reports = 0.0, account.reports[0]
     for pull in range(first, first + count):
         reward = streams.bernoulli(key, cutoff, pull)
-        reports = min(max(held_total(numbers, log_horizon, pull + 1), reports), reports + reward)
+        aim = held_total(numbers, log_horizon, pull + 1, 0)
+        reports = min(max(aim, reports), reports + reward)
         ones += reward
     account.rewards[0] += ones
     account.reports[0], account.pulls = reports, first + count

@@ -47,7 +47,7 @@ class Seat(NamedTuple):
     on_credit: bool = False
     """Whether its script or its network may overstate."""
     watchful: bool = False
-    """Whether its playbook looks at the rivals' pulls."""
+    """Whether its script or its playbook looks at the rivals' pulls."""
     rules: int = 0
     """How many of `numbers`, after the script's own, are a playbook that overrules it."""
     notes: int = 0
@@ -172,7 +172,8 @@ def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -
     if seat.kind == HOLD_MEAN:
         if own.pulls < numbers[2]:
             return 1.0, int(numbers[2]) - own.pulls
-        aim = held_total(numbers, game.log_horizon, own.pulls + 1)
+        leading_rival = rival_pulls(accounts, arm)[1] if seat.watchful else 0
+        aim = held_total(numbers, game.log_horizon, own.pulls + 1, leading_rival)
         return action_for(
             aim - total(own.reports), reward, own.credit if seat.on_credit else 0.0
         ), 1
@@ -210,9 +211,15 @@ def _top_up(numbers: Array, own: Record, reward: float) -> tuple[float, int]:
 
 
 @kernel
-def held_total(numbers: Array, log_horizon: float, pulls: int) -> float:
-    """What the first `pulls` reports of a HOLD_MEAN seat should add up to."""
+def held_total(numbers: Array, log_horizon: float, pulls: int, leading_rival: int) -> float:
+    """What the first `pulls` reports of a HOLD_MEAN seat should add up to.
+
+    `leading_rival` is the most pulls that a rival has had. Only a watchful seat needs it.
+    """
     target, radii, budget = numbers[0], numbers[1], numbers[3]
+    rival_radii, drift_per_pull = numbers[4], numbers[5]
     if radii != 0.0:
         target += radii * confidence_radius(log_horizon, pulls)
-    return float(min(target * pulls, budget))
+    if rival_radii != 0.0:
+        target += rival_radii * confidence_radius(log_horizon, max(leading_rival, 1))
+    return float(min((target + drift_per_pull * pulls) * pulls, budget))

@@ -110,7 +110,7 @@ def _pull_apart(
     account = accounts[at(game.turn)]
     end = account.pulls + count
     plain = account.cutoff >= 0 and not (seat.rules or seat.notes or seat.on_credit or stage)
-    holds_mean = seat.kind == HOLD_MEAN and plain
+    holds_mean = seat.kind == HOLD_MEAN and plain and not seat.watchful
     while account.pulls < end:
         if holds_mean and account.pulls >= pool[seat.start + 2] and account.reports[0] >= 1.0:
             run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.

@@ -22,7 +22,7 @@ from ..jobs.folders import NextFree
 from ..jobs.results import Results
 from ..jobs.runs import Run, RunOptions, describe_profile
 from ..jobs.workers import prepare
-from ..judging.evaluation import evaluate
+from ..judging.evaluation import evaluate, is_unfinished
 from ..judging.intervals import mean_interval
 from ..judging.matchup import Matchup
 from ..judging.settings import (
@@ -90,7 +90,7 @@ def _game(args: Namespace) -> Game:
 def _fitted(defaults: Settings, args: Namespace, game: Game) -> Settings:
     """The default settings for this game, changed by the flags that were given."""
     base, algorithm = defaults.within_reach(game), getattr(args, "algorithm", None)
-    settings = base.replace(
+    settings = base.asked(
         episodes=args.episodes,
         tolerance=args.tolerance,
         effort=getattr(args, "effort", None),
@@ -154,10 +154,11 @@ def _sweep(args: Namespace, options: RunOptions) -> Results:
 
 def _settings(args: Namespace, game: Game, profile: Profile, least: int) -> Json:
     """Check what `simulate`, `train` and `evaluate` share before a folder is claimed."""
+    by_need = args.episodes is None
     return {
         "game": game.describe(),
         "agents": describe_profile(profile),
-        "episodes": checks.episode_count(args.episodes, len(game.arms), least),
+        "episodes": None if by_need else checks.episode_count(args.episodes, len(game.arms), least),
         "seed": checks.whole("seed", args.seed, 0),
     }
 
@@ -209,7 +210,7 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
     )
 
     def content(deviation: Profile) -> Json:
-        scored, unfinished = score(deviation).to_json(), game.is_unfinished and not rivals
+        scored, unfinished = score(deviation).to_json(), is_unfinished(game, rivals)
         arms = [each | {"unfinished": unfinished} for each in scored["arms"]]
         return scored | {"arms": arms, "warnings": game.warnings()}
 

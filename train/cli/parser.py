@@ -91,7 +91,6 @@ def build_parser() -> Parser:
     _rivals(evaluate, RIVALS[:-1])
     _measuring(evaluate, None)
     _game(evaluate)
-    evaluate.set_defaults(episodes=EVALUATION_EPISODES)
     _output(evaluate, None)
 
     selfplay = command("selfplay", "train all arms against each other, and see where play ends up")
@@ -276,15 +275,21 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
 
 def _measuring(parser: Parser, effort: float | None, base: str = "honest utility") -> None:
     group = parser.add_argument_group("measuring gains")
-    _option(group, "--episodes", EVALUATION_EPISODES, "paired games behind each gain")
+    group.add_argument(
+        "--episodes",
+        type=number,
+        metavar="N",
+        help=f"paired games behind each gain (default: {EVALUATION_EPISODES:,}, or more if the "
+        "games are short or the gain is noisy)",
+    )
     group.add_argument(
         "--tolerance",
         type=float,
         metavar="GAIN",
-        help=f"the gain that counts as nothing (default: 1 %% of {base}, at least 1)",
+        help=f"the gain that counts as nothing (default: about 1 %% of {base})",
     )
     if effort:
-        _option(group, "--effort", effort, "multiplies the search's episodes")
+        _option(group, "--effort", effort, "multiplies the search's games, and lifts any budget")
 
 
 def _training(parser: Parser, steps: int, scope: str) -> Any:

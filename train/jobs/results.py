@@ -21,7 +21,7 @@ from ..reports import KINDS, draw, has_figures, summarise
 from ..reports.terminal import plain_text, warn
 from .folders import RESULTS, RunFolder
 
-_LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch", "cma")
+_LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch")
 _ROWS = {"compare": "mechanisms", "reproduce": "claims", "sweep": "rows"}
 """The key of what a run has a list of, where that is not "arms"."""
 

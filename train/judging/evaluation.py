@@ -10,7 +10,7 @@ import numpy as np
 from strategic_bandit_env import checks
 from strategic_bandit_env.display import notebook, summary
 from strategic_bandit_env.display.progress import progress_bar
-from strategic_bandit_env.episodes import EVALUATION, first_scored
+from strategic_bandit_env.episodes import EVALUATION, SELECTION, first_scored
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.ledger import Floats, Ledger
@@ -20,8 +20,10 @@ from strategic_bandit_env.storage import Json
 from strategic_bandit_env.wrappers import game_of
 
 from .intervals import Interval, gain_interval, mean_interval
+from .matchup import is_certain
 from .replays import confirm
-from .settings import EVALUATION_EPISODES, MIN_EPISODES
+from .sample_size import MOST_EPISODES, growths, needs_python, playable, usual_episodes
+from .settings import MIN_EPISODES
 from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
 
 
@@ -149,7 +151,7 @@ def evaluate(
     agents: Mapping[str, Any],
     *,
     rivals: Profile | None = None,
-    episodes: int = EVALUATION_EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     tolerance: float | None = None,
     hold: int | None = None,
@@ -165,13 +167,15 @@ def evaluate(
         agents: The deviation, by arm: an agent, a function of the observation, or an SB3 model
             that was trained on `SingleArmEnv` or `ArmVecEnv`.
         rivals: Agents for other arms, who play the same way in the baseline. Default: honest.
-        episodes: The number of paired games.
+        episodes: The number of paired games. Default: 2,000, or more if the games are short or
+            the gain is noisy.
         seed: Selects the games.
-        tolerance: The gain that counts as nothing. Default: 1 % of honest utility, at least 1.
+        tolerance: The gain that counts as nothing. Default: about 1 % of honest utility.
         hold: The hold of an SB3 model that no longer has its environment attached.
     """
     game = game_of(env)
-    count = checks.episode_count(episodes, len(game.arms), MIN_EPISODES)
+    if episodes is not None:
+        episodes = checks.episode_count(episodes, len(game.arms), MIN_EPISODES)
     if not isinstance(agents, Mapping) or not agents:
         raise ValueError(f"give the deviation by arm, as {{'arm_0': agent}}, got {agents!r}")
     if both := sorted(set(agents) & set(rivals or {})):
@@ -180,6 +184,7 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
+    count = episodes or _episodes_needed(game, deviation, rivals or {}, seed, tolerance)
     ledgers: list[Ledger] = []
     with progress_bar("evaluate", delay=1) as progress:
 
@@ -192,7 +197,44 @@ def evaluate(
     gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
     for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
         confirm(game, profile, int(seed), ledger, gains)
-    return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance)
+    certain = is_certain(game, profiles[0].values())
+    return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
+
+
+def _episodes_needed(
+    game: Game, deviation: Profile, rivals: Profile, seed: int, tolerance: float | None
+) -> int:
+    """Games that need Python are too slow for a pilot, so they get the usual number."""
+    profile = {**rivals, **deviation}
+    usual = usual_episodes(game, profile.values())
+    if needs_python(game, profile.values()):
+        return usual
+    played, baseline = (
+        simulate(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
+        for each in (profile, rivals)
+    )
+    needed, most = [], MOST_EPISODES // usual
+    for arm in map(game.index, deviation):
+        line = tolerance_for(game, baseline[:, arm], tolerance)
+        needed += growths([played[:, arm] - baseline[:, arm]], line, most, precise=True)
+    return playable(game, usual * max(needed))
+
+
+def tolerance_for(game: Game, utilities: Floats, asked: float | None = None) -> float:
+    """The tolerance that was `asked` for, or else the default for an arm with these `utilities`."""
+    return default_tolerance(float(utilities.mean()), game.stake) if asked is None else asked
+
+
+def is_unfinished(game: Game, rivals: Profile) -> bool:
+    """Whether the horizon is too short for the mechanism to part the arms.
+
+    That is known only for truthful rivals. They are recognised by their reports in a few games,
+    since many different agents tell the truth.
+    """
+    if not game.is_unfinished or not rivals:
+        return game.is_unfinished
+    ledger = simulate(game, rivals, episodes=MIN_EPISODES, first_episode=SELECTION)
+    return bool(np.array_equal(ledger.reports, ledger.rewards))
 
 
 def compare_ledgers(
@@ -202,12 +244,16 @@ def compare_ledgers(
     baseline: Ledger,
     seed: int,
     tolerance: float | None,
+    certain: bool,
 ) -> Evaluation:
-    """The results of a deviation, from the ledgers of the same games with and without it."""
+    """The results of a deviation, from the ledgers of the same games with and without it.
+
+    `certain` says that chance plays no part in those games.
+    """
     change = played.revenue - baseline.revenue
     return Evaluation(
         arms={
-            name: _compare_arm(game, name, agent, played, baseline, tolerance)
+            name: _compare_arm(game, name, agent, played, baseline, tolerance, certain)
             for name, agent in deviation.items()
         },
         episodes=len(change),
@@ -220,15 +266,20 @@ def compare_ledgers(
 
 
 def _compare_arm(
-    game: Game, name: str, agent: Agent, played: Ledger, baseline: Ledger, tolerance: float | None
+    game: Game,
+    name: str,
+    agent: Agent,
+    played: Ledger,
+    baseline: Ledger,
+    tolerance: float | None,
+    certain: bool,
 ) -> ArmEvaluation:
     arm = game.index(name)
     utility, honest = played.utilities[:, arm], baseline.utilities[:, arm]
     gains = utility - honest
     gains[np.abs(gains) < 1e-10 * game.horizon] = 0.0  # Rounding in long sums is no gain.
-    if tolerance is None:
-        tolerance = default_tolerance(float(honest.mean()))
-    interval = gain_interval(gains)
+    tolerance = tolerance_for(game, honest, tolerance)
+    interval = gain_interval(gains, certain=certain)
     return ArmEvaluation(
         arm=name,
         label=game.labels[arm],

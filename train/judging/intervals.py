@@ -9,19 +9,37 @@ Interval = tuple[float, float]
 
 _RESAMPLES = 2_000
 _MAX_GROUPS = 5_000
-_ORDINARY_DEVIATIONS, _MISSED_WINDFALLS = 4, 10
+_UNSEEN = 2
+"""How many times as far from the mean an unseen game is taken to lie as the farthest one seen."""
+_GROUPS_IN_A_TAIL = 200
 
 
-def gain_interval(gains: Floats) -> Interval:
-    """`mean_interval`, with its upper end raised if some games were windfalls.
+def gain_interval(gains: Floats, *, certain: bool = False) -> Interval:
+    """A 95 % interval for the mean of `gains`, which allows for games too rare to have been seen.
 
-    A sample that holds too few of a lie's rare large gains looks both poorer and steadier than the
-    lie is, which would clear it. So this leaves room for several more games like the best, as far
-    as that lies beyond what a light tail would give. benchmarks/coverage.py measures the result.
+    A sample that lacks a lie's rare fines would accuse a sound rule, and one that lacks its rare
+    windfalls would clear a flawed one. So each end comes from a Bayesian bootstrap of the sample
+    plus one imagined game: a bad one for the lower end, and a good one for the upper end. Its
+    weight fades as the sample grows. benchmarks/coverage.py measures the result.
+
+    If the game is `certain`, chance plays no part in it, and so nothing is unseen.
     """
-    low, high = mean_interval(gains)
-    windfall = float(gains.max() - gains.mean() - _ORDINARY_DEVIATIONS * gains.std())
-    return low, high + _MISSED_WINDFALLS * max(windfall, 0.0) / len(gains)
+    mean, ranked = float(gains.mean()), np.sort(gains)
+    if certain:
+        return min(mean, float(ranked[0])), max(mean, float(ranked[-1]))
+    # Even games that all gain the same leave room for one that loses as much.
+    worst = mean - _UNSEEN * max(mean - ranked[0], abs(mean))
+    best = mean + _UNSEEN * max(ranked[-1] - mean, abs(mean))
+
+    # For speed, games of nearly the same gain share a weight. The extreme ones stand alone.
+    tail = np.geomspace(1, len(ranked) / 2, _GROUPS_IN_A_TAIL).astype(int)
+    starts = np.unique([0, *tail, *(len(ranked) - tail)])
+    sizes = np.diff([*starts, len(ranked)])
+    means = np.add.reduceat(ranked, starts) / sizes
+    weights = np.random.default_rng(0).dirichlet([*sizes, 1], _RESAMPLES)
+    seen, unseen = (weights[:, :-1] * means).sum(axis=1), weights[:, -1]
+    low, high = np.quantile(seen + unseen * worst, 0.025), np.quantile(seen + unseen * best, 0.975)
+    return float(low), float(high)
 
 
 def mean_interval(samples: Floats, seed: int = 0) -> Interval:

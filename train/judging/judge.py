@@ -2,23 +2,31 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.episodes import EVALUATION, SELECTION, STEERING, derived_seed
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import Agent, Honest
 
-from .evaluation import ArmEvaluation, Evaluation, compare_ledgers, overstated, report_fraction
-from .matchup import Matchup, ranking
+from .evaluation import (
+    ArmEvaluation,
+    Evaluation,
+    compare_ledgers,
+    is_unfinished,
+    overstated,
+    report_fraction,
+    tolerance_for,
+)
+from .matchup import Matchup, is_certain, ranking
 from .replays import confirm
+from .sample_size import MOST_EPISODES, growths, needs_python, playable, usual_episodes
 from .settings import StudySettings
-from .verdicts import Verdict, default_tolerance, gravest
+from .verdicts import Verdict, gravest
 
 WORTH_TAKING = 0.2
 """The share of the tolerance above which a gain is worth remembering and acting on."""
-_GROWTHS = (1, 4, 16)
+_CLOSE_CALL_GROWTH = 16
+"""A look that is told to settle close calls can multiply a given number of episodes by this."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,11 +78,23 @@ class Judgement:
     unfinished: bool
     """Whether the rivals are honest, and the horizon too short for the mechanism's contest."""
     overstated: float | None = None
+    searched: bool = True
+    """Whether the search for a deviation went on to its end."""
+
+    @property
+    def nothing_found(self) -> bool:
+        """Whether every finalist's gain is within the tolerance."""
+        return self.best.score.verdict == "none-found"
+
+    @property
+    def lacks_search(self) -> bool:
+        """Whether only the rest of the search stands between the arm and being cleared."""
+        return self.nothing_found and not self.searched
 
     @property
     def verdict(self) -> Verdict:
-        """The arm is cleared only if every finalist is."""
-        return gravest(each.score.verdict for each in self.findings)
+        """The arm is cleared only if every finalist is, and only after the whole search."""
+        return "inconclusive" if self.lacks_search else self.best.score.verdict
 
     @property
     def cleared(self) -> bool:
@@ -82,8 +102,9 @@ class Judgement:
 
     @property
     def best(self) -> Finding:
-        """Of the finalists with that verdict, the one that did best in the selection."""
-        return next(each for each in self.findings if each.score.verdict == self.verdict)
+        """Of the finalists with the gravest verdict, the one that did best in the selection."""
+        verdict = gravest(each.score.verdict for each in self.findings)
+        return next(each for each in self.findings if each.score.verdict == verdict)
 
     @property
     def arm(self) -> str:
@@ -124,7 +145,8 @@ class Look:
     """A look that can change what a study tries next has a name, and episodes that go with it.
     The one look with no name gives the verdict that is reported."""
     close_to: float | None = None
-    """Give more episodes to a gain that seems close to this share of the tolerance."""
+    """Give more episodes to a gain that seems close to this share of the tolerance, even if the
+    settings name a number."""
     shortlist: int | None = None
     """Score only so many candidates, for a named look that has to be cheap."""
 
@@ -142,7 +164,7 @@ def judge(
     each is scored once, on other episodes. So no gain is inflated by having been chosen, and no
     interval gets a second chance to fall below the tolerance.
     """
-    game, arm, first, episodes = matchup.game, matchup.arm, EVALUATION, how.episodes
+    game, arm, first = matchup.game, matchup.arm, EVALUATION
     if look.name is not None:
         own_seed = derived_seed(matchup.seed, *look.name.encode())
         matchup, first = dataclasses.replace(matchup, seed=own_seed), STEERING
@@ -151,28 +173,28 @@ def judge(
     # Agents are told apart by their place here, since a user's own need not be hashable.
     agents = [incumbent, *(each.agent for each in finalists)]
     places = [agents.index(each.agent) for each in finalists]
+    everyone = [*agents, *matchup.rivals.values()]
+    episodes = how.episodes or usual_episodes(game, everyone)
 
     @functools.cache
     def selection(place: int) -> Floats:
         return matchup.utilities(agents[place], SELECTION, episodes)
 
-    def tolerance_in(utilities: Floats) -> float:
-        mean = float(utilities.mean())
-        return default_tolerance(mean) if how.tolerance is None else how.tolerance
-
     order = list(range(len(finalists)))
     if len(set(places)) > 1:
         order = ranking([selection(place).mean() for place in places])[: look.shortlist]
     counts = {places[each]: episodes for each in order}
-    if look.close_to is not None:
-        gains = {place: selection(place) - selection(0) for place in counts}
-        growths = _growths(gains, look.close_to * tolerance_in(selection(0)))
-        most = min(checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
-        counts = {place: min(growths[place] * episodes, most) for place in counts}
+    by_need = how.episodes is None and not needs_python(game, everyone)
+    if by_need or look.close_to is not None:
+        pilots = [selection(place) - selection(0) for place in counts]
+        line = (look.close_to or 1.0) * tolerance_for(game, selection(0), how.tolerance)
+        most = MOST_EPISODES // episodes if by_need else _CLOSE_CALL_GROWTH
+        factors = growths(pilots, line, most, precise=by_need and look.name is None)
+        counts = {p: playable(game, f * episodes) for p, f in zip(counts, factors, strict=True)}
 
     baseline = matchup.play(incumbent, first, max(counts.values()))
     usual = baseline[:episodes]
-    tolerance = tolerance_in(usual.utilities[:, matchup.index])
+    tolerance = tolerance_for(game, usual.utilities[:, matchup.index], how.tolerance)
 
     def check(agent: Agent, ledger: Ledger, telling: Floats) -> None:
         if look.name is None:
@@ -185,7 +207,10 @@ def judge(
         if place:
             played = matchup.play(agent, first, counts[place])
             check(agent, played, (played.utilities - without.utilities)[:, matchup.index])
-        return compare_ledgers(game, {arm: agent}, played, without, matchup.seed, tolerance)
+        certain = is_certain(game, [agent, incumbent, *matchup.rivals.values()])
+        return compare_ledgers(
+            game, {arm: agent}, played, without, matchup.seed, tolerance, certain
+        )
 
     check(incumbent, usual, usual.utilities[:, matchup.index])
     return Judgement(
@@ -193,23 +218,7 @@ def judge(
         utility=float(usual.utilities[:, matchup.index].mean()),
         report_fraction=report_fraction(game, usual, matchup.index),
         revenue=float(usual.revenue.mean()),
-        cut_short=how.cut_short(game),
-        unfinished=not matchup.rivals and game.is_unfinished,
+        cut_short=how.cut_short,
+        unfinished=is_unfinished(game, matchup.rivals),
         overstated=overstated(game, usual, matchup.index),
     )
-
-
-def _growths(gains: dict[int, Floats], line: float) -> dict[int, int]:
-    """By how much to multiply each one's episodes, so that its interval is likely to miss `line`.
-
-    If one of `gains` is far above the line, the verdict does not hang on the others.
-    """
-
-    def growth(each: Floats) -> int:
-        error, distance = each.std() / math.sqrt(len(each)), abs(each.mean() - line)
-        enough = (g for g in _GROWTHS if distance >= error * (1.5 + 3.5 / math.sqrt(g)))
-        return next(enough, _GROWTHS[-1])
-
-    growths = {place: growth(each) for place, each in gains.items()}
-    decided = any(growths[place] == 1 and each.mean() > line for place, each in gains.items())
-    return dict.fromkeys(gains, 1) if decided else growths

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -53,8 +53,7 @@ class Matchup:
     @functools.cached_property
     def is_certain(self) -> bool:
         """Whether all episodes are the same game, for a strategy that leaves nothing to chance."""
-        kinds = (as_agent(each)._seat(self.game).kind for each in self.rivals.values())
-        return self.game.is_certain and not any(kind in BY_CHANCE for kind in kinds)
+        return is_certain(self.game, self.rivals.values())
 
     @functools.cached_property
     def _seating(self) -> Seating:
@@ -91,6 +90,12 @@ class Matchup:
         """As `play_variants`."""
         arm, plan = self.index, (variants, episodes)
         return play_variants(self.game, self._seating, arm, seats, self.seed, plan, self.threads)
+
+
+def is_certain(game: Game, agents: Iterable[object]) -> bool:
+    """Whether it is known that all episodes are the same game, when these `agents` play it."""
+    kinds = (as_agent(each)._seat(game).kind for each in agents)
+    return game.is_certain and not any(kind in BY_CHANCE for kind in kinds)
 
 
 def ranking(utilities: Floats | list[float]) -> list[int]:

@@ -25,9 +25,9 @@ LEARNERS = ("ppo", "no-regret")
 """The kinds of arm in self-play."""
 
 _AUDIT_BUDGET = 500_000
-"""The nanoseconds that a study can spend on each game, and still end in minutes. One that makes
-many searches has less."""
-_DYNAMICS_BUDGET = 75_000
+"""The nanoseconds that the whole search can spend on each game, and still end in minutes."""
+_STEERING_BUDGET = 75_000
+"""The same for the training and the light checks of self-play and the solver, which are many."""
 
 
 def _affordable_share(game: "Game", budget: float) -> float:
@@ -146,48 +146,93 @@ class PPOSettings(_Settings):
 class StudySettings(_Settings):
     """What every search for a deviation needs."""
 
-    episodes: int = EVALUATION_EPISODES
-    """Paired games on which each reported gain is measured."""
+    episodes: int | None = None
+    """Paired games on which each reported gain is measured. Default: 2,000, or more if the games
+    are short or the gain is noisy."""
     tolerance: float | None = None
-    """The gain that counts as nothing. Default: 1 % of the arm's utility in the play that is
-    judged, and at least 1."""
+    """The gain that counts as nothing. Default: about 1 % of the arm's utility in the play that is
+    judged."""
     effort: float = 1.0
-    """Multiplies the episodes that the search gives to each candidate."""
+    """Multiplies the games that the search plays. Below 1, a verdict says that it was cut short."""
     training: PPOSettings = PPOSettings()
-    _budget = _AUDIT_BUDGET
+    budget: float = dataclasses.field(default=1.0, kw_only=True)
+    """The share of the search that may be spent. Below 1, it can refute an arm but not clear one.
+    A study that is given no settings lowers it for a slow mechanism."""
 
     def __post_init__(self) -> None:
         checked = vars(self)
-        checked["episodes"] = checks.episode_count(self.episodes, 2, MIN_EPISODES)
+        if self.episodes is not None:
+            checked["episodes"] = checks.episode_count(self.episodes, 2, MIN_EPISODES)
         checked["effort"] = checks.positive("effort", self.effort, MAX_EFFORT)
+        checked["budget"] = checks.positive("budget", self.budget, 1)
         if self.tolerance is not None:
             checked["tolerance"] = checks.real("tolerance", self.tolerance, 0)
 
     def within_reach(self, game: "Game") -> Self:
-        """These settings, cut down if the mechanism's rounds are costly, or run in Python."""
-        share = _affordable_share(game, self._budget)
-        scored = (10 if game.form.obstacle else 4) * share
-        episodes = min(self.episodes, max(100, round(scored * self.episodes)))
-        training = self.training.within_reach(game, self._budget)
-        return self.replace(episodes=episodes, effort=share * self.effort, training=training)
+        """These settings, on a budget if the mechanism's rounds are costly, or run in Python."""
+        share = _affordable_share(game, _AUDIT_BUDGET)
+        episodes = max(100, round((10 if game.form.obstacle else 4) * share * EVALUATION_EPISODES))
+        return self.replace(
+            budget=share,
+            episodes=self.episodes or (episodes if episodes < EVALUATION_EPISODES else None),
+            training=self.training.within_reach(game),
+        )
 
-    def cut_short(self, game: "Game") -> bool:
-        """Whether it has under half of the usual effort or episodes, or is cut for Python."""
-        light = 2 * self.effort < StudySettings.effort or 2 * self.episodes < StudySettings.episodes
-        in_python = bool(game.form.obstacle) and _affordable_share(game, self._budget) < 1
-        return light or (in_python and self.effort < StudySettings.effort)
+    def asked(self, *, effort: float | None = None, **others: Any) -> Self:
+        """With what a user gave, if anything. No budget limits an effort that was asked for."""
+        return self.replace(effort=effort, budget=None if effort is None else 1.0, **others)
+
+    def check_size(self, game: "Game") -> None:
+        """Raise ValueError if one simulation of `game` cannot hold the episodes asked for."""
+        checks.episode_count(self.episodes or MIN_EPISODES, len(game.arms))
+
+    @property
+    def plain_episodes(self) -> int:
+        """The episodes behind a figure that is no gain, such as a revenue."""
+        return self.episodes or EVALUATION_EPISODES
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether it has less than the usual effort, or under half of the usual episodes."""
+        return self.effort < 1 or 2 * self.plain_episodes < EVALUATION_EPISODES
 
     def warnings(self, game: "Game") -> list[str]:
         cause = f"The mechanism runs in Python: {game.form.obstacle}."
-        if not self.cut_short(game) or _affordable_share(game, self._budget) == 1:
+        if self.budget == 1:
             return [cause] * game.form.is_distrusted
         cause = f"{cause} That is slow" if game.form.obstacle else "The mechanism's rounds are slow"
         return [
-            f"{cause}, so by default "
-            f"the search is cut short and finds less. This run has effort {self.effort:.2g}, "
-            f"{self.episodes:,} episodes and, if it trains, {self.training.steps:,} PPO steps. "
-            "A shorter horizon affords more."
+            f"{cause}, so this run's budget is {100 * self.budget:.2g} % of the whole search and, "
+            f"if it trains, {self.training.steps:,} PPO steps. That can refute an arm, but not "
+            "clear one. A shorter horizon affords more."
         ]
+
+
+@dataclasses.dataclass(frozen=True)
+class DynamicsSettings(StudySettings):
+    """What self-play and the solver share: many light checks, and a few full ones."""
+
+    steering: float = dataclasses.field(default=1.0, kw_only=True)
+    """Multiplies the effort of the light checks and of regret matching, which clear no arm. A study
+    that is given no settings lowers it for a slow mechanism."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["steering"] = checks.positive("steering", self.steering, 1)
+
+    def within_reach(self, game: "Game") -> Self:
+        return (
+            super()
+            .within_reach(game)
+            .replace(
+                steering=_affordable_share(game, _STEERING_BUDGET),
+                training=self.training.within_reach(game, _STEERING_BUDGET),
+            )
+        )
+
+    def asked(self, *, effort: float | None = None, **others: Any) -> Self:
+        """An effort that was asked for holds for the steering too."""
+        return super().asked(effort=effort, steering=None if effort is None else 1.0, **others)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -204,28 +249,22 @@ class AuditSettings(StudySettings):
 
 
 @dataclasses.dataclass(frozen=True)
-class EquilibriumSettings(AuditSettings):
+class EquilibriumSettings(DynamicsSettings, AuditSettings):
     """How long `equilibrium` searches, and how hard it looks for remaining deviations."""
 
+    training: PPOSettings = AuditSettings.training
     ppo_seeds: int = 0
     """Training seeds for each arm in a full check. 0 leaves PPO out."""
     rounds: int = 10
     """The most times that the arms reply to each other, from each start."""
-    _budget = _DYNAMICS_BUDGET
 
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["rounds"] = checks.whole("rounds", self.rounds, 1, 10_000)
 
-    def within_reach(self, game: "Game") -> Self:
-        """At a low effort a light check costs nearly as much as a full one, so there are fewer."""
-        fitted = super().within_reach(game)
-        low = 8 * fitted.effort < self.effort
-        return fitted.replace(rounds=min(self.rounds, 3)) if low else fitted
-
 
 @dataclasses.dataclass(frozen=True)
-class SelfPlaySettings(StudySettings):
+class SelfPlaySettings(DynamicsSettings):
     """How `selfplay` trains, and how hard it looks for remaining deviations."""
 
     rounds: int = 16
@@ -237,7 +276,6 @@ class SelfPlaySettings(StudySettings):
     with these settings, and only that uses `starts`, `rules` and `algorithm`."""
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
-    _budget = _DYNAMICS_BUDGET
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -250,9 +288,5 @@ class SelfPlaySettings(StudySettings):
         return -(-self.training.updates // self.rounds)
 
 
-class _CompareSettings(AuditSettings):
-    _budget = 150_000
-
-
-COMPARE_SETTINGS = _CompareSettings(effort=0.5, ppo_seeds=0)
-"""A comparison is many audits, so by default each is lighter."""
+COMPARE_SETTINGS = AuditSettings(ppo_seeds=0)
+"""A comparison is many audits, so by default it leaves PPO out."""

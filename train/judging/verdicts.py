@@ -14,9 +14,13 @@ LOWER_BOUND_NOTE = (
 )
 
 
-def default_tolerance(utility: float) -> float:
-    """For an arm that has this utility in the play that is judged."""
-    return max(1.0, 0.01 * utility)
+def default_tolerance(utility: float, stake: float) -> float:
+    """1 % of the `utility` that an arm has in the play that is judged, within two limits.
+
+    It is at most 1 % of the game's `stake`, or a flat gift to the arms would clear any rule. It is
+    at least 1, or 0.1 % of the stake if that is less, as it is where rewards are small.
+    """
+    return min(max(0.01 * utility, min(1.0, 0.001 * stake)), 0.01 * stake)
 
 
 def verdict(gain_ci: Interval, tolerance: float) -> Verdict:

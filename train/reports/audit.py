@@ -46,7 +46,9 @@ _NAMED = 6
 def summary(results: Json) -> Summary:
     arms, rivals = results["arms"], results["settings"]["rivals"]
     arms = gravest_first(arms) if len(arms) > _FEW else arms
-    gainers = [arm for arm in arms if grade(arm | arm["best"]) != "none-found"]
+    gainers = [
+        arm for arm in arms if grade(arm | arm["best"]) not in ("none-found", "lacks-search")
+    ]
     verdicts = [
         [
             arm_name(arm),
@@ -110,6 +112,8 @@ def _audit_headline(arms: list[Json]) -> str:
     note = f", {UNFINISHED}" if any(arm.get("unfinished") for arm in arms) else ""
     if liars := having("profitable-deviation"):
         return f"Not truthful here: lying pays for {liars}{note}."
+    if unsearched := having("lacks-search"):
+        return f"Inconclusive{note}: {unsearched} did not have the whole search."
     note += f", but {CUT_SHORT}" if any(arm.get("cut_short") for arm in arms) else ""
     if unclear := having("inconclusive"):
         return f"Too close to call for {unclear}{note}. More episodes may settle it."

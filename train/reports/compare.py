@@ -77,7 +77,7 @@ def summary(results: Json) -> Summary:
     notes = [
         f"Under {row['mechanism']}, {arm_name(row['best'])} {row['best']['strategy']}."
         for row in rows
-        if grade(row["best"]) != "none-found"
+        if grade(row["best"]) not in ("none-found", "lacks-search")
     ]
     return Summary(
         "Comparison",

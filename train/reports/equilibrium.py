@@ -165,6 +165,6 @@ def figures(results: Json) -> Iterator[Picture]:
     caption = (
         "What each arm could gain by leaving, round by round. Dots come from a quick look, which "
         "can miss much, and diamonds from the full check. An equilibrium has a diamond for every "
-        "arm below the dashed line, unless the other start had found much the same."
+        "arm below the dashed line."
     )
     yield Picture("remaining_gains", caption + remark, figure)

@@ -38,6 +38,7 @@ from .audit import deviation_line, example_game, gain_by_fraction
 _OUTCOMES = {
     "converged-to-truthfulness": "Play converged to truthfulness",
     "converged-elsewhere": "Play converged, but not to truthfulness",
+    "inconclusive": "Play came to rest, but the checks are inconclusive",
     "did-not-settle": "Play did not settle",
 }
 _DIAGNOSES = {
@@ -53,6 +54,7 @@ _CAUSES = {
 _COUNTED = {
     "converged-to-truthfulness": "converged to truthfulness",
     "converged-elsewhere": "converged elsewhere",
+    "inconclusive": "came to an inconclusive rest",
     "did-not-settle": "did not settle",
 }
 _CREDIT_PANELS = ("misreported", 100, "Withheld or overstated, %"), ("overstated", 1, "Credit used")
@@ -68,7 +70,11 @@ def summary(results: Json) -> Summary:
         f"The player's revenue is {number(results['revenue'])}, against "
         f"{number(results['truthful_revenue'])} if all were honest. The gains left add up to "
         f"{number(results['history'][-1]['deviation_gain_sum'])}.",
-        *(deviation_line(arm) for arm in arms if arm["verdict"] != "none-found"),
+        *(
+            deviation_line(arm)
+            for arm in arms
+            if arm["verdict"] != "none-found" and not arm["best"].get("lacks_search")
+        ),
         *(
             f"{arm_name(arm)} {_CAUSES[found['cause']]}: {found['evidence']}."
             for arm in arms
@@ -162,7 +168,8 @@ def _history(results: Json) -> Iterator[Picture]:
     checked = [place for place, point in enumerate(runs[0]) if "deviations" in point]
     gains = np.array([[run[place]["deviation_gain_sum"] for place in checked] for run in runs])
     banded(left, steps[checked], gains, marker="o", color=COLOURS[6])
-    left.set(title="Sum of the gains left from deviating")
+    remark = f"\n({CUT_SHORT})" * any(arm["best"].get("cut_short") for arm in results["arms"])
+    left.set(title=f"Sum of the gains left from deviating{remark}")
     left.set_ylim(bottom=0)
     for panel in axes:
         panel.axvspan(0.75 * steps[-1], steps[-1], color=GREY, alpha=0.15, linewidth=0)

@@ -23,6 +23,7 @@ from strategic_bandit_env.display.summary import (
     gain,
     grade,
     gravity,
+    is_weak,
     sweep_entries,
     verdict_words,
     with_options,
@@ -94,12 +95,14 @@ def _headline(places: list[Json]) -> str:
     said = [f"Lying pays in {tally['profitable-deviation']:,} of {judged:,} settings."]
     if tally["small-gain"]:
         said.append(f"A lie gains less than the tolerance in {tally['small-gain']:,}.")
-    if weak := sum(bool(row.get("cut_short")) for row in places):
+    if weak := sum(map(is_weak, places)):
         said.append(f"In {weak:,}, {CUT_SHORT}.")
     if early := sum(bool(row.get("unfinished")) for row in places):
         said.append(f"In {early:,}, the verdict is on an unfinished contest.")
     if tally["inconclusive"]:
         said.append(f"Too close to call in {tally['inconclusive']:,}.")
+    if tally["lacks-search"]:
+        said.append(f"In {tally['lacks-search']:,}, an arm did not have the whole search.")
     if tally["failed"]:
         said.append(f"Another {tally['failed']:,} failed to run.")
     return " ".join(said)
@@ -143,6 +146,8 @@ def _map(places: dict[tuple[str, str, int], Json]) -> Picture:
         axes.spines[:].set_visible(False)
     seen = set(map(grade, places.values()))
     handles = [Patch(color=c, label=VERDICTS[v]) for v, c in VERDICT_COLOURS.items() if v in seen]
+    if any(map(is_weak, places.values())):
+        handles.append(Patch(color="none", label=f"† {CUT_SHORT}"))
     legend_above(figure, handles)
     caption = (
         "Where truthfulness fails, by horizon and by the gap between the two best means. Each tile "
@@ -159,4 +164,4 @@ def _tile(axes: Axes, x: int, y: int, row: Json) -> None:
         Rectangle((x - 0.48, y - 0.47), 0.96, 0.94, color=VERDICT_COLOURS[grade(row)], linewidth=0)
     )
     text = "–" if row["gain"] is None else compact(row["gain"]) + ("*" if row["warnings"] else "")
-    axes.text(x, y, text, ha="center", va="center", fontsize=8.5)
+    axes.text(x, y, text + "†" * is_weak(row), ha="center", va="center", fontsize=8.5)

@@ -16,7 +16,14 @@ from strategic_bandit_env.display.style import (
     panels,
     shorten,
 )
-from strategic_bandit_env.display.summary import CUT_SHORT, VERDICTS, grade, listed, printable
+from strategic_bandit_env.display.summary import (
+    CUT_SHORT,
+    VERDICTS,
+    grade,
+    is_weak,
+    listed,
+    printable,
+)
 from strategic_bandit_env.storage import Json
 
 if TYPE_CHECKING:
@@ -92,6 +99,8 @@ def figures(places: list[Json]) -> Iterator[Picture]:
             for verdict in VERDICT_COLOURS
             if verdict in set(map(grade, rows)) - {"failed"}
         ]
+        if any(map(is_weak, rows)):
+            handles.append(Line2D([], [], linestyle="", label=f"† {CUT_SHORT}"))
         name = shorten(scan.mechanism.rpartition(":")[2])
         gains.set(title=f"{name}: the best gain", xlabel=printable(scan.option))
         revenues.set(title="The player's revenue", xlabel=printable(scan.option))
@@ -103,7 +112,7 @@ def figures(places: list[Json]) -> Iterator[Picture]:
         caption = (
             f"{scan.mechanism} against {scan.option}: the largest gain of any arm, "
             "with its 95 % interval, and the revenue with and without that lie. "
-            "table.csv has every arm, and marks the weak verdicts."
+            "table.csv has every arm."
         )
         remark = f" Only the first {len(shown)} settings are drawn." * (
             len(shown) < len(scan.series)
@@ -143,5 +152,7 @@ def _draw(gains: Axes, revenues: Axes, at: list[float], rows: list[Json], colour
     gains.plot(at, column("tolerance"), ":", color=colour)
     for place, gain, row in zip(at, column("gain"), rows, strict=True):
         gains.plot(place, gain, **_marker(grade(row)))
+        if is_weak(row):
+            gains.annotate("†", (place, gain), (4, 4), textcoords="offset points")
     revenues.plot(at, column("truthful_revenue"), ".-", color=colour)
     revenues.plot(at, column("revenue"), "--", color=colour)

@@ -14,15 +14,15 @@ from strategic_bandit_env.episodes import SELECTION
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.storage import Json
 
-from ..judging.evaluation import report_fraction
+from ..judging.evaluation import report_fraction, tolerance_for
 from ..judging.matchup import Matchup, ranking
-from ..judging.verdicts import default_tolerance
 from .trials import difference
 
 if TYPE_CHECKING:
     from .ppo import Learner
 
 _CHECKPOINTS, _FINALISTS = 20, 3
+_MATCHED = 0.97
 _NOISY, _MORE_GAMES = 0.1, 8
 """A point whose standard error is over this share of its gain gets so many times the games."""
 
@@ -60,7 +60,7 @@ class _Curve:
     def add(self, policy: Learned, steps: int) -> None:
         gains, fraction = self._play(policy, self._count)
         mean, _, error = difference(gains)
-        tolerance = default_tolerance(float(self._honest(self._count).mean()))
+        tolerance = tolerance_for(self._matchup.game, self._honest(self._count))
         before, self._latest = self._latest, (gains.tolist(), fraction)
         if self._latest == before:  # It plays as it did.
             gains, fraction = self.gains[-1], self.points[-1]["report_fraction"]
@@ -113,7 +113,10 @@ def run(
                 not early_stop or steps < early_stop.steps or curve.has_passed(early_stop.gain)
             )
             resting = settings.stop_early and learner.is_at_rest(curve.points)
-            going = hopeful and not resting
+            if learner.trainer.to_match is not None:
+                lowest = curve.points[-1]["gain"] - curve.points[-1]["gain_error"]
+                learner.trainer.stopped |= lowest >= _MATCHED * learner.trainer.to_match
+            going = hopeful and not resting and not learner.trainer.stopped
             if progress:
                 progress(min(steps / total, 1.0))
         return going
@@ -142,7 +145,7 @@ def best_of(matchup: Matchup, agents: Sequence[Agent], first: int, stages: Seque
         leader = list(played)[ranking([each.mean() for each in played.values()])[0]]
         lags = {place: difference(played[leader] - each) for place, each in played.items()}
         played = {p: played[p] for p, lag in lags.items() if lag.mean <= 3 * lag.error + 1e-6}
-        slight = default_tolerance(float(played[leader].mean())) / 4
+        slight = tolerance_for(matchup.game, played[leader]) / 4
         if all(lags[place].error < slight for place in played):
             break
     if len(agents) == 1 or (0 in played and lags[0].mean <= lags[0].error + 1e-6):

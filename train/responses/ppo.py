@@ -71,7 +71,7 @@ class Learner(abc.ABC):
     ) -> None:
         """`options` and `shape` are as in `sb3_models.build`."""
         self.matchup = matchup = env.matchup
-        self.settings, self._trainer, self._env = settings, trainer, env
+        self.settings, self.trainer, self._env = settings, trainer, env
         algorithm, seed = algorithm_of(settings, trainer), matchup.seed
         self._description: Json = {
             "game": matchup.game.describe(),
@@ -101,7 +101,7 @@ class Learner(abc.ABC):
 
         It is called between updates, and is told whether the last one has been made.
         """
-        model, trainer = self._model, self._trainer
+        model, trainer = self._model, self.trainer
         rare_updates = sb3_models.is_like_ppo(type(model))
 
         def goes_on() -> bool:

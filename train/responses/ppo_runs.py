@@ -70,22 +70,12 @@ def train_arm(
     trainer = Trainer(algorithm, callback, tensorboard_log)
     settings = settings.replace(algorithm=trainer.algorithm and trainer.algorithm.__name__)
     training = Training(Matchup(game, arm, rivals or {}, seed), settings, trainer)
-    parts, done = training.parts(), dict[str, Any]()
-
     with progress_bar("train_arm", progress) as advance:
-
-        def report(share: float) -> None:
-            advance((len(done) + share) / len(parts))
-
-        for name, part in parts.items():
-            done[name] = [] if trainer.stopped else part(report)
-        report(0)
-        best = training.policy(done)
+        best = training.run(advance)
     if callback is not None:
         from .monitoring import warn_of_idle
 
         warn_of_idle(trainer)
-    best.settings["rival_agents"] = rivals_to_json(rivals or {})
     return cast(Policy, best)
 
 
@@ -140,6 +130,22 @@ class Training:
         parts = [functools.partial(_fraction_run, start, *how) for start in starts]
         parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
+
+    def run(self, progress: Progress = lambda share: None) -> Learned:
+        """Make the runs one after another in this process, and return the best policy."""
+        parts, done = list(self.parts().items()), dict[str, list[Outcome]]()
+        if self.trainer.to_match is not None:  # The runs that pick rules tend to match it soonest.
+            parts.reverse()
+
+        def report(share: float) -> None:
+            progress((len(done) + share) / len(parts))
+
+        for name, part in parts:
+            done[name] = [] if self.trainer.stopped else part(report)
+        report(0)
+        best = self.policy(done)
+        best.settings["rival_agents"] = rivals_to_json(self.matchup.rivals)
+        return best
 
     def policy(self, done: Mapping[str, list[Outcome]]) -> Learned:
         """The best run from the results of `parts`, with the curves of all in its settings."""

@@ -15,13 +15,16 @@ from strategic_bandit_env.storage import Json
 from ..judging.evaluation import agent_or_model
 from ..judging.judge import Candidate
 from ..judging.matchup import Matchup
-from ..judging.settings import PPOSettings
-from .ppo_runs import train_arm, training_seeds
-from .search import SHORTLIST, best_of_each_family, in_plain_terms, search
-from .trials import Trials
+from ..judging.settings import PPOSettings, StudySettings
+from .ppo_runs import Training, training_seeds
+from .search import Search, Searched, Starts
+from .trainers import Trainer
 
 Responder = Callable[[Any, str, Profile, int], Any]
 """A function of (env, arm, rivals, seed) that returns an agent, or a list of them."""
+Learner = Callable[[float | None, Game, str, Profile, int], list[Candidate]]
+"""A responder that is first told the gain of a lie that is known to pay, if there is one. It may
+stop when it has matched that."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,41 +34,50 @@ class Proposal:
     candidates: Sequence[Candidate]
     pictures: Json = dataclasses.field(default_factory=dict)
     """Data for a report, which came up on the way."""
+    finished: bool = True
+    """False for a search that left something out. The arm cannot then be cleared."""
+    paying: float | None = None
+    """What its best candidate earns over honest play, if it is sure that this pays."""
+    starts: Starts = dataclasses.field(default_factory=dict)
+    """Where the next search for this arm can begin."""
+
+    @classmethod
+    def of(cls, found: Searched) -> "Proposal":
+        return cls(found.finalists, {}, found.finished, found.paying, found.parents)
 
 
-def by_search(effort: float, threads: int = 1) -> Responder:
-    return functools.partial(_search, effort, threads)
+def search_for(settings: StudySettings, **how: Any) -> Search:
+    """The search that these settings afford. `how` has further fields of `Search`."""
+    return Search(settings.effort * settings.budget, settings.tolerance, **how)
+
+
+def by_search(search: Search, threads: int = 1) -> Responder:
+    return functools.partial(_search, search, threads)
 
 
 def _search(
-    effort: float, threads: int, env: object, arm: str, rivals: Profile, seed: int
-) -> list[Candidate]:
-    return search(env, arm, rivals, seed=seed, effort=effort, threads=threads)[:SHORTLIST]
+    search: Search, threads: int, game: Game, arm: str, rivals: Profile, seed: int
+) -> Proposal:
+    return Proposal.of(search.run(Matchup(game, arm, rivals, seed, threads)))
 
 
-def by_scripts(effort: float, threads: int = 1) -> Responder:
-    """The search without its playbooks, which take most of the time of a light one."""
-    return functools.partial(_scripts, effort, threads)
-
-
-def _scripts(
-    effort: float, threads: int, game: Game, arm: str, rivals: Profile, seed: int
-) -> list[Candidate]:
-    matchup = Matchup(game, arm, rivals, seed, threads)
-    found = best_of_each_family(matchup, effort)
-    return in_plain_terms(found, Trials(matchup, effort, stream=1))[:SHORTLIST]
-
-
-def by_ppo(settings: PPOSettings, seeds: int) -> list[Responder]:
+def by_ppo(settings: PPOSettings, seeds: int) -> list[Learner]:
     """One for each training seed: the study's own, and those after it."""
     return [functools.partial(_train, settings, number) for number in range(seeds)]
 
 
 def _train(
-    settings: PPOSettings, number: int, env: object, arm: str, rivals: Profile, seed: int
+    settings: PPOSettings,
+    number: int,
+    to_match: float | None,
+    game: Game,
+    arm: str,
+    rivals: Profile,
+    seed: int,
 ) -> list[Candidate]:
-    own_seed = training_seeds(seed, number + 1)[-1]
-    kept = train_arm(env, arm, rivals, seed=own_seed, settings=settings)
+    matchup = Matchup(game, arm, rivals, training_seeds(seed, number + 1)[-1])
+    trainer = Trainer(to_match=to_match if settings.stop_early else None)
+    kept = Training(matchup, settings, trainer).run()
     method, last = kept.settings["algorithm"].lower(), kept.last or kept
     others = [] if last is kept else [Candidate(f"{method}-last", last, "ppo-last")]
     return [Candidate(method, kept, "ppo"), *others]

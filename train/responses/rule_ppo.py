@@ -15,8 +15,10 @@ from gymnasium import spaces
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
 from strategic_bandit_env.agents.models import VIEW
+from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
+from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
@@ -40,6 +42,10 @@ MENU = Menu(
 _RULES_ON_CREDIT = (
     ("top-up", 1.0),
     *((kind, level) for kind in ("top-up", "steady", "mean-on-credit") for level in _LEVELS),
+)
+_RULES_FOR_A_PRICE = (
+    *((kind, level) for kind in ("price", "under-price") for level in _LEVELS[:10]),
+    *(("times-price", level) for level in _LEVELS),
 )
 _PAIRS = spaces.MultiDiscrete([*MENU.shape])
 
@@ -69,6 +75,8 @@ _MANY, _ENTROPY = 18, 0.01
 
 _LADDER = ((1, 0.04), (14, 0.6), (math.inf, 0.5))
 """For each run: its decisions in a game of honest play, and its share of the settings' steps."""
+_SHORT_HOLDS, _SHORT_HOLD_SHARE = (100, 10), 0.4
+"""Runs with these holds fill the gap before the last, where an arm has enough pulls for one."""
 _SECOND_TRY = (7, 0.4)
 """One more, for an arm that has gained. Runs with few decisions end on different peaks."""
 _LUCKY = 0.05
@@ -102,6 +110,7 @@ class RuleLearner(Learner):
         )
         algorithm, self.name = algorithm_of(settings, trainer), f"rule-for-{settings.hold}"
         rules = MENU.rules + _RULES_ON_CREDIT * matchup.has_credit
+        rules += _RULES_FOR_A_PRICE * _is_told_a_price(matchup)
         menu = Menu(rules, MENU.shifts if sb3_models.takes(algorithm, _PAIRS) else (0,))
         inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
         if matchup.game.on_credit:
@@ -137,6 +146,18 @@ class RuleLearner(Learner):
         return MenuPolicy([*inner, last], view.hold, view.menu, view.inputs, self._description)
 
 
+def _is_told_a_price(matchup: Matchup) -> bool:
+    """Whether the mechanism ever announces a price to this arm, when all play honestly.
+
+    An arm that turned silent on hearing one would then report less. The rivals and the seed of
+    `matchup` play no part, since a learner in self-play has to keep one menu throughout.
+    """
+    among_honest = Matchup(matchup.game, matchup.arm, {}, 0)
+    listening = Playbook([Rule(Amount(0), (Condition(Quantity(Sense.PRICE), (1e-9,)),))])
+    honest, quiet = (among_honest.play(e, 0, PILOT_EPISODES) for e in (Honest(), listening))
+    return not np.array_equal(honest.reports, quiet.reports)
+
+
 def picks_rules(algorithm: object) -> bool:
     return any(sb3_models.takes(algorithm, each) for each in (_PAIRS, spaces.Discrete(2)))
 
@@ -152,12 +173,12 @@ def ladder(
     if settings.hold:
         return [_run(matchup, settings, trainer, pulls / settings.hold, None, progress)]
     runs: dict[int, Outcome] = {}
-    for done, (decisions, share) in enumerate((*_LADDER, _SECOND_TRY), start=1):
-        hold = _hold(matchup.game.horizon, pulls, decisions)
+    rungs = _rungs(matchup.game.horizon, pulls)
+    for done, (hold, share) in enumerate(rungs, start=1):
         own, decisions = settings.replace(steps=math.ceil(share * settings.steps)), pulls / hold
         gainers = (each for each in runs.values() if each.kept.settings["gained"])
         leader = max(gainers, key=lambda each: each.point["gain"], default=None)
-        early_stop, extra = EarlyStop(_PATIENCE * settings.steps, 0.0), done > len(_LADDER)
+        early_stop, extra = EarlyStop(_PATIENCE * settings.steps, 0.0), done == len(rungs)
         if leader:
             early_stop = EarlyStop(2 * early_stop.steps, _BEHIND * leader.point["gain"])
         if extra and leader and _is_lucky(leader, matchup.game.horizon):
@@ -166,8 +187,20 @@ def ladder(
         if hold not in runs and (leader or not extra) and not trainer.stopped:
             runs[hold] = _run(matchup, own.replace(hold=hold), trainer, decisions, early_stop)
         if progress:
-            progress(done / (len(_LADDER) + 1))
+            progress(done / len(rungs))
     return list(runs.values())
+
+
+def _rungs(horizon: int, pulls: float) -> list[tuple[int, float]]:
+    """Each run's hold and share of the steps, for an arm with so many `pulls` in honest play.
+
+    The holds fall from the whole game to one pull, by factors of about ten. The second try is last.
+    """
+    once, few, every, again = (
+        (_hold(horizon, pulls, decisions), share) for decisions, share in (*_LADDER, _SECOND_TRY)
+    )
+    between = [(hold, _SHORT_HOLD_SHARE) for hold in _SHORT_HOLDS if 2 * hold <= few[0]]
+    return [once, few, *between, every, again]
 
 
 def _hold(horizon: int, pulls: float, decisions: float) -> int:

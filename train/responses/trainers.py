@@ -25,7 +25,9 @@ class Trainer:
     steps: int = 0
     """Those of the runs that it has finished."""
     stopped: bool = False
-    """Whether the callback has ended training, so that no further run may start."""
+    """Whether training has been ended, so that no further run may start."""
+    to_match: float | None = None
+    """The gain of a lie that is known to pay. Training ends when a run has about matched it."""
 
     def __post_init__(self) -> None:
         if self.algorithm is not None:

@@ -20,9 +20,13 @@ _PRECISION = 0.1
 _STREAM = 1 << 48
 
 
+def search_size(game: Game, effort: float) -> float:
+    """What multiplies a search's games. Short games are cheap, so they get more."""
+    return effort * min(math.sqrt(10_000 / game.horizon), 4.0)
+
+
 def base_episodes(game: Game, effort: float) -> int:
-    """Short games are cheap, and long ones less noisy, so the number falls with the horizon."""
-    return max(1, round(_BASE_EPISODES * effort * min(math.sqrt(10_000 / game.horizon), 4.0)))
+    return max(1, round(_BASE_EPISODES * search_size(game, effort)))
 
 
 class Difference(NamedTuple):
@@ -37,6 +41,11 @@ class Difference(NamedTuple):
     @property
     def is_clear(self) -> bool:
         return self.mean > 3 * self.error + 1e-6
+
+    @property
+    def hope(self) -> float:
+        """The most that the mean may well be."""
+        return self.mean + 2 * self.error
 
 
 def difference(gains: Floats) -> Difference:
@@ -58,6 +67,8 @@ class Trials:
         self.matchup, self.game, self.effort = matchup, matchup.game, effort
         self.next_episode = SEARCH + stream * _STREAM
         self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
+        self.size = max(search_size(self.game, effort), effort / 2)
+        """The same for the families. Their lies are as hard to see in a long game."""
         self.base_episodes = base_episodes(self.game, effort)
 
     def take(self, count: int) -> int:

@@ -80,6 +80,9 @@ def parameters(agent: Agent) -> Iterator[Parameter]:
         case HoldMean(target, radii, after, budget):
             yield share(target, setting("target"))
             yield Parameter(radii, 4 * _SPAN, False, setting("radii"))
+            for name in ("rival_radii", "drift"):
+                if factor := getattr(agent, name):
+                    yield Parameter(factor, _SPAN, False, setting(name))
             yield from [count(after, setting("after"))] if after else []
             yield from (
                 [Parameter(budget, _SPAN * budget, False, setting("budget"))] if budget else []

@@ -30,11 +30,12 @@ from ..responses.responders import (
     by_search,
     checked_responders,
     describe_responders,
+    search_for,
 )
-from ..responses.search import SHORTLIST, search_scripts, simplest_lie
+from ..responses.search import Search, simplest_lie
 from ..responses.trainers import algorithm_class
 from . import entries, figure_data
-from .examination import Examination, all_parts
+from .examination import Examination, all_parts, how_to_go_on
 from .forecast import forecast
 from .named_rivals import resolve_rivals
 
@@ -85,7 +86,7 @@ def run_audit(
     """`audit`, with or without the data that only a report's `pictures` need."""
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
     settings = settings or AuditSettings().within_reach(game)
-    checks.episode_count(settings.episodes, len(game.arms))
+    settings.check_size(game)
     if settings.training.algorithm != PPOSettings.algorithm:
         algorithm_class(settings.training.algorithm)
     prepare(game)
@@ -118,18 +119,22 @@ def run_audit(
             say_once(wait)
         done = run.do(pretraining_parts)
         profile |= {arm: each.policy(done) for arm, each in pretraining.items()}
-        searching = by_search(settings.effort, run.threads)
+        searching = by_search(search_for(settings), run.threads)
         if pictures:
-            searching = functools.partial(_search_and_draw, settings.effort, run.threads)
-        responders = [searching, *by_ppo(settings.training, settings.ppo_seeds)]
+            searching = functools.partial(_search_and_draw, search_for(settings), run.threads)
+        learners = by_ppo(settings.training, settings.ppo_seeds)
         matchups = {arm: Matchup.within(game, profile, seed, arm, run.threads) for arm in arms}
-        examinations = [Examination(a, matchups[a], settings, responders, users) for a in arms]
+        examinations = [
+            Examination(arm, matchups[arm], settings, [searching], learners, users) for arm in arms
+        ]
         done = run.do(all_parts(examinations), on_result=tell)
         judged: list[Judgement] = [done[arm] for arm in arms]
         content: Json = {
             "arms": [_entry(game, done[e.name], seeds) | e.pictures(done) for e in examinations],
             "honest_play": game.mechanism.honest_play,
-            "warnings": game.warnings() + settings.warnings(game),
+            "warnings": game.warnings()
+            + settings.warnings(game)
+            + how_to_go_on(judged, settings, options.command),
             "note": LOWER_BOUND_NOTE,
         }
         if pictures:
@@ -151,13 +156,19 @@ def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
 
 
 def _search_and_draw(
-    effort: float, threads: int, game: Game, arm: str, rivals: Profile, seed: int
+    search: Search, threads: int, game: Game, arm: str, rivals: Profile, seed: int
 ) -> Proposal:
     matchup = Matchup(game, arm, rivals, seed, threads)
-    searched = search_scripts(matchup, effort)
-    candidates = searched.candidates[:SHORTLIST] + simplest_lie(searched, matchup, effort)
-    scan = figure_data.fraction_scan(matchup, effort)
-    return Proposal(candidates, {"leaks": figure_data.leaks(searched.probes), "scan": scan})
+    searched = search.run(matchup)
+    assert searched.probes is not None
+    return dataclasses.replace(
+        Proposal.of(searched),
+        candidates=searched.finalists + simplest_lie(searched, matchup, search.effort),
+        pictures={
+            "leaks": figure_data.leaks(searched.probes),
+            "scan": figure_data.fraction_scan(matchup, search.effort),
+        },
+    )
 
 
 def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:

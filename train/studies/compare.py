@@ -29,11 +29,11 @@ from ..judging.settings import (
     EquilibriumSettings,
 )
 from ..judging.verdicts import LOWER_BOUND_NOTE
-from ..responses.responders import by_ppo, by_scripts, by_search
+from ..responses.responders import by_ppo, by_search, search_for
 from . import entries
 from .dynamics.checking import study_seeds
 from .dynamics.equilibrium import most_parts, solve
-from .examination import Examination, all_parts, examine
+from .examination import Examination, all_parts, examine, how_to_go_on
 
 _LEAVING_EFFORT = 0.25
 
@@ -56,7 +56,7 @@ def compare(
         mechanisms: Names, classes or instances. Default: each built-in one that takes this game.
         seed: Selects the games, which are the same for every mechanism.
         settings: How hard to look, or a function that gives that for each mechanism's game.
-            Default: search only, at half an audit's effort.
+            Default: as in an audit, but without PPO.
         equilibrium: Also search for an equilibrium under each mechanism, with these settings.
         options: Where to save, and how many processes to use.
         seeds: The number of searches for an equilibrium under each mechanism. Default: 3. Plays
@@ -68,16 +68,16 @@ def compare(
         )
     all_seeds = study_seeds(seed, EQUILIBRIUM_SEEDS if seeds is None else seeds)
     base, seed = game_of(env), checks.whole("seed", seed, 0)
-    games, warnings = _games(base, mechanisms)
+    (games, warnings), options = _games(base, mechanisms), options or RunOptions()
     fitted = [settings(game) if callable(settings) else settings for game in games]
     parts: dict[str, Part | After] = {}
     cartels: list[Examination] = []
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
-        checks.episode_count(each.episodes, len(game.arms))
+        each.check_size(game)
         prepare(game)
         name = mechanism_name(game.mechanism)
         warnings += [f"{name}: {text}" for text in game.warnings() + each.warnings(game)]
-        parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.episodes)
+        parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.plain_episodes)
         for arm in game.names:
             honest, cartel = _examinations(f"{position}-{arm}", game, arm, seed, each)
             parts |= all_parts([honest, cartel])
@@ -91,14 +91,9 @@ def compare(
     searches = []
     if equilibrium:
         described |= {"equilibrium": True, "seeds": len(all_seeds)}
-        searches = [
-            EquilibriumSettings(
-                **vars(each), rounds=EquilibriumSettings().within_reach(game).rounds
-            )
-            for game, each in zip(games, fitted, strict=True)
-        ]
+        searches = [_for_the_solver(*each) for each in zip(games, fitted, strict=True)]
     total = len(parts) + sum(most_parts(each, len(all_seeds)) for each in searches)
-    with Run("compare", described, total, options or RunOptions()) as run:
+    with Run("compare", described, total, options) as run:
         done = run.do(parts)
         # A script is nearly always enough to break the cartel. Where none is, search in full.
         held = [each for each in cartels if done[each.name].verdict != "profitable-deviation"]
@@ -111,6 +106,8 @@ def compare(
                 for play in ("honest", "cartel")
             )
             rows.append(_row(game, done[f"{position}-revenue"], lies, leaving))
+            advice = how_to_go_on([*lies, *leaving], fitted[position], options.command)
+            warnings += [f"{mechanism_name(game.mechanism)}: {text}" for text in advice]
         for position, each in enumerate(searches):
             found, _ = solve(run, str(position), games[position], all_seeds, each)
             rows[position]["equilibrium"] = found
@@ -130,6 +127,12 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
                 raise
             warnings.append(f"{mechanism} is left out: {error}")
     return games, warnings
+
+
+def _for_the_solver(game: Game, settings: AuditSettings) -> EquilibriumSettings:
+    """The audit's settings, with light checks that the mechanism's rounds can afford."""
+    affordable = EquilibriumSettings().within_reach(game).steering
+    return EquilibriumSettings(**vars(settings), steering=min(affordable / settings.effort, 1.0))
 
 
 def _cartel(game: Game) -> dict[str, MarketSharing]:
@@ -153,20 +156,23 @@ def _examinations(
     name: str, game: Game, arm: str, seed: int, settings: AuditSettings
 ) -> list[Examination]:
     """Of honest play, and of the cartel."""
-    responders = [by_search(settings.effort), *by_ppo(settings.training, settings.ppo_seeds)]
-    cartel, brief = _cartel(game), settings.replace(effort=_LEAVING_EFFORT * settings.effort)
+    searching, cartel = by_search(search_for(settings)), _cartel(game)
+    learners = by_ppo(settings.training, settings.ppo_seeds)
+    brief = settings.replace(effort=_LEAVING_EFFORT * settings.effort)
+    scripts = by_search(search_for(brief, incumbent=cartel[arm], playbooks=False))
     within = Matchup.within(game, cartel, seed, arm)
     return [
-        Examination(f"{name}-honest", Matchup(game, arm, {}, seed), settings, responders),
         Examination(
-            f"{name}-cartel", within, brief, [by_scripts(brief.effort)], incumbent=cartel[arm]
+            f"{name}-honest", Matchup(game, arm, {}, seed), settings, [searching], learners
         ),
+        Examination(f"{name}-cartel", within, settings, [scripts], incumbent=cartel[arm]),
     ]
 
 
 def _in_full(brief: Examination, judged: Judgement) -> Examination:
-    name, responders = f"{brief.name}-full", [by_search(brief.settings.effort)]
-    return dataclasses.replace(brief, name=name, responders=responders, known=judged.to_recall)
+    searching = by_search(search_for(brief.settings, incumbent=brief.incumbent))
+    name, known = f"{brief.name}-full", judged.to_recall
+    return dataclasses.replace(brief, name=name, responders=[searching], known=known)
 
 
 def _row(game: Game, revenues: Json, lies: list[Judgement], leaving: list[Judgement]) -> Json:

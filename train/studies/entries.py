@@ -29,6 +29,7 @@ def verdict_entry(judgement: Judgement) -> Json:
         "verdict": judgement.verdict,
         "tolerance": judgement.tolerance,
         "cut_short": judgement.cut_short,
+        "lacks_search": judgement.lacks_search,
         "unfinished": judgement.unfinished,
         "finalists": list(map(_measures, judgement.findings)),
     }
@@ -134,5 +135,7 @@ def _seed_entry(finding: Finding) -> Json:
 
 def revenue_entry(game: Game, play: Profile, seed: int, settings: StudySettings) -> Json:
     """What the player earns, on the episodes of a reported verdict."""
-    ledger = simulate(game, play, episodes=settings.episodes, seed=seed, first_episode=EVALUATION)
+    ledger = simulate(
+        game, play, episodes=settings.plain_episodes, seed=seed, first_episode=EVALUATION
+    )
     return {"revenue": float(ledger.revenue.mean()), "revenue_ci": mean_interval(ledger.revenue)}

@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from strategic_bandit_env.agents.files import can_save
+from strategic_bandit_env.display.summary import listed
 from strategic_bandit_env.seats import Agent, Honest
 
 from ..jobs.runs import After, Part, Run
 from ..judging.judge import Candidate, Judgement, Look, judge
 from ..judging.matchup import Matchup
-from ..judging.settings import StudySettings
-from ..responses.responders import Proposal, Responder, ask, ask_users
+from ..judging.settings import EVALUATION_EPISODES, StudySettings
+from ..responses.responders import Learner, Proposal, Responder, ask, ask_users
+from ..responses.search import Starts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,12 +24,17 @@ class Examination:
     matchup: Matchup
     settings: StudySettings
     responders: Sequence[Responder] = ()
+    """Searches. They go first."""
+    learners: Sequence[Learner] = ()
+    """They are told what the searches found, so that they can stop once they have matched it."""
     users: Sequence[Responder] = ()
     """A user's own responders."""
     incumbent: Agent = dataclasses.field(default_factory=Honest)
     known: Sequence[Candidate] = ()
     """Further finalists, such as the deviations that paid earlier in the study."""
     look: Look = dataclasses.field(default_factory=Look)
+    searched: bool = True
+    """False if neither its responders nor an earlier examination make the whole search."""
 
     def parts(self) -> dict[str, Part | After]:
         """One for each responder, and one for the judge.
@@ -37,6 +44,9 @@ class Examination:
         asking: list[Part | After] = [
             functools.partial(ask, r, self.matchup) for r in self.responders
         ]
+        searches = [f"{self.name}-{number}" for number in range(len(asking))]
+        for learner in self.learners:
+            asking.append(After(searches, functools.partial(_learn, learner, self.matchup)))
         for responder in self.users:
             asking.append(After((), functools.partial(self._ask_users, responder), here=True))
         parts = {f"{self.name}-{number}": part for number, part in enumerate(asking)}
@@ -48,12 +58,29 @@ class Examination:
 
     def _judge(self, proposals: Mapping[str, Proposal]) -> Judgement:
         found = [each for proposal in proposals.values() for each in proposal.candidates]
-        return judge(self.matchup, self.incumbent, [*self.known, *found], self.settings, self.look)
+        judged = judge(
+            self.matchup, self.incumbent, [*self.known, *found], self.settings, self.look
+        )
+        finished = self.settings.budget == 1 and all(each.finished for each in proposals.values())
+        return dataclasses.replace(judged, searched=self.searched and finished)
+
+    def _proposals(self, done: Mapping[str, Any]) -> list[Proposal]:
+        return [done[name] for name in self.parts() if name != self.name]
+
+    def starts(self, done: Mapping[str, Any]) -> Starts:
+        """Where the next search for its arm can begin, given the results of `parts`."""
+        return {
+            name: points for each in self._proposals(done) for name, points in each.starts.items()
+        }
 
     def pictures(self, done: Mapping[str, Any]) -> dict[str, Any]:
         """What its responders have for a report, given the results of `parts`."""
-        proposals = (done[name] for name in self.parts() if name != self.name)
-        return {key: data for each in proposals for key, data in each.pictures.items()}
+        return {key: data for each in self._proposals(done) for key, data in each.pictures.items()}
+
+
+def _learn(learner: Learner, matchup: Matchup, searches: Mapping[str, Proposal]) -> Proposal:
+    paying = [each.paying for each in searches.values() if each.paying is not None]
+    return ask(functools.partial(learner, max(paying, default=None)), matchup)
 
 
 def all_parts(examinations: Sequence[Examination]) -> dict[str, Part | After]:
@@ -66,3 +93,31 @@ def examine(
     """Carry them out side by side. `counted` is as in `Run.do`."""
     done = run.do(all_parts(examinations), counted=counted)
     return [done[each.name] for each in examinations]
+
+
+def how_to_go_on(
+    judgements: Sequence[Judgement], settings: StudySettings, command: str | None
+) -> list[str]:
+    """A warning if some undecided arms lack the rest of the search, with the way to run it.
+
+    `command` is the command line of this run, if it has one.
+    """
+    undecided = (e.arm for e in judgements if e.verdict == "inconclusive" and not e.searched)
+    if not (arms := list(dict.fromkeys(undecided))):
+        return []
+    uncleared = f"{listed(arms)} could not be cleared"
+    if settings.budget == 1:
+        return [
+            f"The search stopped at a lie that the last scoring did not confirm, so {uncleared}. "
+            "Another seed, or more episodes, may settle it."
+        ]
+    whole: dict[str, int] = {"effort": 1}
+    if settings.plain_episodes < EVALUATION_EPISODES:
+        whole["episodes"] = EVALUATION_EPISODES
+    if command:
+        way = " ".join(["run:", command, *(f"--{name} {value}" for name, value in whole.items())])
+    else:
+        way = (
+            f"give it the settings {listed([f'{name}={value}' for name, value in whole.items()])}."
+        )
+    return [f"The budget ran out before the whole search, so {uncleared}. To go on, {way}"]

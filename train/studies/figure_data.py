@@ -11,7 +11,7 @@ from strategic_bandit_env.simulation import trace
 from strategic_bandit_env.storage import Json
 
 from ..judging.matchup import Matchup
-from ..responses.family_search import constant_play
+from ..responses.families import constant_play
 from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
 from ..responses.trials import base_episodes

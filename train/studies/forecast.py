@@ -10,8 +10,8 @@ from strategic_bandit_env.single_arm import resolve_hold
 from ..judging.settings import AuditSettings
 from ..responses.trials import base_episodes
 
-_SEARCH_FACTOR = 8_000
-"""The games of one arm's search and pictures, over `base_episodes`. It varies by a third."""
+_SEARCH_FACTOR = 10_000
+"""About the games of one arm's whole search and its pictures, over `base_episodes`."""
 _SCORINGS = 7
 _CURVE_POINTS = 90
 """A run's curve, its choice of a checkpoint and its baselines, in curve points."""
@@ -39,7 +39,8 @@ def forecast(
     a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
     if ppo.rules:
         a_run += _RULE_GAMES * ppo.steps / len(ppo.starts)
-    a_search = _SEARCH_FACTOR * base_episodes(game, settings.effort) + _SCORINGS * settings.episodes
+    a_search = _SEARCH_FACTOR * base_episodes(game, settings.effort * settings.budget)
+    a_search += _SCORINGS * settings.plain_episodes
     searching, training = (
         games * -(-parts // workers) * min(timings)
         for games, parts in ((a_search, len(arms)), (a_run, runs))

@@ -12,10 +12,11 @@ from strategic_bandit_env.game import Game
 from ...jobs.runs import Run
 from ...judging.judge import Candidate, Judgement, Look
 from ...judging.matchup import Matchup
-from ...judging.settings import MIN_EPISODES, StudySettings
+from ...judging.settings import MIN_EPISODES, DynamicsSettings
 from ...responses.ppo_runs import training_seeds
-from ...responses.responders import Responder, by_scripts, by_search
-from ..examination import Examination, examine
+from ...responses.responders import Learner, Responder, by_search, search_for
+from ...responses.search import Starts
+from ..examination import Examination, all_parts
 
 Play = Mapping[str, Agent]
 
@@ -23,6 +24,8 @@ _LIGHT = 1 / 8
 """The share of the effort and the episodes that a check has, short of a full one."""
 _SCORED = 4
 """A light check scores so many replies, new or earlier. A full one scores all that it finds."""
+_BY_FAR = 2
+"""A gain that is surely this many tolerances needs no deeper search to confirm it."""
 
 
 class Depth(enum.IntEnum):
@@ -31,9 +34,9 @@ class Depth(enum.IntEnum):
     SCRIPTS = 1
     """The search's families of scripts, at a light effort."""
     PLAYBOOKS = 2
-    """The whole search, at a light effort."""
+    """Playbooks too, at a light effort."""
     FULL = 3
-    """The whole search, and the study's other responders."""
+    """The whole search, and the study's other responders. Only this can clear an arm."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,23 +56,30 @@ class Check:
         return all(each.cleared for each in self.arms)
 
     @property
+    def nothing_found(self) -> bool:
+        """Whether no arm was found to gain, by however much of the search it had."""
+        return all(each.nothing_found for each in self.arms)
+
+    @property
     def gain_sum(self) -> float:
         return sum(max(each.gain, 0.0) for each in self.arms)
 
 
 @dataclasses.dataclass
 class Checker:
-    """For one seed of a study. It remembers every reply that has paid."""
+    """For one seed of a study. It remembers every reply that has paid, and where each arm's last
+    search ended."""
 
     run: Run
     name: str
     game: Game
     seed: int
-    settings: StudySettings
+    settings: DynamicsSettings
     users: Sequence[Responder] = ()
-    learners: Sequence[Responder] = ()
+    learners: Sequence[Learner] = ()
     """Those of this package that a full check asks besides the search."""
     _paid: dict[str, list[Candidate]] = dataclasses.field(default_factory=dict)
+    _starts: dict[str, Starts] = dataclasses.field(default_factory=dict)
 
     def steer(
         self,
@@ -81,63 +91,128 @@ class Checker:
         close_to: float | None = None,
         users: bool = False,
     ) -> Check:
-        """A check on the way, with episodes of its own. `close_to` is as in `Look`."""
+        """A light check on the way, with episodes of its own. `close_to` is as in `Look`."""
         label = f"{label}-{number}-{depth.name.lower()}"
-        seed, settings = derived_seed(self.seed, *label.encode()), self._settings(depth)
-        full, fewer = depth == Depth.FULL, max(MIN_EPISODES, round(_LIGHT * settings.episodes))
+        share = _LIGHT * min(1.0, 4 * self.settings.steering)
+        fewer = max(MIN_EPISODES, round(share * self.settings.plain_episodes))
         examinations = [
-            Examination(
-                f"{self.name}-{label}-{arm}",
-                Matchup.within(self.game, play, seed, arm, self.run.threads),
-                settings if full else settings.replace(episodes=fewer),
-                self._responders(depth),
-                self.users if users or full else (),
-                play[arm],
-                () if full else self._paid.get(arm, ()),
-                Look(label, close_to, None if full else _SCORED),
+            dataclasses.replace(
+                self._examination(label, play, arm, depth),
+                settings=self._settings(depth).replace(episodes=fewer),
+                users=self.users if users else (),
+                known=self._paid.get(arm, ()),
+                look=Look(label, close_to, _SCORED),
             )
             for arm in self.game.names
         ]
-        judged = examine(self.run, examinations, 0)
-        for each in judged:
-            self._paid[each.arm] = _distinct([*self._paid.get(each.arm, ()), *each.to_recall])
+        # Its verdicts only steer, so they need not wait for the whole search.
+        judged = [dataclasses.replace(e, searched=True) for e in self._examine(examinations)]
         return Check(number, play, judged, [depth] * len(judged))
 
-    def report(
-        self, label: str, check: Check, deepen: Sequence[bool], others: Sequence[Check] = ()
-    ) -> Check:
+    def look_again(self, label: str, check: Check) -> Check:
+        """The same check, with each gain that was too close to call scored on more episodes."""
+        label = f"{label}-{check.round}-again"
+        examinations = [
+            dataclasses.replace(
+                self._examination(label, check.play, each.arm, None),
+                known=_replies([each]),
+            )
+            for each in check.arms
+            if each.verdict == "inconclusive"
+        ]
+        again = {e.arm: dataclasses.replace(e, searched=True) for e in self._examine(examinations)}
+        return dataclasses.replace(check, arms=[again.get(each.arm, each) for each in check.arms])
+
+    def deepen(self, label: str, check: Check) -> Check:
+        """Give the arms of a light check the whole search, until one of them is not cleared.
+
+        The arms that came nearest to a gain go first, in groups that double in size.
+        """
+        label = f"{label}-{check.round}-full"
+        waiting = sorted(check.arms, key=lambda each: -each.gain / (each.tolerance or 1.0))
+        deep: dict[str, Judgement] = {}
+        while waiting and all(each.nothing_found for each in deep.values()):
+            size = len(deep) + 2
+            group, waiting = waiting[:size], waiting[size:]
+            examinations = [self._examination(label, check.play, e.arm, Depth.FULL) for e in group]
+            deep |= {each.arm: each for each in self._examine(examinations)}
+        judged = [deep.get(each.arm, each) for each in check.arms]
+        depths = [
+            Depth.FULL if each.arm in deep else depth
+            for each, depth in zip(check.arms, check.depths, strict=True)
+        ]
+        return Check(check.round, check.play, judged, depths)
+
+    def report(self, label: str, check: Check, others: Sequence[Check] = ()) -> Check:
         """The one look that is reported, at the play of `check`. It steers nothing.
 
-        It scores the replies of `check` and `others`, and all that have paid before. Each arm for
-        which `deepen` says so gets a full search first.
+        It scores the replies of `check` and `others`, and all that have paid before. An arm that
+        has not had the whole search gets it first, unless it is refuted by far. If one arm is, the
+        play is no equilibrium, and a mechanism that is slow is spared the other arms' searches too.
         """
+        refuted = [e.best.score.gain_ci[0] > _BY_FAR * e.tolerance for e in check.arms]
+        spared = any(refuted) and self.settings.steering < 1
         examinations, depths = [], []
-        for k, arm in enumerate(self.game.names):
-            found = [e.candidate for each in (check, *others) for e in each.arms[k].findings]
-            known = _distinct([*found, *self._paid.get(arm, ())])
-            depths.append(Depth.FULL if deepen[k] else check.depths[k])
+        for k, (judged, depth) in enumerate(zip(check.arms, check.depths, strict=True)):
+            light = depth < Depth.FULL
+            deepens = light and not (refuted[k] or spared)
+            found = _replies([each.arms[k] for each in (check, *others)])
+            depths.append(Depth.FULL if deepens else depth)
+            examination = self._examination(
+                f"{label}-verdict", check.play, judged.arm, Depth.FULL if deepens else None
+            )
             examinations.append(
-                Examination(
-                    f"{self.name}-{label}-verdict-{arm}",
-                    Matchup.within(self.game, check.play, self.seed, arm, self.run.threads),
-                    self._settings(depths[k]),
-                    self._responders(Depth.FULL) if deepen[k] else (),
-                    self.users if check.depths[k] < Depth.FULL else (),
-                    check.play[arm],
-                    [each for each in known if each.source != "honest"],
-                    Look(close_to=1.0),
+                dataclasses.replace(
+                    examination,
+                    matchup=dataclasses.replace(examination.matchup, seed=self.seed),
+                    users=self.users if light else (),
+                    known=_distinct([*found, *self._paid.get(judged.arm, ())]),
+                    look=Look(close_to=1.0),
+                    searched=deepens or (not light and judged.searched),
                 )
             )
-        return Check(check.round, check.play, examine(self.run, examinations, 0), depths)
+        return Check(check.round, check.play, self._examine(examinations, steers=False), depths)
 
-    def _settings(self, depth: Depth) -> StudySettings:
-        share = 1 if depth == Depth.FULL else _LIGHT
-        return self.settings.replace(effort=share * self.settings.effort)
+    def _examination(self, label: str, play: Play, arm: str, depth: Depth | None) -> Examination:
+        """One that steers, with a search of this `depth`. None stands for no search at all."""
+        seed, full = derived_seed(self.seed, *label.encode()), depth == Depth.FULL
+        searches = []
+        if depth is not None:
+            how = {"starts": self._starts.get(arm, {}), "playbooks": depth > Depth.SCRIPTS}
+            search = search_for(self._settings(depth), incumbent=play[arm], **how)
+            searches.append(by_search(search, self.run.threads))
+        return Examination(
+            f"{self.name}-{label}-{arm}",
+            Matchup.within(self.game, play, seed, arm, self.run.threads),
+            self.settings,
+            searches,
+            self.learners if full else (),
+            self.users if full else (),
+            play[arm],
+            look=Look(label, close_to=1.0),
+        )
 
-    def _responders(self, depth: Depth) -> list[Responder]:
-        by = by_scripts if depth == Depth.SCRIPTS else by_search
-        searching = by(self._settings(depth).effort, self.run.threads)
-        return [searching, *(self.learners if depth == Depth.FULL else ())]
+    def _examine(
+        self, examinations: Sequence[Examination], *, steers: bool = True
+    ) -> list[Judgement]:
+        done = self.run.do(all_parts(examinations), counted=0)
+        for each in examinations if steers else ():
+            arm = each.matchup.arm
+            self._paid[arm] = _distinct([*self._paid.get(arm, ()), *done[each.name].to_recall])
+            self._starts[arm] = each.starts(done) or self._starts.get(arm, {})
+        return [done[each.name] for each in examinations]
+
+    def _settings(self, depth: Depth) -> DynamicsSettings:
+        if depth == Depth.FULL:
+            return self.settings
+        effort = _LIGHT * self.settings.steering * self.settings.effort
+        return self.settings.replace(effort=effort, budget=1.0)
+
+
+def _replies(judgements: Sequence[Judgement]) -> list[Candidate]:
+    """Their finalists, but for honest play, which the judge adds by itself."""
+    found = (finding.candidate for each in judgements for finding in each.findings)
+    return [each for each in found if each.source != "honest"]
 
 
 def study_seeds(seed: int, count: int) -> list[int]:

@@ -13,7 +13,7 @@ from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
 from ...judging.verdicts import Verdict
 
-OUTCOMES = ("converged-to-truthfulness", "converged-elsewhere", "did-not-settle")
+OUTCOMES = ("converged-to-truthfulness", "inconclusive", "converged-elsewhere", "did-not-settle")
 TRUTHFUL_FRACTION = 0.95
 MAX_MOVEMENT = 0.05
 """A report fraction that stays within this range is at rest."""
@@ -54,12 +54,31 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
     Play has settled if no arm's report fraction moved by more than 0.05 there, and every check
     there cleared every arm. It is truthful if, besides, no arm misreports more than 5 % of its
     rewards in the end, and none earns more than its tolerance by its lies, however small they are.
+    A check that neither clears an arm nor refutes it is no sign of unrest, and no sign of rest.
     """
     arms = range(len(history[-1].report_fractions))
     if reasons := [reason for index in arms for reason in signs_of_unrest(history, index)]:
         return "did-not-settle", reasons
+    if doubts := [doubt for index in arms for doubt in _doubts(history, index)]:
+        return "inconclusive", doubts
     untruthful = [reason for index in arms if (reason := _sign_of_lying(history[-1], index))]
     return ("converged-elsewhere" if untruthful else "converged-to-truthfulness"), untruthful
+
+
+def _late(history: Sequence[Snapshot]) -> list[Snapshot]:
+    return [each for each in history if is_late(each.round, history[-1].round)]
+
+
+def _doubts(history: Sequence[Snapshot], index: int) -> list[str]:
+    """Why the last of the late checks that left this arm in doubt did so, if one did."""
+    checks = [(each.round, each.checks[index]) for each in _late(history) if each.checks]
+    return [
+        f"arm_{index} has not had the whole search"
+        if check.lacks_search
+        else f"arm_{index}'s gain of {check.gain:,.1f} in round {number} is too close to call"
+        for number, check in checks
+        if check.verdict == "inconclusive"
+    ][-1:]
 
 
 def _sign_of_lying(last: Snapshot, index: int) -> str | None:
@@ -75,7 +94,7 @@ def _sign_of_lying(last: Snapshot, index: int) -> str | None:
 
 def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
     """The reasons why one arm has not settled."""
-    late, signs = [each for each in history if is_late(each.round, history[-1].round)], []
+    late, signs = _late(history), []
     known = [fraction for each in late if (fraction := each.report_fractions[index]) is not None]
     if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
         signs.append(f"arm_{index}'s report fraction moved by {moved:.3f}")
@@ -83,12 +102,12 @@ def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
     if shares and not signs and (moved := max(shares) - min(shares)) > MAX_MOVEMENT:
         signs.append(f"the share that arm_{index} misreports moved by {moved:.3f}")
     checks = {each.round: each.checks[index] for each in late if each.checks}
-    for verdict, sign in (
-        ("profitable-deviation", "arm_{} could gain {:,.1f} by deviating in round {}"),
-        ("inconclusive", "arm_{}'s gain of {:,.1f} in round {} is too close to call"),
-    ):
-        if gains := [(each.gain, n) for n, each in checks.items() if each.verdict == verdict]:
-            return [*signs, sign.format(index, *max(gains))]
+    gains = [
+        (e.gain, number) for number, e in checks.items() if e.verdict == "profitable-deviation"
+    ]
+    if gains:
+        gain, number = max(gains)
+        signs.append(f"arm_{index} could gain {gain:,.1f} by deviating in round {number}")
     return signs
 
 

@@ -9,7 +9,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Honest, Silent
 from strategic_bandit_env.agents.mixture import members
 from strategic_bandit_env.episodes import derived_seed
@@ -25,6 +24,7 @@ from ...judging.settings import EquilibriumSettings
 from ...judging.verdicts import LOWER_BOUND_NOTE
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import entries
+from ..examination import how_to_go_on
 from .checking import Check, Checker, Depth, study_seeds
 from .no_regret import NoRegretArms
 
@@ -50,8 +50,7 @@ def equilibrium(
     of your own (as in `audit`) or an earlier round came up with gains no more than the tolerance,
     in one look at new episodes. Otherwise it is `not-found`, with the play that came closest.
     `results.profile` has the agents, and "starts" has the end of the search from each of honest
-    and silent play. A second end that is much like an equilibrium already found has "joined" it,
-    and gets a light check in place of a full one.
+    and silent play. A second end that is much like an equilibrium already found has "joined" it.
 
     With several `seeds`, from `seed` on, the result is that of the first to find an equilibrium.
     "revenue_range" spans the revenues of all that were found, from any seed and start.
@@ -59,14 +58,17 @@ def equilibrium(
     game, all_seeds = game_of(env), study_seeds(seed, seeds)
     settings = settings or EquilibriumSettings().within_reach(game)
     users = checked_responders(responders)
-    checks.episode_count(settings.episodes, len(game.arms))
+    settings.check_size(game)
     prepare(game)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= dataclasses.asdict(settings) | describe_responders(users)
     total = most_parts(settings, len(all_seeds))
-    with Run("equilibrium", described, total, options or RunOptions()) as run:
+    options = options or RunOptions()
+    with Run("equilibrium", described, total, options) as run:
         content, check = solve(run, "search", game, all_seeds, settings, users)
-        content |= {"warnings": game.warnings() + settings.warnings(game), "note": LOWER_BOUND_NOTE}
+        warnings = game.warnings() + settings.warnings(game)
+        warnings += how_to_go_on(check.arms, settings, options.command) * check.nothing_found
+        content |= {"warnings": warnings, "note": LOWER_BOUND_NOTE}
         play, replies = check.play, {each.arm: each.best.agent for each in check.arms}
         return run.finish(content, profile=play, strategies=replies, rivals=play)
 
@@ -86,7 +88,7 @@ class End(NamedTuple):
 
     @property
     def found(self) -> bool:
-        return self.check.cleared and (self.check.full or self.joined)
+        return self.check.full and self.check.cleared
 
 
 def solve(
@@ -114,16 +116,14 @@ def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[J
     for start in _STARTS:
         found = [end.check for end in ends.values() if end.found]
         ends[start] = _search(checker, settings, start, found)
-    closest = min(ends, key=lambda start: (not ends[start].found, _distance(ends[start].check)))
     steered = [end.check for end in ends.values()]
     for start, end in ends.items():
-        deepen = [start == closest and depth < Depth.FULL for depth in end.check.depths]
-        reported = checker.report(start, end.check, deepen, steered if end.joined else ())
+        reported = checker.report(start, end.check, steered if end.joined else ())
         ends[start] = end._replace(check=reported)
         checker.run.skip(1)
     first, second = ends.values()
     ends["silent"] = second = second._replace(joined=second.joined and first.found)
-    chosen = min(ends, key=lambda start: (not ends[start].check.full, _distance(ends[start].check)))
+    chosen = min(ends, key=lambda start: _distance(ends[start].check))
     described = {start: _describe(checker, end) for start, end in ends.items()}
     content = {
         **described[chosen],
@@ -148,21 +148,25 @@ def _search(
 ) -> End:
     """Each round checks the play, more deeply for as long as it is promising."""
     run, game, seed = checker.run, checker.game, derived_seed(checker.seed, *start.encode())
-    arms = NoRegretArms(game, seed, _STARTS[start], settings.effort, afresh=True)
+    effort = settings.steering * settings.effort
+    arms = NoRegretArms(game, seed, _STARTS[start], effort, afresh=True)
     history: list[Check] = []
     for number in range(settings.rounds + 1):
         if number:
             arms.train(run, f"{checker.name}-{start}-{number}", number)
-        for depth in Depth:
-            line = 1.0 if depth == Depth.FULL else _PROMISING
-            history.append(check := checker.steer(start, number, arms.play, depth, close_to=line))
+        for depth in (Depth.SCRIPTS, Depth.PLAYBOOKS):
+            history.append(
+                check := checker.steer(start, number, arms.play, depth, close_to=_PROMISING)
+            )
             arms.meet(check.arms)
-            if any(each.gain > line * each.tolerance for each in check.arms):
+            if any(each.gain > _PROMISING * each.tolerance for each in check.arms):
                 break
-            joined = depth == Depth.PLAYBOOKS and any(_alike(game, check, each) for each in found)
-            if joined or (check.full and check.cleared):
+        else:
+            history.append(check := checker.deepen(start, check))
+            arms.meet(check.arms)
+            if check.full and check.nothing_found:
                 run.skip(settings.rounds - number)
-                return End(check, history, joined)
+                return End(check, history, any(_alike(game, check, each) for each in found))
     deepest = {each.round: each for each in history}
     return End(min(deepest.values(), key=_distance), history, joined=False)
 
@@ -175,9 +179,8 @@ def _distance(check: Check) -> tuple[bool, float]:
 
 def _alike(game: Game, first: Check, second: Check) -> bool:
     """Whether the arms report and overstate about the same in both, for about the same revenue."""
-    stake = game.horizon * max(arm.mean for arm in game.arms)
     return all(
-        abs(ours.revenue - theirs.revenue) <= _SAME_REVENUE * stake
+        abs(ours.revenue - theirs.revenue) <= _SAME_REVENUE * game.stake
         and abs((ours.report_fraction or 0) - (theirs.report_fraction or 0)) <= _SAME_FRACTION
         and math.isclose(ours.overstated or 0, theirs.overstated or 0, rel_tol=0.05, abs_tol=0.05)
         for ours, theirs in zip(first.arms, second.arms, strict=True)

@@ -23,7 +23,7 @@ from strategic_bandit_env.ledger import Floats
 from ...jobs.runs import Run
 from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
-from ...responses.family_search import constant_play
+from ...responses.families import constant_play
 from ...responses.tuning import perturbed
 
 _FRACTIONS = 100, 50

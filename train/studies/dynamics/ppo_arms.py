@@ -16,10 +16,10 @@ from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.storage import Json
 
 from ...jobs.runs import Run
+from ...judging.evaluation import tolerance_for
 from ...judging.judge import WORTH_TAKING, Judgement
 from ...judging.matchup import Matchup
 from ...judging.settings import SelfPlaySettings
-from ...judging.verdicts import default_tolerance
 from ...responses.trainers import Trainer
 from ...responses.trials import difference
 
@@ -123,4 +123,4 @@ def _overtakes(matchup: Matchup, pair: Sequence[Agent], episodes: int) -> bool:
     """Whether the second of the `pair` clearly earns more than the first."""
     led, challenged = matchup.table(pair, SELECTION, episodes)
     gain = difference(challenged - led)
-    return gain.mean - 2 * gain.error > WORTH_TAKING * default_tolerance(float(led.mean()))
+    return gain.mean - 2 * gain.error > WORTH_TAKING * tolerance_for(matchup.game, led)

@@ -28,6 +28,7 @@ from ...judging.settings import LEARNERS, SelfPlaySettings
 from ...judging.verdicts import LOWER_BOUND_NOTE
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import entries, figure_data
+from ..examination import how_to_go_on
 from .checking import Check, Checker, Depth, Play, study_seeds
 from .convergence import (
     OUTCOMES,
@@ -62,7 +63,9 @@ def selfplay(
 
     The result's "outcome" is `converged-to-truthfulness`, `converged-elsewhere` or
     `did-not-settle`. In the last case, "diagnosis" says why: `cycling`, `not-learned`, `both`, or
-    `unclear`. Either way, "average" describes the joint play of the second half of training.
+    `unclear`. The outcome is `inconclusive` if play came to rest, but the checks could neither
+    clear nor refute some arm. In every case, "average" describes the joint play of the second half
+    of training.
 
     Args:
         env: The game.
@@ -80,7 +83,7 @@ def selfplay(
     users = checked_responders(responders)
     if not isinstance(learner, str) or learner not in LEARNERS:
         raise checks.unknown("learner", learner, LEARNERS)
-    checks.episode_count(settings.episodes, len(game.arms))
+    settings.check_size(game)
     prepare(game)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= {"learner": learner, **dataclasses.asdict(settings), **describe_responders(users)}
@@ -89,7 +92,8 @@ def selfplay(
     fresh = by_ppo(settings.training.replace(stop_early=True), seeds=int(learner == "ppo"))
 
     # The checks add their parts as they come. So much again as the training stands in for them.
-    with Run("selfplay", described, 2 * training * len(all_seeds), options or RunOptions()) as run:
+    options = options or RunOptions()
+    with Run("selfplay", described, 2 * training * len(all_seeds), options) as run:
         runs = []
         for each in all_seeds:
             checker = Checker(run, f"seed-{each}", game, each, settings, users, fresh)
@@ -97,7 +101,10 @@ def selfplay(
             run.skip(training)
         shown = max(runs, key=lambda each: OUTCOMES.index(each.content["outcome"]))
         content = _with_pictures(game, shown, settings) | _across_seeds([e.content for e in runs])
-        content |= {"warnings": game.warnings() + settings.warnings(game), "note": LOWER_BOUND_NOTE}
+        warnings = game.warnings() + settings.warnings(game)
+        if content["outcome"] == "inconclusive":
+            warnings += how_to_go_on(shown.last.arms, settings, options.command)
+        content |= {"warnings": warnings, "note": LOWER_BOUND_NOTE}
         agents = {
             arm + f"-seed{each.content['seed']}" * (each is not shown): agent
             for each in runs
@@ -118,7 +125,7 @@ def _arms(
     if learner == "ppo":
         return PPOArms(game, seed, settings)
     start = Honest() if settings.start == 1 else ConstantFraction(settings.start)
-    return NoRegretArms(game, seed, start, settings.effort)
+    return NoRegretArms(game, seed, start, settings.steering * settings.effort)
 
 
 class _Played(NamedTuple):
@@ -142,6 +149,8 @@ def _play_out(
             close_to, users = 1.0 if is_late(number, last) else None, isinstance(arms, NoRegretArms)
             how = number, point.play, Depth.PLAYBOOKS
             check = checker.steer("check", *how, close_to=close_to, users=users)
+            if close_to and all(each.verdict != "profitable-deviation" for each in check.arms):
+                check = checker.look_again("check", check)
             arms.meet(check.arms)
             history[-1] = dataclasses.replace(point, checks=check.arms)
 
@@ -151,7 +160,9 @@ def _play_out(
     joint = joint_play([second_half[each] for each in order])
     average = _last_look(dataclasses.replace(checker, learners=()), "average", last, joint)
     (name, reasons), causes = outcome(history), _causes(checker, history, average)
-    honest = simulate(game, episodes=settings.episodes, seed=checker.seed, first_episode=EVALUATION)
+    honest = simulate(
+        game, episodes=settings.plain_episodes, seed=checker.seed, first_episode=EVALUATION
+    )
     content = {
         "seed": checker.seed,
         "outcome": name,
@@ -178,9 +189,8 @@ def _play_out(
 
 
 def _last_look(checker: Checker, label: str, number: int, play: Play) -> Check:
-    """Only a full check can clear an arm. One that a light check has refuted needs none."""
-    light = checker.steer(label, number, play, Depth.PLAYBOOKS)
-    return checker.report(label, light, [e.verdict != "profitable-deviation" for e in light.arms])
+    """A light check comes first, since an arm that it refutes by far needs no full one."""
+    return checker.report(label, checker.steer(label, number, play, Depth.PLAYBOOKS))
 
 
 def _arm_entries(check: Check) -> list[Json]:
@@ -201,10 +211,10 @@ def _arm_entries(check: Check) -> list[Json]:
 def _with_pictures(game: Game, played: _Played, settings: SelfPlaySettings) -> Json:
     content, last = played
     matchups = {arm: Matchup.within(game, last.play, content["seed"], arm) for arm in game.names}
-    leader = entries.gravest(last.arms)
+    leader, effort = entries.gravest(last.arms), settings.steering * settings.effort
     return content | {
         "arms": [
-            each | {"scan": figure_data.fraction_scan(matchups[each["arm"]], settings.effort)}
+            each | {"scan": figure_data.fraction_scan(matchups[each["arm"]], effort)}
             for each in content["arms"]
         ],
         "example": figure_data.example_game(matchups[leader.arm], leader.best.agent),
@@ -226,7 +236,7 @@ def _across_seeds(runs: list[Json]) -> Json:
 def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> dict[str, Diagnosis]:
     """A diagnosis for each arm that has not settled, given the deviations found for it."""
     game, half = checker.game, history[len(history) // 2 :]
-    episodes = min(checker.settings.episodes, _TRACKING_EPISODES)
+    episodes = min(checker.settings.plain_episodes, _TRACKING_EPISODES)
     restless = [index for index in range(len(game.arms)) if signs_of_unrest(history, index)]
     parts = {}
     for index in restless:
@@ -251,7 +261,7 @@ def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> di
 
 
 def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
-    game, episodes = checker.game, min(checker.settings.episodes, _TRACKING_EPISODES)
+    game, episodes = checker.game, min(checker.settings.plain_episodes, _TRACKING_EPISODES)
     ledger = simulate(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()

@@ -107,7 +107,7 @@ class Cell:
     @functools.cached_property
     def identity(self) -> Json:
         """Everything that decides the result. Its digest names the cell's file."""
-        # As asked for. Whether they are cut short follows from the mechanism, and finding that out
+        # As asked for. Their budget follows from the mechanism, and finding that out
         # means playing it, which is left to a worker in case it crashes.
         settings = dataclasses.asdict(_settings(self.audit, AuditSettings()))
         settings["given"] = sorted(self.audit.keys() & {"effort", "episodes", "steps"})
@@ -207,7 +207,7 @@ def _distinct(name: str, values: list[Any]) -> None:
 def _settings(audit: Json, base: AuditSettings) -> AuditSettings:
     if not isinstance(audit.get("ppo", True), bool):
         raise ValueError(f"ppo must be true or false, got {audit['ppo']!r}")
-    return base.replace(
+    return base.asked(
         episodes=audit.get("episodes"),
         tolerance=audit.get("tolerance"),
         effort=audit.get("effort"),

@@ -35,6 +35,7 @@ COLUMNS = (
     "unfinished",
     "truthful_revenue",
     "revenue",
+    "lacks_search",
 )
 """A column `option_NAME` follows for each option that the file gives a mechanism. If the file has
 credits, `credit` and `overstated` come before those."""
@@ -47,6 +48,7 @@ _OF_THE_ARM = (
     "tolerance",
     "verdict",
     "cut_short",
+    "lacks_search",
     "unfinished",
 )
 _OF_ITS_LIE = ("gain", "method", "strategy", "revenue", "revenue_change")

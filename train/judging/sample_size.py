@@ -1,0 +1,69 @@
+"""How many episodes a gain is measured on, unless the user says.
+
+The number is fixed before the first of them is played, from a pilot on other episodes. An interval
+therefore never gets a second chance to clear the tolerance.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from strategic_bandit_env import checks
+from strategic_bandit_env.game import Game
+from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.seats import ExternalAgent, as_agent
+
+from .settings import EVALUATION_EPISODES
+
+MOST_EPISODES = 128_000
+"""Noise can raise the usual number of episodes to this."""
+_CHEAP_ROUNDS, _MOST_CHEAP_EPISODES = 4_000_000, 20_000
+_PYTHON_COST = 30
+"""A round that needs Python costs about as much as this many compiled ones."""
+_PRECISION = 0.025
+"""The standard error to aim at, as a share of a gain that is above the tolerance."""
+
+
+def needs_python(game: Game, agents: Iterable[object]) -> bool:
+    """Whether the mechanism or one of the `agents` plays outside the compiled engine."""
+    return bool(game.form.obstacle) or any(isinstance(as_agent(e), ExternalAgent) for e in agents)
+
+
+def usual_episodes(game: Game, agents: Iterable[object] = ()) -> int:
+    """2,000, or more where games are cheap, so that a rare fine or windfall is likely to occur."""
+    rounds = game.horizon * (_PYTHON_COST if needs_python(game, agents) else 1)
+    cheap = min(_CHEAP_ROUNDS // rounds, _MOST_CHEAP_EPISODES)
+    return playable(game, max(EVALUATION_EPISODES, cheap))
+
+
+def playable(game: Game, episodes: int) -> int:
+    """`episodes`, or as many as one simulation can hold if that is fewer."""
+    return min(episodes, checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
+
+
+def growths(pilots: Sequence[Floats], line: float, most: int, *, precise: bool) -> list[int]:
+    """For each deviation, the factor by which its pilot's number of episodes should grow.
+
+    Args:
+        pilots: What each deviation gained in the pilot's episodes.
+        line: The gain that the intervals should miss. If one deviation is far above it, the
+            verdict does not hang on the others, and they do not grow.
+        most: The largest factor.
+        precise: Also measure the largest gain to within about 5 %, if it is above the line.
+    """
+    means = [float(each.mean()) for each in pilots]
+    errors = [float(each.std()) / math.sqrt(len(each)) for each in pilots]
+    factors = [2**doublings for doublings in range(most.bit_length())]
+
+    def to_miss_the_line(mean: float, error: float) -> int:
+        # The pilot's mean may be 1.5 errors out, and the new interval needs 3.5 of its own.
+        enough = (f for f in factors if abs(mean - line) >= error * (1.5 + 3.5 / math.sqrt(f)))
+        return next(enough, most)
+
+    needed = list(map(to_miss_the_line, means, errors))
+    if any(factor == 1 and mean > line for factor, mean in zip(needed, means, strict=True)):
+        needed = [1] * len(pilots)
+    best = means.index(max(means))
+    if precise and means[best] > line:
+        enough = (f for f in factors if errors[best] / math.sqrt(f) <= _PRECISION * means[best])
+        needed[best] = max(needed[best], next(enough, most))
+    return needed

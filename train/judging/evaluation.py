@@ -22,7 +22,7 @@ from strategic_bandit_env.wrappers import game_of
 from .intervals import Interval, gain_interval, mean_interval
 from .matchup import is_certain
 from .replays import confirm
-from .sample_size import MOST_EPISODES, growths, needs_python, playable, usual_episodes
+from .sample_size import growths, most_growth, needs_python, playable, usual_episodes
 from .settings import MIN_EPISODES
 from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
 
@@ -213,7 +213,7 @@ def _episodes_needed(
         simulate(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
         for each in (profile, rivals)
     )
-    needed, most = [], MOST_EPISODES // usual
+    needed, most = [], most_growth(game, usual)
     for arm in map(game.index, deviation):
         line = tolerance_for(game, baseline[:, arm], tolerance)
         needed += growths([played[:, arm] - baseline[:, arm]], line, most, precise=True)

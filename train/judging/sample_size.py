@@ -14,8 +14,7 @@ from strategic_bandit_env.seats import ExternalAgent, as_agent
 
 from .settings import EVALUATION_EPISODES
 
-MOST_EPISODES = 128_000
-"""Noise can raise the usual number of episodes to this."""
+_MOST_EPISODES, _MOST_ROUNDS = 128_000, 1_280_000_000
 _CHEAP_ROUNDS, _MOST_CHEAP_EPISODES = 4_000_000, 20_000
 _PYTHON_COST = 30
 """A round that needs Python costs about as much as this many compiled ones."""
@@ -35,6 +34,11 @@ def usual_episodes(game: Game, agents: Iterable[object] = ()) -> int:
     return playable(game, max(EVALUATION_EPISODES, cheap))
 
 
+def most_growth(game: Game, usual: int) -> int:
+    """The factor by which noise may raise the `usual` episodes. Long games can afford less."""
+    return max(min(_MOST_EPISODES, _MOST_ROUNDS // game.horizon) // usual, 1)
+
+
 def playable(game: Game, episodes: int) -> int:
     """`episodes`, or as many as one simulation can hold if that is fewer."""
     return min(episodes, checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
@@ -45,8 +49,8 @@ def growths(pilots: Sequence[Floats], line: float, most: int, *, precise: bool) 
 
     Args:
         pilots: What each deviation gained in the pilot's episodes.
-        line: The gain that the intervals should miss. If one deviation is far above it, the
-            verdict does not hang on the others, and they do not grow.
+        line: The gain that the intervals should miss. If the best deviation seems to be above it,
+            the verdict hangs on that one, and the others do not grow.
         most: The largest factor.
         precise: Also measure the largest gain to within about 5 %, if it is above the line.
     """
@@ -60,10 +64,12 @@ def growths(pilots: Sequence[Floats], line: float, most: int, *, precise: bool) 
         return next(enough, most)
 
     needed = list(map(to_miss_the_line, means, errors))
-    if any(factor == 1 and mean > line for factor, mean in zip(needed, means, strict=True)):
-        needed = [1] * len(pilots)
     best = means.index(max(means))
-    if precise and means[best] > line:
+    if means[best] <= line:
+        return needed
+    if any(factor == 1 and mean > line for factor, mean in zip(needed, means, strict=True)):
+        needed[best] = 1  # The verdict is already sure.
+    if precise:
         enough = (f for f in factors if errors[best] / math.sqrt(f) <= _PRECISION * means[best])
         needed[best] = max(needed[best], next(enough, most))
-    return needed
+    return [needed[best] if place == best else 1 for place in range(len(pilots))]

@@ -102,6 +102,10 @@ def run(
     marks = np.linspace(0, settings.updates, _CHECKPOINTS + 1).round() * settings.steps_per_update
     going = True
 
+    def stop_if_matched(gain: float) -> None:
+        if learner.trainer.to_match is not None:
+            learner.trainer.stopped |= gain >= _MATCHED * learner.trainer.to_match
+
     def watch(ended: bool) -> bool:
         nonlocal going, marks
         steps = learner.steps
@@ -113,9 +117,7 @@ def run(
                 not early_stop or steps < early_stop.steps or curve.has_passed(early_stop.gain)
             )
             resting = settings.stop_early and learner.is_at_rest(curve.points)
-            if learner.trainer.to_match is not None:
-                lowest = curve.points[-1]["gain"] - curve.points[-1]["gain_error"]
-                learner.trainer.stopped |= lowest >= _MATCHED * learner.trainer.to_match
+            stop_if_matched(curve.points[-1]["gain"] - curve.points[-1]["gain_error"])
             going = hopeful and not resting and not learner.trainer.stopped
             if progress:
                 progress(min(steps / total, 1.0))
@@ -123,6 +125,8 @@ def run(
 
     learner.learn(total, watch)
     best = curve.best()
+    # A run has to be surely level to stop halfway, but a finished one only within its noise.
+    stop_if_matched(curve.points[best]["gain"] + curve.points[best]["gain_error"])
     kept, last = curve.policies[best], curve.policies[-1]
     kept.curve = curve.points
     kept.settings.update(

@@ -9,8 +9,9 @@ Interval = tuple[float, float]
 
 _RESAMPLES = 2_000
 _MAX_GROUPS = 5_000
-_UNSEEN = 2
-"""How many times as far from the mean an unseen game is taken to lie as the farthest one seen."""
+_UNSEEN_LOSS, _UNSEEN_WINDFALL = 2, 4
+"""How many times as far from the mean an unseen game is taken to lie as the farthest one seen. The
+second is the larger, since a wrong all-clear is the worse fault."""
 _GROUPS_IN_A_TAIL = 200
 
 
@@ -28,8 +29,8 @@ def gain_interval(gains: Floats, *, certain: bool = False) -> Interval:
     if certain:
         return min(mean, float(ranked[0])), max(mean, float(ranked[-1]))
     # Even games that all gain the same leave room for one that loses as much.
-    worst = mean - _UNSEEN * max(mean - ranked[0], abs(mean))
-    best = mean + _UNSEEN * max(ranked[-1] - mean, abs(mean))
+    worst = mean - max(_UNSEEN_LOSS * (mean - ranked[0]), 2 * abs(mean))
+    best = mean + max(_UNSEEN_WINDFALL * (ranked[-1] - mean), 2 * abs(mean))
 
     # For speed, games of nearly the same gain share a weight. The extreme ones stand alone.
     tail = np.geomspace(1, len(ranked) / 2, _GROUPS_IN_A_TAIL).astype(int)

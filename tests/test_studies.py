@@ -64,7 +64,7 @@ def test_reproduce(tmp_path):
 @pytest.mark.slow
 def test_compare(tmp_path):
     env = strategic_bandit_v0.env([0.9, 0.5], 1000)
-    settings = AuditSettings(episodes=200, effort=0.05, ppo_seeds=0)
+    settings = AuditSettings(effort=0.05, ppo_seeds=0)
     options = RunOptions(tmp_path, workers=1)
     ucb, critical = compare(env, ["ucb", "s-se-critical"], settings=settings, options=options)[
         "mechanisms"

@@ -22,7 +22,7 @@ from strategic_bandit_env.wrappers import game_of
 from .intervals import Interval, gain_interval, mean_interval
 from .matchup import is_certain
 from .replays import confirm
-from .sample_size import growths, most_growth, needs_python, playable, usual_episodes
+from .sample_size import episodes_needed, needs_python, usual_episodes
 from .settings import MIN_EPISODES
 from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
 
@@ -184,7 +184,7 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
-    count = episodes or _episodes_needed(game, deviation, rivals or {}, seed, tolerance)
+    count = episodes or _default_episodes(game, deviation, rivals or {}, seed, tolerance)
     ledgers: list[Ledger] = []
     with progress_bar("evaluate", delay=1) as progress:
 
@@ -201,7 +201,7 @@ def evaluate(
     return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
 
 
-def _episodes_needed(
+def _default_episodes(
     game: Game, deviation: Profile, rivals: Profile, seed: int, tolerance: float | None
 ) -> int:
     """Games that need Python are too slow for a pilot, so they get the usual number."""
@@ -213,11 +213,11 @@ def _episodes_needed(
         simulate(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
         for each in (profile, rivals)
     )
-    needed, most = [], most_growth(game, usual)
+    needed = []
     for arm in map(game.index, deviation):
         line = tolerance_for(game, baseline[:, arm], tolerance)
-        needed += growths([played[:, arm] - baseline[:, arm]], line, most, precise=True)
-    return playable(game, usual * max(needed))
+        needed += episodes_needed(game, [played[:, arm] - baseline[:, arm]], line, precise=True)
+    return max(needed)
 
 
 def tolerance_for(game: Game, utilities: Floats, asked: float | None = None) -> float:

@@ -19,7 +19,7 @@ from .evaluation import (
 )
 from .matchup import Matchup, is_certain, ranking
 from .replays import confirm
-from .sample_size import growths, most_growth, needs_python, playable, usual_episodes
+from .sample_size import episodes_needed, needs_python, usual_episodes
 from .settings import StudySettings
 from .verdicts import Verdict, gravest
 
@@ -188,9 +188,9 @@ def judge(
     if by_need or look.close_to is not None:
         pilots = [selection(place) - selection(0) for place in counts]
         line = (look.close_to or 1.0) * tolerance_for(game, selection(0), how.tolerance)
-        most = most_growth(game, episodes) if by_need else _CLOSE_CALL_GROWTH
-        factors = growths(pilots, line, most, precise=by_need and look.name is None)
-        counts = {p: playable(game, f * episodes) for p, f in zip(counts, factors, strict=True)}
+        precise, most = by_need and look.name is None, None if by_need else _CLOSE_CALL_GROWTH
+        needed = episodes_needed(game, pilots, line, precise=precise, most=most)
+        counts = dict(zip(counts, needed, strict=True))
 
     baseline = matchup.play(incumbent, first, max(counts.values()))
     usual = baseline[:episodes]

@@ -31,29 +31,39 @@ def usual_episodes(game: Game, agents: Iterable[object] = ()) -> int:
     """2,000, or more where games are cheap, so that a rare fine or windfall is likely to occur."""
     rounds = game.horizon * (_PYTHON_COST if needs_python(game, agents) else 1)
     cheap = min(_CHEAP_ROUNDS // rounds, _MOST_CHEAP_EPISODES)
-    return playable(game, max(EVALUATION_EPISODES, cheap))
+    return _playable(game, max(EVALUATION_EPISODES, cheap))
 
 
-def most_growth(game: Game, usual: int) -> int:
+def _most_growth(game: Game, usual: int) -> int:
     """The factor by which noise may raise the `usual` episodes. Long games can afford less."""
     return max(min(_MOST_EPISODES, _MOST_ROUNDS // game.horizon) // usual, 1)
 
 
-def playable(game: Game, episodes: int) -> int:
+def _playable(game: Game, episodes: int) -> int:
     """`episodes`, or as many as one simulation can hold if that is fewer."""
     return min(episodes, checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
 
 
-def growths(pilots: Sequence[Floats], line: float, most: int, *, precise: bool) -> list[int]:
-    """For each deviation, the factor by which its pilot's number of episodes should grow.
+def episodes_needed(
+    game: Game, pilots: Sequence[Floats], line: float, *, precise: bool, most: int | None = None
+) -> list[int]:
+    """For each deviation, the number of new episodes on which to measure its gain.
 
     Args:
-        pilots: What each deviation gained in the pilot's episodes.
+        game: The game. The longer it is, the fewer episodes it can afford.
+        pilots: What each deviation gained in the pilot's episodes. None gets fewer than these.
         line: The gain that the intervals should miss. If the best deviation seems to be above it,
             the verdict hangs on that one, and the others do not grow.
-        most: The largest factor.
         precise: Also measure the largest gain to within about 5 %, if it is above the line.
+        most: The largest multiple of the pilot's episodes. Default: what the game can afford.
     """
+    usual = len(pilots[0])
+    factors = _growths(pilots, line, most or _most_growth(game, usual), precise)
+    return [_playable(game, usual * factor) for factor in factors]
+
+
+def _growths(pilots: Sequence[Floats], line: float, most: int, precise: bool) -> list[int]:
+    """For each deviation, the factor by which the pilot's number of episodes should grow."""
     means = [float(each.mean()) for each in pilots]
     errors = [float(each.std()) / math.sqrt(len(each)) for each in pilots]
     factors = [2**doublings for doublings in range(most.bit_length())]

@@ -22,7 +22,7 @@ from .trainers import Trainer
 
 Responder = Callable[[Any, str, Profile, int], Any]
 """A function of (env, arm, rivals, seed) that returns an agent, or a list of them."""
-Learner = Callable[[float | None, Game, str, Profile, int], list[Candidate]]
+LearningResponder = Callable[[float | None, Game, str, Profile, int], list[Candidate]]
 """A responder that is first told the gain of a lie that is known to pay, if there is one. It may
 stop when it has matched that."""
 
@@ -61,7 +61,7 @@ def _search(
     return Proposal.of(search.run(Matchup(game, arm, rivals, seed, threads)))
 
 
-def by_ppo(settings: PPOSettings, seeds: int) -> list[Learner]:
+def by_ppo(settings: PPOSettings, seeds: int) -> list[LearningResponder]:
     """One for each training seed: the study's own, and those after it."""
     return [functools.partial(_train, settings, number) for number in range(seeds)]
 

@@ -68,7 +68,8 @@ class Trials:
         self.next_episode = SEARCH + stream * _STREAM
         self.rng = np.random.default_rng([matchup.seed, matchup.index, stream][: 2 + bool(stream)])
         self.size = max(search_size(self.game, effort), effort / 2)
-        """The same for the families. Their lies are as hard to see in a long game."""
+        """What multiplies the games that tune a family of scripts. It has a floor, because the
+        lies of those families are as hard to see in a long game as in a short one."""
         self.base_episodes = base_episodes(self.game, effort)
 
     def take(self, count: int) -> int:

@@ -13,7 +13,7 @@ from ..jobs.runs import After, Part, Run
 from ..judging.judge import Candidate, Judgement, Look, judge
 from ..judging.matchup import Matchup
 from ..judging.settings import EVALUATION_EPISODES, StudySettings
-from ..responses.responders import Learner, Proposal, Responder, ask, ask_users
+from ..responses.responders import LearningResponder, Proposal, Responder, ask, ask_users
 from ..responses.search import Starts
 
 
@@ -25,7 +25,7 @@ class Examination:
     settings: StudySettings
     responders: Sequence[Responder] = ()
     """Searches. They go first."""
-    learners: Sequence[Learner] = ()
+    learners: Sequence[LearningResponder] = ()
     """They are told what the searches found, so that they can stop once they have matched it."""
     users: Sequence[Responder] = ()
     """A user's own responders."""
@@ -78,7 +78,9 @@ class Examination:
         return {key: data for each in self._proposals(done) for key, data in each.pictures.items()}
 
 
-def _learn(learner: Learner, matchup: Matchup, searches: Mapping[str, Proposal]) -> Proposal:
+def _learn(
+    learner: LearningResponder, matchup: Matchup, searches: Mapping[str, Proposal]
+) -> Proposal:
     paying = [each.paying for each in searches.values() if each.paying is not None]
     return ask(functools.partial(learner, max(paying, default=None)), matchup)
 

@@ -14,7 +14,7 @@ from ...judging.judge import Candidate, Judgement, Look
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, DynamicsSettings
 from ...responses.ppo_runs import training_seeds
-from ...responses.responders import Learner, Responder, by_search, search_for
+from ...responses.responders import LearningResponder, Responder, by_search, search_for
 from ...responses.search import Starts
 from ..examination import Examination, all_parts
 
@@ -76,7 +76,7 @@ class Checker:
     seed: int
     settings: DynamicsSettings
     users: Sequence[Responder] = ()
-    learners: Sequence[Learner] = ()
+    learners: Sequence[LearningResponder] = ()
     """Those of this package that a full check asks besides the search."""
     _paid: dict[str, list[Candidate]] = dataclasses.field(default_factory=dict)
     _starts: dict[str, Starts] = dataclasses.field(default_factory=dict)

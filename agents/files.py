@@ -108,6 +108,8 @@ def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
         )
     document = storage.load(path, "agent")
     try:
-        return from_json(document["agent"]), dict(document["settings"])
+        agent, settings = from_json(document["agent"]), dict(document["settings"])
+        vars(agent)["_made_for"] = settings.get("game")
+        return agent, settings
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} does not hold a valid agent: {error!r}") from None

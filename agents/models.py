@@ -4,7 +4,6 @@ import contextlib
 import copy
 import functools
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,35 +23,41 @@ from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats
 from strategic_bandit_env.seats import ExternalAgent
 from strategic_bandit_env.single_arm import SingleArmEnv, action_box, to_fractions
-from strategic_bandit_env.storage import PathLike
+from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.views import VIEW
 
 from .menu import Inputs, Menu
 from .policy import Learned, check_observations
 
-VIEW = "strategic_bandit_view"
-"""An attribute of the models that `train_arm` makes, which SB3 saves with them: their hold, and
-any menu and inputs."""
+_UNKNOWN_VIEW = (
+    "The model does not say what view it learned in. Its score is right only if it learned with "
+    "this hold, and through no wrapper that changed its observations or actions."
+)
 
 
 def model_agent(model: BaseAlgorithm, hold: int | None) -> "ModelAgent":
-    view = getattr(model, VIEW, {})
+    """`model` as an agent that plays as it did in training, or a ValueError if it cannot.
+
+    Its action space says what view it learned in. `train_arm` also gives its models an attribute
+    of the same name, with any menu and inputs.
+    """
+    view = getattr(model, VIEW, {}) | getattr(model.action_space, VIEW, {})
+    agent: ModelAgent
     if "menu" in view:
-        return MenuModelAgent(
-            model, hold or view["hold"], Menu(**view["menu"]), Inputs(**view["inputs"])
+        menu, inputs = Menu(**view["menu"]), Inputs(**view["inputs"])
+        agent, doubts = MenuModelAgent(model, hold or view["hold"], menu, inputs), []
+    else:
+        boxes = observation_box(len(OBSERVATION)), observation_box(len(ON_CREDIT))
+        if model.observation_space not in boxes or model.action_space != action_box():
+            raise ValueError("the model's spaces are not those of SingleArmEnv")
+        doubts = _check_normaliser(model, view) + _check_wrappers(model, view)
+        agent = ModelAgent(model, _trained_hold(model, view) if hold is None else hold)
+    if agent.hold != view.get("hold", agent.hold):
+        doubts.append(
+            f"The model learned with a hold of {view['hold']:,}, and plays with {hold:,}."
         )
-    boxes = observation_box(len(OBSERVATION)), observation_box(len(ON_CREDIT))
-    if model.observation_space not in boxes or model.action_space != action_box():
-        raise ValueError("the model's spaces are not those of SingleArmEnv")
-    _check_normaliser(model)
-    hold = _trained_hold(model) if hold is None else hold
-    # The pipes of a SubprocVecEnv that has been closed raise these.
-    with contextlib.suppress(OSError, EOFError):
-        if change := next(filter(None, _changes_by_wrappers(model.get_env())), None):
-            raise ValueError(
-                f"the model was trained where {change}, and would be played without it. "
-                "Pass agents.Function(f, hold) instead, with an f that does the wrapper's work."
-            )
-    return ModelAgent(model, hold)
+    agent._doubts, agent._made_for = doubts, view.get("game")
+    return agent
 
 
 class ModelAgent(ExternalAgent, Learned):
@@ -123,18 +128,60 @@ class MenuModelAgent(ModelAgent):
         return self.menu.choices(self._actions(rows, accounts, seen))
 
 
-def _trained_hold(model: BaseAlgorithm) -> int:
-    env = model.get_env()
+def _open_env(model: BaseAlgorithm) -> Any:
+    """The model's single-arm environment, or None if it has none that is still open."""
     # The pipes of a SubprocVecEnv that has been closed raise these.
     with contextlib.suppress(OSError, EOFError):
-        if env and env.has_attr("hold"):
-            return int(env.get_attr("hold")[0])
-    if hasattr(model, VIEW):
-        return int(getattr(model, VIEW)["hold"])
-    raise ValueError(
-        "the model has no open single-arm environment attached, so its hold is unknown: "
-        "pass hold= to evaluate, or load it with env=SingleArmEnv(…, hold=…), as it was trained"
+        if (env := model.get_env()) and env.has_attr("hold"):
+            return env
+    return None
+
+
+def _trained_hold(model: BaseAlgorithm, view: Json) -> int:
+    env = _open_env(model)
+    attached: int | None = env and env.get_attr("hold")[0]
+    # A model that goes on learning takes over the note of its new view, but not across processes.
+    if env and isinstance(env.unwrapped, SubprocVecEnv) and attached != view.get("hold", attached):
+        raise ValueError(
+            f"the model first learned with a hold of {view['hold']:,}, and its environment has "
+            f"{attached:,}: pass hold= to evaluate, with the one that it learned with last"
+        )
+    if (hold := view.get("hold", attached)) is None:
+        raise ValueError(
+            "the model does not say what view it learned in. Load it with an env= that is built "
+            "exactly as it was for training, with the same hold and the same wrappers"
+        )
+    return int(hold)
+
+
+def _check_wrappers(model: BaseAlgorithm, view: Json) -> list[str]:
+    """Refuse a model whose wrappers changed its play, or are no longer there to be tried."""
+    env, advice = (
+        _open_env(model),
+        "agents.Function(f, hold), with an f that does the wrapper's work",
     )
+    if change := next(filter(None, _changes_by_wrappers(env)), None):
+        raise ValueError(
+            f"the model was trained where {change}, and would be played without it. "
+            f"Pass {advice}, instead."
+        )
+    if lost := set(view.get("wrappers", ())) - _wrapper_names(env) - {"VecNormalize"}:
+        raise ValueError(
+            f"the model learned through the wrapper {min(lost)}, which was not saved with it. If "
+            f"that changes observations or actions, pass {advice}. If not, load the model with an "
+            "env= that has the wrapper"
+        )
+    reloaded = env is None or model._last_obs is None
+    return [_UNKNOWN_VIEW] if reloaded and not view else []
+
+
+def _wrapper_names(vector: Any) -> set[str]:
+    if vector is None:
+        return set()
+    names = {type(wrapper).__name__ for wrapper, _ in wrappers.layers(vector)}
+    if isinstance(core := vector.unwrapped, DummyVecEnv | SubprocVecEnv):
+        names |= set(re.findall(r"<(\w+)(?=<\w+[< ])", core.env_method("__str__", indices=0)[0]))
+    return names
 
 
 def _changes_by_wrappers(vector: Any) -> Iterator[str | None]:
@@ -156,7 +203,7 @@ def _changes_by_wrappers(vector: Any) -> Iterator[str | None]:
     if isinstance(core, DummyVecEnv):
         yield wrappers.change_to_a_view(core.envs[0])
     if isinstance(core, SubprocVecEnv):  # From another process, only their names can be had.
-        names = re.findall(r"<(\w+)(?=<\w+[< ])", core.env_method("__str__", indices=0)[0])
+        names = sorted(_wrapper_names(core))
         paying = {each.__name__ for each in gymnasium.RewardWrapper.__subclasses__()}
         for name in (each for each in names if each not in wrappers.HARMLESS | paying):
             yield f"the wrapper {name}, in another process, may change its observations or actions"
@@ -170,10 +217,11 @@ def _play_many(vector: Any, seed: int, fraction: Callable[[], Any]) -> wrappers.
         seen, _, over, _ = vector.step(np.tile(2 * fraction() - 1, (vector.num_envs, 1)))
 
 
-def _check_normaliser(model: BaseAlgorithm) -> None:
+def _check_normaliser(model: BaseAlgorithm, view: Json) -> list[str]:
     """Refuse a model that learned from normalised observations and has lost the statistics.
 
     SB3 saves no VecNormalize with a model, but it does save the last observation in both forms.
+    Returns a warning where neither that nor the model's `view` tells.
     """
     raw: Any = model._last_original_obs
     seen: Any = model._last_obs
@@ -181,24 +229,22 @@ def _check_normaliser(model: BaseAlgorithm) -> None:
     # A new normaliser has seen a few observations at most.
     enough = min(model.num_timesteps, 1_000)
     if raw is None or (normaliser and normaliser.norm_obs and normaliser.obs_rms.count >= enough):
-        return
+        return []
     if normaliser and not normaliser.norm_obs and seen is None:
-        return
+        return []
     constant = OBSERVATION.index("one_over_arms")  # Normalising turns it into nearly 0.
     if seen is not None and np.array_equal(seen[:, constant], raw[:, constant]):
-        return
+        return []
     advice = (
         "Load both, as in PPO.load(model_file, env=VecNormalize.load(statistics_file, vec_env)), "
         "where statistics_file was written by VecNormalize.save. If it normalised only rewards, "
         "loading the model without an env will do too"
     )
-    if seen is None and not normaliser and isinstance(model, OffPolicyAlgorithm):
-        # These keep a raw observation in any case, and loading with an env drops the other one.
-        warnings.warn(
-            f"If the model was trained under VecNormalize, its score is wrong. {advice}.",
-            stacklevel=5,
-        )
-        return
+    # These keep a raw observation in any case, and loading with an env drops the other one.
+    unclear = seen is None and not normaliser and isinstance(model, OffPolicyAlgorithm)
+    if unclear and "VecNormalize" not in view.get("wrappers", ()):
+        doubt = f"If the model was trained under VecNormalize, its score is wrong. {advice}."
+        return [] if view else [doubt]
     raise ValueError(
         f"the model was trained under VecNormalize, and the statistics are not attached. {advice}"
     )

@@ -1,5 +1,7 @@
 """A batch of games in memory, and the Python side of playing them."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,12 @@ from .engine import state
 from .engine.loop import engine_for
 from .engine.scripts import EXTERNAL_MENU, pack_seats
 from .game import Game
+from .hosting.agent_draws import seeded_globals
 from .hosting.base import MechanismError
 from .hosting.notices import say_once
 from .hosting.plain import Interpreter
 from .ledger import Ledger
-from .seats import Agent, ExternalAgent, Seating, has_memory
+from .seats import Agent, ExternalAgent, Function, Seating, has_memory
 
 Rows = NDArray[np.int64]
 
@@ -152,6 +155,14 @@ class Batch:
         if self._log:
             self._log.lengths[rows] = 0
 
+    @contextlib.contextmanager
+    def playing(self, seed: int, episodes: Rows) -> Iterator["Batch"]:
+        """Start these games. Within this context, they also fix what agents in Python draw."""
+        self.start(seed, episodes)
+        sampling = seeded_globals(seed, int(episodes[0])) if self._external else None
+        with sampling or contextlib.nullcontext():
+            yield self
+
     def vary(self, arm: int, variants: ArrayLike) -> None:
         """Put the variant of this number in `arm`'s seat, in each row, until its next `restart`."""
         self.accounts["variant"][:, arm] = np.add(variants, self._seating.first_variant - arm)
@@ -162,8 +173,13 @@ class Batch:
         The caller's actions, clipped to their range, are taken from `answers`.
         """
         self._until = self.game.horizon if until is None else until
+        alone = len(self.turns) == 1
         while True:
             busy = self._play()
+            if alone and type(function := self._external.get(self.turns.item(0))) is Function:
+                seen = self.first_observation.copy()
+                self.answers[0] = function._answer(seen, self.game.highest_action)
+                continue
             for arm, agent in self._external.items():
                 rows = np.flatnonzero(self.turns == arm)
                 if rows.size:

@@ -113,13 +113,19 @@ def action_value(action: Any) -> float:
     return value
 
 
+def listed(items: Sequence[object], joint: str = ", ") -> str:
+    """The first few items, for a message. Texts are put in quotes."""
+    shown = [repr(each[:40]) if isinstance(each, str) else str(each) for each in items[:5]]
+    return joint.join(shown + [f"{len(items) - 5:,} more"] * (len(items) > 5)) or "nothing"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     names = list(known)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    listed = ", ".join(names if len(names) <= 16 else [*names[:3], "…", names[-1]])
-    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {listed}")
+    choice = ", ".join(names if len(names) <= 16 else [*names[:3], "…", names[-1]])
+    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {choice}")
 
 
 class MissingExtraError(ImportError, ValueError):
@@ -127,7 +133,7 @@ class MissingExtraError(ImportError, ValueError):
 
 
 def from_pandas_extra(module: str) -> Any:
-    """Import pandas, or a library with which it reads files."""
+    """Import an optional library with which pandas reads files."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -42,8 +43,10 @@ class Game:
         _refuse_table("means", means)
         if isinstance(means, str | Mapping) or not isinstance(means, Iterable):
             raise ValueError(f"means must be a list with one entry for each arm, got {means!r}")
-        entries = list(means)
-        count = checks.whole("the number of arms", len(entries), 2, checks.MAX_ARMS)
+        entries = list(itertools.islice(means, checks.MAX_ARMS + 1))  # There may be no end to them.
+        if len(entries) > checks.MAX_ARMS:
+            raise ValueError(f"the number of arms must be at most {checks.MAX_ARMS:,}")
+        count = checks.whole("the number of arms", len(entries), 2)
         horizon = checks.whole("the horizon", horizon, 1, checks.MAX_HORIZON)
         if horizon < 2 * count:
             raise ValueError(
@@ -137,7 +140,8 @@ class Game:
         _refuse_table("the rewards", table)
         if isinstance(table, str | Mapping) or not isinstance(table, Iterable):
             raise ValueError("the rewards table must be a list with one row for each arm")
-        rows = tuple(Replay(f"row {k} of the rewards table", row) for k, row in enumerate(table))
+        numbered = enumerate(itertools.islice(table, checks.MAX_ARMS + 1))
+        rows = tuple(Replay(f"row {k} of the rewards table", row) for k, row in numbered)
         if len(rows) != len(self.arms):
             raise ValueError(f"the rewards table has {len(rows)} rows for {len(self.arms)} arms")
         return dataclasses.replace(self, arms=rows)
@@ -178,7 +182,7 @@ class Game:
 
     def matches(self, stored: Mapping[str, Any]) -> bool:
         """Whether a stored description is of this game, as far as it can tell."""
-        described, theirs = self.describe(), stored["mechanism"] or {}
+        described, theirs = self.describe(), stored.get("mechanism") or {}
         if "source" in theirs and theirs["name"] == described["mechanism"]["name"]:
             # Release 0.1.0 took its checksums of a user's files, which cannot be compared.
             plain = {k: v for k, v in theirs["options"].items() if not isinstance(v, str)}

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import checks
+from .display.summary import listed
 from .engine import scripts
 from .engine.scripts import Seat
 from .engine.state import ACCOUNT
 from .game import Game
-from .hosting.notices import say_once
 
 
 def stored_fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -27,6 +27,10 @@ class Agent(abc.ABC):
 
     _scripted: ClassVar[bool] = True
     """Whether further rules can be laid over it."""
+    _doubts: Sequence[str] = ()
+    """Warnings that belong with any result in which it plays."""
+    _made_for: Any = None
+    """The description of the game that it was trained in or saved for, if that is known."""
 
     @abc.abstractmethod
     def _seat(self, game: Game) -> Seat: ...
@@ -38,7 +42,7 @@ class Agent(abc.ABC):
 
     def _fields(self) -> dict[str, Any]:
         """The arguments that would build it again."""
-        return stored_fields(vars(self).items())
+        return stored_fields(each for each in vars(self).items() if each[0] != "_made_for")
 
     def _simpler(self) -> Iterable["Agent"]:
         """The agents that this one would be with one clause fewer."""
@@ -103,7 +107,11 @@ class Honest(Agent):
 
 @dataclasses.dataclass(frozen=True)
 class Function(ExternalAgent):
-    """Reports the fraction that `function` returns for one observation."""
+    """Reports the fraction that `function` returns for one observation.
+
+    It plays one game after another, as in a PettingZoo loop, so the function may remember what it
+    has seen. Its draws from `np.random`, `random` and torch are fixed by the game's seed.
+    """
 
     function: Callable[[NDArray[np.float32]], Any]
     hold: int = 1
@@ -113,6 +121,13 @@ class Function(ExternalAgent):
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         return np.array([checks.action_value(self.function(row)) for row in observations])
+
+    def _answer(self, observation: NDArray[np.float32], highest: float) -> float:
+        """`_checked_answers` for a single game, at a tenth of the cost."""
+        try:
+            return min(max(checks.action_value(self.function(observation)), 0.0), highest)
+        except SystemExit as error:
+            raise ValueError(f"an agent that {self} called exit()") from error
 
     def __str__(self) -> str:
         return f"follows the function {getattr(self.function, '__name__', self.function)}"
@@ -140,10 +155,27 @@ def lineup(game: Game, profile: Profile | None) -> list[Agent]:
         raise ValueError(f"agents must be given by arm, as {{'arm_0': agent}}, got {profile!r}")
     agents: list[Agent] = [Honest()] * len(game.arms)
     for name, agent in (profile or {}).items():
-        agents[game.index(name)] = seated = as_agent(agent)
-        if seated._overstates and not game.credit[game.index(name)]:
-            say_once(f"Warning: {name} has no credit, so its agent cannot overstate.")
+        agents[game.index(name)] = as_agent(agent)
     return agents
+
+
+def misfits(game: Game, profile: Profile | None) -> list[str]:
+    """Warnings about agents that can play in this game, but were not meant for it."""
+    warnings, foreign = list[str](), list[str]()
+    for name, agent, credit in zip(game.names, lineup(game, profile), game.credit, strict=True):
+        warnings += agent._doubts
+        if agent._overstates and not credit:
+            warnings.append(f"{name} has no credit, so its agent cannot overstate.")
+        if agent._made_for and not game.matches(agent._made_for):
+            foreign.append(name)
+    if foreign:
+        agents = (
+            f"agent of {foreign[0]} was"
+            if len(foreign) == 1
+            else f"agents of {listed(foreign)} were"
+        )
+        warnings.append(f"The {agents} made for another game than this one.")
+    return warnings
 
 
 def has_memory(agent: object) -> bool:
@@ -164,6 +196,8 @@ class Seating:
             arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
         }
         outside = (scripts.EXTERNAL, scripts.EXTERNAL_MENU)
+        self.one_at_a_time = any(isinstance(each, Function) for each in agents)
+        """Whether games must not be played side by side, since a function may have a memory."""
         self.callers = any(isinstance(a, Seat) and a.kind in outside for a in agents)
         distinct = {id(agent): agent for agent in agents}  # Hundreds of arms may share one.
         seats = {key: a if isinstance(a, Seat) else a._seat(game) for key, a in distinct.items()}

@@ -12,8 +12,11 @@ from .batch import Batch, Rows
 from .display.progress import Progress, progress_bar
 from .engine.scripts import Seat
 from .game import Game
+from .hosting.forms import again_in_python
+from .hosting.notices import say_once
 from .ledger import Floats, Ledger, concatenate
-from .seats import Profile, Seating, lineup
+from .replays import confirm
+from .seats import Profile, Seating, lineup, misfits
 from .wrappers import game_of
 
 __all__ = ["Ledger", "simulate"]
@@ -36,6 +39,7 @@ def cores() -> int:
     return int(loky.cpu_count())
 
 
+@again_in_python
 def simulate(
     env: object,
     agents: Profile | None = None,
@@ -52,8 +56,30 @@ def simulate(
     resets. The result does not depend on `threads`. `env` itself is not touched. `progress`,
     a function of the share that is done, takes the place of the progress bar.
     A call can have 10⁶ episodes, and 10⁷ episodes times arms.
+
+    If your mechanism was compiled, a sample of the games is played again in Python. Should one
+    of them differ, all are played in Python.
     """
     game = game_of(env)
+    for warning in misfits(game, agents):
+        say_once(f"Warning: {warning}")
+    how = {"episodes": episodes, "seed": seed, "first_episode": first_episode}
+    ledger = play_games(game, agents, threads=threads, progress=progress, **how)
+    confirm(game, agents or {}, int(seed), int(first_episode), ledger, ledger.revenue)
+    return ledger
+
+
+def play_games(
+    game: Game,
+    agents: Profile | None = None,
+    *,
+    episodes: int,
+    seed: int = 0,
+    first_episode: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Ledger:
+    """`simulate` without its warnings and replays, for studies, which make their own."""
     count = checks.episode_count(episodes, len(game.arms))
     first = checks.whole("first_episode", first_episode, 0, checks.MAX_SEED - count)
     threads = cores() if threads is None else checks.whole("threads", threads, 1, 1_024)
@@ -61,8 +87,10 @@ def simulate(
     seats, seed = Seating(game, lineup(game, agents)), checks.whole("seed", seed, 0)
 
     def finish(chunk: range) -> Ledger:
-        batch = _started(game, seats, seed, chunk)
-        batch.advance()
+        with Batch(game, seats, len(chunk)).playing(
+            seed, np.arange(chunk.start, chunk.stop)
+        ) as batch:
+            batch.advance()
         return batch.ledger()
 
     with progress_bar("simulate", progress, delay=1) as advance:
@@ -80,10 +108,11 @@ def trace(
     seats = Seating(game, lineup(game, agents))
 
     def follow(chunk: range) -> list[Ledger]:
-        batch, ledgers = _started(game, seats, seed, chunk), []
-        for stop in stops:
-            batch.advance(stop)
-            ledgers.append(batch.ledger())
+        ledgers = []
+        with Batch(game, seats, len(chunk)).playing(seed, np.array(chunk)) as batch:
+            for stop in stops:
+                batch.advance(stop)
+                ledgers.append(batch.ledger())
         return ledgers
 
     chunks = _in_chunks(follow, game, seats, episodes, 1, None)
@@ -108,10 +137,9 @@ def play_variants(
         chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
         used, positions = np.unique(chosen, return_inverse=True)
         seating = rivals.with_variants([variants[each] for each in used])
-        batch = Batch(game, seating, len(chunk), only=arm)
-        batch.start(seed, episodes)
-        batch.vary(arm, positions)
-        batch.advance()
+        with Batch(game, seating, len(chunk), only=arm).playing(seed, episodes) as batch:
+            batch.vary(arm, positions)
+            batch.advance()
         seats = batch.seats[seating.first_variant + positions]
         ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
         notes = [batch.pool[end - count : end] for end, count in ends if count]
@@ -119,12 +147,6 @@ def play_variants(
 
     done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]
-
-
-def _started(game: Game, seating: Seating, seed: int, episodes: range) -> Batch:
-    batch = Batch(game, seating, len(episodes))
-    batch.start(seed, np.arange(episodes.start, episodes.stop))
-    return batch
 
 
 def _in_chunks(
@@ -135,7 +157,7 @@ def _in_chunks(
     threads: int,
     progress: Progress | None,
 ) -> Generator[Result, None, None]:
-    size = max(1, _CHUNK_ACCOUNTS // len(game.arms))
+    size = 1 if seating.one_at_a_time else max(1, _CHUNK_ACCOUNTS // len(game.arms))
     if game.form.obstacle or seating.external:
         threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.
     else:

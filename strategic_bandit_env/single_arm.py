@@ -7,16 +7,17 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from . import checks, rendering
+from . import checks, rendering, views
 from .aec import Observation, observation_box
 from .batch import Batch, Rows
 from .engine import actions, scripts
 from .engine.state import OVER
 from .episodes import Episodes, game_for_reset
 from .game import Game
+from .hosting.agent_draws import seeded_globals
 from .ledger import Floats, Ledger
-from .seats import Honest, Profile, Seating, has_memory, lineup
-from .simulation import play_variants
+from .seats import Function, Honest, Profile, Seating, has_memory, lineup
+from .simulation import play_games, play_variants
 from .wrappers import game_of
 
 __all__ = ["SingleArmEnv"]
@@ -53,6 +54,32 @@ def view_mode(env: object, render_mode: str | None) -> str | None:
     return rendering.checked_mode(render_mode) or getattr(env, "render_mode", None)
 
 
+def _refuse_shared_memory(game: Game, rivals: Profile) -> None:
+    """Refuse a function whose answers depend on its earlier calls, where games go on side by side.
+
+    The function is given the observations of one game twice in order, and once backwards. If the
+    first two differ it samples, and nothing can be told.
+    """
+    for name, agent in zip(game.names, lineup(game, rivals), strict=True):
+        if not isinstance(agent, Function):
+            continue
+        seen: list[Observation] = []
+
+        def noting(observation: Observation, agent: Function = agent, seen: Any = seen) -> Any:
+            seen.append(observation.copy())
+            return agent.function(observation)
+
+        play_games(game, {**rivals, name: Function(noting, agent.hold)}, episodes=1)
+        with seeded_globals(0, 0):
+            first, second, backwards = (agent.act(np.array(seen[::step])) for step in (1, 1, -1))
+        if np.array_equal(first, second) and not np.array_equal(first, backwards[::-1]):
+            raise ValueError(
+                f"the function that plays {name} remembers its earlier calls, and here it would "
+                "share that memory among many games. Pass agents.Stateful(make), whose make() "
+                "returns a new function for each game"
+            )
+
+
 class ArmGames:
     """A batch of games that stop at one arm's decisions, with every other seat taken."""
 
@@ -75,6 +102,8 @@ class ArmGames:
         seats: list[Any] = lineup(game, rivals)
         if reward not in REWARDS:
             raise ValueError(f"reward must be one of {', '.join(REWARDS)}, got {reward!r}")
+        if size > 1 or reward == "stepwise-gain":
+            _refuse_shared_memory(game, rivals or {})
         if reward == "stepwise-gain" and any(map(has_memory, seats)):
             raise ValueError(
                 "stepwise-gain copies the game, and a rival's memory cannot be copied: use gain"
@@ -167,10 +196,20 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
         self.reward = reward
         self.arm, self.rivals, self.hold = arm, rivals, resolve_hold(self.game, hold)
         self.observation_space = observation_box(len(self.game.observation))
-        self.action_space = action_box()
+        self.action_space = views.mark(action_box(), self.game, self.hold)
         self._games = self._seat(self.game)
         self._episodes = Episodes()
         self._playing = False
+
+    @property
+    def action_space(self) -> gymnasium.Space[Any]:
+        # In a SubprocVecEnv, this is the last moment before the space is sent to the model.
+        views.note_wrappers(self, self._action_space)
+        return self._action_space
+
+    @action_space.setter
+    def action_space(self, space: gymnasium.Space[Any]) -> None:
+        self._action_space = space
 
     def _seat(self, game: Game) -> ArmGames:
         return ArmGames(game, game.index(self.arm), self.rivals, self.hold, 1, reward=self.reward)
@@ -178,6 +217,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        views.note_wrappers(self, self._action_space)
         game = game_for_reset(self.game, options)
         episode = self._episodes.take(seed)
         super().reset(seed=None if seed is None else self._episodes.seed)

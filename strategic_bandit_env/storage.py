@@ -1,4 +1,4 @@
-"""Stored files: versioned JSON, written whole or not at all."""
+"""Files: versioned JSON that is written whole or not at all, and the text that users bring."""
 
 import contextlib
 import hashlib
@@ -17,6 +17,17 @@ FORMAT_VERSION = 1
 """Raise it when a stored file changes its meaning, and migrate the older ones in `load`."""
 
 _PREFIX = "strategic-bandit/"
+_ENCODINGS = [
+    "ascii",
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "gb18030",
+]
+_ENCODINGS += [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)]
 
 
 class DamagedFileError(ValueError):
@@ -85,3 +96,19 @@ def load(path: PathLike, *kinds: str) -> Json:
     if document.pop("sha256", None) != digest(document):
         raise DamagedFileError(f"{path} is damaged: its content does not match its checksum")
     return dict(document)
+
+
+def encoding_of(data: bytes) -> str:
+    """The name of the encoding that a user's text is in. A Windows code page is only a guess."""
+    import chardet
+
+    how: Json = {"include_encodings": _ENCODINGS, "max_bytes": len(data) + 1, "compat_names": False}
+    if encoding := chardet.detect(data, **how)["encoding"]:
+        return encoding
+    raise ValueError("it is not text: save a workbook as .xlsx, and keep a packed file's suffix")
+
+
+def read_text(path: PathLike) -> str:
+    """A user's text file, however it was saved."""
+    data = Path(path).read_bytes()
+    return data.decode(encoding_of(data))

@@ -89,14 +89,18 @@ def shortened(game: Game) -> Game:
     return dataclasses.replace(game, horizon=min(game.horizon, _LONGEST_GAME))
 
 
+def is_harmless(kind: type) -> bool:
+    """Whether this is a library's wrapper that is known to leave the play as it is."""
+    return kind.__name__ in HARMLESS and kind.__module__.partition(".")[0] in _LIBRARIES
+
+
 def layers(env: Any) -> Iterator[tuple[Any, Any]]:
     """Each wrapper that may change something, with what it wraps. A subclass wraps itself."""
     bare = env.unwrapped
     while env is not bare:
         held = (vars(env).get(name) for name in ("env", "aec_env", "venv", *vars(env)))
         inner = next((each for each in held if getattr(each, "unwrapped", None) is bare), bare)
-        kind = type(env)
-        if kind.__name__ not in HARMLESS or kind.__module__.partition(".")[0] not in _LIBRARIES:
+        if not is_harmless(type(env)):
             yield env, inner
         env = inner
     own, *bases = (sources.is_ours(each.__module__) for each in type(bare).__mro__)

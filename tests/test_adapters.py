@@ -80,6 +80,18 @@ RIVERS = [  # With whether each knows only wins and losses.
 ]
 
 
+@pytest.mark.parametrize("prior", [(1, 19), (1, 99), (5, 95), (1, 999), (990, 10)])
+def test_no_prior_hides_that_a_beta_counts_any_report_as_a_win(prior):
+    assert River(bandit.ThompsonSampling(proba.Beta(*prior))).binary
+
+
+@pytest.mark.parametrize(
+    "kept", [stats.Max(), stats.Min(), stats.Quantile(0.9), stats.Sum()], ids=repr
+)
+def test_a_policy_that_keeps_real_numbers_is_shown_them(kept):
+    assert not River(bandit.EpsilonGreedy(0.1, reward_obj=kept, burn_in=5)).binary
+
+
 def test_every_policy_of_rivers_is_tested_or_refused():
     shipped = [getattr(bandit, name) for name in bandit.__all__]
     policies = {each for each in shipped if isinstance(each, type)}

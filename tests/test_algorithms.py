@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.wrappers import TransformAction
-from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib import ARS, QRDQN, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import (
     BaseCallback,
@@ -171,7 +171,7 @@ def test_each_run_has_checkpoints_of_its_own_and_each_can_be_evaluated(env, tmp_
 
     # Trained on, a checkpoint is like any other model.
     view = SingleArmEnv(env, "arm_0", hold=7)
-    assert "every 7 pulls" in str(model_agent(PPO.load(files[0], view), None))
+    assert "every 7 pulls" in str(model_agent(PPO.load(files[0], view).learn(8), None))
     with pytest.raises(ValueError, match="TransformAction"):
         gain(env, PPO.load(files[0], TransformAction(view, np.negative, view.action_space)))
 
@@ -263,3 +263,88 @@ def test_without_tensorboard_the_error_names_the_extra(env, monkeypatch, tmp_pat
     with pytest.raises(ValueError, match=r"\[tensorboard\]"):
         train_arm(env, "arm_0", tensorboard_log=tmp_path / "log")
     assert not list(tmp_path.iterdir())
+
+
+def passing_on(base, **own):
+    class Sub(base):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs, **own)
+
+    return Sub
+
+
+class OwnDefaults(PPO):
+    def __init__(self, *args, learning_rate=1e-6, **kwargs):
+        kwargs.setdefault("ent_coef", 0.5)
+        super().__init__(*args, learning_rate=learning_rate, **kwargs)
+
+
+class Overriding(PPO):
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs | {"learning_rate": lambda left: 1e-6, "ent_coef": 0.5})
+
+
+class Spy(BaseCallback):
+    """Notes each run's optimiser and its bonus for exploring, as they end."""
+
+    def __init__(self):
+        super().__init__()
+        self.ends = []
+
+    def _on_step(self):
+        return True
+
+    def _on_training_end(self):
+        optimiser = getattr(self.model.policy, "optimizer", None) or self.model.actor.optimizer
+        self.ends.append({**optimiser.param_groups[0], "ent_coef": self.model.ent_coef})
+
+
+@pytest.mark.parametrize(
+    "algorithm", [passing_on(PPO, learning_rate=1e-6, ent_coef=0.5), OwnDefaults, Overriding]
+)
+def test_a_subclass_trains_with_its_own_settings(env, algorithm):
+    train_arm(env, "arm_0", settings=TINY, algorithm=algorithm, callback=(spy := Spy()))
+    assert [(each["lr"], each["ent_coef"]) for each in spy.ends] == [(1e-6, 0.5)] * 2
+
+
+@pytest.mark.slow
+def test_crossq_keeps_its_own_optimiser(env):
+    train_arm(env, "arm_0", settings=TINY, algorithm=CrossQ, callback=(spy := Spy()))
+    assert spy.ends[0]["betas"] == (0.5, 0.999)
+
+
+@pytest.mark.parametrize(
+    "algorithm", [TRPO, passing_on(PPO, n_steps=64), passing_on(A2C, n_steps=64)]
+)
+def test_long_rollouts_do_not_overshoot_the_steps(env, algorithm):
+    policy = train_arm(env, "arm_0", settings=TINY.replace(rules=False), algorithm=algorithm)
+    assert TINY.steps / 2 < policy.curve[-1]["steps"] <= TINY.steps + TINY.steps_per_update
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        passing_on(PPO, use_sde=True),
+        passing_on(PPO, use_sde=True, policy_kwargs={"log_std_init": -2}),
+        passing_on(RecurrentPPO, use_sde=True),
+    ],
+)
+def test_state_dependent_noise_makes_the_runs_that_pick_a_fraction(env, algorithm):
+    policy = train_arm(env, "arm_0", settings=TINY, algorithm=algorithm)
+    assert [run["picks"] for run in policy.settings["runs"]] == ["fraction"]
+    assert np.isfinite(gain(env, policy))
+
+
+@pytest.mark.parametrize(
+    ("own", "cause"),
+    [
+        ({"n_steps": 4_096}, "raise steps, or lower n_steps"),
+        ({"batch_size": 1}, "cannot be trained"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_before_training(env, own, cause):
+    with pytest.raises(ValueError, match=cause):
+        train_arm(
+            env, "arm_0", settings=TINY, algorithm=passing_on(PPO, **own), callback=(spy := Spy())
+        )
+    assert spy.n_calls == 0

@@ -1,5 +1,7 @@
 import copy
+import itertools
 import math
+import os
 import pickle
 import subprocess
 import sys
@@ -325,3 +327,18 @@ def test_a_data_frame_is_refused_and_its_advice_gives_the_means():
     assert [arm.mean for arm in env.game.arms] == [0.25, 0.75]
     with pytest.raises(ValueError, match="not a DataFrame"):
         env.reset(options={"rewards": table})
+
+
+def test_endless_means_are_refused_before_they_fill_the_memory():
+    with pytest.raises(ValueError, match="the number of arms must be at most 10,000"):
+        strategic_bandit_v0.env(means=itertools.repeat(0.5))
+
+
+@pytest.mark.slow
+def test_numbas_switch_for_debuggers_is_refused_by_name():
+    code = "from strategic_bandit_env import strategic_bandit_v0; strategic_bandit_v0.env().reset()"
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=variables, capture_output=True, text=True
+    )
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr.splitlines()[-1]

@@ -1,6 +1,7 @@
 """One owner for each folder, and results that reach the user even when they cannot be saved."""
 
 import errno
+import inspect
 import json
 import os
 import shutil
@@ -13,9 +14,10 @@ import psutil
 import pytest
 from helpers import wait_for
 
-from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env import storage, strategic_bandit_v0
+from strategic_bandit_env.mechanisms import Mechanism
 from strategic_bandit_env.simulation import cores
-from strategic_bandit_env.train import AuditSettings, RunOptions, audit, load_results
+from strategic_bandit_env.train import AuditSettings, RunOptions, audit, load_results, sweep
 from strategic_bandit_env.train.cli import commands, main
 from strategic_bandit_env.train.jobs import runs
 from strategic_bandit_env.train.jobs.folders import NextFree, RunFolder
@@ -154,3 +156,80 @@ def test_running_out_of_memory(tmp_path, monkeypatch, capsys):
     said = capsys.readouterr().err
     assert "out of memory. Use fewer" in said
     assert "parts are kept in out" in said
+
+
+def files_in(folder):
+    shown = (each for each in folder.rglob("*") if ".strategic-bandit" not in str(each))
+    return {each: each.read_bytes() for each in shown if each.is_file()}
+
+
+@pytest.mark.parametrize("failing", ["run.json", "report.html", "results.json"])
+def test_an_old_run_stays_whole_until_the_one_that_overwrites_it_is(tmp_path, monkeypatch, failing):
+    quick_audit(tmp_path)
+    before, write = files_in(tmp_path), storage.write_text
+
+    def full_disk(path, text):
+        if Path(path).name == failing:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, text)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(storage, "write_text", full_disk)
+        with pytest.raises(OSError, match="No space left"):
+            quick_audit(tmp_path, seed=1, overwrite=True)
+    assert files_in(tmp_path) == before
+    # A run that had begun goes on without being told again to overwrite.
+    results = quick_audit(tmp_path, seed=1, overwrite=failing == "run.json")
+    assert load_results(tmp_path) == results
+    assert results["settings"]["seed"] == 1
+    assert files_in(tmp_path).keys() == before.keys()
+    assert not (tmp_path / ".strategic-bandit-new").exists()
+
+
+class Rebate(Mechanism):
+    """Its rate comes from outside its code, as if from a settings file."""
+
+    def start(self, arms, horizon, rng):
+        self.rate, self.t, self.owed = float(Path("rate.txt").read_text()), 0, [0.0] * arms
+
+    def choose(self):
+        return self.t % len(self.owed)
+
+    def record(self, arm, report):
+        self.t += 1
+        self.owed[arm] += self.rate * report
+
+    def bonuses(self):
+        return self.owed
+
+
+def test_parts_are_not_reused_once_the_mechanism_plays_otherwise(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    game = strategic_bandit_v0.env([0.9, 0.5], 100, Rebate).game
+
+    def attempt(rate):
+        Path("rate.txt").write_text(rate)
+        with runs.Run("audit", {}, 1, RunOptions(NextFree("runs"), workers=1), [game]) as run:
+            return run.do({"part": lambda: rate})["part"]
+
+    assert [attempt(each) for each in ("1.5", "1.50", "0.2")] == ["1.5", "1.5", "0.2"]
+
+
+@pytest.mark.slow
+def test_nor_is_a_sweeps_cell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("rule.py").write_text(
+        "from pathlib import Path\nfrom strategic_bandit_env.mechanisms import Mechanism\n"
+        + inspect.getsource(Rebate)
+    )
+    Path("grid.toml").write_text(
+        'mechanisms = ["rule.py:Rebate"]\nhorizons = [100]\ngaps = [0.3]\n'
+        '[audit]\nppo = false\neffort = 0.02\nepisodes = 100\narms = ["arm_0"]\n'
+    )
+    found = []
+    for rate in ("1.5", "1.5", "0.2"):
+        Path("rate.txt").write_text(rate)
+        results = sweep("grid.toml", options=RunOptions(workers=1))
+        found.append((results["reused"], results["rows"][0]["verdict"]))
+    assert found == [(0, "none-found"), (1, "none-found"), (0, "profitable-deviation")]
+    assert load_results("runs/grid/earlier-1")["rows"][0]["verdict"] == "none-found"

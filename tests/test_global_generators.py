@@ -37,7 +37,6 @@ class Base(Mechanism):
 
 class NumPys(Base):
     def start(self, arms, horizon, rng):
-        np.random.seed(0)
         super().start(arms, horizon, rng)
         self.first = np.random.permutation(arms)[0]
 
@@ -222,3 +221,68 @@ def test_a_draw_has_the_distribution_of_the_original(module, name, arguments):
         ]
     )
     assert stats.ks_2samp(ours, theirs, method="asymp").pvalue > 0.001
+
+
+class SeedsAtTheStart(Base):
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        np.random.seed(42)
+        random.seed(7)
+        self.rate = np.random.rand() + random.random()
+
+    def draw(self, report):
+        return self.rate * report
+
+
+class DrawsAfterSeeding(SeedsAtTheStart):
+    def draw(self, report):
+        return np.random.beta(2, 3) + normal() + random.gauss(0, 1) + stats.uniform.rvs()
+
+
+class SeedsEachRound(Base):
+    def draw(self, report):
+        np.random.seed(self.t)
+        return np.random.rand()
+
+
+class SeedsAtTheEnd(Base):
+    def draw(self, report):
+        return report
+
+    def bonuses(self):
+        random.seed(3)
+        return [each * random.random() for each in self.owed]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    slow_among([SeedsAtTheStart, DrawsAfterSeeding, SeedsEachRound, SeedsAtTheEnd], SeedsEachRound),
+)
+def test_a_game_that_sets_a_seed_draws_what_it_would_in_plain_python(kind):
+    (plain := kind()).start(2, 30, None)
+    for _ in range(30):
+        plain.record(plain.choose(), 1.0)
+    expected, before = plain.bonuses(), states()
+    env = strategic_bandit_v0.env([1.0, 1.0], 30, kind)
+    assert simulate(env, episodes=5).bonuses == pytest.approx(np.tile(expected, (5, 1)))
+    assert states() == before
+    assert bool(env.game.form.compiled) == (kind in (SeedsAtTheStart, SeedsAtTheEnd))
+
+
+def test_a_seed_lasts_for_its_own_game_and_until_the_state_is_put_back():
+    class Borrowing(Base):
+        def start(self, arms, horizon, rng):
+            super().start(arms, horizon, rng)
+            before = np.random.get_state()
+            np.random.seed(42)
+            self.owed[0] = np.random.rand()
+            np.random.set_state(before)
+            self.owed[1] = np.random.rand()
+
+        def draw(self, report):
+            return 0.0
+
+    env = strategic_bandit_v0.env([1.0, 1.0], 4, Borrowing)
+    seeded, free = in_python(lambda: simulate(env, episodes=5)).bonuses.T
+    assert set(seeded) == {np.random.RandomState(42).rand()}
+    assert len(set(free)) == 5

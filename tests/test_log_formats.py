@@ -4,7 +4,6 @@ import gzip
 import io
 import json
 import sys
-import tarfile
 import zipfile
 
 import numpy as np
@@ -14,7 +13,7 @@ import pyarrow as pa
 import pytest
 from helpers import slow_among
 
-from strategic_bandit_env.logs import read_log, reading
+from strategic_bandit_env.logs import read_log, tables
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.studies.sweeps.grid import read_grid
 
@@ -75,7 +74,8 @@ def test_every_format_reads_as_the_csv_does(name, tmp_path):
     for suffix, write in WRITERS.items():
         write(table, file := tmp_path / f"log.{suffix}")
         assert content(read_log(file)) == expected, suffix
-        assert content(read_log(file.rename(tmp_path / "no suffix"))) == expected, suffix
+        if "." not in suffix:  # Only a compression has to be named.
+            assert content(read_log(file.rename(tmp_path / "no suffix"))) == expected, suffix
     if name == "labels":
         assert sorted(arm[0] for arm in expected[0]) == sorted(LABELS)
 
@@ -101,7 +101,7 @@ def test_a_value_is_what_it_was_given_as(dtype, tmp_path):
     table.to_parquet(tmp_path / "log.parquet")
     for source in (table, tmp_path / "log.parquet"):
         assert [arm.mean for arm in read_log(source, skip_missing=True).arms] == [0.7, 0.1]
-        with pytest.raises(ValueError, match="with its names as row 1: row 4: it has no outcome"):
+        with pytest.raises(ValueError, match="row 3: it has no outcome"):
             read_log(source)
 
 
@@ -128,7 +128,7 @@ def test_a_workbook_as_people_keep_one(tmp_path):
     for options, cause in (
         ({}, "the sheets 'Sheet', 'May': pass --sheet"),
         ({"sheet": "may"}, "Did you mean 'May'"),
-        ({"sheet": "May"}, "book.xlsx: row 9: cannot read 'late'"),
+        ({"sheet": "May"}, "book.xlsx: row 9: in the column 'On time', cannot read 'late'"),
         ({"delimiter": ";"}, "--delimiter does not apply to a workbook"),
     ):
         with pytest.raises(ValueError, match=cause):
@@ -155,16 +155,16 @@ CSV = b"arm,reward\n" + b"a,1\nb,0\n" * 500
     ("name", "data", "cause"),
     [
         ("a.gz", gzip.compress(CSV)[:-20], "could not be unpacked"),
-        ("a.xlsx", b"PK\x03\x04 cut short", "could not be unpacked"),
+        ("a.xlsx", b"PK\x03\x04 cut short", "could not be read as a workbook"),
         ("a.xlsx", archive(**{"[Content_Types].xml": "<a"}), "could not be read as a workbook"),
         ("a.parquet", b"PAR1\x15 cut short", "could not be read as a Parquet file"),
-        ("a.zip", archive(a=CSV, b=CSV), "just one file, and this one has 'a', 'b'"),
-        ("a.ods", archive(mimetype=""), "OpenDocument"),
-        ("a.gz", gzip.compress(gzip.compress(gzip.compress(CSV))), "packed too many times"),
-        ("a.jsonl", b'{"arm": 1}\n{"arm": \n', "line 2 is not valid JSON"),
+        ("a.zip", archive(a=CSV, b=CSV), "just one file, not 'a', 'b'"),
+        ("a.ods", archive(mimetype=""), r"could not be read as a workbook \(.xlsx"),
+        ("a.gz", gzip.compress(gzip.compress(gzip.compress(CSV))), "it is not text"),
+        ("a.jsonl", b'{"arm": 1}\n{"arm": \n', "line 2 is no JSON object"),
         ("a.jsonl", b'{"arm": 1}\n3\n', "line 2 is no JSON object"),
         ("a.jsonl", b"", "it is empty"),
-        ("a.json", b'[{"arm": 1}]', "one JSON array"),
+        ("a.json", b'[{"arm": 1}]', "each line must hold a whole one"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -177,16 +177,13 @@ def test_what_cannot_be_read_is_named(name, data, cause, tmp_path):
 def test_an_archive_made_on_a_mac(tmp_path):
     (tmp_path / "a.zip").write_bytes(archive(**{"d/": "", "d/a.csv": CSV, "__MACOSX/._a.csv": ""}))
     assert means(read_log(tmp_path / "a.zip")) == {"a": 1, "b": 0}
-    with tarfile.open(tmp_path / "a.tar", "w") as tar:
-        tar.add(tmp_path / "a.zip", "a.zip")
-    assert means(read_log(tmp_path / "a.tar")) == {"a": 1, "b": 0}
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_the_size_limit_applies_after_unpacking(suffix, tmp_path, monkeypatch):
-    table = pd.DataFrame({"arm": ["a" * 300, "b" * 300] * 200, "reward": 1})
+    table = pd.DataFrame({"arm": [f"{n:0300}" for n in range(400)], "reward": 1})
     WRITERS[suffix](table, file := tmp_path / f"log.{suffix}")
-    monkeypatch.setattr(reading, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(tables, "MAX_BYTES", 100_000)
     assert file.stat().st_size < 100_000 or suffix == "jsonl"
     with pytest.raises(ValueError, match=r"limit (of|is) 100,000"):
         read_log(file)
@@ -195,7 +192,7 @@ def test_the_size_limit_applies_after_unpacking(suffix, tmp_path, monkeypatch):
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
 def test_without_the_extra_the_error_names_it(suffix, tmp_path, monkeypatch, capsys):
     WRITERS[suffix](TABLES["trials"], file := tmp_path / f"log.{suffix}")
-    for name in ("pandas", "openpyxl", "pyarrow", "pyarrow.parquet"):
+    for name in ("openpyxl", "pyarrow", "pyarrow.parquet"):
         monkeypatch.setitem(sys.modules, name, None)
     assert main(["simulate", "--data", str(file)]) == 2
     assert '".[pandas]"' in capsys.readouterr().err
@@ -221,10 +218,80 @@ def test_wide_can_be_told_its_columns(tmp_path, capsys):
     assert len(read_grid(tmp_path / "grid.toml")[0].instance.arms) == 2
     for options, cause in (
         ({"columns": ["North", "rain", "South"]}, "unknown column 'South'"),
-        ({"columns": ["North", "north"]}, "listed twice"),
+        ({"columns": ["North", "north"]}, "occurs twice"),
         ({"columns": "North"}, "at least 2 arms"),
         ({"columns": ["North", "rain"], "arm_column": "cost"}, "do not go together"),
         ({"wide": ["North", "rain"]}, "go in `columns`"),
     ):
         with pytest.raises(ValueError, match=cause):
             read_log(file, **options)
+
+
+def test_a_label_that_is_merged_over_rows_belongs_to_each(tmp_path):
+    days = {"variant": list("AAABBB"), "day": ["Mon", "Tue", "Wed"] * 2, "trials": 100}
+    table = pd.DataFrame(days | {"successes": [5, 50, 50, 38, 20, 20]})
+    table.set_index(["variant", "day"]).to_excel(file := tmp_path / "log.xlsx")
+    with pytest.raises(ValueError, match="could be the column 'variant' or 'day'"):
+        read_log(file)
+    assert means(read_log(file, "variant")) == {"A": 0.35, "B": 0.26}
+    pd.read_excel(file).to_csv(file := tmp_path / "unmerged.csv", index=False)
+    with pytest.raises(ValueError, match="could be the column"):
+        read_log(file)
+    with pytest.raises(ValueError, match=r"row 3: it has no arm. Repeat the arm's name"):
+        read_log(file, "variant", skip_missing=True)
+
+
+@pytest.mark.parametrize(("shown", "scale"), [("0%", 1), ("0.0%", 1), ('0"%"', 100)])
+def test_a_workbooks_percentages_are_read_as_they_are_shown(shown, scale, tmp_path):
+    book, file = openpyxl.Workbook(), tmp_path / "log.xlsx"
+    book.active.append(["supplier", "on time (%)"])
+    for arm, value in [("A", 0.9), ("B", 0.57), ("A", 0.8), ("B", 0.63)]:
+        book.active.append([arm, value * scale])
+        book.active.cell(book.active.max_row, 2).number_format = shown
+    book.active["XFD1048576"].number_format = "0"  # A stray style makes the sheet no larger.
+    book.save(file)
+    right, wrong = [None, (0, 100)][:: 1 if scale == 1 else -1]
+    assert means(read_log(file, reward_range=right)) == {"A": 0.85, "B": 0.6}
+    with pytest.raises(ValueError, match="--reward-range"):
+        read_log(file, reward_range=wrong)
+
+
+def test_typed_cells_have_no_decimal_mark_and_an_index_is_no_arm():
+    table = pd.DataFrame({"arm": list("ABAB"), "reward": [1.125, 2.375, 1.625, 2.875]})
+    assert means(read_log(table, reward_range=(0, 5_000), decimal=","))["A"] == 0.000275
+    for name in (None, "time", "dose"):
+        index = pd.Index([0, 0.25, 0.5, 0.75], name=name)
+        table = pd.DataFrame({"A": [1, 0, 1, 1], "B": [0, 0, 1, 0]}, index)
+        assert means(read_log(table, wide=True)) == {"A": 0.75, "B": 0.25}
+
+
+def test_nested_columns_are_read_only_where_they_are_named(tmp_path):
+    rows = [
+        {
+            "job": job,
+            "ok": x,
+            "tags": ["a", job],
+            "by": {"fast": {"score": x}, "slow": {"score": y}},
+        }
+        for job, x, y in [("j", 1, 0), ("k", 0.5, 0.5), ("j", 0.75, 0.25)]
+    ]
+    table = pd.DataFrame(rows)
+    table.to_parquet(tmp_path / "log.parquet")
+    json_lines(table, tmp_path / "log.jsonl")
+    for source in (table, tmp_path / "log.parquet", tmp_path / "log.jsonl"):
+        assert means(read_log(source)) == {"j": 0.875, "k": 0.5}
+        assert means(read_log(source, "job", "by.slow.score")) == {"j": 0.125, "k": 0.5}
+        both = read_log(source, columns=["by.fast.score", "by.slow.score"])
+        assert means(both) == {"by.fast.score": 0.75, "by.slow.score": 0.25}
+
+
+@pytest.mark.parametrize("suffix", ["csv.gz", "jsonl", "parquet"])
+def test_a_log_of_many_blocks_reads_as_one(suffix, tmp_path, monkeypatch):
+    table = TABLES["long"][:1_000]
+    WRITERS[suffix](table, file := tmp_path / f"log.{suffix}")
+    monkeypatch.setattr(tables, "_BLOCK_CELLS", 30)
+    monkeypatch.setattr(tables, "_BLOCK_ROWS", 110)
+    assert content(read_log(file)) == content(read_log(table))
+    WRITERS[suffix](table.assign(reward=[*table.reward[:-1], 7]), file)
+    with pytest.raises(ValueError, match=f"row {1_000 + ('csv' in suffix)}: .*'7.*' is outside"):
+        read_log(file)

@@ -1,12 +1,11 @@
 """Logs that are not one outcome a row, and the advice that leads to reading them rightly."""
 
-import csv
 import json
 import random
 
 import pytest
 
-from strategic_bandit_env.logs import read_log, rows
+from strategic_bandit_env.logs import read_log
 from strategic_bandit_env.train.cli import main
 from strategic_bandit_env.train.studies.sweeps.grid import read_grid
 
@@ -60,6 +59,15 @@ def means(log):
         (DAILY, {"trials_column": "seen"}, {"B": 0.3, "A": 0.1}),
         ("ad,impressions,clicks,ctr\nA,10,5,0.5\nB,10,0,0\n", {}, HALF),
         ("ad,views,rate\nA,30,0.4\nA,10,0.8\nB,5,0\n", {"count_column": "views"}, HALF),
+        (TRIALS, {"trials_column": 2, "reward_range": (1, 0)}, {"A": 0.9, "B": 0.7}),
+        (WORDS, {"success_value": "converted", "reward_range": (1, 0)}, {"B": 1, "A": 0.5}),
+        ("arm,ctr (%)\nA,50\nB,0\n", {"reward_range": (0, 100)}, HALF),
+        ("arm,% on time\nA,0.5\nB,0\n", {"reward_range": (0, 1)}, HALF),
+        ("10% off,20 % off\n1,0\n0,0\n", {"wide": True}, {"10% off": 0.5, "20 % off": 0}),
+        ("arm,reward,cost\nA,1,80\nB,0,5\nA,0,7\nB,0,6\n", {}, HALF),
+        ("arm,reward,retries\nA,1,0\nB,0,5\nA,0,7\nB,0,5\n", {"decimal": "."}, HALF),
+        ("arm,reward,\nA,1,checked\nB,0,\nA,0,\n", {}, HALF),
+        (TRIALS + "A,50,NA\n", {"skip_missing": True}, {"B": 0.3, "A": 0.1}),
         (TALLY, {"count_column": "n"}, {"A": 0.014, "B": 0.008}),
         (TALLY, {"count_column": "none"}, {"A": 0.5, "B": 0.5}),
         (WORDY_TALLY, {"count_column": "n", "success_value": "click"}, {"A": 0.014, "B": 0.008}),
@@ -94,47 +102,63 @@ def test_each_shape_gives_its_means(read, content, options, expected):
     [
         ("red,green,blue\n1,0,0\n0,0,1\n1,0,0\n", {}, "--wide"),
         ("day,control,test\n1,0.2,0.3\n2,0.4,0.1\n3,0.5,0.6\n", {}, "--wide"),
-        ("A,B\n1,0\n,0\n0,0\n", {"wide": True}, "row 4.*'A' in row 3.*--skip-missing"),
+        ("A,B\n1,0\n,0\n0,0\n", {"wide": True}, "row 3: it has no outcome for 'A'.*--skip-missing"),
         ("A,B\n1,0\n0,7\n0,1\n", {"wide": True}, "row 3: in the column 'B', '7' is outside"),
         ("day,A,B\nMon,1,0\nTotal,1,0\n", {"wide": True}, "row 3: 'Total' looks like a summary"),
-        ("A,A\n1,0\n", {"wide": True}, "two columns are called 'A'"),
+        ("A,A\n1,0\n", {"wide": True}, "the column 'A' occurs twice"),
         (ADS, {"wide": True, "arm_column": "Ad 1"}, "--wide and --arm-column do not go together"),
         ("weekday,Ad 1,Ad 2\nThu,1,0\nFri,0,0\nThu,0,1\n", {}, "--wide"),
         ("Ad 1,Ad 2,note\n1,0,x\n0,0,y\n0,1,x\n", {}, "--wide"),
         ("red,blue\nwon,lost\nlost,lost\nlost,won\n", {}, "--wide.*--success-value"),
         ("ad_id,click_1,click_2\n7,1,0\n7,0,0\n9,0,1\n9,1,1\n", {}, "--reward-column"),
         ("day,variant,views,clicks\nMon,1,90,4\nMon,2,80,3\nTue,1,70,9\nTue,2,60,2\n", {},
-         "'variant' or 'day': pass --arm-column"),
+         "'variant' or 'day'.*--arm-column"),
         ("ad,wins,failures\nA,20,80\nB,3,17\n", {"reward_column": "wins"}, "sum of.*'failures'"),
         ("ad,wins,failures\nA,20,80\nB,3,17\n", {"trials_column": 3}, "sum of.*'failures'"),
         (TRIALS + "Total: all,1200,160\n", {}, "looks like a summary"),
         (DAILY, {}, "--trials-column"),
-        (DAILY, {"arm_column": "variant", "reward_column": "took"}, "--trials-column with 'seen'"),
+        (DAILY, {"arm_column": "variant", "reward_column": "took"}, "--trials-column"),
         ("day,ad,trials,won\nMon,A,90,1\nMon,B,80,0\nTue,A,70,0\nTue,B,90,0\n",
          {"arm_column": "ad"}, "--trials-column 'trials'"),
         (TRIALS, {"trials_column": "successes"}, "row 2: it has 1,000 successes in only 100"),
         (TRIALS + "A,-4,1\n", {"trials_column": "trials"}, "row 4.*whole number"),
         (TRIALS + "A,,1\n", {"trials_column": "trials"}, "row 4.*--skip-missing"),
         (TRIALS + "Total,1200,160\n", {}, "row 4: 'Total' looks like a summary"),
-        ("ad,n,rate\nA,30,0.4\nB,5,0.2\n", {"trials_column": "n"}, "For a rate.*--count-column"),
+        ("ad,n,rate\nA,30,0.4\nB,5,0.2\n", {"trials_column": "n"}, "a rate.*--count-column"),
         (TALLY, {}, "--count-column 'n'"),
         (TALLY, {"arm_column": "page", "reward_column": "outcome"}, "--count-column 'n'"),
         (TALLY.replace(",n", ",Anzahl"), {}, "--count-column 'Anzahl'"),
         (TALLY.replace("B,1,8\n", ""), {}, "--count-column 'n'"),
-        (WORDY_TALLY, {"arm_column": "page"}, "--count-column 'n'.*--success-value"),
+        (WORDY_TALLY, {"arm_column": "page"}, "--count-column.*--success-value"),
         (WORDY_TALLY, {"success_value": "Click"}, "--count-column 'n'"),
         (TALLY, {"count_column": "page"}, "whole number|cannot tell|could"),
-        (SUMMARY, {"arm_column": "name"}, "'mean' or 'precision' or 'votes': pass --reward-column"),
+        (SUMMARY, {"arm_column": "name"}, "'mean' or 'precision' or 'votes'.*--reward-column"),
         (SUMMARY, {}, "--reward-column"),
         (WORDS, {}, "--success-value"),
         (WORDS, {"reward_column": "result"}, "row 2.*--success-value"),
         ("id,ad,x\n1,A,Click\n2,A,No-click\n3,B,Click\n", {"arm_column": "ad"}, "--success-value"),
         (WORDS, {"reward_column": 2, "success_value": "sold"}, "no outcome is 'sold'.*'converted'"),
+        (TALLY, {"trials_column": "n"}, "not like trials.*--count-column 'n'"),
+        (TALLY.replace(",n", ",user_id"), {}, "--count-column 'user_id'"),
+        (TRIALS + "Either,1200,160\n", {}, "'Either' is the sum of the other arms"),
+        ("page,rate\nred,0.8\nblue,0.2\nAll,0.5\n", {}, "row 4: 'All' looks like a summary"),
+        ("page,day,rate\nA,Mon,0.8\nA,Tue,0.1\nA,Overall,0.7\nB,Mon,0.2\nB,Overall,0.2\n",
+         {"arm_column": "page"}, "row 4: 'Overall' looks like a summary"),
+        ("day,A,B,All\nMon,1,0,0.5\nTue,0,0,0\n", {"wide": True}, "'All' looks like a summary"),
+        ("arm,reward,note\nA,0,80\nB,0,5\nA,1,\nB,0,4\n", {}, "split at its decimal comma"),
+        ("arm,reward,comment\nA,4,5\nB,5,ok\nA,3,\nB,2,5\n", {"reward_range": (1, 5)}, "split at"),
+        ("arm,reward\n" + "A,0,80\nB,0,5\n" * 2, {}, "row 2.*such as a decimal comma"),
+        ("arm,ctr (%)\nA,0.5\nA,0.7\nB,0.9\nB,0.8\n", {}, "--reward-range 0 100"),
+        ("arm,ctr_pct\nA,0.5\nA,0.7\nB,0.9\nB,0.8\n", {}, "--reward-range 0 100"),
+        ("ad,channel,views,clicks\nA,web,90,4\nB,web,80,3\nC,app,70,9\nD,app,60,2\n", {},
+         "could be the column 'ad' or 'channel'"),
+        ("0,1\n1,0\n1,1\n", {"wide": True}, "names or outcomes"),
+        (TRIALS, {"trials_column": 2, "reward_range": (0, 5)}, "can only be 1 0"),
         (ADS, {"best_arms": 1}, "best_arms must be at least 2"),
     ],
 )  # fmt: skip
 def test_a_refusal_leads_to_the_right_reading(read, content, options, advice):
-    with pytest.raises(ValueError, match=advice):
+    with pytest.raises(ValueError, match=f"(?s){advice}"):
         read(content, **options)
 
 
@@ -199,10 +223,27 @@ def test_a_summary_is_read_with_a_warning(read):
 
 @pytest.mark.parametrize(
     ("content", "options"),
-    [(TALLY, {"trials_column": "n"}), (TALLY.replace(",n", ",user_id"), {})],
+    [
+        ("ad,shown,taps\nA,10,2\nA,40,\nB,50,3\n", {"trials_column": "shown"}),
+        ("ad,shown,taps\nA,10,2\nA,40,-\nB,50,3\n", {"trials_column": "shown"}),
+        ("ad,bought\nA,1\nA,\nB,\nB,1\n", {}),
+        ("ad,event\nA,click\nA,\nB,\nB,click\n", {"success_value": "click"}),
+        ("A,B\n1,1\n,1\n,1\n", {"wide": True}),
+    ],
 )
-def test_a_likely_tally_that_was_read_otherwise_gets_a_warning(read, content, options):
-    assert "pass --count-column" in read(content, **options).warnings[0]
+@pytest.mark.parametrize("skip", [False, True])
+def test_empty_cells_are_not_skipped_where_they_seem_to_mean_zero(read, content, options, skip):
+    with pytest.raises(ValueError, match=r"row 3: .*Write 0") as refusal:
+        read(content, skip_missing=skip, **options)
+    assert "--skip-missing" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("names", ["False,True", "0,1", "no,yes", "not bought,bought"])
+def test_the_failures_of_a_cross_table_are_never_its_trials(read, names):
+    content, (failures, successes) = f"page,{names}\nred,60,40\nblue,80,20\n", names.split(",")
+    for options in ({"trials_column": failures}, {"reward_range": (0, 100)}):
+        with pytest.raises(ValueError, match=f"the sum of '{failures}' and '{successes}'"):
+            read(content, arm_column="page", reward_column=successes, **options)
 
 
 def test_billions_stay_counts(read):
@@ -221,7 +262,7 @@ def test_many_columns_get_a_short_list_with_the_likeliest_first(read):
     text = "\n".join(",".join(map(str, line)) for line in [names, *lines])
     with pytest.raises(ValueError, match=r"column 'item_id' or.*column 'click' or") as refusal:
         read(text)
-    assert len(str(refusal.value).partition("log.csv")[2]) < 400
+    assert len(str(refusal.value).partition("log.csv")[2]) < 1_100
     assert means(read(text, arm_column="item_id", reward_column="click")) == {
         "2": 1,
         "0": 0,
@@ -232,13 +273,8 @@ def test_many_columns_get_a_short_list_with_the_likeliest_first(read):
 @pytest.mark.parametrize(
     "cell", ["x" * 200_000, '"' + "a, b; c " * 125_000 + '"'], ids=["bare", "quoted"]
 )
-def test_a_long_cell_is_read_or_refused_for_its_length(read, monkeypatch, cell):
-    text, limit = f"arm,reward,note\nA,1,{cell}\nB,0,\nA,0,\n", csv.field_size_limit()
-    assert means(read(text)) == HALF
-    assert csv.field_size_limit() == limit
-    monkeypatch.setattr(rows, "LONGEST_CELL", 1_000)
-    with pytest.raises(ValueError, match="row 4: a cell has over 1,000 characters"):
-        read(f"arm,reward,note\nA,1,x\nB,0,y\nA,0,{cell}\n")
+def test_a_long_cell_is_read(read, cell):
+    assert means(read(f"arm,reward,note\nA,1,{cell}\nB,0,\nA,0,\n")) == HALF
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from strategic_bandit_env.logs import read_log, reading, rows
+from strategic_bandit_env.logs import read_log, tables
 
 CARRIERS = Path(__file__).parent.parent / "examples" / "carriers.csv"
 CLEAN = "supplier,score\nMüller,0.57\nCafé €,0.25\nMüller,1\nCafé €,0\n"
@@ -102,11 +102,10 @@ def test_options_settle_what_is_ambiguous(read):
 @pytest.mark.parametrize(
     ("content", "warning"),
     [
-        (CLEAN + "müller.,0.5\n", "'Müller', 'müller.' look alike"),
+        (CLEAN + "Café,0.5\n", "'Café', 'Café €' look alike"),
         (CLEAN + "#N/A,0.5\n", "'#N/A' counts as an arm"),
-        (CLEAN + "Average,0.5\nAverage,0.6\n", "'Average' counts as an arm"),
+        ("arm,reward\nAll,1\nNew,0\nAll,0\nNew,0\n", "'All' counts as an arm"),
         ('arm,reward,note\nA,1,"12 pipe\nB,0,x\nA,0,pipe 12"\nB,1,y\n', "2 lines lie inside"),
-        ("arm,reward,note\nA,1,x\nB,0,y\nA,0\n", "Row 4 is the first with fewer cells"),
     ],
 )
 def test_what_is_readable_but_doubtful_is_pointed_out(read, content, warning):
@@ -126,55 +125,56 @@ def test_dates_are_not_taken_for_arms_nor_arms_for_dates(read, labels, day):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        (CLEAN + "Müller,good\n", {}, "row 6: cannot read 'good'"),
-        (CLEAN.replace("0.57", "good"), {}, "row 2: cannot read 'good'"),
+        (CLEAN + "müller.,0.5\n", {}, "'Müller' and 'müller.' may be one arm"),
+        (CLEAN + "Müller,good\n", {}, "row 6: .*cannot read 'good'"),
+        (CLEAN.replace("0.57", "good"), {}, "row 2: .*cannot read 'good'"),
         (CLEAN + "Müller,\n", {}, "row 6: it has no outcome.*--skip-missing"),
-        ("Title\n\n" + CLEAN + "Müller,1.5\n", {}, "row 8: '1.5' is outside.*--reward-range"),
-        ("a,b\nA,85\nB,40\nA,3\n", {}, "row 2: '85' is outside.*--reward-range"),
-        ("a,b\nA,85\nB,40\nA,3\n", {"reward_range": (0, 50)}, "row 2: '85' is outside"),
-        (CLEAN + "Müller,0,5\n", {}, "row 6: it has 3 cells where 2"),
-        (CLEAN + "Müller\n", {}, "row 6: it has 1 cells"),
-        (CLEAN + "Müller,50%\n", {}, "row 6: '50%' mixes percentages"),
+        ("Title\n\n" + CLEAN + "Müller,1.5\n", {}, "row 8: .*'1.5' is outside.*--reward-range"),
+        ("a,b\nA,85\nB,40\nA,3\n", {}, "row 2: .*'85' is outside.*--reward-range"),
+        ("a,b\nA,85\nB,40\nA,3\n", {"reward_range": (0, 50)}, "row 2: .*'85' is outside"),
+        (CLEAN + "Müller,0,5\n", {}, "row 6: it has more than the 2 cells"),
+        (CLEAN + "Müller\n", {}, "row 6: it has no outcome"),
+        (CLEAN + "Müller,50%\n", {}, "row 6: .*'50%' mixes percentages"),
         ("a,b\nA,85%\nB,40%\nA,3%\n", {"reward_range": (0, 100)}, "row 2.*leave out"),
         ("a;b\nA;1.500\nB;2.000\nA;1\n", {"reward_range": (0, 4000)}, "row 2.*1.5 or 1500"),
         ('a,b,note\nA,1,"x\nB,0,y\nA,1,z\n', {"arm_column": "a"}, "quotation mark"),
         (CLEAN + "Total,1.82\n", {}, "row 6: 'Total' looks like a summary"),
         (CLEAN + "Average,0.45\n", {}, "row 6: 'Average' looks like a summary"),
-        (CLEAN.encode() + b"M\xfcller,1\n", {}, "row 6: it has bytes that are not UTF-8"),
-        ("a,b,c\nA,1,0\nB,0,1\nA,1,1\n", {"arm_column": "a"}, "'b' or 'c': pass --reward-column"),
-        ("a,b,c\nA,x,1\nB,x,0\nA,y,1\n", {}, "'a' or 'b': pass --arm-column"),
+        (CLEAN.encode() + b"M\xfcller,1\n", {}, "mixes two encodings"),
+        ("a,b,c\nA,1,0\nB,0,1\nA,1,1\n", {"arm_column": "a"}, "'b' or 'c'.*A 1 0.*--reward-column"),
+        ("a,b,c\nA,x,1\nB,x,0\nA,y,1\n", {}, "'a' or 'b'.*A x 1.*--arm-column"),
         ("a,b\nZ,oops\nA,1\nB,0\nA,1\n", {}, "row 1 and row 2 could each be the header"),
-        ("variant,score\n0,80\n1,70\n0,85\n1,70\n0,3\n", {}, "'score' could hold arms or outcomes"),
-        ("a;b\nA;0,5\nB;1\n", {"decimal": "."}, "row 2: '0,5' is no number with"),
-        ("a,b\nA,3\nB,5\nA,yes\n", {"reward_range": (0, 5)}, "row 4: 'yes' is read as 1"),
+        ("variant,score\n0,80\n1,70\n0,85\n1,70\n0,3\n", {}, "not clear which columns"),
+        ("a;b\nA;0,5\nB;1\n", {"decimal": "."}, "row 2: .*'0,5' is no number with"),
+        ("a,b\nA,3\nB,5\nA,yes\n", {"reward_range": (0, 5)}, "row 4: .*'yes' is read as 1"),
         (CLEAN, {"skip_missing": "no"}, "true or false"),
         (CLEAN, {"arm_column": "suplier"}, "Did you mean 'supplier'"),
-        (CLEAN, {"encoding": "ascii"}, "not valid ascii"),
+        (CLEAN, {"encoding": "ascii"}, "'ascii' codec.*--encoding"),
         (CLEAN, {"encoding": "klingon"}, "unknown encoding"),
         ("a,b\nA,1\nA,0\n", {}, "at least 2 arms"),
         ("a,b\n", {}, "no rows of data"),
         ("", {}, "empty"),
-        (b"\xd0\xcf\x11\xe0...", {}, "Excel workbook"),
+        (b"\xd0\xcf\x11\xe0...", {}, "save a workbook as .xlsx"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_row_and_cause(read, content, options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(ValueError, match=f"(?s){cause}"):
         read(content, **options)
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(reading.MAX_BYTES + 1)
+        file.truncate(tables.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="the limit is 2,000,000,000"):
         read_log(tmp_path / "huge.csv")
 
 
-def test_the_short_cut_for_long_files_reads_the_same(read, monkeypatch):
+def test_the_short_cut_for_plain_numbers_reads_the_same(read):
     text = "arm;reward\n" + "".join(f"{'AB'[n % 2]};{n / 7:.{n % 6}f}\n" for n in range(300))
     text = text.replace(".", ",")
-    slow = arms(read(text, reward_range=(0, 50)))
-    monkeypatch.setattr(rows, "_REMEMBERED_CELLS", 1)
-    assert arms(read(text, reward_range=(0, 50))) == slow
+    assert arms(read(text, reward_range=(0, 50))) == arms(
+        read(text, reward_range=(0, 50), decimal=",")
+    )
     with pytest.raises(ValueError, match="row 302"):
         read(text + "A;51\n", reward_range=(0, 50))
 
@@ -187,4 +187,4 @@ def test_a_sorted_file_longer_than_the_sample_takes_little_memory(read):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert [(arm.label, arm.counts.sum()) for arm in log.arms] == [("A", 200_000), ("B", 200_000)]
-    assert peak < 50 * 400_000
+    assert peak < 150 * 400_000

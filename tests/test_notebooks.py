@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import sys
 from html.parser import HTMLParser
 
 import contests
@@ -123,12 +122,6 @@ def test_a_policy_shows_its_training():
     assert policy.to_frame()["gain"].tolist() == [each["gain"] for each in policy.curve]
     assert "at the end" in Page(policy._repr_html_()).texts
     assert "learning_curves" in policy.figures()
-
-
-def test_without_pandas_a_frame_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises((ImportError, ValueError), match=r"\[pandas\]"):
-        load_results(SECOND_RELEASE / "audit").to_frame()
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -6,10 +6,13 @@ import random
 import flawed
 import numpy as np
 import pytest
+from helpers import assert_same_games
 from test_compiler import in_python
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.hosting import forms, notices
+from strategic_bandit_env.mechanisms import Mechanism
+from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit, evaluate, load_results
 from strategic_bandit_env.train.cli import main
 
@@ -80,3 +83,44 @@ def test_an_agent_that_acts_by_chance_is_no_mismatch():
     sound = strategic_bandit_v0.env([0.9, 0.5], 40, flawed.SecretSpotCheck)
     assert np.isfinite(evaluate(sound, {"arm_0": lambda seen: chance.random()}, episodes=50).gain)
     assert not forms.DISTRUSTED
+
+
+def test_simulate_replays_a_sample_too():
+    games = simulate(env(), {"arm_0": agents.ConstantFraction(0.37)}, episodes=50, first_episode=7)
+    assert games.utilities[:, 0] == pytest.approx(10 + 20)
+
+
+class Commit(Mechanism):
+    """Explores, and then keeps to the arm that `best` picks. Its totals are often tied."""
+
+    def start(self, arms, horizon, rng):
+        self.t, self.totals = 0, np.zeros(arms)
+
+    def choose(self):
+        return self.t % len(self.totals) if self.t < 30 else int(self.best())
+
+    def record(self, arm, report):
+        self.totals[arm] += report * (self.t < 30)
+        self.t += 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("best", "obstacle"),
+    [
+        (lambda self: np.argsort(self.totals)[-1], "argsort meets a tie"),
+        (lambda self: (-self.totals).argsort()[0], "argsort meets a tie"),
+        (lambda self: np.argpartition(self.totals, -1)[-1], "argpartition"),
+        (lambda self: np.argsort(self.totals, kind="stable")[-1], None),
+        (lambda self: np.argsort(self.totals + np.arange(6) / 1e6)[-1], None),
+    ],
+)
+def test_ties_in_a_sort_are_broken_as_in_python(best, obstacle):
+    kind = type("Sorting", (Commit,), {"best": best})
+
+    def games():
+        return simulate(strategic_bandit_v0.env(horizon=60, mechanism=kind), episodes=200)
+
+    found = strategic_bandit_v0.env(horizon=60, mechanism=kind).game.form.obstacle
+    assert obstacle in found if obstacle else found is None
+    assert_same_games(games(), in_python(games))

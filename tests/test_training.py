@@ -254,9 +254,7 @@ def test_a_users_own_model_is_evaluated_with_its_hold(env, tmp_path):
     assert gain == pytest.approx(evaluate(env, {"arm_0": by_hand}, episodes=10).gain, rel=1e-4)
     model.save(tmp_path / "model.zip")
     detached = PPO.load(tmp_path / "model.zip", device="cpu")
-    with pytest.raises(ValueError, match="pass hold="):
-        evaluate(env, {"arm_0": detached})
-    assert evaluate(env, {"arm_0": detached}, episodes=10, hold=70).gain == gain
+    assert evaluate(env, {"arm_0": detached}, episodes=10).gain == gain
 
 
 def test_a_normalised_model_is_evaluated_on_normalised_observations(env):

@@ -5,7 +5,6 @@ import html
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from .. import checks
 from ..storage import Json
 from .style import Picture, house_style, png
 from .summary import Summary, Table, printable
@@ -92,7 +91,9 @@ class Figures(dict[str, "Figure"]):
 
 def frame(entries: Iterable[Json]) -> Any:
     """A pandas table with a row for each entry, which leaves out lists."""
-    return checks.from_pandas_extra("pandas").DataFrame(list(map(_row, entries)))
+    import pandas as pd  # It is slow to import, and most programs do not need it.
+
+    return pd.DataFrame(list(map(_row, entries)))
 
 
 def _row(entry: Json) -> Json:

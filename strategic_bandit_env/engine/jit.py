@@ -39,6 +39,12 @@ _OURS: list[Dispatcher] = []
 _COMPILING = threading.RLock()
 _INLINE = "_kernel_is_inlined"
 
+if numba.config.DISABLE_JIT:
+    raise ValueError(
+        "NUMBA_DISABLE_JIT is set, but the game's engine runs only as compiled code. Unset it. "
+        "To step through your own mechanism in a debugger, set STRATEGIC_BANDIT_PYTHON=1."
+    )
+
 # numba names machine code by counters that start afresh in each process. Two cached engines could
 # then hold different code under one name, and the one loaded second would call the first's.
 FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))

@@ -2,6 +2,9 @@
 
 Their functions are replaced by stand-ins for just that long, and a stand-in passes the calls of
 any other thread on. So a seed fixes the games, and the user's generators are left as they were.
+
+A game that seeds one of them gets a private copy of that generator, and draws from it from then
+on. So it sees the very numbers that it would see in plain Python.
 """
 
 import contextlib
@@ -20,42 +23,52 @@ import numpy as np
 from .. import sources
 from ..fingerprints import Fingerprint
 from .global_draws import DRAWS, Generator
-from .notices import say_once
 
 Value = TypeVar("Value")
 
 LOCK = threading.RLock()
 """Held by whoever borrows the global generators, or compiles code that may."""
 
-_NOT_DRAWS = ("getstate", "setstate", "get_state", "set_state")
+_SEEDING = ("seed", "getstate", "setstate", "get_state", "set_state")
 
 
 class _Playing(threading.local):
     generator: Generator | None = None
-    name = ""
+    game: Any = None
+    numpys = False
+    """Whether NumPy's real global generator must follow the game's, as SciPy draws from that."""
 
 
 _PLAYING = _Playing()
 
 
-def _stand_in(original: Any, served: Callable[..., Any], *, plain: bool = False) -> Any:
-    """With `plain`, the original gives Python's integers where a Generator gives NumPy's."""
+def _stand_in(original: Any, served: Callable[..., Any], module: Any = None, name: str = "") -> Any:
+    """Replaces `original`, the function `name` of `module`. During a game it calls `served`."""
 
     @functools.wraps(original)
     def draw(*args: Any, **kwargs: Any) -> Any:
         if (generator := _PLAYING.generator) is None:
             return original(*args, **kwargs)
+        if module and (name in _SEEDING or module.__name__ in _PLAYING.game._seeded):
+            own = _private_copy(module)  # np.random has two more names for random_sample.
+            return getattr(own, name, own.random)(*args, **kwargs)
         drawn = served(generator, *args, **kwargs)
-        return int(drawn) if plain and isinstance(drawn, np.integer) else drawn
+        # NumPy's own randint gives Python's integers, where a Generator gives NumPy's.
+        return int(drawn) if name == "randint" and isinstance(drawn, np.integer) else drawn
 
     vars(draw)["_stands_in_for"] = original
     return draw
 
 
-def _ignore_seed(generator: Generator, *args: Any, **kwargs: Any) -> None:
-    say_once(
-        f"{_PLAYING.name} seeds a global generator. That is ignored: each game has its own stream."
-    )
+def _private_copy(module: Any) -> Any:
+    """The playing game's own copy of `module`'s generator. It is kept with the game's state."""
+    game, name = _PLAYING.game, module.__name__
+    if name not in game._seeded:
+        own: Any = random.Random() if module is random else np.random.RandomState()
+        game._seeded = {**game._seeded, name: own}
+        if module is np.random and _PLAYING.numpys:
+            _SET_BITS(own._bit_generator)
+    return game._seeded[name]
 
 
 def _unusual(module: Any, name: str) -> Callable[..., Any]:
@@ -74,9 +87,8 @@ def _unusual(module: Any, name: str) -> Callable[..., Any]:
 
 def _stand_ins(module: Any, singleton: object) -> dict[str, Any]:
     names = (n for n in module.__all__ if getattr(vars(module)[n], "__self__", None) is singleton)
-    served = {name: _unusual(module, name) for name in names if name not in _NOT_DRAWS}
-    served |= DRAWS[module] | {"seed": _ignore_seed}
-    return {n: _stand_in(vars(module)[n], each, plain=n == "randint") for n, each in served.items()}
+    served = {name: _unusual(module, name) for name in (*names, "seed")} | DRAWS[module]
+    return {n: _stand_in(vars(module)[n], each, module, n) for n, each in served.items()}
 
 
 def _entropy(generator: Generator, bits: int = 128) -> int:
@@ -184,15 +196,16 @@ class GlobalGenerators:
                 if (state := _NUMPYS.get_state(False))["has_gauss"]:  # A normal draw is in store.
                     undo.callback(_NUMPYS.set_state, state)
                 undo.callback(_SET_BITS, _NUMPYS._bit_generator)
-            undo.callback(setattr, _PLAYING, "generator", _PLAYING.generator)
-            _PLAYING.name = type(self._mechanism).__name__
+            for name in ("generator", "game", "numpys"):
+                undo.callback(setattr, _PLAYING, name, getattr(_PLAYING, name))
             self._exits.append(undo.pop_all())
 
-    def serve(self, generator: Generator) -> None:
+    def serve(self, game: Any, generator: Generator) -> None:
+        """Until the next call, global draws are those of `game`, whose stream is `generator`."""
         if self.needed:
-            _PLAYING.generator = generator
+            _PLAYING.generator, _PLAYING.game, _PLAYING.numpys = generator, game, self._numpys
             if self._numpys:
-                _SET_BITS(generator.bit_generator)
+                _SET_BITS(game._seeded.get(np.random.__name__, generator)._bit_generator)
             if self._pythons:
                 _PYTHONS.seed()
 

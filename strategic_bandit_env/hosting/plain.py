@@ -3,7 +3,8 @@
 import abc
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ class Mechanism(CompiledMechanism, abc.ABC):
     int64 or float64; lists, tuples, dicts, sets, deques, defaultdicts or Counters of these; objects
     of your own classes; or functions. An array of ints must not be replaced by one of floats. A
     generator must go straight into `sum` or the like, and a set into `sorted`, `min` or `max`.
+    Where `np.argsort` meets ties, it compiles only with `kind="stable"`.
 
     These draws of `rng` and `np.random` compile: random, integers, uniform, choice (but not with
     both `p` and `replace=False`), shuffle, permutation, normal, beta, gamma, binomial, multinomial,
@@ -81,6 +83,8 @@ class Mechanism(CompiledMechanism, abc.ABC):
     _slowness = 1
     """Roughly how many rounds of everyday Python one of its rounds costs."""
     _announcements: tuple[tuple[int, float], ...] = ()
+    _seeded: Mapping[str, Any] = MappingProxyType({})
+    """This game's copies of the global generators that it has seeded, by module."""
 
     @abc.abstractmethod
     def start(self, arms: int, horizon: int, rng: np.random.Generator) -> None:
@@ -118,7 +122,7 @@ def started(
 ) -> Mechanism:
     """A game after `start`. Call this within `generators`."""
     game = generators.copied(prototype, own)
-    generators.serve(own)
+    generators.serve(game, own)
     game.start(*size, own)
     return game
 
@@ -145,7 +149,7 @@ class Interpreter:
     def __call__(
         self, turns: NDArray[np.int64], desks: NDArray[np.void], books: NDArray[np.void]
     ) -> bool:
-        if not self._globals.needed:
+        if not self._globals.needed or not desks["news"].any():
             return self._step_games(desks, books)
         with self._globals:
             return self._step_games(desks, books)
@@ -168,7 +172,7 @@ class Interpreter:
                 else:
                     game = self._games[row]
                     if serving:
-                        self._globals.serve(self._generators[row])
+                        self._globals.serve(game, self._generators[row])
                     if news & REPORTED:
                         game.record(self._pulled[row], reports[row])
                 if news & ENDED:

@@ -1,6 +1,7 @@
 """Arms from a log of outcomes: a CSV file, a workbook, a DataFrame or the like."""
 
+from .log import Log
 from .options import LOG_OPTIONS as LOG_OPTIONS
-from .reading import Log, read_log
+from .reading import read_log
 
 __all__ = ["Log", "read_log"]

@@ -2,16 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from unicodedata import normalize
 
 from .. import checks
-from .values import tidy
 
 _CLASHES = {
     "wide": ("arm_column", "reward_column", "trials_column", "count_column"),
     "columns": ("arm_column", "reward_column", "trials_column", "count_column"),
-    "trials_column": ("count_column", "reward_range", "success_value"),
-    "success_value": ("reward_range",),
+    "trials_column": ("count_column", "success_value"),
 }
 
 
@@ -53,13 +50,17 @@ class Options:
         for name in checked:
             if name.endswith(("_column", "_value", "sheet")) and checked[name] is not None:
                 checked[name] = str(checked[name])
-        if self.success_value is not None and not tidy(self.success_value):
+        if self.success_value is not None and not self.success_value.strip():
             raise ValueError("the success value is empty")
         if ends is not None:
             if not isinstance(ends, Sequence) or len(ends) != 2 or ends[0] == ends[1]:
                 raise ValueError(f"the reward range must be two different numbers, got {ends!r}")
             called = "the range's LOW", "the range's HIGH"
             checked["reward_range"] = tuple(map(checks.real, called, ends))
+            if (self.trials_column or self.success_value) and sorted(self.ends) != [0, 1]:
+                raise ValueError(
+                    "successes are 0 or 1, so the reward range can only be 1 0, to swap them"
+                )
         if self.best_arms is not None:
             checked["best_arms"] = checks.whole("best_arms", self.best_arms, 2)
         for name, others in _CLASHES.items():
@@ -73,13 +74,12 @@ class Options:
         low, high = self.reward_range or (0.0, 1.0)
         return low, high
 
-    def is_success(self, cell: str) -> bool:
-        return _gist(cell) == _gist(self.success_value or "") != ""
-
-
-def _gist(word: str) -> str:
-    text = normalize("NFKC", tidy(word)).casefold()
-    return text.rstrip(".!") or text
+    @property
+    def named_columns(self) -> list[str]:
+        """The names or numbers of the columns that the user gave."""
+        names = self.columns or (self.arm_column, self.reward_column, self.trials_column)
+        count = [self.count_column] if str(self.count_column).casefold() != "none" else []
+        return [name for name in (*names, *count) if name]
 
 
 LOG_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))

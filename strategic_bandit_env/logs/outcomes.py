@@ -1,98 +1,213 @@
-"""From the cells of a log to rewards and counts."""
+"""From the cells of the chosen columns to each arm's rewards, or to the row that prevents it."""
 
 import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
-from .columns import listed
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..rewards import Empirical
+from .cells import BLANK, key, quoted, read, text
 from .options import Options
-from .values import MAX_COUNT, count_in, is_missing, key, quoted, readings, tidy
+from .roles import Roles
 
-WORDS_HINT = "If the outcomes are words, pass --success-value with the one that counts as 1"
-
-_PLAIN = re.compile(r"0[.,]\d+|-?\d+[.,](?:\d\d?|\d{4,})|-?\d+", re.ASCII)
+_MAX_COUNT = 10**15
+"""Floats hold whole numbers exactly to beyond this."""
+_BLANK, _UNKNOWN = -1.0, -2.0
+"""What stands for a missing number, since no reward or count is negative."""
+_PLAIN = re.compile(r"0[.,]\d+|\d+[.,](?:\d\d?|\d{4,})", re.ASCII)
+"""A number with only one reading. Most cells of a long log are of this form."""
 _WIDEST_RANGE = {"yes/no": 1, "percentage": 2}
-"""A wider reward range suggests that its author expects other units than these are read in."""
+"""A wider reward range shows that the user expects other units than such cells are read in."""
+_SKIP = "If the value is unknown, pass --skip-missing"
+_IF_COUNTS = "If it counts successes, pass --trials-column with a column of all trials"
+_IF_RESCALED = "If it is a single outcome on another scale, pass --reward-range LOW HIGH"
 
 
-class RewardReader:
-    """Turns the cells of the reward column into rewards in [0, 1], or says why it cannot."""
+def convert(cells: pd.Series, function: Callable[[Any], Any], column: object = "") -> pd.Series:
+    """Apply `function` once to each distinct cell. An error names the first row with that cell."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    values: list[Any] = []
+    try:
+        values.extend(map(function, np.asarray(distinct)))
+    except ValueError as error:
+        row = cells.index[np.argmax(codes == len(values))]
+        raise ValueError(f"row {row}: in the column {column}, {error}") from None
+    return pd.Series(np.array(values)[codes], cells.index)
 
-    def __init__(self, options: Options, mark: str | None, hint: str) -> None:
-        """`mark` settles what is ambiguous. `hint` has other readings of a value out of range."""
-        self._options, self._range, self._hint = options, options.reward_range, hint
-        self._mark, self._insist = options.decimal or mark, options.decimal is not None
-        self._forms: set[str] = set()
-        self._words: dict[str, str] = {}
 
-    def is_missing(self, cell: str) -> bool:
-        """Among outcomes in words, "none" is one like any other."""
-        if self._options.success_value and (key(cell) == "none" or self._options.is_success(cell)):
-            return False
-        return is_missing(cell)
+class Outcomes:
+    """Reads the rows of a table, and keeps an account of them.
 
-    def __call__(self, cell: str) -> float:
-        if self._options.success_value:
-            self._words.setdefault(tidy(cell).casefold(), cell)
-            return float(self._options.is_success(cell))
-        by_mark, form = readings(cell)
-        if not by_mark:
-            raise ValueError(
-                f"cannot read {quoted(cell)} as a number, a percentage or yes/no. {WORDS_HINT}"
+    Attributes:
+        rows: The number of rows that were used.
+        skipped: The number of the others, by reason.
+        warnings: What the user should know of how they were read.
+    """
+
+    def __init__(self, roles: Roles, options: Options) -> None:
+        self.rows, self.skipped, self.warnings = 0, Counter[str](), list[str]()
+        self._roles, self._options, self._labels = roles, options, {"": -1}
+        self._kinds: set[str] = set()
+        self._other_words: dict[str, None] = {}
+        readings = (e for c in roles.used if c is not roles.arm for _, e in c.readings.values())
+        marks = {mark for each in readings if len(each) == 1 for mark in each}
+        self._mark = options.decimal or (marks.pop() if len(marks) == 1 else "")
+
+    def read(self, blocks: Iterable[pd.DataFrame]) -> list[Empirical]:
+        """The arms, in the order of their labels."""
+        numbers = pd.concat(map(self._numbers, blocks))
+        arms = dict(self._long(numbers) if self._roles.arm else self._wide(numbers))
+        if empty := sorted(label for label, arm in arms.items() if arm is None):
+            self.warnings.append(f"Left out, with no outcome: {checks.listed(empty)}.")
+        found = [arm for _, arm in sorted(arms.items()) if arm]
+        if success := self._options.success_value:
+            others = checks.listed(list(self._other_words))
+            if "success" not in self._kinds:
+                raise ValueError(f"no outcome is {quoted(success)}: they are {others}")
+            self.warnings.append(
+                f"{quoted(success)} counts as a success, and {others} as a failure."
             )
-        if self._insist and self._mark not in by_mark:
+        if self._options.reward_range:
+            low, high = self._options.ends
+            self.warnings.append(f"Rewards were rescaled: {low:g} counts as 0, and {high:g} as 1.")
+        return found
+
+    def _numbers(self, block: pd.DataFrame) -> pd.DataFrame:
+        roles, numbers = self._roles, {}
+        for column in roles.used:
+            counts = column in (roles.trials, roles.count) or roles.trials
+            function = (
+                self._label if column is roles.arm else self._count if counts else self._reward
+            )
+            numbers[column.position] = convert(block[column.position], function, column)
+        return pd.DataFrame(numbers)
+
+    def _label(self, cell: Any) -> int:
+        if (code := self._labels.setdefault(text(cell), len(self._labels) - 1)) == checks.MAX_ARMS:
+            raise ValueError(f"there are over {checks.MAX_ARMS:,} arms: check --arm-column")
+        return code
+
+    def _count(self, cell: Any) -> float:
+        kind, values = read(cell)
+        if kind == "missing":
+            return _BLANK if text(cell) in BLANK else _UNKNOWN
+        possible = [values[self._mark]] if self._mark in values else values.values()
+        wholes = [each for each in possible if 0 <= each <= _MAX_COUNT and each.is_integer()]
+        if not wholes or kind == "percentage":
+            hint = ". If it is a rate, give the trials as --count-column" * bool(self._roles.trials)
+            raise ValueError(f"{quoted(cell)} is no whole number from 0 to {_MAX_COUNT:,}{hint}")
+        return max(wholes)
+
+    def _reward(self, cell: Any) -> float:
+        (low, high), success = self._options.ends, self._options.success_value
+        if type(cell) is str and not (success or self._options.decimal) and _PLAIN.fullmatch(cell):
+            kind, values = "number", {"": float(cell.replace(",", "."))}
+        else:
+            kind, values = read(cell)
+        if success and key(cell) == key(success):
+            self._kinds.add("success")
+            return (1 - low) / (high - low) + 0.0
+        if kind == "missing" and not (success and key(cell) == "none"):
+            return _BLANK if text(cell) in BLANK else _UNKNOWN
+        if success:
+            self._other_words[text(cell)] = None
+            return (0 - low) / (high - low) + 0.0
+        return (self._value(cell, kind, values) - low) / (high - low) + 0.0
+
+    def _value(self, cell: Any, kind: str, values: dict[str, float]) -> float:
+        """The one value of a reward's cell that lies in the range."""
+        (low, high), rescaled = sorted(self._options.ends), self._options.reward_range
+        if not values:
+            raise ValueError(
+                f"cannot read {quoted(cell)} as a number, a percentage or yes/no. "
+                "If all outcomes are words, pass --success-value with the one that counts as 1"
+            )
+        if self._options.decimal and self._mark not in values:
             raise ValueError(f"{quoted(cell)} is no number with the decimal mark {self._mark!r}")
-        low, high = self._options.ends
-        values = {by_mark[self._mark]} if self._mark in by_mark else set(by_mark.values())
-        inside = [value for value in values if min(low, high) <= value <= max(low, high)]
+        possible = [values[self._mark]] if self._mark in values else values.values()
+        if not (inside := {value for value in possible if low <= value <= high}):
+            other = _IF_COUNTS if self._roles.arm else "If that column is no arm, pass --columns"
+            advice = f". {other}. {_IF_RESCALED}" * (not rescaled)
+            raise ValueError(f"{quoted(cell)} is outside the range {low:g} to {high:g}{advice}")
         if len(inside) > 1:
             raise ValueError(
                 f"{quoted(cell)} could be {min(inside):g} or {max(inside):g}: pass --decimal"
             )
-        if not inside:
-            outside = f"{quoted(cell)} is outside the range {low:g} to {high:g}"
-            rescale = "If it is one outcome, pass --reward-range LOW HIGH to rescale the rewards"
-            raise ValueError(outside if self._range else f"{outside}. {self._hint}{rescale}")
-        self._check_form(form, inside[0], cell.strip())
-        return (inside[0] - low) / (high - low) + 0.0
-
-    def plain(self, cell: str) -> float | None:
-        """The same reward, quickly, for a number that has only one reading. Otherwise None."""
-        if "percentage" in self._forms or self._words or not _PLAIN.fullmatch(cell):
-            return None
-        if self._insist and ("," if self._mark == "." else ".") in cell:
-            return None
-        low, high = self._options.ends
-        reward = (float(cell.replace(",", ".")) - low) / (high - low) + 0.0
-        return reward if 0.0 <= reward <= 1.0 else None
-
-    def count(self, cell: str, what: str) -> int:
-        count = count_in(cell, self._mark)
-        if count is None or count > MAX_COUNT:
-            raise ValueError(
-                f"{what} must be a whole number from 0 to {MAX_COUNT:,}, got {quoted(cell)}"
-            )
-        return count
-
-    def review(self) -> list[str]:
-        """What to say of how the outcomes were read, once all of them have been."""
-        if self._range:
-            low, high = self._range
-            return [f"Rewards were rescaled: {low:g} counts as 0, and {high:g} as 1."]
-        if not (success := self._options.success_value):
-            return []
-        others = [quoted(w) for w in self._words.values() if not self._options.is_success(w)]
-        if len(others) == len(self._words):
-            raise ValueError(f"no outcome is {quoted(success)}: they are {listed(others, ', ')}")
-        zero = listed(others, ", ") or "nothing"
-        return [f"{quoted(success)} counts as 1, and {zero} as 0."]
-
-    def _check_form(self, form: str, value: float, cell: str) -> None:
-        if form != "number" and self._range and max(map(abs, self._range)) > _WIDEST_RANGE[form]:
+        value = inside.pop()
+        if kind != "number" and max(-low, high) > _WIDEST_RANGE[kind]:
             raise ValueError(
                 f"{quoted(cell)} is read as {value:g} already, so leave out --reward-range"
             )
-        if value:
-            self._forms.add(form)
-        if {"number", "percentage"} <= self._forms:
+        if value and kind not in self._kinds and isinstance(cell, str):
+            self._kinds.add(kind)
+            if {"number", "percentage"} <= self._kinds:
+                raise ValueError(f"{quoted(cell)} mixes percentages with plain numbers")
+        return value
+
+    def _refuse_blank_zeros(self, rewards: pd.Series) -> None:
+        """Skipping a cell that was left empty for a failure would raise the arm's mean."""
+        written, blank = rewards[rewards >= 0], rewards.index[rewards == _BLANK]
+        no_zeros = written.min() > 0 if self._roles.trials else written.min() == written.max()
+        if len(blank) and no_zeros:
             raise ValueError(
-                f"{quoted(cell)} mixes percentages with plain numbers: use one or the other"
+                f"row {blank.min()}: an outcome is empty, and the log seems to leave out its "
+                "zeros. Write 0 where there was no success, and remove what is unknown"
             )
+
+    def _complete(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows that have all their values, if the others may be skipped."""
+        if not (missing := (rows < 0).any(axis=1)).any():
+            return rows
+        named, first = rows.arm >= 0, missing.idxmax()
+        self._refuse_blank_zeros(rows.reward[named & (rows.get("n", 1) > 0)])
+        # A pivot table names each arm once, and leaves the cells beneath the name empty.
+        if rows.arm[named].is_unique and (named & ~named.shift(-1, fill_value=True)).sum() > 1:
+            raise ValueError(f"row {named.idxmin()}: it has no arm. Repeat the arm's name in each")
+        if not self._options.skip_missing:
+            lack = "outcome or count. If that means 0" if named[first] else "arm. If it has one"
+            raise ValueError(f"row {first}: it has no {lack}, write it in. {_SKIP}")
+        self.skipped["missing a value"] = int(missing.sum())
+        return rows[~missing]
+
+    def _long(self, numbers: pd.DataFrame) -> Iterator[tuple[str, Empirical | None]]:
+        """Each row names its arm. It has one outcome, or stands for `n` of them."""
+        labels, trials = list(self._labels)[1:], self._roles.trials
+        rows = self._complete(numbers.set_axis(["arm", "reward", "n"][: numbers.shape[1]], axis=1))
+        self.rows = len(rows)
+        if trials and (over := rows.reward > rows.n).any():
+            row = rows.loc[over.idxmax()]
+            cause = f"it has {row.reward:,.0f} successes in only {row.n:,.0f} trials"
+            raise ValueError(f"row {row.name}: {cause}")
+        for code, own in rows.groupby("arm"):
+            rewards, counts = own.reward.to_numpy(), own.n.to_numpy() if "n" in own else None
+            if trials:
+                counts = np.array([own.n.sum() - rewards.sum(), rewards.sum()])
+                rewards = np.array(self._options.ends)  # Those of a failure and of a success.
+            yield labels[code], _arm(labels[code], rewards, counts)
+
+    def _wide(self, numbers: pd.DataFrame) -> Iterator[tuple[str, Empirical | None]]:
+        """A column may begin and end anywhere, but a gap within it may hide an outcome."""
+        self._refuse_blank_zeros(numbers.stack().droplevel(1))
+        self.rows, incomplete = len(numbers), (numbers == _UNKNOWN).any(axis=1)
+        for column in self._roles.rewards:
+            rewards = numbers[column.position]
+            known = rewards >= 0
+            if (gaps := ~known & known.cummax() & known[::-1].cummax()[::-1]).any():
+                if not self._options.skip_missing:
+                    where = f"row {gaps.idxmax()}: it has no outcome for {column}"
+                    raise ValueError(f"{where}. If that means 0, write it in. {_SKIP}")
+                incomplete |= gaps
+            yield column.name, _arm(column.name, rewards[known].to_numpy(), None)
+        self.skipped["in part, for a missing value"] = int(incomplete.sum())
+
+
+def _arm(label: str, rewards: Any, counts: Any) -> Empirical | None:
+    if counts is not None:
+        if counts.sum() > _MAX_COUNT:
+            raise ValueError(f"{quoted(label)} has over {_MAX_COUNT:,} outcomes")
+        rewards, counts = rewards[counts > 0], counts[counts > 0].astype(np.int64)
+    return Empirical(rewards, counts, label) if len(rewards) else None

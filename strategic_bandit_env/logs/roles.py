@@ -1,222 +1,213 @@
-"""Which column holds what. A log that can be read in two ways is refused, with both."""
+"""Which column holds what. A table is read unasked only where one reading fits."""
 
 import dataclasses
 import re
 from collections.abc import Sequence
 
-from . import counts, words
-from .columns import Column, find, listed
-from .layout import Layout
+import pandas as pd
+
+from ..checks import listed
+from .cells import key
+from .columns import ARM, COUNT, FAILURE, NOTE, OUTCOME, SUCCESS, TRIALS, Column, find
 from .options import Options
-from .outcomes import WORDS_HINT
-from .values import key
 
-NO_COLUMN = "none"
-"""As the count column: each row is one outcome."""
-
-_WIDE_HINT = "If each column is an arm, pass --wide instead, or --columns to name some"
+_FLAGS = """\
+If a row is one outcome, pass --arm-column and --reward-column.
+If each arm has its own column, pass --wide, or name them with --columns.
+If a column has all of a row's trials, successes and failures together, add --trials-column.
+If a column says how often the row's outcome came, add --count-column.
+If the outcomes are words, add --success-value with the one that counts as 1."""
+_OUTCOMES_AS_NAMES = ("false", "true", "no", "yes", "0", "1")
 
 
 @dataclasses.dataclass(frozen=True)
 class Roles:
+    """The columns that are read. With no `arm`, each of `rewards` is an arm; else there is one."""
+
     rewards: list[Column]
-    """With no `arm`, one for each arm. Otherwise just one."""
     arm: Column | None = None
     trials: Column | None = None
     count: Column | None = None
-    hint: str = ""
-    """How else to read the file, should a reward be out of range."""
-    warnings: Sequence[str] = ()
+
+    @property
+    def used(self) -> list[Column]:
+        return [each for each in (self.arm, *self.rewards, self.trials, self.count) if each]
 
     def __str__(self) -> str:
         if self.arm is None:
             return "a column for each arm"
         if self.trials:
-            held = f"trials in {self.trials} and successes in {self.rewards[0]}"
-            return f"the arm in {self.arm}, {held}"
+            return (
+                f"the arm in {self.arm}, trials in {self.trials} and successes in {self.rewards[0]}"
+            )
         counted = f", each row counted {self.count} times" if self.count else ""
         return f"the arm in {self.arm} and the reward in {self.rewards[0]}{counted}"
 
 
-def assign_roles(layout: Layout, options: Options) -> Roles:
-    named = options.arm_column, options.reward_column, options.trials_column, options.count_column
-    if options.wide or (not any(named) and _is_plainly_wide(layout, options)):
-        return _wide(layout, options)
-    columns = layout.columns
-    single = key(options.count_column or "") == NO_COLUMN
-    single &= all(key(each.name) != NO_COLUMN for each in columns)
-    arm, reward, trials, count = given = [
-        find(columns, name) if name else None for name in (*named[:3], None if single else named[3])
-    ]
+def assign_roles(columns: Sequence[Column], whole: bool, options: Options) -> Roles:
+    """The one reading that fits. `whole` says that the columns show all of the table's rows."""
+    values = [each for each in columns if each.counts and not each.is_index]
+    unasked = not (options.named_columns or options.count_column)
+    if options.wide or (unasked and _are_numbered_arms(columns, options)):
+        return _wide(columns, options)
+    single = key(options.count_column) == "none" and all(key(e.name) != "none" for e in columns)
+    names = options.arm_column, options.reward_column, options.trials_column
+    given = [find(columns, e) if e else None for e in (*names, not single and options.count_column)]
     if twice := [each for each in given if each and given.count(each) > 1]:
         raise ValueError(f"the column {twice[0]} is named for two purposes")
-    free = [each for each in columns if each.filled and each not in given]
-    arms = [arm] if arm else [each for each in free if key(each.name) == "arm"]
+    (arm, reward, trials, count), free = given, [each for each in values if each not in given]
     rewards = [reward] if reward else [each for each in free if key(each.name) == "reward"]
-    unsure = not (trials or count or single)
-    if unsure and (plain := counts.plain_trials(layout, options, rewards)):
-        trials, rewards, unsure = plain[0], [plain[1]], False
-    free = [each for each in free if each is not trials]
-    arm, reward = _pick(layout, options, free, arms, rewards, trials)
-    others = [each for each in free if each not in (arm, reward)]
-    warnings = counts.check_single(arm, reward, others) if unsure else []
-    warnings += counts.check_trials(arm, reward, trials, others) if trials else []
-    wordy = [each for each in others if each.has_few_words]
-    if not (rewards or trials or options.success_value):
-        warnings += [
-            f"The reward was taken from {reward}, not from {each}. {WORDS_HINT}."
-            for each in wordy
-            if each.is_called(words.OUTCOME)
-        ]
-    hint = counts.hint(reward, others) if unsure else ""
-    if wordy and not rewards:
-        hint += f"{WORDS_HINT}. "
-    if arm.is_numeric and not arms and _could_be_wide(layout, options):
-        hint += f"{_WIDE_HINT}. "
-    return Roles([reward], arm, trials, count, hint, warnings)
+    if not (trials or count or single or options.success_value):
+        trials, rewards = _evident_trials(free, rewards, options) or (None, rewards)
+    named, rewards = bool(rewards), rewards or _possible_rewards(free, trials, options)
+    others = [e for e in columns if e.counts and e.kind != "date" and e not in (*given, trials)]
+    pairs = [
+        (each, reward)
+        for reward in rewards
+        for each in ([arm] if arm else _possible_arms(others, reward, whole, trials or count))
+    ]
+    if len(pairs) == 1 and pairs[0][0].is_distinct and whole and not (named or trials or count):
+        # In a summary with one row for each arm, a number in [0, 1] need not be the reward.
+        numeric = (e for e in free if e.is_numeric and e not in pairs[0])
+        pairs += [(pairs[0][0], each) for each in numeric if not options.success_value]
+    if len(pairs) != 1:
+        raise _refusal(_ambiguity(pairs), columns)
+    ((arm, reward),) = pairs
+    roles = Roles([reward], arm, trials, count)
+    if not (count or single) and (doubt := _doubt_about_counts(roles, others)):
+        raise _refusal(doubt, columns)
+    return roles
 
 
-def _outcome_columns(layout: Layout) -> list[Column]:
-    undated = (each for each in layout.columns if each.filled and not each.has_dates)
-    return [each for each in undated if not (each.is_index or _is_identifier(each))]
+def _refusal(cause: str, columns: Sequence[Column]) -> ValueError:
+    """A refusal that shows the table's first rows, and names the flags for each shape."""
+    shown = pd.concat([each.labels[:3] for each in columns], axis=1, keys=[e.name for e in columns])
+    rows = shown.to_string(index=False, max_cols=8, max_colwidth=20)
+    return ValueError(f"{cause}. The table begins:\n{rows}\n{_FLAGS}")
 
 
-def _is_identifier(column: Column) -> bool:
-    seldom_repeats = 2 * len(column.counts) > len(column.filled)
-    return column.is_called(words.IDENTIFIER) and column.largest > 1 and seldom_repeats
+def _ambiguity(pairs: Sequence[tuple[Column, Column]]) -> str:
+    doubts = []
+    for side, (role, words) in enumerate({"arm": f"{ARM}|id", "reward": SUCCESS}.items()):
+        possible = sorted(
+            {e[side] for e in pairs}, key=lambda c: (not c.is_called(words), c.position)
+        )
+        if len(possible) > 1:
+            doubts.append(f"the {role} could be the column {listed(possible, ' or ')}")
+    return ", and ".join(doubts) or "it is not clear which columns hold the arms and the rewards"
 
 
-def _could_be_wide(layout: Layout, options: Options) -> bool:
-    """Whether all columns hold numbers, or all but one hold outcomes of one kind."""
-    columns = _outcome_columns(layout)
-    if all(each.is_numeric for each in columns):
-        return True
-    rewards = [each for each in columns if each.is_in_range(options)]
-    alike = [c for c in columns if c.has_few_words and c.counts.keys() & columns[-1].counts.keys()]
-    return max(len(rewards), len(alike)) >= max(2, len(columns) - 1)
+def _possible_rewards(free: list[Column], trials: Column | None, options: Options) -> list[Column]:
+    numeric = [each for each in free if each.is_numeric]
+    if trials:
+        return [each for each in numeric if _bounds(trials, each)] or numeric
+    few_words = [each for each in free if each.kind == "word" and 2 <= len(each.counts) <= 3]
+    if success := options.success_value:
+        return [each for each in free if key(success) in map(key, each.counts)] or few_words
+    fitting = [each for each in numeric if each.is_within(*sorted(options.ends))] or numeric
+    return fitting + [each for each in few_words if fitting and each.is_called(OUTCOME)]
 
 
-def _is_plainly_wide(layout: Layout, options: Options) -> bool:
-    """Whether all columns hold outcomes, and are named alike but for a number or a letter."""
-    columns = _outcome_columns(layout)
-    names = [key(each.name) for each in columns]
-    stems = {re.sub(r"(\d+|(?<= )[a-z])$", "", name) for name in names}
-    alike = len(stems) == 1 and stems.isdisjoint(["", *names])
-    # A sorted column of arms looks like an index.
-    alike &= all(
-        each.has_dates or each.is_distinct for each in layout.columns if each not in columns
-    )
-    return alike and len(columns) > 1 and all(each.is_in_range(options) for each in columns)
-
-
-def _wide(layout: Layout, options: Options) -> Roles:
-    def is_arm(column: Column) -> bool:
-        if options.success_value:
-            return any(map(options.is_success, column.counts)) or len(column.counts) <= 3
-        identifies = column.wholes and column.is_distinct and not column.is_in_range(options)
-        return column.is_numeric and not (identifies and column.position == 0)
-
-    arms = [each for each in _outcome_columns(layout) if each.name and is_arm(each)]
-    arms += [each for each in layout.columns if each.name and not each.filled]  # Not yet, perhaps.
-    if options.columns:
-        arms = [find(layout.columns, name) for name in options.columns]
-        if twice := [each for each in arms if arms.count(each) > 1 or not each.name]:
-            raise ValueError(f"the column {twice[0]} is listed twice, or has no name")
-    if len(arms) < 2:
-        raise ValueError(f"--wide needs at least 2 columns of outcomes. {WORDS_HINT}")
-    names = [each.name for each in arms]
-    if twice := [each for each in arms if names.count(each.name) > 1]:
-        raise ValueError(f"two columns are called {twice[0]}: give each arm its own name")
-    if options.columns:
-        return Roles(arms)
-    rest = [each for each in layout.columns if each.filled and each not in arms]
-    warnings = [f"Columns not taken for an arm: {listed(rest, ', ')}."] * bool(rest)
-    return Roles(arms, hint="If that column is no arm, pass --columns. ", warnings=warnings)
-
-
-def _pick(
-    layout: Layout,
-    options: Options,
-    free: list[Column],
-    named_arms: list[Column],
-    named_rewards: list[Column],
-    trials: Column | None,
-) -> tuple[Column, Column]:
-    """The arm column and the reward column."""
-    undated = [each for each in free if not each.has_dates]
-    numeric = [each for each in undated if each.is_numeric and not each.is_index]
+def _possible_arms(
+    others: list[Column], reward: Column, whole: bool, counter: Column | None
+) -> list[Column]:
+    others = [each for each in others if each is not reward and not each.is_called(NOTE)]
+    if called := [each for each in others if key(each.name) == "arm"]:
+        return called
 
     def groups_rows(column: Column) -> bool:
-        # The beginning of a sorted file may show only one arm.
-        varied = len(column.counts) > 1 or not layout.whole_file
-        counted = trials is not None and column.is_numeric and not column.is_called(words.NAME)
-        return varied and not column.is_distinct and not counted
-
-    def measures(column: Column) -> bool:
-        """Numbers that seldom repeat are more likely to be outcomes than the names of arms."""
-        return column.is_numeric and len(column.counts) > min(20, max(3, len(column.filled) / 3))
-
-    # Each list of candidates is tried only if the stricter ones before it leave no reading.
-    labels = [each for each in undated if not each.is_numeric]
-    arm_lists = [named_arms] if named_arms else [[*filter(groups_rows, undated)], labels, undated]
-    reward_lists = [
-        [each for each in undated if each.is_in_range(options)],
-        numeric,
-        [each for each in undated if each.has_a_number and not each.is_index],
-    ]
-    if named_rewards:
-        reward_lists = [named_rewards]
-    elif trials:
-        reward_lists = [[each for each in numeric if trials.bounds(each)], numeric]
-    elif options.success_value:
-        holding = [each for each in undated if any(map(options.is_success, each.counts))]
-        called = [each for each in undated if options.is_success(each.name)]
-        reward_lists = [holding, called, [each for each in undated if each.has_few_words]]
-    advice = _other_shapes(layout, options, trials)
-    for rewards in reward_lists:
-        for arms in arm_lists:
-            pairs = [(arm, reward) for arm in arms for reward in rewards if arm is not reward]
-            if len(pairs) == 1 and not named_arms and measures(pairs[0][0]):
-                raise ValueError(
-                    f"the column {pairs[0][0]} could hold arms or outcomes: "
-                    f"pass --arm-column and --reward-column{advice}"
-                )
-            # In a summary, a number that happens to lie in range says nothing about its meaning.
-            summary = len(pairs) == 1 and layout.whole_file and pairs[0][0].is_distinct
-            if summary and not (named_rewards or trials or options.success_value):
-                arm = pairs[0][0]
-                pairs = [(arm, each) for each in numeric if each is not arm] or pairs
-            if len(pairs) == 1:
-                return pairs[0]
-            if pairs:
-                raise ValueError(_ambiguity(pairs) + advice)
-    raise ValueError(
-        f"cannot tell the arms and the rewards among the columns {listed(layout.columns, ', ')}: "
-        f"pass --arm-column and --reward-column{advice}"
-    )
-
-
-def _other_shapes(layout: Layout, options: Options, trials: Column | None) -> str:
-    if trials:
-        return ""
-    columns, advice = _outcome_columns(layout), []
-    if _could_be_wide(layout, options) and not options.arm_column:
-        advice.append(_WIDE_HINT)
-    if found := counts.trial_columns(columns, [each for each in columns if each.largest > 1]):
-        advice.append(f"If a row sums up the trials in {listed(found)}, pass --trials-column too")
-    wordy = [each for each in columns if each.has_few_words]
-    if not options.success_value and (len(wordy) > 1 or not any(c.is_numeric for c in columns)):
-        advice.append(WORDS_HINT)
-    return "".join(f". {each}" for each in advice)
-
-
-def _ambiguity(pairs: list[tuple[Column, Column]]) -> str:
-    doubts = []
-    likely = {"arm": words.NAME, "reward": f"{words.OUTCOME} {words.SUCCESS}"}
-    for role, options in zip(likely, zip(*pairs, strict=True), strict=True):
-        candidates = sorted(set(options), key=lambda c: (not c.is_called(likely[role]), c.position))
-        if len(candidates) > 1:
-            doubts.append(
-                f"the {role} could be the column {listed(candidates)}: pass --{role}-column"
+        if column.is_distinct:  # In a log of single outcomes, that is an identifier.
+            return not column.is_numeric and (
+                counter is not None or key(column.name) in ARM.split("|")
             )
-    return "; ".join(doubts)
+        if counter and column.is_numeric and not column.is_called(f"{ARM}|id|name"):
+            return False
+        return len(column.counts) > 1 or not whole  # A sorted log may begin with one arm only.
+
+    found = list(filter(groups_rows, others)) or [e for e in others if not e.is_numeric] or others
+    if len(found) == 1 and found[0].is_numeric and not (counter and found[0].is_whole):
+        # Numbers that seldom repeat are more likely to be outcomes than the names of arms.
+        return found * (len(found[0].counts) <= min(20, max(3, len(found[0].values) / 3)))
+    return found
+
+
+def _bounds(trials: Column, successes: Column) -> bool:
+    """Whether these could be numbers of trials, and of the successes among them."""
+    spare = (trials.values - successes.values).dropna()
+    return trials.has_counts and successes.is_whole and spare.min() >= 0 and spare.max() > 0
+
+
+def _evident_trials(
+    free: list[Column], rewards: list[Column], options: Options
+) -> tuple[Column, list[Column]] | None:
+    """The trials and the successes, if both their names and their numbers leave no doubt."""
+    successes = [each for each in rewards or free if each.is_called(SUCCESS) and each.has_counts]
+    pairs = [(t, s) for t in free if t.is_called(TRIALS) for s in successes if _bounds(t, s)]
+    binary = not rewards and any(each.is_whole and each.is_within(0, 1) for each in free)
+    if len(pairs) != 1 or binary or options.reward_range:
+        return None
+    return pairs[0][0], [pairs[0][1]]
+
+
+def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
+    """Why a row may stand for another number of outcomes than `roles` would take it for."""
+    arm, reward, *_ = roles.used
+    rest = [each for each in others if each not in roles.used]
+    if not roles.trials and arm.is_distinct and not reward.is_whole:
+        return None  # With one rate for each arm, the counts do not change the means.
+    for column in [roles.trials] if roles.trials else (each for each in rest if each.has_counts):
+        # A cross table has a column for each outcome, called False and True, or 0 and 1.
+        crossed = all(key(each.name) in _OUTCOMES_AS_NAMES for each in (column, reward))
+        failures = crossed or (column.is_called(FAILURE) and not column.is_called(TRIALS))
+        if failures and (roles.trials or reward.has_counts):
+            return f"the trials seem to be the sum of {column} and {reward}: add a column with it"
+        # Rows are grouped by the arm, and by whatever else repeats, such as a day.
+        keys = [e.labels for e in rest if e is not column and 2 * len(e.counts) <= len(e.labels)]
+        groups = pd.concat([arm.labels, *keys], axis=1, ignore_index=True)
+        summed_up = not groups.assign(reward=reward.labels).duplicated().any()
+        filled = len(groups) / (len(groups.drop_duplicates()) * len(reward.counts))
+        tally = summed_up and len(reward.counts) > 1 and filled >= 0.75 and len(keys) <= 3
+        tally &= not (
+            column.is_index and (not column.name or column.values.is_monotonic_increasing)
+        )
+        counted = f"If a row's outcome came that often, pass --count-column {column}"
+        if roles.trials and tally and not reward.has_counts:
+            return f"the column {column} looks like a tally, and not like trials. {counted}"
+        named = column.is_called(f"{COUNT}|{TRIALS}") and not column.is_index
+        telling = summed_up or key(column.name) in ("n", "count") or reward.values.mod(1).any()
+        if not roles.trials and (tally or (named and telling)):
+            if not tally and column.is_called(TRIALS) and _bounds(column, reward):
+                counted = f"If it has a row's trials, pass --trials-column {column}"
+            single = "If each row is one outcome, pass --count-column none"
+            return f"the column {column} looks like a count. {counted}. {single}"
+    return None
+
+
+def _are_numbered_arms(columns: Sequence[Column], options: Options) -> bool:
+    """Whether all columns hold outcomes, and have one name but for a number or a letter."""
+    values = [each for each in columns if each.counts and not each.is_index]
+    names = [key(each.name) for each in values]
+    stems = {re.sub(r"(\d+|(?<= )[a-z])$", "", name) for name in names}
+    # A sorted column of arms looks like an index, but its numbers repeat.
+    indexed = all(e.kind == "date" or e.is_distinct for e in columns if e not in values)
+    alike = len(values) > 1 and len(stems) == 1 and stems.isdisjoint(["", *names])
+    return alike and indexed and all(each.is_within(*sorted(options.ends)) for each in values)
+
+
+def _wide(columns: Sequence[Column], options: Options) -> Roles:
+    def is_arm(column: Column) -> bool:
+        if options.success_value:
+            return len(column.counts) <= 3 or key(options.success_value) in map(key, column.counts)
+        identifies = column.position == 0 and column.has_counts and column.is_distinct
+        if identifies and not column.is_within(*sorted(options.ends)):
+            return False
+        return column.is_numeric or not column.counts
+
+    arms = [find(columns, name) for name in options.columns or ()]
+    arms = arms or [each for each in columns if each.name and not each.is_index and is_arm(each)]
+    if len(arms) < 2:
+        raise _refusal("--wide needs at least 2 columns of outcomes", columns)
+    names = [each.name for each in arms]
+    if twice := [each for each in arms if names.count(each.name) > 1 or not each.name]:
+        raise ValueError(f"the column {twice[0]} occurs twice, or has no name")
+    return Roles(arms)

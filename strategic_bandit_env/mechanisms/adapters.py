@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fingerprints import Fingerprint
 from ..hosting.plain import Mechanism
 
 BonusRule = Callable[[NDArray[np.int64], NDArray[np.float64]], Any]
 """From each arm's pulls and the sum of its reports to each arm's bonus."""
-
-_TRIAL_ROUNDS = 200
 
 
 class _Adapter(Mechanism):
@@ -83,27 +82,36 @@ class River(_Adapter):
             raise ValueError(f"expected a policy from river.bandit, got {type(policy).__name__}")
 
     def _takes_only_binary(self) -> bool:
-        """Whether it takes a report of 1 % for a whole win, or one of 99 % for a loss.
+        """Whether it has a Beta anywhere, or else stores a fraction as it would a win or a loss.
 
-        River's Beta does, wherever in a policy it is, so this goes by the pulls in a few games.
+        River's Beta counts any reward but 0 as a win. This goes by what the policy stores, since a
+        strong prior can keep the difference out of its pulls for a long time.
         """
 
-        trial, rounds = copy.copy(self), _TRIAL_ROUNDS + 2 * self.policy.burn_in
+        def after(report: float) -> Any:
+            trial = copy.copy(self)
+            trial.start(2, 4, np.random.default_rng(0))
+            for each in (report, 0, report, 1):
+                trial._update(0, each)
+            return trial._live
 
-        def pulls(size: float) -> list[int] | None:
-            """Arm 0 wins more often than arm 1, and each of its wins is of this size."""
-            made = []
-            try:
-                trial.start(2, rounds, rng := np.random.default_rng(0))
-                for luck in rng.random(rounds).tolist():
-                    made.append(arm := trial.choose())
-                    trial._update(arm, (size, 1)[arm] * int(luck < (0.8, 0.5)[arm]))
-            except Exception:  # Whatever it is, a real game will say so.
-                return None
-            return made
+        def stored(report: float) -> list[str]:
+            parts = (dict(e) if isinstance(e, dict) else e for e in vars(after(report)).values())
+            return [Fingerprint(each).digest for each in parts]
 
-        lost, token, most, won = map(pulls, (0, 0.01, 0.99, 1))
-        return lost != won and (token in (won, None) or most in (lost, None))
+        objects: dict[int, object] = {}
+        try:
+            copy.deepcopy(after(1), objects)  # This lists every object that the policy holds.
+            lost, won = stored(0), stored(1)
+        except Exception:  # Whatever it is, a real game will say so.
+            return False
+        try:
+            parts = zip(lost, won, stored(0.01), stored(0.99), strict=False)
+        except Exception:  # It refuses fractions.
+            return True
+        return any(
+            _comes_from(each, "river.proba.beta", "Beta") for each in objects.values()
+        ) or any(loss != win and (low == win or high == loss) for loss, win, low, high in parts)
 
     def _begin(self, seed: int) -> None:
         seeded = {"seed": seed} if "seed" in self.policy._get_params() else {}

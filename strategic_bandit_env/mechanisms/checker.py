@@ -13,7 +13,7 @@ from ..game import Game
 from ..hosting.base import MechanismError
 from ..hosting.registry import is_built_in
 from ..seats import Agent, Honest
-from ..simulation import simulate
+from ..simulation import play_games
 
 _EPISODES = 4
 
@@ -43,11 +43,11 @@ def check_mechanism(
     for agent in (Honest(), _Erratic((0.0,)), _Erratic((1.0, 0.6, 0.4, 0.1, 0.0))):
         profile = dict.fromkeys(game.names, agent)
         try:
-            together = simulate(game, profile, episodes=_EPISODES, threads=1)
+            together = play_games(game, profile, episodes=_EPISODES, threads=1)
         except NumbaError as error:
             raise MechanismError(f"the kernels of {name} do not compile. {error}") from None
         for episode in range(_EPISODES):
-            alone = simulate(game, profile, episodes=1, first_episode=episode)
+            alone = play_games(game, profile, episodes=1, first_episode=episode)
             if not all(
                 np.array_equal(getattr(alone[0], field), getattr(together[episode], field))
                 for field in ("pulls", "reports", "bonuses")

@@ -6,7 +6,10 @@ from ..hosting.plain import Mechanism
 
 
 class Thompson(Mechanism):
-    """Pulls the highest draw from each arm's Beta posterior. No bonus."""
+    """Pulls the highest draw from each arm's Beta posterior. No bonus.
+
+    A report of 0.7 counts as 0.7 of a win and 0.3 of a loss. No coin is tossed to round it.
+    """
 
     def start(self, arms: int, horizon: int, rng: np.random.Generator) -> None:
         self.rng, self.wins, self.losses = rng, np.ones(arms), np.ones(arms)

@@ -13,8 +13,9 @@ from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.display.summary import listed
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
+from strategic_bandit_env.hosting.notices import keeping_warnings
 from strategic_bandit_env.mechanisms.checker import check_game
-from strategic_bandit_env.seats import Profile, lineup
+from strategic_bandit_env.seats import Profile, lineup, misfits
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.storage import Json
 
@@ -55,7 +56,13 @@ def run(args: Namespace, words: list[str]) -> Results:
     options = RunOptions(
         out, args.overwrite, args.workers, progress, _to_repeat(words), args.log, say
     )
-    return again_in_python(_COMMANDS[args.command])(args, options)
+
+    @again_in_python
+    def attempt() -> Results:
+        with keeping_warnings():
+            return _COMMANDS[args.command](args, options)
+
+    return attempt()
 
 
 def _to_repeat(words: list[str]) -> str:
@@ -198,7 +205,7 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
                 else None,
                 "revenue": float(ledger.revenue.mean()),
                 "arms": arms,
-                "warnings": game.warnings(),
+                "warnings": game.warnings() + misfits(game, profile),
             }
         )
 
@@ -212,7 +219,7 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
     def content(deviation: Profile) -> Json:
         scored, unfinished = score(deviation).to_json(), is_unfinished(game, rivals)
         arms = [each | {"unfinished": unfinished} for each in scored["arms"]]
-        return scored | {"arms": arms, "warnings": game.warnings()}
+        return scored | {"arms": arms}
 
     return content
 
@@ -220,8 +227,6 @@ def _scoring(args: Namespace, game: Game, rivals: Profile) -> Callable[[Profile]
 def _evaluate(args: Namespace, options: RunOptions) -> Results:
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
-    if stored.get("game") and not game.matches(stored["game"]):
-        warn(f"{args.agent} was made for another game than this one.")
     arm = args.arm or stored.get("arm", "arm_0")
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)
     score = _scoring(args, game, rivals)
@@ -243,7 +248,9 @@ def _train(args: Namespace, options: RunOptions) -> Results:
     settings.update(arm=arm, tolerance=args.tolerance, training=dataclasses.asdict(ppo))
     trainer = Trainer(args.algorithm, tensorboard_log=args.tensorboard_log)
     training = Training(Matchup(game, arm, rivals, settings["seed"]), ppo, trainer)
-    with Run("train", settings, len(training.parts()), options) as run:
+    if args.algorithm:
+        training.rehearse()
+    with Run("train", settings, len(training.parts()), options, [game]) as run:
         policy = training.policy(run.do(training.parts()))
         content = score({arm: policy})
         at_the_end = content if policy.last is policy else score({arm: policy.last or policy})

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from strategic_bandit_env import checks, defaults, rewards
-from strategic_bandit_env.agents.files import ZOO, from_json, load_with_settings, pretrained
+from strategic_bandit_env.agents.files import from_json, pretrained
 from strategic_bandit_env.game import Game, restore_credit
 from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
 from strategic_bandit_env.logs.options import flag
-from strategic_bandit_env.seats import Agent, Profile, others
+from strategic_bandit_env.seats import Agent, Profile, misfits, others
 from strategic_bandit_env.storage import Json
 
 from ..jobs.results import load_results
@@ -43,20 +43,19 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
     saved: Profile
     if Path(text).is_dir():
         results = load_results(text)
-        saved, settings = results.profile or results.policies, results["settings"]
+        saved = results.profile or results.policies
         if results.kind == "equilibrium" and results["outcome"] != "found":
             warn(
                 f"The play in {text} is not an equilibrium, only the closest that its search came."
             )
     elif text in defaults.PRETRAINED:
-        saved, settings = pretrained(text), load_with_settings(ZOO / text / "arm_0.json")[1]
+        saved = pretrained(text)
     else:
         raise checks.unknown("kind of rivals", text, [*RIVALS, *defaults.PRETRAINED])
     policies = {name: each for name, each in saved.items() if name in game.names}
     if not policies:
         raise ValueError(f"{text} holds no policies to use as rivals")
-    if not game.matches(settings["game"]):
-        warn(f"The policies in {text} were made for another game than this one.")
+    warn(*misfits(game, policies))
     if len(policies) < len(game.names):
         warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")
     return policies

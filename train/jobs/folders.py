@@ -12,6 +12,7 @@ from strategic_bandit_env.storage import Json, PathLike
 
 RESULTS = "results.json"
 _MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
+_NEW = ".strategic-bandit-new"
 _NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
@@ -27,6 +28,11 @@ class RunFolder:
 
     It owns the folder until `release`. The lock is the operating system's, so it dies with its
     process.
+
+    Attributes:
+        path: The folder in which the finished run will be.
+        work: Where its files are written. A run that replaces another works in a hidden folder
+            within `path`, and the old run stays whole until the new one is.
     """
 
     def __init__(
@@ -56,6 +62,8 @@ class RunFolder:
         try:
             self._begin(overwrite)
         except BaseException:
+            with contextlib.suppress(OSError):
+                (self.path / _NEW).rmdir()  # If it is empty.
             self.release()
             raise
 
@@ -84,26 +92,32 @@ class RunFolder:
 
     def _begin(self, overwrite: bool) -> None:
         names = _NAMES + ("profile",) * (self._manifest["kind"] == "equilibrium")
-        if (self.path / _MANIFEST).exists():
-            if overwrite:
-                self._clear()
-            elif self._resumes(self.path):
-                return
-            else:
-                raise FileExistsError(
-                    f"{self.path} holds an earlier run. "
-                    "Choose another folder, or pass --overwrite (overwrite=True) to replace it."
-                )
-        elif not overwrite and (taken := [n for n in names if (self.path / n).exists()]):
+        earlier, self.work = (self.path / _MANIFEST).exists(), self.path
+        taken = [name for name in names if (self.path / name).exists()]
+        if overwrite and (earlier or taken):
+            self.work = self.path / _NEW
+            shutil.rmtree(self.work, ignore_errors=True)
+        elif self._resumes(self.path / _NEW):
+            self.work = self.path / _NEW
+            return
+        elif self._resumes(self.path):
+            return
+        elif earlier:
+            raise FileExistsError(
+                f"{self.path} holds an earlier run. "
+                "Choose another folder, or pass --overwrite (overwrite=True) to replace it."
+            )
+        elif taken:
             raise FileExistsError(
                 f"{self.path} already has {taken[0]}. "
                 "Choose another folder, or pass --overwrite (overwrite=True) to write there."
             )
-        storage.save(self.path / _MANIFEST, "run", self._manifest)
+        storage.save(self.work / _MANIFEST, "run", self._manifest)
 
     def check_owner(self) -> None:
         """Deleting a folder deletes its lock, and another run may have moved in since."""
-        if (self.path / _MANIFEST).exists() and not self._resumes(self.path):
+        home = self.work if self.work.exists() else self.path
+        if (home / _MANIFEST).exists() and not self._resumes(home):
             raise FileExistsError(f"another run has taken over {self.path}")
 
     def _resumes(self, path: Path) -> bool:
@@ -114,18 +128,22 @@ class RunFolder:
         finished = (path / RESULTS).exists()
         return self._manifest.items() <= found.items() and (self._reopen or not finished)
 
-    def _clear(self) -> None:
-        """Remove what the earlier run wrote, and leave the user's own files."""
-        written = {RESULTS}
-        with contextlib.suppress(ValueError):
+    def _clear(self, further: str | None = None) -> None:
+        """Remove what the run in `path` wrote, and leave the user's own files."""
+        written: set[str] = set()
+        with contextlib.suppress(FileNotFoundError, ValueError):
             written.update(storage.load(self.path / _MANIFEST, "run").get("files", []))
-        for file in list(self.path.rglob("*")):
-            if file.relative_to(self.path).as_posix() in written:
-                file.unlink()
+        (self.path / RESULTS).unlink(missing_ok=True)  # From here on it counts as unfinished.
+        files = [e for e in self.path.rglob("*") if e.relative_to(self.path).as_posix() in written]
+        for file in (*files, *(self.path.glob(further) if further else ())):
+            file.unlink(missing_ok=True)
         shutil.rmtree(self.path / _PARTS, ignore_errors=True)
 
     def abandon(self) -> None:
         """Leave the folder as if this run had never begun."""
+        if self.work != self.path:
+            shutil.rmtree(self.work, ignore_errors=True)
+            return self.release()
         self._clear()
         (self.path / _MANIFEST).unlink(missing_ok=True)
         self.release()
@@ -136,7 +154,7 @@ class RunFolder:
     def load_part(self, name: str) -> Json | None:
         """A part that an earlier try finished. A damaged one counts as not done."""
         try:
-            part = storage.load(self.path / _PARTS / f"{name}.json", "part")
+            part = storage.load(self.work / _PARTS / f"{name}.json", "part")
         except (FileNotFoundError, ValueError):
             return None
         return dict(part["result"]) if self._manifest.items() <= part.items() else None
@@ -144,13 +162,25 @@ class RunFolder:
     def save_part(self, name: str, result: Json) -> None:
         self.check_owner()
         content = {**self._manifest, "result": result}
-        storage.save(self.path / _PARTS / f"{name}.json", "part", content)
+        storage.save(self.work / _PARTS / f"{name}.json", "part", content)
 
     def claim(self, files: list[str]) -> None:
         """Note the run's outputs, so that overwriting it can remove exactly these."""
-        storage.save(self.path / _MANIFEST, "run", {**self._manifest, "files": files})
+        storage.save(self.work / _MANIFEST, "run", {**self._manifest, "files": files})
 
-    def finish(self, results: Json) -> None:
-        """Write the results, which marks the run as finished."""
-        storage.save(self.path / RESULTS, self._manifest["kind"], results)
-        shutil.rmtree(self.path / _PARTS, ignore_errors=True)
+    def finish(self, results: Json, further: str | None = None) -> None:
+        """Write the results, which marks the run as finished. It then replaces any earlier run.
+
+        `further` is a pattern for files that the earlier run kept, but did not list as its own.
+        """
+        storage.save(self.work / RESULTS, self._manifest["kind"], results)
+        shutil.rmtree(self.work / _PARTS, ignore_errors=True)
+        if self.work == self.path:
+            return
+        files = [each.relative_to(self.work) for each in self.work.rglob("*") if each.is_file()]
+        for file in files:  # Whatever can fail for lack of space comes before anything is removed.
+            (self.path / file).parent.mkdir(parents=True, exist_ok=True)
+        self._clear(further)
+        for file in sorted(files, key=lambda each: each == Path(RESULTS)):
+            (self.work / file).replace(self.path / file)
+        shutil.rmtree(self.work)

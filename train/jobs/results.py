@@ -13,6 +13,7 @@ from strategic_bandit_env import __version__, agents, storage
 from strategic_bandit_env.agents import Agent, Policy
 from strategic_bandit_env.agents.files import can_save, rivals_to_json
 from strategic_bandit_env.display import notebook
+from strategic_bandit_env.hosting.notices import kept_warnings
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, others
 from strategic_bandit_env.storage import Json, PathLike
@@ -77,6 +78,7 @@ def assemble(
     """`content`, with what it takes to reproduce it."""
     document = {
         **content,
+        "warnings": list(dict.fromkeys([*content["warnings"], *kept_warnings()])),
         "data": [" ".join([str(log), *log.warnings]) for log in logs],
         "settings": settings,
         "command": command and storage.encodable(command),
@@ -123,8 +125,18 @@ def keeping() -> Iterator[None]:
         warn(f"Could not keep a finished part: {error}. The run goes on without that.")
 
 
-def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[str]) -> None:
-    """Save a run. Each agent's file names the game and the rivals, so that it replays alone."""
+def publish(
+    results: Results,
+    folder: RunFolder,
+    rivals: Profile,
+    written: list[str],
+    kept: str | None = None,
+) -> None:
+    """Save a run. Each agent's file names the game and the rivals, so that it replays alone.
+
+    `written` names the files that the caller has put in the folder, and `kept` is a pattern for
+    those that a later run may reuse.
+    """
     from ..reports.page import write_report
 
     folder.check_owner()
@@ -144,9 +156,9 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
         for name, agent in results.policies.items()
         if (model := getattr(agent, "model", None))  # Such as a recurrent one, in SB3's format.
     }
-    folder.claim([*written, *write_report(results.kind, results, folder.path), *members, *models])
+    folder.claim([*written, *write_report(results.kind, results, folder.work), *members, *models])
     for file, model in models.items():
-        with storage.replacing(folder.path / file) as scratch, scratch.open("wb") as opened:
+        with storage.replacing(folder.work / file) as scratch, scratch.open("wb") as opened:
             model.save(opened)
     for file, name in members.items():
         arm, dash, seed = name.partition("-")
@@ -159,8 +171,8 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, written: list[
             "arm": arm,
             "rival_agents": rivals_to_json(others(met, arm)),
         }
-        agents.save(groups[file.partition("/")[0]][name], folder.path / file, settings=settings)
-    folder.finish(results)
+        agents.save(groups[file.partition("/")[0]][name], folder.work / file, settings=settings)
+    folder.finish(results, kept)
     results.folder = folder.path
 
 

@@ -14,7 +14,9 @@ from strategic_bandit_env import storage
 from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import can_save, to_json
 from strategic_bandit_env.display.progress import Progress, progress_bar
+from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import Mismatch
+from strategic_bandit_env.hosting.notices import keeping_warnings
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.seats import Profile, as_agent
 from strategic_bandit_env.storage import Json, PathLike
@@ -23,6 +25,7 @@ from . import records
 from .folders import NextFree, RunFolder
 from .pickling import PickledCall, own_code
 from .results import Results, assemble, keeping, publish, saving
+from .sample_games import sample_digest
 from .workers import worker_count, worker_pool
 
 _MOST_THREADS = 4
@@ -61,9 +64,14 @@ class RunOptions:
 
 
 class Run(contextlib.ExitStack):
-    """Use as a context manager. `total` is the number of parts that `do` will be given in all."""
+    """Use as a context manager. `total` is the number of parts that `do` will be given in all.
 
-    def __init__(self, kind: str, settings: Json, total: int, options: RunOptions) -> None:
+    Parts that an earlier try left are reused only if a sample of `games` still comes out the same.
+    """
+
+    def __init__(
+        self, kind: str, settings: Json, total: int, options: RunOptions, games: Sequence[Game] = ()
+    ) -> None:
         super().__init__()
         self._kind, self._settings, self._options = kind, settings, options
         self.workers = worker_count(options.workers)
@@ -75,8 +83,10 @@ class Run(contextlib.ExitStack):
         self._share, self._folder = 0.0, None
         if options.out is not None:
             # Parts from other code may differ, and must not be mixed with these.
-            self._folder = RunFolder(options.out, kind, settings | own_code(), options.overwrite)
+            identity = settings | own_code() | {"samples": list(map(sample_digest, games))}
+            self._folder = RunFolder(options.out, kind, identity, options.overwrite)
             self.callback(self._folder.release)
+        self.enter_context(keeping_warnings())
         self.progress = self.enter_context(progress_bar(kind, options.progress))
 
     def __exit__(

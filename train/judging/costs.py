@@ -10,7 +10,7 @@ from strategic_bandit_env import defaults
 from strategic_bandit_env.engine import cache
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.mechanisms import EXP3, UCB, EpsilonGreedy, Thompson
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 
 _PYTHON_ROUNDS = 30
 """A game with more rounds than this in everyday Python gets less than the usual effort."""
@@ -45,7 +45,7 @@ def _round_cost(game: Game) -> float:
         episodes, seconds = math.ceil(_TIMED_ROUNDS / game.horizon), []
         for _ in range(_TIMINGS):
             started = time.thread_time()
-            simulate(game, episodes=episodes, threads=1)
+            play_games(game, episodes=episodes, threads=1)
             seconds.append(time.thread_time() - started)
         nanoseconds = max(1e9 * min(seconds) / (episodes * game.horizon), 1)
         cache.write(name, kept := str(2 ** round(math.log2(nanoseconds))).encode())

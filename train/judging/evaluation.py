@@ -14,14 +14,14 @@ from strategic_bandit_env.episodes import EVALUATION, SELECTION, first_scored
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.seats import Agent, Profile, as_agent
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.replays import confirm
+from strategic_bandit_env.seats import Agent, Profile, as_agent, misfits
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 from strategic_bandit_env.wrappers import game_of
 
 from .intervals import Interval, gain_interval, mean_interval
 from .matchup import is_certain
-from .replays import confirm
 from .sample_size import episodes_needed, needs_python, usual_episodes
 from .settings import MIN_EPISODES
 from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
@@ -80,6 +80,8 @@ class Evaluation:
     revenue: float
     revenue_change: float
     revenue_change_ci: Interval
+    warnings: tuple[str, ...] = ()
+    """What you should know of the game or the agents before you rely on these figures."""
 
     def __getitem__(self, arm: str) -> ArmEvaluation:
         return self.arms[arm]
@@ -102,7 +104,7 @@ class Evaluation:
         arms = list(document["arms"].values())
         for arm in (each for each in arms if each["overstated"] is None):
             del arm["overstated"]
-        return {**document, "arms": arms, "note": LOWER_BOUND_NOTE}
+        return {**document, "arms": arms, "warnings": list(self.warnings), "note": LOWER_BOUND_NOTE}
 
     def to_frame(self) -> Any:
         """A pandas table, with a row for each arm that deviated."""
@@ -123,7 +125,7 @@ class Evaluation:
             for each in arms
         ]
         said = (f"{summary.arm_name(e)} {e['strategy']}: {summary.verdict_words(e)}." for e in arms)
-        parts = " ".join(said), [summary.Table("", headers, rows)], self._notes()
+        parts = " ".join(said), [summary.Table("", headers, rows)], self._notes(), self.warnings
         shown = summary.Summary("Evaluation", f"seed {self.seed}", *parts)
         return notebook.as_html(shown, "See .to_frame().")
 
@@ -131,7 +133,8 @@ class Evaluation:
         printer.text(str(self))
 
     def __str__(self) -> str:
-        return "\n".join([*map(str, self.arms.values()), *self._notes()])
+        warnings = (f"Warning: {each}" for each in self.warnings)
+        return "\n".join([*map(str, self.arms.values()), *self._notes(), *warnings])
 
     def _notes(self) -> list[str]:
         low, high = self.revenue_change_ci
@@ -158,7 +161,7 @@ def evaluate(
 ) -> Evaluation:
     """Measure what `agents` gain over honest play, on the same rewards, in unseen episodes.
 
-    An SB3 model's hold and any `VecNormalize` are read from its environment, so load a saved model
+    An SB3 model carries the hold that it learned with. If it learned under `VecNormalize`, load it
     with that: `PPO.load(file, env=VecNormalize.load(statistics, vec_env))`. A model that learned
     through another wrapper which changes its observations or actions is refused.
 
@@ -171,7 +174,7 @@ def evaluate(
             the gain is noisy.
         seed: Selects the games.
         tolerance: The gain that counts as nothing. Default: about 1 % of honest utility.
-        hold: The hold of an SB3 model that no longer has its environment attached.
+        hold: The hold with which an SB3 model plays. Default: the one that it learned with.
     """
     game = game_of(env)
     if episodes is not None:
@@ -192,13 +195,14 @@ def evaluate(
             progress((len(ledgers) + share) / len(profiles))
 
         how = {"episodes": count, "seed": seed, "first_episode": first}
-        ledgers += (simulate(game, each, progress=advance, **how) for each in profiles)
+        ledgers += (play_games(game, each, progress=advance, **how) for each in profiles)
     played, baseline = ledgers
     gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
     for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
-        confirm(game, profile, int(seed), ledger, gains)
+        confirm(game, profile, int(seed), first, ledger, gains)
     certain = is_certain(game, profiles[0].values())
-    return compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
+    result = compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
+    return dataclasses.replace(result, warnings=(*game.warnings(), *misfits(game, profiles[0])))
 
 
 def _default_episodes(
@@ -210,7 +214,7 @@ def _default_episodes(
     if needs_python(game, profile.values()):
         return usual
     played, baseline = (
-        simulate(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
+        play_games(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
         for each in (profile, rivals)
     )
     needed = []
@@ -233,7 +237,7 @@ def is_unfinished(game: Game, rivals: Profile) -> bool:
     """
     if not game.is_unfinished or not rivals:
         return game.is_unfinished
-    ledger = simulate(game, rivals, episodes=MIN_EPISODES, first_episode=SELECTION)
+    ledger = play_games(game, rivals, episodes=MIN_EPISODES, first_episode=SELECTION)
     return bool(np.array_equal(ledger.reports, ledger.rewards))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from strategic_bandit_env.episodes import EVALUATION, SELECTION, STEERING, derived_seed
 from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.replays import confirm
 from strategic_bandit_env.seats import Agent, Honest
 
 from .evaluation import (
@@ -18,7 +19,6 @@ from .evaluation import (
     tolerance_for,
 )
 from .matchup import Matchup, is_certain, ranking
-from .replays import confirm
 from .sample_size import episodes_needed, needs_python, usual_episodes
 from .settings import StudySettings
 from .verdicts import Verdict, gravest
@@ -198,7 +198,7 @@ def judge(
 
     def check(agent: Agent, ledger: Ledger, telling: Floats) -> None:
         if look.name is None:
-            confirm(game, {**matchup.rivals, arm: agent}, matchup.seed, ledger, telling)
+            confirm(game, {**matchup.rivals, arm: agent}, matchup.seed, first, ledger, telling)
 
     @functools.cache
     def scored(place: int) -> Evaluation:

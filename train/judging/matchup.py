@@ -19,7 +19,7 @@ from strategic_bandit_env.seats import (
     lineup,
     others,
 )
-from strategic_bandit_env.simulation import play_variants, simulate
+from strategic_bandit_env.simulation import play_games, play_variants
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Matchup:
 
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
         """`count` games with `agent` in the arm's seat, from episode `first` on."""
-        return simulate(
+        return play_games(
             self.game,
             {**self.rivals, self.arm: agent},
             episodes=count,

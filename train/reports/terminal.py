@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from strategic_bandit_env.display.summary import Summary, Table, printable
+from strategic_bandit_env.hosting.notices import keep_warning
 
 _UNWRAPPED = 140
 
@@ -50,7 +51,9 @@ def say(line: str) -> None:
 
 
 def warn(*warnings: str) -> None:
+    """Give warnings now, and keep them for the results and the report."""
     for warning in warnings:
+        keep_warning(warning)
         say(f"Warning: {warning}")
 
 

@@ -14,13 +14,14 @@ from stable_baselines3.common.utils import ConstantSchedule
 from torch.distributions import Distribution
 
 from strategic_bandit_env import __version__
-from strategic_bandit_env.agents.models import VIEW, model_agent
+from strategic_bandit_env.agents.models import model_agent
 from strategic_bandit_env.agents.policy import Learned, Policy
 from strategic_bandit_env.hosting.global_generators import LOCK
 from strategic_bandit_env.seats import as_agent
 from strategic_bandit_env.single_arm import most_decisions
 from strategic_bandit_env.sources import GLOBAL_GENERATORS
 from strategic_bandit_env.storage import FORMAT_VERSION, Json
+from strategic_bandit_env.views import VIEW
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -87,7 +88,7 @@ class Learner(abc.ABC):
         with self._turn.taken(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
             options = options | {"seed": seed % 2**32}
-            self._model = sb3_models.build(algorithm, env, settings, options, shape)
+            self._model, self._own = sb3_models.build(algorithm, env, settings, options, shape)
         setattr(self._model, VIEW, {"format_version": FORMAT_VERSION, "hold": env.hold})
         env.seed(seed)
 
@@ -124,7 +125,9 @@ class Learner(abc.ABC):
             logger.dump(trainer.steps)
 
     def _anneal(self, left: float) -> None:
-        self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
+        """Set the rates for when this share of training is `left`. A subclass's own rates stand."""
+        if "learning_rate" not in self._own:
+            self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
 
     def log(self, point: Json) -> None:
         """Add a point of the learning curve to SB3's log."""

@@ -57,7 +57,7 @@ def train_arm(
         algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
             learn. If its network is recurrent, say, the result is an agent around SB3's `model`,
             which has no JSON form. To change its defaults, pass them on in a subclass:
-            `super().__init__(*args, **kwargs, clip_range=0.1)`.
+            `super().__init__(*args, **kwargs, clip_range=0.1)`. What it sets is used as it is.
         callback: As in SB3's `learn`, for each run in turn, with the steps counted on.
             False from it ends all training. A checkpoint knows its hold and its menu, so `evaluate`
             takes it as it is. An `EvalCallback` joins only the runs that fit its env.
@@ -100,14 +100,19 @@ def _fraction_run(
 def _rule_runs(
     matchup: Matchup, settings: PPOSettings, trainer: Trainer, progress: Progress | None = None
 ) -> list[Outcome]:
-    """An algorithm that cannot pick a fraction makes them, whatever `settings.rules` says."""
-    from . import ppo, rule_ppo, sb3_models
+    from . import ppo, rule_ppo
 
-    algorithm = ppo.algorithm_of(settings, trainer)
-    wanted = settings.rules or not sb3_models.takes(algorithm, action_box())
-    if wanted and rule_ppo.picks_rules(algorithm):
+    if _makes_rule_runs(ppo.algorithm_of(settings, trainer), settings):
         return rule_ppo.ladder(matchup, settings, trainer, progress)
     return []
+
+
+def _makes_rule_runs(algorithm: Any, settings: PPOSettings) -> bool:
+    """An algorithm that cannot pick a fraction makes them, whatever `settings.rules` says."""
+    from . import rule_ppo, sb3_models
+
+    wanted = settings.rules or not sb3_models.takes(algorithm, action_box())
+    return wanted and rule_ppo.picks_rules(algorithm)
 
 
 def training_seeds(seed: int, count: int) -> list[int]:
@@ -131,8 +136,25 @@ class Training:
         parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
 
+    def rehearse(self) -> None:
+        """Build each kind of learner once, so that a faulty subclass fails before training."""
+        from . import ppo, rule_ppo, sb3_models
+
+        algorithm, how = ppo.algorithm_of(self.settings, self.trainer), self.matchup
+        if not sb3_models.is_users(algorithm):
+            return
+        settings = self.settings.replace(hold=how.game.horizon)
+        try:
+            if sb3_models.takes(algorithm, action_box()):
+                ppo.FractionLearner(how, settings, self.trainer, 0.5).policy()
+            if _makes_rule_runs(algorithm, settings):
+                rule_ppo.RuleLearner(how, settings, self.trainer, 1).policy()
+        except (AssertionError, RuntimeError, TypeError) as error:
+            raise ValueError(f"{algorithm.__name__} cannot be trained here: {error}") from error
+
     def run(self, progress: Progress = lambda share: None) -> Learned:
         """Make the runs one after another in this process, and return the best policy."""
+        self.rehearse()
         parts, done = list(self.parts().items()), dict[str, list[Outcome]]()
         if self.trainer.to_match is not None:  # The runs that pick rules tend to match it soonest.
             parts.reverse()
@@ -158,7 +180,7 @@ class Training:
         stages = 4 * count, 12 * count, 48 * count
         chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, stages)]
         best = chosen.kept
-        best.last = chosen.last or best
+        best.last, best._made_for = chosen.last or best, best.settings["game"]
         best.settings["behaviour"] = behaviour(self.matchup, best, min(count, _WATCHED_GAMES))
         best.settings["runs"] = [
             {

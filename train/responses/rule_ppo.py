@@ -14,12 +14,12 @@ from gymnasium import spaces
 
 from strategic_bandit_env.agents import Honest, Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
-from strategic_bandit_env.agents.models import VIEW
 from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.display.progress import Progress
 from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.storage import Json
+from strategic_bandit_env.views import VIEW
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -119,7 +119,7 @@ class RuleLearner(Learner):
         self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
         style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
         gamma, trace = (style.gamma, style.gae_lambda) if env.stepwise else (1.0, 1.0)
-        options = {"gamma": gamma, "gae_lambda": trace}
+        options = {"gamma": gamma, "gae_lambda": trace, "ent_coef": _ENTROPY}
         # On inputs that come in steps, a linear critic does as well as a network, and costs less.
         super().__init__(env, settings, trainer, start, options, {"critic": []})
         getattr(self._model, VIEW).update(menu=asdict(menu), inputs=asdict(inputs))
@@ -131,7 +131,8 @@ class RuleLearner(Learner):
 
     def _anneal(self, left: float) -> None:
         # The bonus for exploring ends early, so that the likeliest rule is the one being played.
-        self._model.ent_coef = _ENTROPY * max(0.0, 1.5 * left - 0.5)
+        if "ent_coef" not in self._own:
+            self._model.ent_coef = _ENTROPY * max(0.0, 1.5 * left - 0.5)
         super()._anneal(left)
 
     @staticmethod

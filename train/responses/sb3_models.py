@@ -11,12 +11,16 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
+from strategic_bandit_env.single_arm import action_box
+
 from ..judging.settings import PPOSettings
+from .trainers import LIBRARIES
 
 Layers = list[tuple[Any, Any]]
 
@@ -54,43 +58,81 @@ def _network(algorithm: Any) -> Any:
     raise ValueError(f"{algorithm.__name__} has no MlpPolicy among its policy_aliases")
 
 
-def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> Any:
-    options = _taken(algorithm, options)
+def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> tuple[Any, set[str]]:
+    """A model, and the names of the `options` that a subclass passed on itself, in their place."""
+    options, own = _taken(algorithm, options), set[str]()
     while True:
         try:
-            return algorithm(_network(algorithm), env, **options)
-        except TypeError as error:  # What a subclass passes on itself stands.
+            return algorithm(_network(algorithm), env, **options), own
+        except TypeError as error:
             clash = re.search(r"multiple values for keyword argument '(\w+)'", str(error))
             if not clash or options.pop(clash[1], None) is None:
                 raise
+            own.add(clash[1])
+
+
+def _bare(algorithm: Any, actions: gymnasium.Space[Any]) -> Any:
+    """A model with its class's own settings and no networks, or None if it refuses `actions`."""
+    env, options = gymnasium.Env[Any, Any](), {"_init_setup_model": False}
+    env.observation_space, env.action_space = gymnasium.spaces.Box(0, 1, (1,)), actions
+    try:
+        try:
+            return _made(algorithm, env, options)[0]
+        except KeyError:  # A subclass may add to the policy_kwargs that it is always given.
+            return _made(algorithm, env, options | {"policy_kwargs": {}})[0]
+    except (AssertionError, ValueError) as refusal:  # SB3 has no other way of saying it.
+        if re.search("only supports|only be used with continuous", str(refusal)):
+            return None
+        raise
 
 
 def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
-    """Whether it can learn such actions. SB3 says so only by refusing to build a model."""
-    env = gymnasium.Env[Any, Any]()
-    env.observation_space, env.action_space = gymnasium.spaces.Box(0, 1, (1,)), actions
-    try:
-        _made(algorithm, env, {"_init_setup_model": False, "policy_kwargs": {}})
-    except AssertionError as refusal:
-        if "only supports" in str(refusal):
-            return False
-        raise
-    return True
+    """Whether it can learn such actions."""
+    return _bare(algorithm, actions) is not None
+
+
+def is_users(algorithm: Any) -> bool:
+    """Whether it is a user's subclass, and no class of SB3 or sb3-contrib."""
+    return algorithm.__module__.partition(".")[0] not in LIBRARIES
+
+
+def own_settings(algorithm: Any) -> dict[str, Any]:
+    """The arguments that a user's subclass sets otherwise than its library's class does."""
+    library = next(each for each in algorithm.__mro__ if not is_users(each))
+    if library is algorithm or inspect.isabstract(library):
+        return {}
+    spaces = (e for e in (action_box(), gymnasium.spaces.Discrete(2)) if takes(algorithm, e))
+    if (actions := next(spaces, None)) is None:
+        raise ValueError(f"{algorithm.__name__} can learn neither a fraction nor a choice of rules")
+    theirs, usual = vars(_bare(algorithm, actions)), vars(_bare(library, actions))
+    names = _arguments(library) & theirs.keys() & usual.keys() - {"env"}
+    return {name: theirs[name] for name in names if repr(theirs[name]) != repr(usual[name])}
 
 
 def is_like_ppo(algorithm: Any) -> bool:
-    """Whether it goes over each rollout for several epochs."""
-    return "n_epochs" in _arguments(algorithm)
+    """Whether it gathers long rollouts, and learns from each in batches."""
+    return {"n_steps", "gae_lambda", "batch_size"} <= _arguments(algorithm)
 
 
 def games_for(algorithm: Any, settings: PPOSettings) -> int:
-    return settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
+    """The games to play side by side. A subclass with longer rollouts of its own gets fewer."""
+    games = settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
+    if issubclass(algorithm, OnPolicyAlgorithm) and (own := own_settings(algorithm).get("n_steps")):
+        if own > max(settings.steps, settings.steps_per_update):
+            raise ValueError(
+                f"{algorithm.__name__} makes n_steps={own:,} decisions before its first update, "
+                f"and a run has only {settings.steps:,}: raise steps, or lower n_steps"
+            )
+        return min(games, max(1, settings.steps_per_update // int(own)))
+    return games
 
 
 def build(
     algorithm: Any, env: Any, settings: PPOSettings, options: dict[str, Any], shape: dict[str, Any]
-) -> Any:
-    """Of `options`, and of `shape` for its network, it is given those that it takes.
+) -> tuple[Any, set[str]]:
+    """A model, and the names of the settings that a user's subclass chose, which all stand.
+
+    Of `options`, and of `shape` for its network, it is given the others that it takes.
 
     `shape["critic"]` gives an actor-critic's critic hidden layers other than the actor's.
     """
@@ -102,11 +144,17 @@ def build(
         "net_arch": hidden,
         "activation_fn": torch.nn.Tanh,
         "lstm_hidden_size": width,
-        "optimizer_class": torch.optim.Adam,
-        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
+    own = own_settings(algorithm)
+    own_shape = own.pop("policy_kwargs", {})
+    # Other policies, such as CrossQ's, depend on the optimiser that they choose.
+    if issubclass(network, tuple(_ACTORS)) and not any("optimizer" in each for each in own_shape):
+        shape |= {
+            "optimizer_class": torch.optim.Adam,
+            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+        }
     options = options | {
-        "policy_kwargs": _taken(network, shape),
+        "policy_kwargs": _taken(network, shape) | own_shape,
         "learning_rate": settings.learning_rate,
         "buffer_size": settings.steps,
         # Clipping would shrink the very batches that hold a rare windfall, and so hide its lie.
@@ -121,7 +169,8 @@ def build(
         options |= {"n_steps": settings.rollout, "batch_size": size, "n_epochs": settings.epochs}
     if network is TD3Policy:  # It has no noise of its own.
         options["action_noise"] = NormalActionNoise(np.zeros(1), np.exp([settings.log_std]))
-    return _made(algorithm, env, options)
+    model, passed_on = _made(algorithm, env, {n: v for n, v in options.items() if n not in own})
+    return model, passed_on | own.keys()
 
 
 def output_biases(model: Any) -> torch.Tensor | None:
@@ -152,8 +201,9 @@ def frozen(model: Any) -> Any:
     """A copy that acts as it does now, without its games or what it has stored of them."""
     twin = copy.copy(model)
     vars(twin).update(env=None, rollout_buffer=None, replay_buffer=None, _logger=None)
+    shape = model.policy_kwargs | ({"use_sde": True} if model.use_sde else {})
     twin.policy = type(model.policy)(
-        model.observation_space, model.action_space, model.lr_schedule, **model.policy_kwargs
+        model.observation_space, model.action_space, model.lr_schedule, **shape
     )
     twin.policy.load_state_dict(model.policy.state_dict())
     return twin

@@ -11,7 +11,7 @@ from strategic_bandit_env import checks
 from strategic_bandit_env.hosting import registry
 from strategic_bandit_env.storage import PathLike
 
-_LIBRARIES = ("stable_baselines3", "sb3_contrib")
+LIBRARIES = ("stable_baselines3", "sb3_contrib")
 
 
 @dataclasses.dataclass
@@ -63,12 +63,12 @@ def algorithm_class(algorithm: Any) -> Any:
         algorithm = registry.find(algorithm)
     elif isinstance(algorithm, str):
         known: list[str] = []
-        for library in filter(importlib.util.find_spec, _LIBRARIES):
+        for library in filter(importlib.util.find_spec, LIBRARIES):
             for name, each in inspect.getmembers(importlib.import_module(library), is_algorithm):
                 if name.lower() == algorithm.lower().replace("-", ""):
                     return each
                 known.append(name)
-        hint = [] if importlib.util.find_spec(_LIBRARIES[1]) else ["sb3-contrib's, if installed"]
+        hint = [] if importlib.util.find_spec(LIBRARIES[1]) else ["sb3-contrib's, if installed"]
         raise checks.unknown("algorithm", algorithm, [*known, *hint, "MODULE:CLASS"])
     if not is_algorithm(algorithm) or inspect.isabstract(algorithm):
         raise ValueError(

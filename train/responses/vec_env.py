@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from strategic_bandit_env import checks
+from strategic_bandit_env import checks, views
 from strategic_bandit_env.aec import Observation, observation_box
 from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.episodes import Episodes
@@ -55,6 +55,7 @@ class ArmVecEnv(VecEnv):
         self._episodes = Episodes()
         self._answers: Floats | None = None
         super().__init__(size, *self._spaces())
+        views.mark(self.action_space, self.game, self.hold)
         self.metadata = dict(SingleArmEnv.metadata)
 
     def _spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
@@ -66,6 +67,7 @@ class ArmVecEnv(VecEnv):
     def reset(self) -> Observation:
         if any(self._options):
             raise ValueError("ArmVecEnv takes no reset options; replay rewards in SingleArmEnv")
+        views.note_wrappers(self, self.action_space)
         self._restart(np.arange(self.num_envs), self._seeds[0])
         self._reset_seeds()
         self._answers = np.ones(self.num_envs)

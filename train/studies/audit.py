@@ -9,8 +9,8 @@ from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.hosting.notices import say_once
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.seats import Profile, misfits
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 from strategic_bandit_env.wrappers import game_of
 
@@ -90,7 +90,7 @@ def run_audit(
     if settings.training.algorithm != PPOSettings.algorithm:
         algorithm_class(settings.training.algorithm)
     prepare(game)
-    simulate(game, profile, episodes=1)  # A faulty rival should fail before any work.
+    play_games(game, profile, episodes=1)  # A faulty rival should fail before any work.
     described = {
         "game": game.describe(),
         "arms": arms,
@@ -114,7 +114,7 @@ def run_audit(
         if options.news and isinstance(result, Judgement):
             options.news(verdict_line(_entry(game, result, seeds)))
 
-    with Run("audit", described, total, options) as run:
+    with Run("audit", described, total, options, [game]) as run:
         if wait := forecast(game, profile, settings, arms, runs, run.workers):
             say_once(wait)
         done = run.do(pretraining_parts)
@@ -133,6 +133,7 @@ def run_audit(
             "arms": [_entry(game, done[e.name], seeds) | e.pictures(done) for e in examinations],
             "honest_play": game.mechanism.honest_play,
             "warnings": game.warnings()
+            + misfits(game, profile)
             + settings.warnings(game)
             + how_to_go_on(judged, settings, options.command),
             "note": LOWER_BOUND_NOTE,

@@ -12,7 +12,7 @@ from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.hosting.registry import describe_mechanism, mechanism_name
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 from strategic_bandit_env.wrappers import game_of
 
@@ -93,7 +93,7 @@ def compare(
         described |= {"equilibrium": True, "seeds": len(all_seeds)}
         searches = [_for_the_solver(*each) for each in zip(games, fitted, strict=True)]
     total = len(parts) + sum(most_parts(each, len(all_seeds)) for each in searches)
-    with Run("compare", described, total, options) as run:
+    with Run("compare", described, total, options, games) as run:
         done = run.do(parts)
         # A script is nearly always enough to break the cartel. Where none is, search in full.
         held = [each for each in cartels if done[each.name].verdict != "profitable-deviation"]
@@ -141,7 +141,7 @@ def _cartel(game: Game) -> dict[str, MarketSharing]:
 
 def _revenues(game: Game, seed: int, episodes: int) -> Json:
     honest, colluding = (
-        simulate(game, profile, episodes=episodes, seed=seed, first_episode=EVALUATION)
+        play_games(game, profile, episodes=episodes, seed=seed, first_episode=EVALUATION)
         for profile in (None, _cartel(game))
     )
     measured = {"revenue": honest.revenue, "regret": honest.regret, "cartel": colluding.revenue}

@@ -8,7 +8,7 @@ from strategic_bandit_env.display.summary import gravity
 from strategic_bandit_env.episodes import EVALUATION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 
 from ..judging.intervals import mean_interval
@@ -135,7 +135,7 @@ def _seed_entry(finding: Finding) -> Json:
 
 def revenue_entry(game: Game, play: Profile, seed: int, settings: StudySettings) -> Json:
     """What the player earns, on the episodes of a reported verdict."""
-    ledger = simulate(
+    ledger = play_games(
         game, play, episodes=settings.plain_episodes, seed=seed, first_episode=EVALUATION
     )
     return {"revenue": float(ledger.revenue.mean()), "revenue_ci": mean_interval(ledger.revenue)}

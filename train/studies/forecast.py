@@ -4,7 +4,7 @@ import time
 
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.single_arm import resolve_hold
 
 from ..judging.settings import AuditSettings
@@ -28,7 +28,7 @@ def forecast(
     count, timings = 1, list[float]()
     while len(timings) < _TIMINGS and sum(timings) < 1:
         started = time.thread_time()
-        ledger = simulate(game, rivals, episodes=count, threads=1)
+        ledger = play_games(game, rivals, episodes=count, threads=1)
         if (seconds := time.thread_time() - started) < _TIMED_SECONDS:
             count *= 4
         else:

@@ -105,7 +105,7 @@ class CompiledHook(Interpreter):
             bonuses = []
             for row, game in zip(ended.tolist(), self.games(desks, books, ended), strict=True):
                 if self._globals.needed:
-                    self._globals.serve(self._generators[row])
+                    self._globals.serve(game, self._generators[row])
                 bonuses.append(self._bonuses(game))
             books["bonus"][ended] = bonuses
         _release(self._compiled, desks, books, self._jobs, np.concatenate([new, ended]))
@@ -159,6 +159,8 @@ class CompiledHook(Interpreter):
                     job[_PLACE] = len(tape) // 8
                     size = compiled.arms, compiled.horizon
                     game = started(compiled.prototype, size, self._globals, generator)
+                    if game._seeded and compiled.program.draws:
+                        raise Bailout("it seeds a global generator, and draws during the rounds")
                     self._games[row] = game
                     tape += opening_tape(game, compiled.schema, generator)
                 self._announce(game, books[row])

@@ -141,6 +141,12 @@ def same_length(first: Any, second: Any, strict: bool) -> None:
         raise Bailout
 
 
+def without_ties(items: Any) -> None:
+    """NumPy's default sort orders equal items in a way that depends on the processor."""
+    if len(np.unique(as_array(items))) < len(items):
+        raise Bailout
+
+
 def _map(function: Any, items: Any) -> Any:
     return [function(item) for item in items]
 
@@ -400,6 +406,8 @@ def is_spent(function: object) -> bool:
 def reason_to_bail(function: object) -> str:
     if function is _either_round:
         return "NumPy and Python round this number differently"
+    if function is without_ties:
+        return 'argsort meets a tie, which only kind="stable" breaks alike everywhere'
     if function is integer_power:
         return "a power of integers is no integer of 64 bits"
     return "a library function meets a case that it leaves to Python"

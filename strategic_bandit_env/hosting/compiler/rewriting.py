@@ -267,6 +267,7 @@ class _Rewriter:
         function = self._known.get(call.func.name)
         if function is super or function is np.errstate:
             return ir.Const(None, call.loc)
+        self._guard_sorting(call, function)
         call.args = [self._argument(None, each) for each in call.args]
         call.kws = [(name, self._argument(name, each)) for name, each in call.kws]
         if not callable(function):
@@ -296,6 +297,20 @@ class _Rewriter:
             call.args = [self._through(operations.SEQUENCE_AS_ARRAY, first)] if first else []
             call.args += [self._through(operations.LIST_AS_ARRAY, each) for each in others]
         return call
+
+    def _guard_sorting(self, call: Any, function: Any) -> None:
+        """numba and NumPy leave equal items, and those of a partition, in different orders."""
+        method = self._definition(call.func, "getattr")
+        name = function.__name__ if is_numpy(function) and function else method and method.attr
+        if name in ("partition", "argpartition"):
+            raise Obstacle(f"it calls {name}, whose order depends on the processor")
+        if name == "argsort" and (function is np.argsort or not callable(function)):
+            named = dict(call.kws)
+            kind = self._known.get(named["kind"].name) if "kind" in named else None
+            if kind not in ("stable", "mergesort"):
+                items = [*call.args, named.get("a")][0] if function else method.value
+                check = self._body.call(self._out, library.without_ties, items, at=call.loc)
+                self._body.let(self._out, check)
 
     def _argument(self, name: str | None, variable: Any) -> Any:
         value = self._known.get(variable.name)

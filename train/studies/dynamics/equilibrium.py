@@ -64,7 +64,7 @@ def equilibrium(
     described |= dataclasses.asdict(settings) | describe_responders(users)
     total = most_parts(settings, len(all_seeds))
     options = options or RunOptions()
-    with Run("equilibrium", described, total, options) as run:
+    with Run("equilibrium", described, total, options, [game]) as run:
         content, check = solve(run, "search", game, all_seeds, settings, users)
         warnings = game.warnings() + settings.warnings(game)
         warnings += how_to_go_on(check.arms, settings, options.command) * check.nothing_found

@@ -15,7 +15,7 @@ from strategic_bandit_env.display.style import band
 from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 from strategic_bandit_env.wrappers import game_of
 
@@ -93,7 +93,7 @@ def selfplay(
 
     # The checks add their parts as they come. So much again as the training stands in for them.
     options = options or RunOptions()
-    with Run("selfplay", described, 2 * training * len(all_seeds), options) as run:
+    with Run("selfplay", described, 2 * training * len(all_seeds), options, [game]) as run:
         runs = []
         for each in all_seeds:
             checker = Checker(run, f"seed-{each}", game, each, settings, users, fresh)
@@ -160,7 +160,7 @@ def _play_out(
     joint = joint_play([second_half[each] for each in order])
     average = _last_look(dataclasses.replace(checker, learners=()), "average", last, joint)
     (name, reasons), causes = outcome(history), _causes(checker, history, average)
-    honest = simulate(
+    honest = play_games(
         game, episodes=settings.plain_episodes, seed=checker.seed, first_episode=EVALUATION
     )
     content = {
@@ -262,7 +262,7 @@ def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> di
 
 def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
     game, episodes = checker.game, min(checker.settings.plain_episodes, _TRACKING_EPISODES)
-    ledger = simulate(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
+    ledger = play_games(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()
     point = Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()))

@@ -14,7 +14,7 @@ from strategic_bandit_env.episodes import EVALUATION, SELECTION
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.ledger import Floats, Ledger
 from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.simulation import play_games
 from strategic_bandit_env.storage import Json
 
 from ...judging.intervals import mean_interval
@@ -41,7 +41,7 @@ class Claims:
     ) -> Ledger:
         most = min(checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
         count = min(max(20, round(self.effort * episodes)), most)
-        return simulate(game, profile, episodes=count, seed=self.seed, first_episode=first)
+        return play_games(game, profile, episodes=count, seed=self.seed, first_episode=first)
 
     def _gaps(self) -> dict[int, float]:
         """Δ₁ₖ for each arm but the best."""

@@ -45,7 +45,7 @@ def reproduce(
     settings = {"game": game.describe(), "seed": claims.seed, "episodes": runs, "effort": effort}
     parts: dict[str, Part] = {name: getattr(claims, name) for name in _ORDER}
     parts["experiment"] = functools.partial(experiment, game, claims.seed, runs)
-    with Run("reproduce", settings, len(parts), options or RunOptions()) as run:
+    with Run("reproduce", settings, len(parts), options or RunOptions(), [game]) as run:
         done = run.do(parts)
         return run.finish(
             {

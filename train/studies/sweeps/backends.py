@@ -14,6 +14,7 @@ from strategic_bandit_env.storage import Json
 
 from ...jobs.pickling import PickledCall
 from ...jobs.runs import RunOptions
+from ...jobs.sample_games import sample_digest
 from ...jobs.workers import worker_pool
 from ..audit import run_audit
 from .grid import Cell
@@ -30,13 +31,13 @@ _ONE_AT_A_TIME = threading.Lock()
 def run_cell(cell: Cell) -> Json:
     with _ONE_AT_A_TIME:
         arms, rivals = cell.audit.get("arms"), cell.audit.get("rivals", "honest")
-        options = RunOptions(workers=1)
+        options, sample = RunOptions(workers=1), sample_digest(cell.game())
         results = run_audit(
             cell.game(), arms, rivals, cell.seed, cell.settings(), options, pictures=False
         )
     strategies = {arm: to_json(agent) for arm, agent in results.strategies.items()}
     kept = {key: results[key] for key in ("arms", "warnings", "versions")}
-    return {**kept, "strategies": strategies}
+    return {**kept, "strategies": strategies, "sample": sample}
 
 
 def _pickled(cell: Cell) -> PickledCall:

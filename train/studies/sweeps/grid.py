@@ -18,9 +18,8 @@ from strategic_bandit_env.hosting.base import CompiledMechanism
 from strategic_bandit_env.hosting.forms import python_is_forced
 from strategic_bandit_env.hosting.registry import mechanism_name, resolve
 from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
-from strategic_bandit_env.logs.decoding import read_text
 from strategic_bandit_env.rewards import Distribution, as_distribution
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.storage import Json, PathLike, read_text
 
 from ...jobs.pickling import own_code
 from ...judging.settings import RIVALS, AuditSettings

@@ -2,7 +2,7 @@
 
 import itertools
 import shutil
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 
 from strategic_bandit_env import storage
@@ -14,6 +14,7 @@ from .grid import Cell
 TABLE = "table.csv"
 
 _NAME_LENGTH = 24
+CELL_FILES = f"cells/{'[0-9a-f]' * _NAME_LENGTH}.json"
 
 
 def cell_name(cell: Cell) -> str:
@@ -36,17 +37,14 @@ class CellStore:
         content = {"settings": cell.identity, **outcome}
         storage.save(self._cells / f"{cell_name(cell)}.json", "sweep-cell", content)
 
-    def clear(self) -> None:
-        for file in self._cells.glob("[0-9a-f]" * _NAME_LENGTH + ".json"):
-            file.unlink()
-
-    def keep_earlier_outputs(self, names: Collection[str]) -> Path | None:
+    def keep_earlier_outputs(self, new_rows: Sequence[Json]) -> Path | None:
         """Copy the last table and report to earlier-N/, unless the new ones hold all its cells."""
         try:
             rows = storage.load(self.folder / RESULTS, "sweep")["rows"]
         except (FileNotFoundError, storage.DamagedFileError):
             return None
-        if all(not row["cell"] or row["cell"] in names for row in rows):
+        gains = {(row["cell"], row["arm"], row["gain"]) for row in new_rows}
+        if all(not row["cell"] or (row["cell"], row["arm"], row["gain"]) in gains for row in rows):
             return None
         folders = (self.folder / f"earlier-{number}" for number in itertools.count(1))
         earlier = next(folder for folder in folders if not folder.exists())

@@ -6,19 +6,20 @@ from pathlib import Path
 
 from strategic_bandit_env import storage
 from strategic_bandit_env.display.progress import Progress, progress_bar
-from strategic_bandit_env.logs.decoding import read_text
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.hosting.notices import keeping_warnings, kept_warnings
+from strategic_bandit_env.storage import Json, PathLike, read_text
 
 from ...jobs.folders import NextFree, RunFolder
 from ...jobs.results import Results, assemble, keeping, publish, saving
 from ...jobs.runs import RunOptions
+from ...jobs.sample_games import sample_digest
 from ...jobs.workers import worker_count
 from ...judging.verdicts import LOWER_BOUND_NOTE
 from ...reports.log import log_summary
 from ...reports.terminal import make_console, show, warn
 from . import backends, table
 from .grid import Cell, read_grid
-from .store import TABLE, CellStore, cell_name
+from .store import CELL_FILES, TABLE, CellStore, cell_name
 
 
 def sweep(
@@ -27,7 +28,8 @@ def sweep(
     """Audit every cell of the grid in a TOML `file`. docs/sweeps.md describes its keys.
 
     Each cell is saved as it finishes, in `options.out` (default: runs/ and the file's name). A
-    later call skips the cells whose settings it finds there, and tries failed ones again.
+    later call skips the cells whose settings it finds there, if a few games under your own
+    mechanism still come out the same. It tries failed cells again.
     With `scheduler`, the address of a Dask scheduler, the cells run on its workers.
 
     A grid has at most 100,000 cells, and each keeps only its arms' best deviations. If the settings
@@ -43,23 +45,28 @@ def sweep(
     path = out.parent / Path(file).stem if isinstance(out, NextFree) else Path(out)
     settings = {"file": storage.encodable(Path(file).name), "text": read_text(file)}
     # Cells are told apart by their own settings, so any sweep may go on in a sweep's folder.
-    folder, store = RunFolder(path, "sweep", {}, options.overwrite, reopen=True), CellStore(path)
-    try:
-        if options.overwrite:
-            store.clear()
+    folder = RunFolder(path, "sweep", {}, options.overwrite, reopen=True)
+    with contextlib.ExitStack() as stack:
+        stack.callback(folder.release)
+        stack.enter_context(keeping_warnings())
+        store = CellStore(folder.work)
         with progress_bar("sweep", options.progress) as progress:
             content = _audit_cells(cells, store, workers, scheduler, progress)
         results = assemble("sweep", content, settings, options.command, logs)
         with saving(results):
-            if earlier := store.keep_earlier_outputs({row["cell"] for row in content["rows"]}):
-                warn(
-                    f"The last table had cells of other settings or other code. It is in {earlier}."
-                )
-            storage.write_text(path / TABLE, table.as_csv(content["rows"]))
-            publish(results, folder, {}, [TABLE])
-    finally:
-        folder.release()
+            if earlier := store.keep_earlier_outputs(content["rows"]):
+                warn(f"The last table had cells of other settings or code. It is in {earlier}.")
+                results["warnings"] = list(dict.fromkeys(results["warnings"] + kept_warnings()))
+            storage.write_text(folder.work / TABLE, table.as_csv(content["rows"]))
+            publish(results, folder, {}, [TABLE], CELL_FILES)
     return results
+
+
+def _plays_as_before(cell: Cell, stored: Json) -> bool:
+    try:
+        return stored.get("sample") == sample_digest(cell.game())
+    except ValueError:  # The mechanism now fails. Auditing the cell again will say how.
+        return False
 
 
 def _audit_cells(
@@ -79,7 +86,7 @@ def _audit_cells(
             name = f"refused-{position}"
             outcomes[name] = backends.failure(error)
         else:
-            if stored := store.load(name):
+            if (stored := store.load(name)) and _plays_as_before(cell, stored):
                 outcomes[name] = stored
             else:
                 waiting[name] = cell

@@ -1,0 +1,226 @@
+"""From a file or a DataFrame to blocks of rows, in which typed cells stay typed."""
+
+import contextlib
+import dataclasses
+import io
+import itertools
+import json
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import clevercsv
+import pandas as pd
+from pandas.io.common import get_handle
+
+from .. import checks, storage
+from .cells import Percentage, text
+from .options import Options, flag
+
+MAX_BYTES = 2_000_000_000
+_BLOCK_CELLS, _BLOCK_ROWS = 1_000_000, 100_000
+_WORKBOOK = "workbook (.xlsx)"
+_FORMATS = {b"PK\x03\x04": _WORKBOOK, b"PAR1": "Parquet file"}
+"""Those that a file's first four bytes tell."""
+_APPLIES_TO = {"sheet": _WORKBOOK, "delimiter": "text file", "encoding": "text file, JSON file"}
+
+
+@dataclasses.dataclass
+class Table:
+    """The cells of a log. A block's index holds the rows' numbers, and its columns count from 0."""
+
+    blocks: Iterator[pd.DataFrame]
+    names: list[str] | None = None
+    """The columns' names, if the format keeps them apart from the rows."""
+    encoding: str = ""
+    delimiter: str = ""
+    widths: list[int] = dataclasses.field(default_factory=list)
+    """The number of cells in each of the first rows of a text, empty ones included."""
+    lines: int = 0
+    """The number of lines of a text."""
+
+
+def open_table(source: Path | pd.DataFrame, options: Options) -> Table:
+    """The table in a DataFrame or a file. A file's suffix names its compression."""
+    if not isinstance(source, Path):
+        _check_options("DataFrame", options)
+        return _typed([source], options)
+    with _failures_named("unpacked"):
+        data = _unpacked(source)
+    kind = _FORMATS.get(data[:4], "text file")
+    with _failures_named(f"read as a {kind}"):
+        if kind != "text file":
+            _check_options(kind, options)
+            return (
+                _sheet(data, options.sheet)
+                if kind == _WORKBOOK
+                else _typed(_parquet(data), options)
+            )
+        encoding = options.encoding or storage.encoding_of(data)
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding)
+        is_json, _ = re.match(r'[\s[]*{\s*"', lines.read(1_000)), lines.seek(0)
+        _check_options("JSON file" if is_json else kind, options)
+        table = _typed(_json(lines), options) if is_json else _text(lines, options)
+        return dataclasses.replace(table, encoding=encoding)
+
+
+def _check_options(kind: str, options: Options) -> None:
+    for option, kinds in _APPLIES_TO.items():
+        if getattr(options, option) is not None and kind not in kinds:
+            raise ValueError(f"{flag(option)} does not apply to a {kind}")
+
+
+@contextlib.contextmanager
+def _failures_named(how: str) -> Iterator[None]:
+    """Turn whatever a library raises for a damaged file into a ValueError that says so."""
+    try:
+        yield
+    except UnicodeError as error:
+        raise ValueError(f"its encoding is not as expected ({error}): pass --encoding") from None
+    except Exception as error:
+        ours = type(error) in (ValueError, checks.MissingExtraError)
+        if ours or isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        raise ValueError(f"it could not be {how}: {str(error).strip()}") from None
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(f"it is too large: unpacked, the limit is {MAX_BYTES:,} bytes")
+
+
+def _unpacked(file: Path) -> bytes:
+    _check_size(file.stat().st_size)
+    if not file.is_file():
+        raise ValueError("it is not a regular file")
+    with contextlib.ExitStack() as stack:
+        if file.suffix.lower() == ".zip":  # pandas would count the hidden files that macOS adds.
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            names = [each for each in archive.namelist() if not re.search(r"(^|/)\.|/$", each)]
+            if len(names) != 1:
+                raise ValueError(f"an archive must hold just one file, not {checks.listed(names)}")
+            opened = stack.enter_context(archive.open(names[0]))
+        else:
+            opened = stack.enter_context(get_handle(file, "rb", compression="infer", is_text=False))
+            opened = opened.handle
+        data = io.BytesIO()
+        while data.write(opened.read(1 << 20)):
+            _check_size(data.tell())
+    return data.getvalue()
+
+
+def _text(lines: io.TextIOWrapper, options: Options) -> Table:
+    count, _ = sum(1 for _ in lines), lines.seek(0)
+    start = "".join(itertools.islice(lines, 10_000)).removeprefix("\ufeff")
+    if not start.strip():
+        raise ValueError("it is empty")
+    rows = re.sub(r'"[^"]*"', "x", start).split("\n")  # Quoted cells hide their delimiters.
+    sample = "\n".join(row[:5_000] for row in rows[:200])
+    dialect = clevercsv.Detector().detect(sample, delimiters=list(",;\t|"))
+    if not (delimiter := options.delimiter or (dialect and dialect.delimiter)):
+        raise ValueError("it has only one column, or an unusual delimiter: pass --delimiter")
+    widths = [row.count(delimiter) + 1 for row in rows]
+    names = range(max(widths) + 1)  # The spare column shows a later row that has too many cells.
+    lines.seek(0)
+
+    def blocks() -> Iterator[pd.DataFrame]:
+        how = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
+        how |= {"skipinitialspace": delimiter != " ", "chunksize": _BLOCK_CELLS // len(names) + 100}
+        with _failures_named("split into cells, perhaps for a stray quotation mark"):
+            for block in pd.read_csv(lines, sep=delimiter, names=names, low_memory=False, **how):
+                yield block.set_axis(block.index + 1)
+
+    return Table(blocks(), delimiter=delimiter, widths=widths, lines=count)
+
+
+def _sheet(data: bytes, name: str | None) -> Table:
+    """pandas hides merged cells and percentages, so this asks openpyxl, which pandas would use."""
+    _check_size(sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+    with warnings.catch_warnings(action="ignore"):  # Of styles and other parts that are not read.
+        book = checks.from_pandas_extra("openpyxl").load_workbook(io.BytesIO(data), data_only=True)
+    # Its public iterators would make every cell up to the last one that has a style.
+    sheets = {each.title: each._cells for each in book.worksheets}
+    filled = [
+        title for title, cells in sheets.items() if any(text(c.value) for c in cells.values())
+    ]
+    if name is not None and name not in sheets:
+        raise checks.unknown("sheet", name, sheets)
+    if name is None and len(filled) > 1:
+        raise ValueError(f"it has the sheets {checks.listed(filled)}: pass --sheet")
+    if (name := name or next(iter(filled), None)) not in filled:
+        raise ValueError("it is empty")
+    values = {at: _value(cell) for at, cell in sheets[name].items() if cell.value is not None}
+    for area in book[name].merged_cells.ranges:  # A cell that spans several rows is in each.
+        values |= dict.fromkeys(area.left, values.get((area.min_row, area.min_col)))
+    columns = range(1, max(column for _, column in values) + 1)
+    _check_size(8 * len({row for row, _ in values}) * len(columns))
+    rows = pd.Series(values, dtype=object).unstack().reindex(columns=columns)
+    return Table(iter([rows.set_axis(range(len(columns)), axis=1)]))
+
+
+def _value(cell: Any) -> Any:
+    as_percentage = cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+    return Percentage(cell.value) if as_percentage else cell.value
+
+
+def _parquet(data: bytes) -> Iterator[pd.DataFrame]:
+    parquet = checks.from_pandas_extra("pyarrow.parquet")
+    about = parquet.read_metadata(io.BytesIO(data))
+    _check_size(sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)))
+    _check_size(about.num_rows * about.num_columns)
+    paths = [about.schema.column(n).path for n in range(about.num_columns)]
+    file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)  # A text is held only once.
+    with _failures_named("read as a Parquet file"):
+        yield from (e.to_pandas(integer_object_nulls=True) for e in file.iter_batches(_BLOCK_ROWS))
+
+
+def _json(lines: Iterable[str]) -> Iterator[pd.DataFrame]:
+    def record(number: int, line: str) -> dict[str, Any]:
+        with contextlib.suppress(json.JSONDecodeError):
+            if isinstance(found := json.loads(line.strip() or "{}"), dict):
+                return found
+        raise ValueError(f"line {number} is no JSON object: each line must hold a whole one")
+
+    records = itertools.starmap(record, enumerate(lines, start=1))
+    with _failures_named("read as JSON lines"):
+        while block := list(itertools.islice(records, _BLOCK_ROWS)):
+            yield pd.DataFrame(block, dtype=object)
+
+
+def _typed(frames: Iterable[pd.DataFrame], options: Options) -> Table:
+    """A table from DataFrames, whose columns have names already."""
+    flat = (_flat(each, options) for each in frames)
+    if (first := next(flat, None)) is None:
+        raise ValueError("it is empty")
+
+    def blocks() -> Iterator[pd.DataFrame]:
+        rows = 0
+        for block in itertools.chain([first], flat):
+            late = block.columns.difference(first.columns)
+            if len(late) and options.wide and not options.columns:
+                raise ValueError(f"the column {late[0]!r} first appears after row {rows:,}")
+            if not block.columns.equals(first.columns):
+                block = block.reindex(columns=first.columns)
+            block = block.set_axis(range(rows + 1, (rows := rows + len(block)) + 1))
+            yield block.set_axis(range(block.shape[1]), axis=1)
+
+    return Table(blocks(), list(first.columns))
+
+
+def _flat(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """With an index of labels as columns, and of nested columns only the fields that are named."""
+    index, asked = frame.index, [name.casefold() for name in options.named_columns]
+    names = [" ".join(map(text, e if isinstance(e, tuple) else [e])).strip() for e in frame.columns]
+    frame, parts = frame.set_axis(names, axis=1).reset_index(drop=True), []
+    if not options.wide and (any(index.names) or index.dtype.kind not in "iuf"):
+        parts.append(index.to_frame(index=False).set_axis(list(map(text, index.names)), axis=1))
+    for name, cells in frame.items():
+        if cells.dtype != object or not cells.dropna()[:100].map(pd.api.types.is_list_like).any():
+            parts.append(cells)
+        elif any(each.startswith(f"{name.casefold()}.") for each in asked):
+            fields = pd.json_normalize([each if isinstance(each, dict) else {} for each in cells])
+            parts += [e for n, e in fields.add_prefix(f"{name}.").items() if n.casefold() in asked]
+    return pd.concat([frame[[]], *parts], axis=1)

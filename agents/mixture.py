@@ -48,6 +48,10 @@ class Mixture(Agent):
             )
         vars(self).update(agents=agents, weights=weights)
 
+    @property
+    def _members(self) -> Sequence[Agent]:
+        return self.agents
+
     def _seat(self, game: Game) -> scripts.Seat:
         agents, weights = zip(*members(self).items(), strict=True)
         seats = [each._seat(game) for each in agents]

@@ -30,8 +30,8 @@ from .menu import Inputs, Menu
 from .policy import Learned, check_observations
 
 _UNKNOWN_VIEW = (
-    "The model does not say what view it learned in. Its score is right only if it learned with "
-    "this hold, and through no wrapper that changed its observations or actions."
+    "The model does not say in full what view it learned in. Its score is right only if it "
+    "learned with this hold, and through no wrapper that changed observations or actions."
 )
 
 
@@ -172,7 +172,7 @@ def _check_wrappers(model: BaseAlgorithm, view: Json) -> list[str]:
             "env= that has the wrapper"
         )
     reloaded = env is None or model._last_obs is None
-    return [_UNKNOWN_VIEW] if reloaded and not view else []
+    return [_UNKNOWN_VIEW] if reloaded and not view.get("complete") else []
 
 
 def _wrapper_names(vector: Any) -> set[str]:
@@ -180,7 +180,7 @@ def _wrapper_names(vector: Any) -> set[str]:
         return set()
     names = {type(wrapper).__name__ for wrapper, _ in wrappers.layers(vector)}
     if isinstance(core := vector.unwrapped, DummyVecEnv | SubprocVecEnv):
-        names |= set(re.findall(r"<(\w+)(?=<\w+[< ])", core.env_method("__str__", indices=0)[0]))
+        names |= set(re.findall(r"<(\w+)", core.env_method("__str__", indices=0)[0]))
     return names
 
 
@@ -203,7 +203,7 @@ def _changes_by_wrappers(vector: Any) -> Iterator[str | None]:
     if isinstance(core, DummyVecEnv):
         yield wrappers.change_to_a_view(core.envs[0])
     if isinstance(core, SubprocVecEnv):  # From another process, only their names can be had.
-        names = sorted(_wrapper_names(core))
+        names = re.findall(r"<(\w+)(?=<\w+[< ])", core.env_method("__str__", indices=0)[0])
         paying = {each.__name__ for each in gymnasium.RewardWrapper.__subclasses__()}
         for name in (each for each in names if each not in wrappers.HARMLESS | paying):
             yield f"the wrapper {name}, in another process, may change its observations or actions"
@@ -244,7 +244,7 @@ def _check_normaliser(model: BaseAlgorithm, view: Json) -> list[str]:
     unclear = seen is None and not normaliser and isinstance(model, OffPolicyAlgorithm)
     if unclear and "VecNormalize" not in view.get("wrappers", ()):
         doubt = f"If the model was trained under VecNormalize, its score is wrong. {advice}."
-        return [] if view else [doubt]
+        return [] if view.get("complete") else [doubt]
     raise ValueError(
         f"the model was trained under VecNormalize, and the statistics are not attached. {advice}"
     )

@@ -44,6 +44,11 @@ class Agent(abc.ABC):
         """The arguments that would build it again."""
         return stored_fields(each for each in vars(self).items() if each[0] != "_made_for")
 
+    @property
+    def _members(self) -> Sequence["Agent"]:
+        """The agents among which it draws."""
+        return ()
+
     def _simpler(self) -> Iterable["Agent"]:
         """The agents that this one would be with one clause fewer."""
         return ()
@@ -166,7 +171,8 @@ def misfits(game: Game, profile: Profile | None) -> list[str]:
         warnings += agent._doubts
         if agent._overstates and not credit:
             warnings.append(f"{name} has no credit, so its agent cannot overstate.")
-        if agent._made_for and not game.matches(agent._made_for):
+        made_for = (each._made_for for each in (agent, *agent._members))
+        if any(each and not game.matches(each) for each in made_for):
             foreign.append(name)
     if foreign:
         agents = (

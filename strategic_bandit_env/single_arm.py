@@ -1,5 +1,6 @@
 """The game from one arm's seat, for single-agent learners."""
 
+import contextlib
 from typing import Any
 
 import gymnasium
@@ -58,26 +59,40 @@ def _refuse_shared_memory(game: Game, rivals: Profile) -> None:
     """Refuse a function whose answers depend on its earlier calls, where games go on side by side.
 
     The function is given the observations of one game twice in order, and once backwards. If the
-    first two differ it samples, and nothing can be told.
+    first two differ even with the global generators fixed, it has its own, and nothing can be told.
     """
     for name, agent in zip(game.names, lineup(game, rivals), strict=True):
-        if not isinstance(agent, Function):
-            continue
-        seen: list[Observation] = []
-
-        def noting(observation: Observation, agent: Function = agent, seen: Any = seen) -> Any:
-            seen.append(observation.copy())
-            return agent.function(observation)
-
-        play_games(game, {**rivals, name: Function(noting, agent.hold)}, episodes=1)
-        with seeded_globals(0, 0):
-            first, second, backwards = (agent.act(np.array(seen[::step])) for step in (1, 1, -1))
-        if np.array_equal(first, second) and not np.array_equal(first, backwards[::-1]):
+        if isinstance(agent, Function) and _remembers(agent, _seen_by(name, agent, game, rivals)):
             raise ValueError(
                 f"the function that plays {name} remembers its earlier calls, and here it would "
                 "share that memory among many games. Pass agents.Stateful(make), whose make() "
                 "returns a new function for each game"
             )
+
+
+def _seen_by(name: str, agent: Function, game: Game, rivals: Profile) -> Observation:
+    """The observations that `agent` gets as the arm `name`, in one game."""
+    seen: list[Observation] = []
+
+    def noting(observation: Observation) -> Any:
+        seen.append(observation.copy())
+        return agent.function(observation)
+
+    play_games(game, {**rivals, name: Function(noting, agent.hold)}, episodes=1)
+    return np.array(seen)
+
+
+def _remembers(agent: Function, seen: Observation) -> bool:
+    def with_fixed_draws(observation: Observation) -> Any:
+        with seeded_globals(0, 0):
+            return agent.function(observation)
+
+    with seeded_globals(0, 0):
+        for asked in (agent, Function(with_fixed_draws)):  # The second is far slower.
+            first, second, backwards = (asked.act(seen[::step].copy()) for step in (1, 1, -1))
+            if np.array_equal(first, second):
+                return not np.array_equal(first, backwards[::-1])
+    return False
 
 
 class ArmGames:
@@ -125,11 +140,19 @@ class ArmGames:
         `honest` has what honest play earns in them, if that is known already.
         """
         self.batch.restart(rows, seed, episodes)
-        self.batch.advance()
+        with self._rivals_draws():
+            self.batch.advance()
         if self._reward == "utility":
             self._marks[rows] = 0.0
         else:
             self._marks[rows] = self.honest_utilities(seed, episodes) if honest is None else honest
+
+    def _rivals_draws(self) -> contextlib.AbstractContextManager[None]:
+        """A context in which the state of the games fixes what rivals in Python draw."""
+        if not self._rivals.external:
+            return contextlib.nullcontext()
+        games = self.batch.games
+        return seeded_globals(games["seed"][0], games["episode"].max(), games["round"].sum())
 
     def honest_utilities(self, seed: int, episodes: Rows) -> Floats:
         game, plan = self.batch.game, (np.zeros_like(episodes), episodes)
@@ -142,13 +165,15 @@ class ArmGames:
         A game in which the arm is never pulled takes one step too, whose action has no effect.
         """
         self.batch.answers[:] = answers
-        self.batch.advance()
+        with self._rivals_draws():
+            self.batch.advance()
         before, over = self._marks, self.batch.turns == OVER
         if self._reward == "stepwise-gain":
             # A menu's first rule is honest play, which leaves the outlook as it is.
             rows = np.flatnonzero((answers != 0) | (self._menu is None))
             self._marks = before.copy()
-            self._marks[rows] = self.batch.outlook(self.arm, 0, rows) if rows.size else ()
+            with self._rivals_draws():
+                self._marks[rows] = self.batch.outlook(self.arm, 0, rows) if rows.size else ()
         else:
             earned = self.batch.ledger(slice(self.arm, self.arm + 1)).utilities[:, 0]
             self._marks = earned if self._reward == "utility" else np.where(over, earned, before)
@@ -204,7 +229,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
     @property
     def action_space(self) -> gymnasium.Space[Any]:
         # In a SubprocVecEnv, this is the last moment before the space is sent to the model.
-        views.note_wrappers(self, self._action_space)
+        views.note_wrappers(self._action_space)
         return self._action_space
 
     @action_space.setter
@@ -217,7 +242,7 @@ class SingleArmEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        views.note_wrappers(self, self._action_space)
+        views.note_wrappers(self._action_space)
         game = game_for_reset(self.game, options)
         episode = self._episodes.take(seed)
         super().reset(seed=None if seed is None else self._episodes.seed)

@@ -4,44 +4,56 @@ stable-baselines3 saves a model with its spaces, but without its environment. Ye
 plays another strategy under another hold, or without a wrapper that it learned through.
 """
 
+import copy
 import sys
 import traceback
 from typing import Any
 
+import gymnasium
+
+from . import sources
 from .game import Game
 from .storage import FORMAT_VERSION, Json
 from .wrappers import is_harmless
 
 VIEW = "strategic_bandit_view"
-"""The attribute that holds the note: the `hold`, the `game`, and the names of any `wrappers`."""
+"""The attribute that holds the note: the `hold`, the `game`, the names of any `wrappers`, and
+whether these are `complete`. They are not, if the model's own process held no view."""
 
 _PASSED_INWARDS = ("reset", "action_space", "observation_space")
 
 
 def mark(space: Any, game: Game, hold: int) -> Any:
     """Put a new note on a view's action `space`, and return the space."""
-    note = {"format_version": FORMAT_VERSION, "hold": hold, "game": game.describe(), "wrappers": []}
-    setattr(space, VIEW, note)
+    note = {"hold": hold, "game": game.describe(), "wrappers": [], "complete": False}
+    setattr(space, VIEW, {"format_version": FORMAT_VERSION, **note})
     return space
 
 
-def note_wrappers(view: Any, space: Any) -> None:
-    """Call this as `view` is reset, or asked for its `space`, to add its wrappers to the note.
+def note_wrappers(space: Any) -> None:
+    """A view calls this as it is reset, or asked for its `space`, to note the wrappers around it.
 
-    An environment has no link to the wrappers around it. But they pass such calls inwards, so
-    they are its callers. So is a model that is about to learn, which then takes over the note.
+    An environment has no link to its wrappers. But they pass such calls inwards, so they are its
+    callers. So is a model that is about to learn, which then gets a note of its own.
     """
     note: Json = getattr(space, VIEW, {"wrappers": []})
+    names = set[str]()
     for frame, _ in traceback.walk_stack(sys._getframe(1)):
         if frame.f_code.co_name == "_setup_learn":
-            setattr(frame.f_locals["self"].action_space, VIEW, note)
+            model = frame.f_locals["self"]
+            model.action_space = copy.copy(model.action_space)
+            setattr(model.action_space, VIEW, note | {"wrappers": sorted(names), "complete": True})
             return
-        caller = frame.f_locals.get("self") if frame.f_code.co_name in _PASSED_INWARDS else None
-        wraps = vars(caller).keys() & {"env", "venv"} if hasattr(caller, "unwrapped") else None
-        if wraps and caller is not view and _may_change_play(kind := type(caller)):
-            note["wrappers"] = sorted({*note["wrappers"], kind.__name__})
+        if frame.f_code.co_name in _PASSED_INWARDS and _may_change_play(frame.f_locals.get("self")):
+            names.add(type(frame.f_locals["self"]).__name__)
+    note["wrappers"] = sorted(names.union(note["wrappers"]))
 
 
-def _may_change_play(kind: type) -> bool:
-    """A wrapper that changes only rewards matters in training, but not when the model plays."""
-    return not is_harmless(kind) and all(each.__name__ != "RewardWrapper" for each in kind.__mro__)
+def _may_change_play(caller: object) -> bool:
+    """Whether it is a wrapper or a user's own environment, and may change more than rewards."""
+    kind = type(caller)
+    ours = [sources.is_ours(each.__module__) for each in kind.__mro__]
+    is_env = isinstance(caller, gymnasium.Env) or "venv" in getattr(caller, "__dict__", ())
+    is_view = hasattr(caller, "num_envs") and any(ours)
+    harmless = ours[0] or is_harmless(kind) or isinstance(caller, gymnasium.RewardWrapper)
+    return (is_env or is_view) and not harmless

@@ -338,7 +338,7 @@ def test_state_dependent_noise_makes_the_runs_that_pick_a_fraction(env, algorith
 @pytest.mark.parametrize(
     ("own", "cause"),
     [
-        ({"n_steps": 4_096}, "raise steps, or lower n_steps"),
+        ({"n_steps": 4_096}, "4,096 decisions before its first update"),
         ({"batch_size": 1}, "cannot be trained"),
     ],
 )
@@ -348,3 +348,18 @@ def test_what_cannot_be_honoured_is_refused_before_training(env, own, cause):
             env, "arm_0", settings=TINY, algorithm=passing_on(PPO, **own), callback=(spy := Spy())
         )
     assert spy.n_calls == 0
+
+
+def test_a_subclass_may_ask_for_the_librarys_own_defaults_and_edit_its_policy(env):
+    class Stock(PPO):
+        def __init__(self, *args, learning_rate=3e-4, **kwargs):
+            super().__init__(*args, learning_rate=learning_rate, **kwargs)
+            self.policy.optimizer = torch.optim.SGD(self.policy.parameters(), momentum=0.5)
+
+    train_arm(env, "arm_0", settings=TINY, algorithm=Stock, callback=(spy := Spy()))
+    assert [(each["lr"], each["momentum"]) for each in spy.ends] == [(3e-4, 0.5)] * 2
+
+
+def test_a_learner_that_would_never_start_is_refused(env):
+    with pytest.raises(ValueError, match="10,000 decisions before its first update"):
+        train_arm(env, "arm_0", settings=TINY, algorithm=passing_on(SAC, learning_starts=10_000))

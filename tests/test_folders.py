@@ -21,6 +21,7 @@ from strategic_bandit_env.train import AuditSettings, RunOptions, audit, load_re
 from strategic_bandit_env.train.cli import commands, main
 from strategic_bandit_env.train.jobs import runs
 from strategic_bandit_env.train.jobs.folders import NextFree, RunFolder
+from strategic_bandit_env.train.studies.sweeps import backends
 
 QUICK = "--horizon 200 --episodes 30 --effort 0.01 --no-ppo --workers 1"
 AUDIT = f"audit --means 0.9 0.5 {QUICK} --arms arm_0 --out out".split()
@@ -233,3 +234,26 @@ def test_nor_is_a_sweeps_cell(tmp_path, monkeypatch):
         found.append((results["reused"], results["rows"][0]["verdict"]))
     assert found == [(0, "none-found"), (1, "none-found"), (0, "profitable-deviation")]
     assert load_results("runs/grid/earlier-1")["rows"][0]["verdict"] == "none-found"
+
+
+@pytest.mark.slow
+def test_a_sweep_is_replaced_only_by_a_whole_one_that_was_told_to(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(horizons, overwrite=False, progress=None):
+        audits = "[audit]\nppo = false\neffort = 0.01\nepisodes = 20"
+        Path("grid.toml").write_text(f"gaps = [0.3]\nhorizons = {horizons}\n{audits}")
+        return sweep("grid.toml", options=RunOptions("out", overwrite, 1, progress))
+
+    def interrupt(done):
+        raise KeyboardInterrupt
+
+    run([20, 30])
+    with pytest.raises(KeyboardInterrupt):
+        run([20, 30], overwrite=True, progress=interrupt)
+    run([20])
+    assert run([20, 30, 40])["reused"] == 2
+    monkeypatch.setattr(backends, "_outcome", lambda cell, future: {"error": "it broke"})
+    assert run([50], overwrite=True)["failed"]
+    assert len(list(Path("out/cells").iterdir())) == 3
+    assert load_results("out/earlier-2")["cells"] == 3

@@ -50,7 +50,9 @@ def test_a_function_may_remember(function, mechanism):
     assert ours == pytest.approx(right)
 
 
-@pytest.mark.parametrize("function", REMEMBERING)
+@pytest.mark.parametrize(
+    "function", [*REMEMBERING, lambda o: late_in_a_global(o) * random.random()]
+)
 def test_its_memory_is_never_shared_among_games_that_run_side_by_side(function):
     with pytest.raises(ValueError, match=r"arm_0 remembers.*agents.Stateful"):
         ArmVecEnv(ENV, "arm_1", {"arm_0": function}, games=2)
@@ -107,3 +109,14 @@ def test_every_warning_about_the_rivals_reaches_the_results(tmp_path, capsys):
     said = [line[9:] for line in err.splitlines() if line.startswith("Warning: ")]
     assert len(said) >= 2
     assert set(said) <= set(json.loads(out)["warnings"])
+
+
+def test_a_views_seed_fixes_a_rival_that_samples():
+    view = SingleArmEnv(ENV, "arm_0", {"arm_1": lambda seen: np.random.rand()}, hold=200)
+
+    def revenue(seed):
+        view.reset(seed=seed)
+        view.step(1.0)
+        return view.ledger().revenue
+
+    assert revenue(0) == revenue(0) != revenue(1)

@@ -14,10 +14,12 @@ from scipy import stats
 from test_compiler import MEANS, assert_plays_as_in_python, in_python
 
 from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.agents import Silent
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.global_draws import DRAWS
 from strategic_bandit_env.mechanisms import Mechanism, check_mechanism
 from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.train import evaluate
 
 
 class Base(Mechanism):
@@ -286,3 +288,29 @@ def test_a_seed_lasts_for_its_own_game_and_until_the_state_is_put_back():
     seeded, free = in_python(lambda: simulate(env, episodes=5)).bonuses.T
     assert set(seeded) == {np.random.RandomState(42).rand()}
     assert len(set(free)) == 5
+
+
+def test_a_generator_that_was_made_early_can_be_seeded_in_a_game():
+    class Reseeding(Base):
+        def __init__(self):
+            self.own = np.random.RandomState()
+
+        def draw(self, report):
+            self.own.seed(1) if self.t == 1 else None
+            return self.own.rand()
+
+    games = simulate(strategic_bandit_v0.env([1.0, 1.0], 4, Reseeding), episodes=3)
+    assert games.bonuses.sum(axis=1) == pytest.approx([np.random.RandomState(1).rand(4).sum()] * 3)
+
+
+OUTSIDE = random.Random()
+
+
+def test_a_seeded_generator_that_all_games_share_is_refused_before_a_gain_is_given():
+    class Sharing(Base):
+        def draw(self, report):
+            OUTSIDE.seed(1) if self.t == 1 else None
+            return OUTSIDE.random()
+
+    with pytest.raises(ValueError, match="state that outlives a game"):
+        evaluate(strategic_bandit_v0.env([1.0, 1.0], 10, Sharing), {"arm_0": Silent()}, episodes=10)

@@ -250,10 +250,16 @@ def test_a_workbooks_percentages_are_read_as_they_are_shown(shown, scale, tmp_pa
         book.active.cell(book.active.max_row, 2).number_format = shown
     book.active["XFD1048576"].number_format = "0"  # A stray style makes the sheet no larger.
     book.save(file)
-    right, wrong = [None, (0, 100)][:: 1 if scale == 1 else -1]
-    assert means(read_log(file, reward_range=right)) == {"A": 0.85, "B": 0.6}
-    with pytest.raises(ValueError, match="--reward-range"):
-        read_log(file, reward_range=wrong)
+    assert means(read_log(file)) == {"A": 0.85, "B": 0.6}
+    with pytest.raises(ValueError, match=r"'90%' is read as 0.9 already"):
+        read_log(file, reward_range=(0, 100))
+
+
+def test_a_summary_in_the_index_of_a_wide_table_is_refused():
+    table = pd.DataFrame({"A": [0.2, 0.4], "B": [0.1, 0.3]}, ["ios", "web"])
+    assert means(read_log(table, wide=True)) == {"A": 0.3, "B": 0.2}
+    with pytest.raises(ValueError, match="row 3: 'mean' looks like a summary"):
+        read_log(pd.concat([table, table.agg(["mean", "std"])]), wide=True)
 
 
 def test_typed_cells_have_no_decimal_mark_and_an_index_is_no_arm():

@@ -46,6 +46,26 @@ class Watching(gymnasium.Wrapper):
     pass
 
 
+class Remapping(SingleArmEnv):
+    def step(self, action):
+        return super().step(-action)
+
+
+class Holding(gymnasium.Env):
+    def __init__(self):
+        self.inner = view()
+        self.observation_space, self.action_space = (
+            self.inner.observation_space,
+            self.inner.action_space,
+        )
+
+    def reset(self, **how):
+        return self.inner.reset(**how)
+
+    def step(self, action):
+        return self.inner.step(-action)
+
+
 def view(hold=3, wrapper=lambda env: env):
     return wrapper(SingleArmEnv(ENV, "arm_0", hold=hold))
 
@@ -86,6 +106,8 @@ def test_learning_on_in_another_view_changes_the_hold(saved, tmp_path):
     [
         ("UpperHalf", lambda: view(wrapper=UpperHalf)),
         ("Mirrored", lambda: view(wrapper=Mirrored)),
+        ("Remapping", lambda: Remapping(ENV, "arm_0", hold=3)),
+        ("Holding", Holding),
         ("Negated", lambda: Negated(DummyVecEnv([view]))),
         ("Negated", lambda: Negated(ArmVecEnv(ENV, "arm_0", hold=3, games=2))),
         pytest.param(
@@ -113,4 +135,12 @@ def test_a_model_from_before_views_were_noted_is_scored_with_a_warning(saved):
     with pytest.raises(ValueError, match="same hold and the same wrappers"):
         evaluate(ENV, {"arm_0": model}, episodes=10)
     warnings = evaluate(ENV, {"arm_0": model}, episodes=10, hold=3).warnings
-    assert "does not say what view it learned in" in warnings[-1]
+    assert "does not say in full what view" in warnings[-1]
+
+
+def test_two_models_that_learn_in_one_view_keep_their_own_notes():
+    shared = view()
+    bare, _ = (
+        PPO("MlpPolicy", e, n_steps=8, batch_size=8).learn(8) for e in (shared, UpperHalf(shared))
+    )
+    assert model_agent(bare, None).hold == 3

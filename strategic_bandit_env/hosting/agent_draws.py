@@ -11,10 +11,10 @@ from .global_generators import LOCK
 
 
 @contextlib.contextmanager
-def seeded_globals(seed: int, episode: int) -> Iterator[None]:
-    """Seed `np.random`, `random` and torch for this episode, and restore them afterwards."""
+def seeded_globals(seed: int, *places: int) -> Iterator[None]:
+    """Seed `np.random`, `random` and torch for one place in a run, and restore them afterwards."""
     numpys, pythons = GLOBAL_GENERATORS
-    words = np.random.SeedSequence([seed, episode]).generate_state(3).tolist()
+    words = np.random.SeedSequence([seed, *places]).generate_state(3).tolist()
     with LOCK, contextlib.ExitStack() as undo:
         undo.callback(numpys.set_state, numpys.get_state(legacy=False))
         undo.callback(pythons.setstate, pythons.getstate())

@@ -148,7 +148,9 @@ class GlobalGenerators:
         code, self._mechanism = Fingerprint(mechanism), mechanism
         self._own = [each for each in code.unseeded if isinstance(each, Generator)]
         self._copies = _STAND_INS | {
-            id(each): _PYTHONS if each is _PYTHONS else _NUMPYS for each in code.unseeded
+            # A RandomState has the functions of np.random, whose stand-ins can honour a seed.
+            id(each): each if any(each is e for e in (_PYTHONS, _NUMPYS)) else np.random
+            for each in code.unseeded
         }
         in_modules = self._copies | {id(each): _Current(each) for each in self._own}
         self._places, named = list(_PLACES), set[int]()

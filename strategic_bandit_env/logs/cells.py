@@ -14,7 +14,7 @@ _NO = ("false", "no", "n", "f", "falsch", "nein", "faux", "non", "falso", "nee")
 _YES_OR_NO = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 BLANK = ("", "-", "–", "—")
 """Cells that may mean either "unknown" or "none"."""
-UNKNOWN = ("na", "n/a", "#n/a", "nan", "null", "none", "?")
+UNKNOWN = ("na", "n/a", "#n/a", "nan", "null", "none", "?", ".", "\\n", "#div/0!")
 
 _DAY = r"(?:0?[1-9]|[12]\d|3[01])"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"

@@ -69,6 +69,11 @@ class Column:
     def has_counts(self) -> bool:
         return self.is_whole and self.values.min() >= 0 and self.values.max() > 1
 
+    @property
+    def is_repeat(self) -> bool:
+        """Whether it numbers the repeats of an experiment."""
+        return key(self.name) in ("seed", "fold", "run", "epoch", "replicate")
+
     @functools.cached_property
     def is_index(self) -> bool:
         """Whether it only numbers or dates the rows."""
@@ -76,10 +81,14 @@ class Column:
             return self.kind == "date" or self.is_numeric
         values = self.values.dropna()
         rising = values.is_monotonic_increasing
+        if self.is_repeat:
+            return True
         if self.is_called(_IDENTIFIER) and self.has_counts:
             return rising or 2 * len(self.counts) > len(values)
-        if self.is_called(_INDEX) and (self.has_counts or key(self.name) in _INDEX.split("|")):
-            return rising if not self.is_distinct else rising or self.is_whole
+        if key(self.name) in _INDEX.split("|"):
+            return rising or (self.is_distinct and self.is_whole)
+        if self.is_called(_INDEX) and self.has_counts and rising:
+            return True
         in_steps = self.is_whole and len(values) > 2 and (values.diff()[1:] == 1).all()
         return bool(in_steps and (values.iloc[0] <= 1 or len(values) > 5))
 
@@ -110,6 +119,8 @@ def find_header(rows: pd.DataFrame, options: Options) -> int:
         held = top.map(key).apply(lambda row: len(asked & set(row)), axis=1)[filled > 1]
         if held.max() >= min(len(asked), 2):
             return int(held.idxmax())
+    if [cell for cell in top.iloc[0] if cell] == ["0"] and not top.iloc[0, 0] and not options.wide:
+        return int(top.index[0])  # This is how pandas heads a Series that has no name.
     reach = ((rows != "") * (rows.columns + 1)).max(axis=1)
     full = (filled > 1) & (reach >= reach.mode().max())
     once = rows.drop_duplicates()  # A header that is repeated does not recur in this sense.

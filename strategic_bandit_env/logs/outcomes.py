@@ -22,7 +22,7 @@ _PLAIN = re.compile(r"0[.,]\d+|\d+[.,](?:\d\d?|\d{4,})", re.ASCII)
 """A number with only one reading. Most cells of a long log are of this form."""
 _WIDEST_RANGE = {"yes/no": 1, "percentage": 2}
 """A wider reward range shows that the user expects other units than such cells are read in."""
-_SKIP = "If the value is unknown, pass --skip-missing"
+_SKIP = "If the value is unknown, or the row is only a remark, pass --skip-missing"
 _IF_COUNTS = "If it counts successes, pass --trials-column with a column of all trials"
 _IF_RESCALED = "If it is a single outcome on another scale, pass --reward-range LOW HIGH"
 
@@ -87,6 +87,8 @@ class Outcomes:
         return pd.DataFrame(numbers)
 
     def _label(self, cell: Any) -> int:
+        if self._options.skip_missing and key(cell) in ("null", "nan", "n/a", "#n/a"):
+            return -1
         if (code := self._labels.setdefault(text(cell), len(self._labels) - 1)) == checks.MAX_ARMS:
             raise ValueError(f"there are over {checks.MAX_ARMS:,} arms: check --arm-column")
         return code

@@ -15,8 +15,8 @@ from .options import Options
 from .roles import Roles
 
 _SUMMARY = re.compile(
-    r"(.* |sub)?totals?( ?[:(].*)?|sum|summe|gesamt\w*|insgesamt|totaal|totale"
-    r"|all|overall|combined|pooled|average|avg|mean|median"
+    r"(.* |sub)?(totals?|average|avg)( ?[:(].*)?|sum|all|overall|combined|pooled|mean|median"
+    r"|summe|gesamt\w*|insgesamt|mittelwert|durchschnitt|totaal|totale|moyenne|promedio"
 )
 _IN_PERCENT = re.compile(r"(?<![\d\s])\s*%|\bper ?cent|\bpct\b")
 
@@ -75,7 +75,8 @@ def check_arms(arms: Sequence[Empirical], roles: Roles, encoding: str) -> list[s
     labels = [str(arm.label) for arm in arms]
     trials, rewards = sum(e.counts.sum() for e in arms), sum(e.counts @ e.values for e in arms)
     for arm in arms if (roles.trials or roles.count) and len(arms) > 2 else ():
-        if 2 * arm.counts.sum() == trials and math.isclose(arm.mean, rewards / trials):
+        last = roles.arm is not None and arm.label == roles.arm.labels.iloc[-1]
+        if last and 2 * arm.counts.sum() == trials and math.isclose(arm.mean, rewards / trials):
             raise ValueError(f"{quoted(arm.label)} is the sum of the other arms: remove it")
     for label in (each for each in labels if encoding and not each.isascii()):
         twin = label.encode().decode(encoding, errors="replace")

@@ -155,7 +155,8 @@ def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
     rest = [each for each in others if each not in roles.used]
     if not roles.trials and arm.is_distinct and not reward.is_whole:
         return None  # With one rate for each arm, the counts do not change the means.
-    for column in [roles.trials] if roles.trials else (each for each in rest if each.has_counts):
+    counts = (e for e in rest if (e.has_counts and not e.is_repeat) or e.is_called("proportion"))
+    for column in [roles.trials] if roles.trials else counts:
         # A cross table has a column for each outcome, called False and True, or 0 and 1.
         crossed = all(key(each.name) in _OUTCOMES_AS_NAMES for each in (column, reward))
         failures = crossed or (column.is_called(FAILURE) and not column.is_called(TRIALS))

@@ -162,8 +162,11 @@ def _sheet(data: bytes, name: str | None) -> Table:
 
 
 def _value(cell: Any) -> Any:
-    as_percentage = cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
-    return Percentage(cell.value) if as_percentage else cell.value
+    """A format multiplies a number by 100 for its %, unless that is in quotes or escaped."""
+    if cell.data_type != "n" or "%" not in cell.number_format:
+        return cell.value
+    scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+    return Percentage(cell.value if scaled else cell.value / 100)
 
 
 def _parquet(data: bytes) -> Iterator[pd.DataFrame]:
@@ -215,8 +218,9 @@ def _flat(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     index, asked = frame.index, [name.casefold() for name in options.named_columns]
     names = [" ".join(map(text, e if isinstance(e, tuple) else [e])).strip() for e in frame.columns]
     frame, parts = frame.set_axis(names, axis=1).reset_index(drop=True), []
-    if not options.wide and (any(index.names) or index.dtype.kind not in "iuf"):
-        parts.append(index.to_frame(index=False).set_axis(list(map(text, index.names)), axis=1))
+    if any(index.names) or index.dtype.kind not in "iuf":  # With no name, it cannot be an arm.
+        called = ["" if options.wide else text(each) for each in index.names]
+        parts.append(index.to_frame(index=False).set_axis(called, axis=1))
     for name, cells in frame.items():
         if cells.dtype != object or not cells.dropna()[:100].map(pd.api.types.is_list_like).any():
             parts.append(cells)

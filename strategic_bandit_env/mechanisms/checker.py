@@ -35,7 +35,7 @@ def check_mechanism(
 
     It plays against honest, silent and erratic arms, which brings out an arm out of range, a bonus
     that is not finite, or a crash. Replaying those games shows unseeded randomness and state that
-    leaks between games. The command line, `audit` and `selfplay` run this check by themselves.
+    leaks between games. The command line and the studies run this check by themselves.
     """
     game = Game.create(means, horizon, mechanism)
     name = type(game.mechanism).__name__

@@ -42,11 +42,12 @@ class RunFolder:
         settings: Json,
         overwrite: bool = False,
         *,
-        reopen: bool = False,
+        any_settings: bool = False,
     ) -> None:
-        """With `reopen`, a finished run with the same settings may be continued too."""
-        self._reopen = reopen
-        self._manifest: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
+        """With `any_settings`, every run of this kind may be continued, even a finished one."""
+        self._reopen = any_settings
+        self._exact: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
+        self._manifest = {"kind": kind} if any_settings else self._exact
         if isinstance(out, NextFree):
             paths = (out.parent / f"{kind}-{number}" for number in itertools.count(1))
             self.path = next(path for path in paths if self._take_if_free(path))
@@ -95,10 +96,10 @@ class RunFolder:
         earlier, self.work = (self.path / _MANIFEST).exists(), self.path
         taken = [name for name in names if (self.path / name).exists()]
         if overwrite and (earlier or taken):
-            self.work = self.path / _NEW
+            self.work, self._manifest = self.path / _NEW, self._exact
             shutil.rmtree(self.work, ignore_errors=True)
-        elif self._resumes(self.path / _NEW):
-            self.work = self.path / _NEW
+        elif self._resumes(self.path / _NEW, self._exact):  # Only the run that was told to.
+            self.work, self._manifest = self.path / _NEW, self._exact
             return
         elif self._resumes(self.path):
             return
@@ -120,13 +121,15 @@ class RunFolder:
         if (home / _MANIFEST).exists() and not self._resumes(home):
             raise FileExistsError(f"another run has taken over {self.path}")
 
-    def _resumes(self, path: Path) -> bool:
+    def _resumes(self, path: Path, manifest: Json | None = None) -> bool:
         try:
             found = storage.load(path / _MANIFEST, "run")
         except (OSError, ValueError):
             return False
         finished = (path / RESULTS).exists()
-        return self._manifest.items() <= found.items() and (self._reopen or not finished)
+        return (manifest or self._manifest).items() <= found.items() and (
+            self._reopen or not finished
+        )
 
     def _clear(self, further: str | None = None) -> None:
         """Remove what the run in `path` wrote, and leave the user's own files."""

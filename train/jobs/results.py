@@ -19,7 +19,7 @@ from strategic_bandit_env.seats import Profile, others
 from strategic_bandit_env.storage import Json, PathLike
 
 from ..reports import KINDS, draw, has_figures, summarise
-from ..reports.terminal import plain_text, warn
+from ..reports.terminal import plain_text, say
 from .folders import RESULTS, RunFolder
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch")
@@ -122,7 +122,7 @@ def keeping() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        warn(f"Could not keep a finished part: {error}. The run goes on without that.")
+        say(f"Could not keep a finished part: {error}. The run goes on without that.")
 
 
 def publish(

@@ -11,7 +11,9 @@ from strategic_bandit_env.batch import Batch
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.seats import Seating
 
-_ROUNDS, _MOST_EPISODES = 4_000, 32
+_FRACTIONS = 0, 0.02, 0.15, 0.6, 0.95
+"""The first arm reports each of these in turn. Then its rivals lie instead."""
+_ROUNDS, _MOST_EPISODES = 2_000, 16
 """Each way of playing gets as many episodes as hold about so many rounds."""
 
 
@@ -24,9 +26,10 @@ def sample_digest(game: Game) -> str | None:
     if sources.is_ours(type(mechanism).__module__) and not getattr(mechanism, "_library", None):
         return None
     rivals = len(game.arms) - 1
-    shading: list[Agent] = [ConstantFraction(e) for e in np.linspace(0.3, 0.9, rivals + 1).tolist()]
-    profiles: list[list[Agent]] = [[Honest(), *[Honest()] * rivals], shading]
-    profiles += [[Silent(), *[Honest()] * rivals], [Honest(), *[Silent()] * rivals]]
+    profiles: list[list[Agent]] = [[ConstantFraction(f), *[Honest()] * rivals] for f in _FRACTIONS]
+    profiles += [
+        [Honest(), *[each] * rivals] for each in (Honest(), ConstantFraction(0.5), Silent())
+    ]
     count, figures = min(max(_ROUNDS // game.horizon, 1), _MOST_EPISODES), []
     for seed, agents in enumerate(profiles):
         batch = Batch(game, Seating(game, agents), count, compiled=False)

@@ -14,6 +14,7 @@ from strategic_bandit_env.episodes import EVALUATION, SELECTION, first_scored
 from strategic_bandit_env.game import Game
 from strategic_bandit_env.hosting.forms import again_in_python
 from strategic_bandit_env.ledger import Floats, Ledger
+from strategic_bandit_env.mechanisms.checker import check_game
 from strategic_bandit_env.replays import confirm
 from strategic_bandit_env.seats import Agent, Profile, as_agent, misfits
 from strategic_bandit_env.simulation import play_games
@@ -187,6 +188,8 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
+    if game.form.obstacle and first == EVALUATION:  # Compiled games cannot share any state.
+        check_game(game)
     count = episodes or _default_episodes(game, deviation, rivals or {}, seed, tolerance)
     ledgers: list[Ledger] = []
     with progress_bar("evaluate", delay=1) as progress:

@@ -89,6 +89,7 @@ class Learner(abc.ABC):
             warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
             options = options | {"seed": seed % 2**32}
             self._model, self._own = sb3_models.build(algorithm, env, settings, options, shape)
+        getattr(self._model.action_space, VIEW)["complete"] = True
         setattr(self._model, VIEW, {"format_version": FORMAT_VERSION, "hold": env.hold})
         env.seed(seed)
 

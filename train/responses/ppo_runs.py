@@ -11,7 +11,8 @@ from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.display.progress import Progress, progress_bar
 from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.seats import Profile
+from strategic_bandit_env.hosting.notices import say_once
+from strategic_bandit_env.seats import Profile, misfits
 from strategic_bandit_env.single_arm import action_box, most_decisions
 from strategic_bandit_env.storage import PathLike
 from strategic_bandit_env.wrappers import game_of
@@ -67,6 +68,8 @@ def train_arm(
     settings = (settings or PPOSettings().within_reach(game)).asked(steps, hold)
     if arm in (rivals or {}):
         raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
+    for warning in misfits(game, rivals):
+        say_once(f"Warning: {warning}")
     trainer = Trainer(algorithm, callback, tensorboard_log)
     settings = settings.replace(algorithm=trainer.algorithm and trainer.algorithm.__name__)
     training = Training(Matchup(game, arm, rivals or {}, seed), settings, trainer)

@@ -72,14 +72,14 @@ def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> tuple[Any, set[s
 
 
 def _bare(algorithm: Any, actions: gymnasium.Space[Any]) -> Any:
-    """A model with its class's own settings and no networks, or None if it refuses `actions`."""
+    """A model with its class's own settings, or None if it refuses `actions`."""
     env, options = gymnasium.Env[Any, Any](), {"_init_setup_model": False}
     env.observation_space, env.action_space = gymnasium.spaces.Box(0, 1, (1,)), actions
     try:
         try:
             return _made(algorithm, env, options)[0]
-        except KeyError:  # A subclass may add to the policy_kwargs that it is always given.
-            return _made(algorithm, env, options | {"policy_kwargs": {}})[0]
+        except (KeyError, AttributeError):  # A subclass may edit its policy_kwargs, or its policy.
+            return _made(algorithm, env, {"policy_kwargs": {}})[0]
     except (AssertionError, ValueError) as refusal:  # SB3 has no other way of saying it.
         if re.search("only supports|only be used with continuous", str(refusal)):
             return None
@@ -93,7 +93,7 @@ def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
 
 def is_users(algorithm: Any) -> bool:
     """Whether it is a user's subclass, and no class of SB3 or sb3-contrib."""
-    return algorithm.__module__.partition(".")[0] not in LIBRARIES
+    return algorithm.__module__.partition(".")[0] not in (*LIBRARIES, "abc", "builtins")
 
 
 def own_settings(algorithm: Any) -> dict[str, Any]:
@@ -106,7 +106,19 @@ def own_settings(algorithm: Any) -> dict[str, Any]:
         raise ValueError(f"{algorithm.__name__} can learn neither a fraction nor a choice of rules")
     theirs, usual = vars(_bare(algorithm, actions)), vars(_bare(library, actions))
     names = _arguments(library) & theirs.keys() & usual.keys() - {"env"}
-    return {name: theirs[name] for name in names if repr(theirs[name]) != repr(usual[name])}
+    constructors = (vars(each).get("__init__") for each in algorithm.__mro__ if is_users(each))
+    declared = {name for each in constructors if callable(each) for name in _defaults(each)}
+    return {n: theirs[n] for n in names if n in declared or repr(theirs[n]) != repr(usual[n])}
+
+
+def _defaults(function: Any) -> list[str]:
+    """The parameters to which `function` gives a default other than None."""
+    parameters = inspect.signature(function).parameters.values()
+    return [
+        each.name
+        for each in parameters
+        if each.default is not each.empty and each.default is not None
+    ]
 
 
 def is_like_ppo(algorithm: Any) -> bool:
@@ -117,14 +129,19 @@ def is_like_ppo(algorithm: Any) -> bool:
 def games_for(algorithm: Any, settings: PPOSettings) -> int:
     """The games to play side by side. A subclass with longer rollouts of its own gets fewer."""
     games = settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
-    if issubclass(algorithm, OnPolicyAlgorithm) and (own := own_settings(algorithm).get("n_steps")):
-        if own > max(settings.steps, settings.steps_per_update):
-            raise ValueError(
-                f"{algorithm.__name__} makes n_steps={own:,} decisions before its first update, "
-                f"and a run has only {settings.steps:,}: raise steps, or lower n_steps"
-            )
-        return min(games, max(1, settings.steps_per_update // int(own)))
-    return games
+    own, most = own_settings(algorithm), max(settings.steps, settings.steps_per_update)
+    rollout = (
+        own.get("n_steps") if issubclass(algorithm, OnPolicyAlgorithm) else own.get("train_freq")
+    )
+    rollout, unit = rollout if isinstance(rollout, tuple) else (rollout, "step")
+    if getattr(unit, "value", unit) != "step":
+        return 1  # SB3 can count whole games only in a single environment.
+    if (wait := max(rollout or 0, own.get("learning_starts", 0))) > most:
+        raise ValueError(
+            f"{algorithm.__name__} makes {wait:,} decisions before its first update, "
+            f"and a run has only {settings.steps:,}: raise steps"
+        )
+    return min(games, max(1, settings.steps_per_update // int(rollout))) if rollout else games
 
 
 def build(
@@ -170,7 +187,9 @@ def build(
     if network is TD3Policy:  # It has no noise of its own.
         options["action_noise"] = NormalActionNoise(np.zeros(1), np.exp([settings.log_std]))
     model, passed_on = _made(algorithm, env, {n: v for n, v in options.items() if n not in own})
-    return model, passed_on | own.keys()
+    rates = options.keys() & {"learning_rate", "ent_coef"} & vars(model).keys()
+    replaced = {name for name in rates if getattr(model, name) != options[name]}
+    return model, passed_on | replaced | own.keys()
 
 
 def output_biases(model: Any) -> torch.Tensor | None:

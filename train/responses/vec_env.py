@@ -67,7 +67,7 @@ class ArmVecEnv(VecEnv):
     def reset(self) -> Observation:
         if any(self._options):
             raise ValueError("ArmVecEnv takes no reset options; replay rewards in SingleArmEnv")
-        views.note_wrappers(self, self.action_space)
+        views.note_wrappers(self.action_space)
         self._restart(np.arange(self.num_envs), self._seeds[0])
         self._reset_seeds()
         self._answers = np.ones(self.num_envs)

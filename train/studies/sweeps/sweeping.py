@@ -45,7 +45,7 @@ def sweep(
     path = out.parent / Path(file).stem if isinstance(out, NextFree) else Path(out)
     settings = {"file": storage.encodable(Path(file).name), "text": read_text(file)}
     # Cells are told apart by their own settings, so any sweep may go on in a sweep's folder.
-    folder = RunFolder(path, "sweep", {}, options.overwrite, reopen=True)
+    folder = RunFolder(path, "sweep", settings, options.overwrite, any_settings=True)
     with contextlib.ExitStack() as stack:
         stack.callback(folder.release)
         stack.enter_context(keeping_warnings())
@@ -54,11 +54,13 @@ def sweep(
             content = _audit_cells(cells, store, workers, scheduler, progress)
         results = assemble("sweep", content, settings, options.command, logs)
         with saving(results):
-            if earlier := store.keep_earlier_outputs(content["rows"]):
+            # A table with failed cells is not whole, so it must not cost the user an older one.
+            replaces = folder.work != path and not content["failed"]
+            if earlier := not replaces and CellStore(path).keep_earlier_outputs(content["rows"]):
                 warn(f"The last table had cells of other settings or code. It is in {earlier}.")
                 results["warnings"] = list(dict.fromkeys(results["warnings"] + kept_warnings()))
             storage.write_text(folder.work / TABLE, table.as_csv(content["rows"]))
-            publish(results, folder, {}, [TABLE], CELL_FILES)
+            publish(results, folder, {}, [TABLE], CELL_FILES if replaces else None)
     return results
 
 

@@ -29,7 +29,7 @@ def test_only_a_costly_game_gets_less(kind):
 @pytest.mark.slow
 def test_a_users_class_is_timed_only_once(monkeypatch, tmp_path):
     game = strategic_bandit_v0.env(mechanism=first_drafts.Thompson).game
-    costs.simulate(game, episodes=1)
+    costs.play_games(game, episodes=1)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     clock = iter(range(6))  # A second for each 20,000 rounds.
     monkeypatch.setattr(costs.time, "thread_time", lambda: next(clock))

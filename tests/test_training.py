@@ -299,14 +299,14 @@ def test_a_model_that_has_lost_its_normaliser_is_refused(env, tmp_path, norm_obs
 
 
 @pytest.mark.slow
-def test_a_model_whose_processes_are_closed_needs_its_hold(env):
+def test_a_model_whose_processes_are_closed_keeps_its_hold(env):
     vector = SubprocVecEnv([lambda: SingleArmEnv(env, "arm_0")], "spawn")
     model = PPO("MlpPolicy", vector, n_steps=64, seed=0, device="cpu")
     gain = evaluate(env, {"arm_0": model}, episodes=10).gain
     vector.close()
-    with pytest.raises(ValueError, match="pass hold="):
-        evaluate(env, {"arm_0": model})
-    assert evaluate(env, {"arm_0": model}, episodes=10, hold=20).gain == gain
+    closed = evaluate(env, {"arm_0": model}, episodes=10)
+    assert closed.gain == gain
+    assert "does not say in full what view" in closed.warnings[-1]
 
 
 def test_single_arm_views_render(env, capsys):

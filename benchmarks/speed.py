@@ -27,8 +27,9 @@ import torch
 from stable_baselines3 import PPO
 
 from strategic_bandit_env import defaults, strategic_bandit_v0
-from strategic_bandit_env.simulation import cores, simulate
+from strategic_bandit_env.simulation import cores, play_games, simulate
 from strategic_bandit_env.train import AuditSettings, PPOSettings, RunOptions, audit, train_arm
+from strategic_bandit_env.wrappers import game_of
 
 Work = Callable[[], float]
 """Does some work, and returns how many units of it."""
@@ -72,7 +73,8 @@ def stepping(env: pettingzoo.AECEnv, action: object, steps: int) -> Work:
 
 
 def rounds(env: object = ENV, episodes: int = 4_000, threads: int = 1) -> Work:
-    return lambda: float(simulate(env, episodes=episodes, threads=threads).rounds.sum())
+    """The engine's own speed, without the replays in Python that `simulate` adds."""
+    return lambda: float(play_games(game_of(env), episodes=episodes, threads=threads).rounds.sum())
 
 
 def first_draft(name: str) -> tuple[Work, Work]:
@@ -141,7 +143,7 @@ def profile(env: pettingzoo.AECEnv, games: int) -> str:
     spent = Counter[str]()
     for (_, _, name), (*_, seconds, _) in pstats.Stats(profiler).stats.items():
         spent[name] = max(spent[name], 1e6 * seconds / games)
-    steps = spent["_started"], spent["advance"], spent["simulate"]
+    steps = spent["__init__"] + spent["playing"], spent["advance"], spent["simulate"]
     return "{:.1f} | {:.1f} | {:.1f}".format(*steps[:2], steps[2] - sum(steps[:2]))
 
 

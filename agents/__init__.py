@@ -1,6 +1,6 @@
 """Who plays an arm. Any of these can take any seat, in the environment and in `simulate`."""
 
-from strategic_bandit_env.seats import Agent, Function, Honest
+from strategic_bandit_env.game import Agent, Function, Honest
 
 from . import menu as menu  # Private, but its files must load, and those of its playbooks.
 from .files import load, pretrained, save

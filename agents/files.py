@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any, TypeVar
 
-from strategic_bandit_env import checks, defaults, storage
-from strategic_bandit_env.seats import Agent, Honest, Profile, as_agent, others
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.game import Agent, Honest, Profile, as_agent, others
+from strategic_bandit_env.support import Json, PathLike, checks, defaults, storage
 
 Kind = TypeVar("Kind", bound=type[Agent])
 

@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.aec import Observation
-from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine import menus, network, scripts, state
 from strategic_bandit_env.engine.menus import KNOWN
-from strategic_bandit_env.engine.observation import ON_CREDIT
+from strategic_bandit_env.engine.observation import ALL_ENTRIES
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import Game, Shape
+from strategic_bandit_env.game.shape import DEBT_FREE, ON_CREDIT
+from strategic_bandit_env.support import Floats, Json, Observation, Rows, checks
 
 from .files import storable
 from .playbook import REWARD, Amount, Condition, Quantity, Rule
@@ -119,8 +116,9 @@ class Inputs:
         return out
 
     @property
-    def on_credit(self) -> bool:
-        return ON_CREDIT[-1] in self.plain
+    def shape(self) -> Shape:
+        """The shape of the games that these inputs are meant for."""
+        return ON_CREDIT if set(ON_CREDIT.extra_entries) <= set(self.plain) else DEBT_FREE
 
     @property
     def recalls(self) -> bool:
@@ -151,8 +149,8 @@ class MenuPolicy(Policy):
         super().__init__(layers, hold, settings, curve)
 
     @property
-    def _on_credit(self) -> bool:
-        return self.inputs.on_credit
+    def _shape(self) -> Shape:
+        return self.inputs.shape
 
     def _widths(self) -> tuple[int, int]:
         return self.inputs.size, sum(self.menu.shape)
@@ -162,9 +160,9 @@ class MenuPolicy(Policy):
         head = [len(self.menu.shifts), len(inputs), len(room)]
         return np.concatenate([self.menu.numbers, head, inputs, room, network.pack(self.layers)])
 
-    def _seat(self, game: Game) -> scripts.Seat:
-        game.check_shape("the policy", self._on_credit)
-        return scripts.Seat(scripts.MENU, self._numbers(), self.hold)
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
+        game.shape.check_learner("the policy", self._shape)
+        return scripts.PackedStrategy(scripts.MENU, self._numbers(), self.hold)
 
     def _act(self, observations: NDArray[np.float32]) -> Floats:
         if self.inputs.recalls:
@@ -173,7 +171,7 @@ class MenuPolicy(Policy):
                 "report stands in for them. env.action_of(policy) gives its exact action.",
                 stacklevel=4,
             )
-        seen = dict(zip(ON_CREDIT, observations.T, strict=False))
+        seen = dict(zip(ALL_ENTRIES, observations.T, strict=False))
         games, own = (np.zeros(len(observations), each) for each in (state.GAME, state.ACCOUNT))
         games["observation"][:, : len(seen)], games["reward"] = observations, seen["reward"]
         own["credit"] = seen.get("credit_left", 0.0)  # A rule asks only whether any is left.

@@ -7,11 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import Agent, ExternalAgent
+from strategic_bandit_env.game import Agent, ExternalAgent, Game
+from strategic_bandit_env.support import Floats, checks
 
 from .files import storable
 from .scripted import ConstantFraction, HoldMean, TopUp, percent
@@ -52,10 +50,12 @@ class Mixture(Agent):
     def _members(self) -> Sequence[Agent]:
         return self.agents
 
-    def _seat(self, game: Game) -> scripts.Seat:
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
         agents, weights = zip(*members(self).items(), strict=True)
-        seats = [each._seat(game) for each in agents]
-        return scripts.Seat(scripts.MIXTURE, list(itertools.accumulate(weights)), members=seats)
+        strategies = [each._pack(game) for each in agents]
+        return scripts.PackedStrategy(
+            scripts.MIXTURE, list(itertools.accumulate(weights)), members=strategies
+        )
 
     def __str__(self) -> str:
         chances = members(self)
@@ -107,9 +107,9 @@ class Correlated(Agent):
     order: Floats
     _scripted = False
 
-    def _seat(self, game: Game) -> scripts.Seat:
-        seats = [each._seat(game) for each in self.agents]
-        return scripts.Seat(scripts.CORRELATED, self.order, members=seats)
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
+        strategies = [each._pack(game) for each in self.agents]
+        return scripts.PackedStrategy(scripts.CORRELATED, self.order, members=strategies)
 
     def __str__(self) -> str:
         return f"plays one of {len(self.agents):,} strategies, in step with the other arms"

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,20 +15,17 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
-from strategic_bandit_env import checks, wrappers
-from strategic_bandit_env.aec import Observation, observation_box
-from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine import scripts
-from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import ExternalAgent
-from strategic_bandit_env.single_arm import SingleArmEnv, action_box, to_fractions
-from strategic_bandit_env.storage import Json, PathLike
-from strategic_bandit_env.views import VIEW
+from strategic_bandit_env.engine.observation import OBSERVATION
+from strategic_bandit_env.envs import wrappers
+from strategic_bandit_env.envs.single_arm import SingleArmEnv
+from strategic_bandit_env.envs.views import VIEW
+from strategic_bandit_env.game import ExternalAgent, Game
+from strategic_bandit_env.game.shape import DEBT_FREE, ON_CREDIT, learner_action_space, shape_with
+from strategic_bandit_env.support import Floats, Json, Observation, PathLike, Rows, checks
 
 from .menu import Inputs, Menu
-from .policy import Learned, check_observations
+from .policy import Learned
 
 _UNKNOWN_VIEW = (
     "The model does not say in full what view it learned in. Its score is right only if it "
@@ -47,8 +45,8 @@ def model_agent(model: BaseAlgorithm, hold: int | None) -> "ModelAgent":
         menu, inputs = Menu(**view["menu"]), Inputs(**view["inputs"])
         agent, doubts = MenuModelAgent(model, hold or view["hold"], menu, inputs), []
     else:
-        boxes = observation_box(len(OBSERVATION)), observation_box(len(ON_CREDIT))
-        if model.observation_space not in boxes or model.action_space != action_box():
+        boxes = DEBT_FREE.observation_space(), ON_CREDIT.observation_space()
+        if model.observation_space not in boxes or model.action_space != learner_action_space():
             raise ValueError("the model's spaces are not those of SingleArmEnv")
         doubts = _check_normaliser(model, view) + _check_wrappers(model, view)
         agent = ModelAgent(model, _trained_hold(model, view) if hold is None else hold)
@@ -72,11 +70,11 @@ class ModelAgent(ExternalAgent, Learned):
         self.model, self.hold = model, checks.whole("hold", hold, 1, checks.MAX_HORIZON)
         self.settings, self.curve = {"algorithm": type(model).__name__}, []
         self._memories: dict[int, list[Any]] = {}
-        self._on_credit = model.observation_space.shape == (len(ON_CREDIT),)
+        self._shape = shape_with(math.prod(model.observation_space.shape or ()))
 
-    def _seat(self, game: Game) -> scripts.Seat:
-        game.check_shape("the model", self._on_credit)
-        return super()._seat(game)
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
+        game.shape.check_learner("the model", self._shape)
+        return super()._pack(game)
 
     def _for_new_games(self) -> "ModelAgent":
         fresh = copy.copy(self)
@@ -84,13 +82,13 @@ class ModelAgent(ExternalAgent, Learned):
         return fresh
 
     def act(self, observations: Observation) -> Floats:
-        check_observations(np.asarray(observations), self._on_credit)
+        self._shape.check_observations(np.asarray(observations))
         return self._first_answers(observations)
 
     def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
         normaliser = self.model.get_vec_normalize_env()
         seen = normaliser.normalize_obs(observations) if normaliser else observations
-        return to_fractions(self._actions(rows, accounts, seen)[:, 0], self._on_credit)
+        return self._shape.from_learner(self._actions(rows, accounts, seen)[:, 0])
 
     def _actions(self, rows: Rows, accounts: NDArray[np.void], seen: Any) -> NDArray[Any]:
         state, starts = None, accounts["pulls"][rows] == 0
@@ -114,11 +112,11 @@ class MenuModelAgent(ModelAgent):
 
     def __init__(self, model: BaseAlgorithm, hold: object, menu: Menu, inputs: Inputs) -> None:
         super().__init__(model, hold)
-        self.menu, self.inputs, self._on_credit = menu, inputs, inputs.on_credit
+        self.menu, self.inputs, self._shape = menu, inputs, inputs.shape
 
-    def _seat(self, game: Game) -> scripts.Seat:
-        game.check_shape("the model", self._on_credit)
-        return scripts.Seat(scripts.EXTERNAL_MENU, self.menu.numbers, self.hold)
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
+        game.shape.check_learner("the model", self._shape)
+        return scripts.PackedStrategy(scripts.EXTERNAL_MENU, self.menu.numbers, self.hold)
 
     def act(self, observations: Observation) -> Floats:
         raise ValueError("this model picks rules, so ask env.action_of(agent) for its fraction")

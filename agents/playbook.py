@@ -6,13 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.engine.scripts import PackedStrategy
 from strategic_bandit_env.engine.state import RECALL
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent, Honest, stored_fields
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import Agent, Game, Honest
+from strategic_bandit_env.support import Json, checks
 
 from .files import storable
 from .scripted import OVERSTATING, check_scripted, percent
@@ -285,13 +283,16 @@ class Playbook(Agent):
         rules = (each if isinstance(each, Rule) else _restore(each) for each in self.rules)
         vars(self)["rules"] = tuple(rules)
 
-    def _seat(self, game: Game) -> Seat:
-        seat, numbers = self.agent._seat(game), [n for rule in self.rules for n in rule._numbers()]
+    def _pack(self, game: Game) -> PackedStrategy:
+        strategy, numbers = (
+            self.agent._pack(game),
+            [n for rule in self.rules for n in rule._numbers()],
+        )
         senses = {rule.amount.quantity.sense for rule in self.rules}
         senses |= {each.quantity.sense for rule in self.rules for each in rule.conditions}
-        return seat._replace(
-            numbers=[*seat.numbers, *numbers],
-            watchful=seat.watchful or Sense.LEAD in senses,
+        return strategy._replace(
+            numbers=[*strategy.numbers, *numbers],
+            watchful=strategy.watchful or Sense.LEAD in senses,
             rules=len(numbers),
         )
 
@@ -301,7 +302,7 @@ class Playbook(Agent):
 
     def _fields(self) -> Json:
         def named(pairs: list[tuple[str, Any]]) -> Json:
-            return stored_fields((k, v.name if isinstance(v, Sense) else v) for k, v in pairs)
+            return {key: each.name if isinstance(each, Sense) else each for key, each in pairs}
 
         rules = [dataclasses.asdict(rule, dict_factory=named) for rule in self.rules]
         return {"rules": rules, "agent": self.agent}

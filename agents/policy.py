@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.display import notebook, policies, summary
+from strategic_bandit_env.display import Summary, Table, notebook, words
+from strategic_bandit_env.display.policies import Checkpoint, policy_figures
+from strategic_bandit_env.display.words import StoredGame
 from strategic_bandit_env.engine import network, scripts
-from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent
-from strategic_bandit_env.single_arm import to_fractions
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.game import Agent, Game, Shape
+from strategic_bandit_env.game.shape import shape_with
+from strategic_bandit_env.support import Json, PathLike, checks
 
 from .files import save, storable
 
@@ -54,44 +53,35 @@ class Learned(Agent):
         """Matplotlib figures by name: the learning curves of all its runs, and what it reports."""
         own = {"start": self.settings.get("start", 0), "picks": self._picks, "hold": self.hold}
         runs = self.settings.get("runs") or [own | {"kept": True, "curve": self.curve}]
-        entry = {
-            "arm": self.settings.get("arm", ""),
-            "ppo": self.settings | {"seeds": [{"runs": runs}]},
-        }
-        return notebook.Figures(policies.figures([entry] * bool(self.curve)))
+        arm, seen = self.settings.get("arm", ""), self.settings.get("behaviour", {})
+        pictures = policy_figures(self.settings.get("algorithm", "PPO"), {arm: runs}, {arm: seen})
+        return notebook.Figures(pictures if self.curve else [])
 
     def __repr__(self) -> str:
         return f"<{self._noun.title()}: the arm {self}>"
 
     def _repr_html_(self) -> str:
-        settings, curve = self.settings, self.curve
-        kept = [each for each in curve if each["steps"] == settings.get("best_at")]
+        settings, curve = self.settings, list(map(Checkpoint.from_json, self.curve))
+        kept = [each for each in curve if each.steps == settings.get("best_at")]
         points = {"at first": curve[:1], "as kept": kept, "at the end": curve[-1:]}
         rows = [
-            [name, f"{each['steps']:,}", summary.gain(each), summary.reported(each)]
+            {"": name, ">decisions": f"{each.steps:,}", ">gain": words.signed(each.gain)}
+            | {">reports": words.percent(each.report_fraction)}
             for name, found in points.items()
             for each in found
         ]
-        table = summary.Table("In training", ["", ">decisions", ">gain", ">reports"], rows)
-        game = summary.instance(settings["game"]) if "game" in settings else "for any game"
-        headline = f"{settings.get('arm', 'The arm')} {self}."
-        shown = summary.Summary("Policy", game, headline, [table] * bool(rows))
-        return notebook.as_html(shown, "See .to_frame() and .figures()." * bool(rows))
+        game = StoredGame.from_json(settings["game"]) if "game" in settings else "for any game"
+        headline, tables = f"{settings.get('arm', 'The arm')} {self}.", [Table("In training", rows)]
+        shown = Summary("Policy", str(game), headline, tables if rows else [])
+        return notebook.as_html(shown, "See .to_frame() and .figures()." if rows else "")
 
     def __str__(self) -> str:
         often = "at every pull" if self.hold == 1 else f"every {self.hold:,} pulls"
         name = self.settings.get("algorithm", "PPO")
         article = "an" if name.startswith("A") else "a"
         text = f"follows {article} {name} {self._noun} that picks a {self._picks} {often}"
-        words = self.settings.get("behaviour", {}).get("words")
-        return f"{text}, and roughly {words}" if words else text
-
-
-def check_observations(rows: NDArray[np.float32], on_credit: bool) -> None:
-    size = len(OBSERVATION) + on_credit
-    if rows.ndim != 2 or rows.shape[1] != size:
-        kind = "a game on credit" if on_credit else "a debt-free game"
-        raise ValueError(f"expected rows of {size} numbers, as in {kind}, got {rows.shape}")
+        roughly = self.settings.get("behaviour", {}).get("words")
+        return f"{text}, and roughly {roughly}" if roughly else text
 
 
 @storable
@@ -126,29 +116,30 @@ class Policy(Learned):
         self.settings, self.curve = dict(settings or {}), list(curve)
 
     @property
-    def _on_credit(self) -> bool:
-        """Whether it was made for a game on credit."""
-        return bool(self.layers) and self.layers[0][0].shape[:1] == (len(ON_CREDIT),)
+    def _shape(self) -> Shape:
+        """The shape of the games that it was made for, as told by the width of its first layer."""
+        first = self.layers[0][0].shape if self.layers else ()
+        return shape_with(first[0] if first else 0)
 
     def _widths(self) -> tuple[int, int]:
         """Of the network's input and its output."""
-        return len(OBSERVATION) + self._on_credit, 1
+        return len(self._shape.observation), 1
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         """The fraction that it would choose for each row of `observations`."""
         values = np.array(observations, np.float32, order="C")
-        check_observations(values, self._on_credit)
+        self._shape.check_observations(values)
         return self._act(values)
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         actions = np.empty(len(observations))
         network.forward_rows.call(network.pack(self.layers), observations, actions)
-        return to_fractions(actions, self._on_credit)
+        return self._shape.from_learner(actions)
 
-    def _seat(self, game: Game) -> scripts.Seat:
-        game.check_shape("the policy", self._on_credit)
-        numbers = network.pack(self.layers)
-        return scripts.Seat(scripts.NETWORK, numbers, self.hold, on_credit=self._on_credit)
+    def _pack(self, game: Game) -> scripts.PackedStrategy:
+        game.shape.check_learner("the policy", self._shape)
+        numbers, overstates = network.pack(self.layers), self._shape.may_overstate
+        return scripts.PackedStrategy(scripts.NETWORK, numbers, self.hold, overstates=overstates)
 
     def _fields(self) -> dict[str, Any]:
         layers = [[weights.tolist(), biases.tolist()] for weights, biases in self.layers]

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.engine import scripts
-from strategic_bandit_env.engine.scripts import Seat
+from strategic_bandit_env.engine.scripts import PackedStrategy
 from strategic_bandit_env.engine.state import FOREVER
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent
+from strategic_bandit_env.game import Agent, Game
+from strategic_bandit_env.support import checks
 
 from .files import storable
 
@@ -46,8 +45,8 @@ def _set(agent: Agent, **checked: object) -> None:
 class Truthful(Agent):
     """Reports every reward in full."""
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.SCHEDULE)
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(scripts.SCHEDULE)
 
     def __str__(self) -> str:
         return "reports every reward in full"
@@ -58,8 +57,8 @@ class Truthful(Agent):
 class Silent(Agent):
     """Reports nothing."""
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.SCHEDULE, (0, 0.0))
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(scripts.SCHEDULE, (0, 0.0))
 
     def __str__(self) -> str:
         return "reports nothing"
@@ -75,8 +74,8 @@ class ConstantFraction(Agent):
     def __post_init__(self) -> None:
         _set(self, fraction=_fraction(self.fraction))
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.SCHEDULE, (0, self.fraction))
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(scripts.SCHEDULE, (0, self.fraction))
 
     def __str__(self) -> str:
         return f"reports {percent(self.fraction)} of every reward"
@@ -96,8 +95,10 @@ class Schedule(Agent):
             raise ValueError(f"a schedule's pulls must increase, got {pulls}")
         _set(self, steps=steps)
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.SCHEDULE, tuple(number for step in self.steps for number in step))
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(
+            scripts.SCHEDULE, tuple(number for step in self.steps for number in step)
+        )
 
     def _simpler(self) -> Iterator[Agent]:
         if len(self.steps) == 1 and self.steps[0][0] == 0:
@@ -121,8 +122,8 @@ class RandomFractions(Agent):
     def __post_init__(self) -> None:
         _set(self, fractions=tuple(checks.unit_values("fractions", self.fractions).tolist()))
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.RANDOM, tuple(self.fractions))
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(scripts.RANDOM, tuple(self.fractions))
 
     def __str__(self) -> str:
         return f"reports at random {' or '.join(map(percent, self.fractions))}"
@@ -162,12 +163,14 @@ class HoldMean(Agent):
             budget=None if self.budget is None else checks.real("the budget", self.budget, 0),
         )
 
-    def _seat(self, game: Game) -> Seat:
+    def _pack(self, game: Game) -> PackedStrategy:
         budget = math.inf if self.budget is None else self.budget
         bends = self.rival_radii, self.drift / game.horizon
         numbers = self.target, self.radii, self.after, budget, *bends
         watchful = bool(self.rival_radii)
-        return Seat(scripts.HOLD_MEAN, numbers, on_credit=self.on_credit, watchful=watchful)
+        return PackedStrategy(
+            scripts.HOLD_MEAN, numbers, overstates=self.on_credit, watchful=watchful
+        )
 
     @property
     def _overstates(self) -> bool:
@@ -223,9 +226,9 @@ class TopUp(Agent):
         if self.until is not None:
             _set(self, until=checks.whole("until", self.until, self.after, checks.MAX_HORIZON))
 
-    def _seat(self, game: Game) -> Seat:
+    def _pack(self, game: Game) -> PackedStrategy:
         until = FOREVER if self.until is None else self.until
-        return Seat(scripts.TOP_UP, (self.level, self.after, until), on_credit=True)
+        return PackedStrategy(scripts.TOP_UP, (self.level, self.after, until), overstates=True)
 
     def _simpler(self) -> Iterator[Agent]:
         plainer = replace(self, until=None), replace(self, after=0), replace(self, level=1)
@@ -249,8 +252,8 @@ class BoundedSavings(Agent):
     def __post_init__(self) -> None:
         _set(self, limit=checks.real("the limit", self.limit, 0), fraction=_fraction(self.fraction))
 
-    def _seat(self, game: Game) -> Seat:
-        return Seat(scripts.BOUNDED, (self.limit, self.fraction))
+    def _pack(self, game: Game) -> PackedStrategy:
+        return PackedStrategy(scripts.BOUNDED, (self.limit, self.fraction))
 
     def __str__(self) -> str:
         return f"reports {percent(self.fraction)} until it has saved {self.limit:,.6g}, then all"
@@ -272,9 +275,9 @@ class MarketSharing(Agent):
         if self.threshold is not None:
             _set(self, threshold=checks.real("the threshold", self.threshold, 0))
 
-    def _seat(self, game: Game) -> Seat:
+    def _pack(self, game: Game) -> PackedStrategy:
         threshold = 2 * math.sqrt(game.horizon) if self.threshold is None else self.threshold
-        return Seat(scripts.MARKET, (self.token, threshold))
+        return PackedStrategy(scripts.MARKET, (self.token, threshold))
 
     def __str__(self) -> str:
         return f"shares the market, reporting {self.token:g} when behind in pulls"
@@ -307,9 +310,9 @@ class WhenAlone(Agent):
         _set(self, fraction=_fraction(self.fraction))
         _set(self, from_round=_count("from_round", self.from_round))
 
-    def _seat(self, game: Game) -> Seat:
-        seat = self.agent._seat(game)
-        return seat._replace(alone_from=self.from_round, alone_fraction=self.fraction)
+    def _pack(self, game: Game) -> PackedStrategy:
+        strategy = self.agent._pack(game)
+        return strategy._replace(alone_from=self.from_round, alone_fraction=self.fraction)
 
     @property
     def _overstates(self) -> bool:
@@ -336,8 +339,8 @@ class WithinHonest(Agent):
     def __post_init__(self) -> None:
         check_scripted(self.agent)
 
-    def _seat(self, game: Game) -> Seat:
-        return self.agent._seat(game)._replace(within_honest=True)
+    def _pack(self, game: Game) -> PackedStrategy:
+        return self.agent._pack(game)._replace(within_honest=True)
 
     @property
     def _overstates(self) -> bool:

@@ -8,11 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.aec import Observation
-from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import ExternalAgent
+from strategic_bandit_env.game import ExternalAgent
+from strategic_bandit_env.support import Floats, Observation, Rows, checks
 
 
 @dataclasses.dataclass

@@ -20,8 +20,9 @@ from typing import NamedTuple
 
 import loky
 
-from strategic_bandit_env import defaults, strategic_bandit_v0
+from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.rewards import Constant
+from strategic_bandit_env.support import defaults
 from strategic_bandit_env.train import evaluate, exact_best_response, search, train_arm
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "cases"))

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from strategic_bandit_env import agents, defaults, strategic_bandit_v0, train
+from strategic_bandit_env import agents, strategic_bandit_v0, train
 from strategic_bandit_env.display import style
 from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.support import defaults
 
 ROOT = Path(__file__).parent.parent
 ARMS = strategic_bandit_v0.env().possible_agents

@@ -14,8 +14,11 @@ from concurrent.futures import as_completed
 from pathlib import Path
 from typing import Any
 
-from strategic_bandit_env import storage, strategic_bandit_v0, train
-from strategic_bandit_env.train.jobs.workers import worker_count, worker_pool
+from strategic_bandit_env import strategic_bandit_v0, train
+from strategic_bandit_env.play import cores
+from strategic_bandit_env.support import storage
+from strategic_bandit_env.train.jobs.workers import worker_pool
+from strategic_bandit_env.train.judging.budgets import within_budget
 
 RECORD = Path(__file__).with_suffix(".jsonl")
 MECHANISMS = ("s-se", "s-se-capped", "s-se-critical", "ucb")
@@ -44,7 +47,7 @@ def measure(seed: int, mechanism: str, study: str, folder: Path) -> storage.Json
     options = train.RunOptions(folder / f"{mechanism}-{study}-{seed}", workers=1)
     if study in SELF_PLAY:
         learner, changes = SELF_PLAY[study]
-        settings = train.SelfPlaySettings(**changes).within_reach(env.game)
+        settings = within_budget(train.SelfPlaySettings(**changes), env.game)
         run = train.selfplay(env, seed=seed, learner=learner, settings=settings, options=options)
         curves = {key: [e[key] for e in run["history"]] for key in ("report_fractions", "revenue")}
         more = {"average": _play(run["average"]), "curves": curves}
@@ -83,7 +86,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     done = {(each["seed"], each["mechanism"], each["study"]) for each in recorded()}
     wanted = itertools.product(range(args.seeds), args.mechanisms, args.studies)
-    with worker_pool(worker_count(args.workers)) as pool:
+    with worker_pool(args.workers or cores()) as pool:
         jobs = [pool.submit(measure, *each, args.out) for each in wanted if each not in done]
         for job in as_completed(jobs):
             record(job.result())

@@ -10,7 +10,7 @@ import numpy as np
 from learning import MECHANISMS, recorded
 
 from strategic_bandit_env.display import style
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.support import Json
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "learning.png"
 COLUMNS = {

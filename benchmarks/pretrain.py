@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from strategic_bandit_env import storage, strategic_bandit_v0, train
+from strategic_bandit_env import strategic_bandit_v0, train
 from strategic_bandit_env.agents.files import ZOO, to_json
+from strategic_bandit_env.support import storage
 
 SELF_PLAY = {
     "s-se-selfplay": "s-se-ppo-0",

@@ -10,7 +10,7 @@ import loky
 
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.train import AuditSettings, RunOptions, audit
-from strategic_bandit_env.train.jobs.workers import prepare
+from strategic_bandit_env.train.jobs import prepare
 from strategic_bandit_env.train.judging import judge
 
 CASES = str(Path(__file__).parent.parent / "tests" / "cases")
@@ -22,16 +22,16 @@ def measure(file: str, name: str, horizon: int, ppo: bool) -> str:
     sys.path.insert(0, CASES)
     env = strategic_bandit_v0.env([0.9, 0.6], horizon, getattr(importlib.import_module(file), name))
     prepare(env.game)
-    confirm, spent = judge.confirm, []
+    spot_check, spent = judge.spot_check, []
 
     def timed(*arguments: object) -> None:
         began = time.process_time()
-        confirm(*arguments)
+        spot_check(*arguments)
         spent.append(time.process_time() - began)
 
-    judge.confirm, began = timed, time.process_time()
+    judge.spot_check, began = timed, time.process_time()
     audit(env, ["arm_0"], settings=AuditSettings(ppo_seeds=int(ppo)), options=RunOptions(workers=1))
-    judge.confirm, whole = confirm, time.process_time() - began
+    judge.spot_check, whole = spot_check, time.process_time() - began
     return f"| `{name}` | {horizon:,} | {whole:.0f} s | {sum(spent) / whole:.1%} |"
 
 

@@ -26,10 +26,12 @@ import pettingzoo
 import torch
 from stable_baselines3 import PPO
 
-from strategic_bandit_env import defaults, strategic_bandit_v0
-from strategic_bandit_env.simulation import cores, play_games, simulate
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.play import cores, play_games
+from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.support import defaults
 from strategic_bandit_env.train import AuditSettings, PPOSettings, RunOptions, audit, train_arm
-from strategic_bandit_env.wrappers import game_of
 
 Work = Callable[[], float]
 """Does some work, and returns how many units of it."""

@@ -14,12 +14,7 @@ nb_execution_mode = "off"  # The tests run the tutorial.
 default_role = "code"
 add_module_names = False
 autoclass_content = "both"
-autodoc_default_options = {
-    "members": True,
-    "exclude-members": (
-        "asked, check_size, curve_episodes, cut_short, finishing, plain_episodes, within_reach"
-    ),
-}
+autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True

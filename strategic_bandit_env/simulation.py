@@ -1,45 +1,15 @@
 """Playing many games at once, on all cores."""
 
-import contextlib
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
-
-import numpy as np
-
-from . import checks
-from .batch import Batch, Rows
-from .display.progress import Progress, progress_bar
-from .engine.scripts import Seat
-from .game import Game
-from .hosting.forms import again_in_python
-from .hosting.notices import say_once
-from .ledger import Floats, Ledger, concatenate
-from .replays import confirm
-from .seats import Profile, Seating, lineup, misfits
-from .wrappers import game_of
+from .display import Progress
+from .envs.wrappers import game_of
+from .game import Ledger, Profile
+from .game.agent import warn_of_misfits
+from .play import play_games, restartable, spot_check
 
 __all__ = ["Ledger", "simulate"]
 
-Result = TypeVar("Result")
 
-TRACE_POINTS = 200
-
-# A chunk of games is small enough to stay in cache, and short enough for Ctrl-C to be prompt.
-_CHUNK_ACCOUNTS = 7_424
-_CHUNK_ROUNDS = 10_000_000
-_THREAD_ROUNDS = 500_000
-"""Fewer rounds than this are not worth a thread."""
-
-
-def cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
-    import loky  # Slow to load, and an environment has no use for it.
-
-    return int(loky.cpu_count())
-
-
-@again_in_python
+@restartable
 def simulate(
     env: object,
     agents: Profile | None = None,
@@ -50,128 +20,32 @@ def simulate(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Ledger:
-    """Play `episodes` games of `env`, with honest play in every seat that `agents` leaves out.
-
-    Episode 0 is the game after `env.reset(seed=seed)`, and episode n the game after n more
-    resets. The result does not depend on `threads`. `env` itself is not touched. `progress`,
-    a function of the share that is done, takes the place of the progress bar.
-    A call can have 10⁶ episodes, and 10⁷ episodes times arms.
+    """Play many games of `env`, and return their accounts. `env` itself is not touched.
 
     If your mechanism was compiled, a sample of the games is played again in Python. Should one
     of them differ, all are played in Python.
+
+    Args:
+        env: The game, as an environment from `strategic_bandit_v0`.
+        agents: Who plays each arm, by the arm's name. An arm that is left out plays honestly.
+        episodes: The number of games. The limit is 10⁶, and 10⁷ for episodes times arms.
+        seed: Selects the games. Episode 0 is the game after `env.reset(seed=seed)`, and episode n
+            is the game after n more resets.
+        first_episode: The number of the first episode to play.
+        threads: The number of threads, on which the result does not depend. Default: one for each
+            core.
+        progress: A function of the share that is done, in place of the progress bar.
+
+    Returns:
+        A ledger whose arrays have a row for each game.
+
+    Raises:
+        ValueError: An argument is out of range, or a wrapper of `env` changes the game.
+        MechanismError: Your mechanism raised an exception, or broke a rule of the game.
     """
     game = game_of(env)
-    for warning in misfits(game, agents):
-        say_once(f"Warning: {warning}")
+    warn_of_misfits(game, agents)
     how = {"episodes": episodes, "seed": seed, "first_episode": first_episode}
     ledger = play_games(game, agents, threads=threads, progress=progress, **how)
-    confirm(game, agents or {}, int(seed), int(first_episode), ledger, ledger.revenue)
+    spot_check(game, agents or {}, int(seed), int(first_episode), ledger, ledger.revenue)
     return ledger
-
-
-def play_games(
-    game: Game,
-    agents: Profile | None = None,
-    *,
-    episodes: int,
-    seed: int = 0,
-    first_episode: int = 0,
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> Ledger:
-    """`simulate` without its warnings and replays, for studies, which make their own."""
-    count = checks.episode_count(episodes, len(game.arms))
-    first = checks.whole("first_episode", first_episode, 0, checks.MAX_SEED - count)
-    threads = cores() if threads is None else checks.whole("threads", threads, 1, 1_024)
-
-    seats, seed = Seating(game, lineup(game, agents)), checks.whole("seed", seed, 0)
-
-    def finish(chunk: range) -> Ledger:
-        with Batch(game, seats, len(chunk)).playing(
-            seed, np.arange(chunk.start, chunk.stop)
-        ) as batch:
-            batch.advance()
-        return batch.ledger()
-
-    with progress_bar("simulate", progress, delay=1) as advance:
-        parts = _in_chunks(finish, game, seats, range(first, first + count), threads, advance)
-        with contextlib.closing(parts):
-            return concatenate(parts, count)
-
-
-def trace(
-    game: Game, agents: Profile | None, seed: int, episodes: range, points: int = TRACE_POINTS
-) -> list[Ledger]:
-    """The ledger of the same games at evenly spaced rounds, the last being the horizon."""
-    stops = np.unique(np.linspace(0, game.horizon, points + 1).round()).astype(int).tolist()[1:]
-
-    seats = Seating(game, lineup(game, agents))
-
-    def follow(chunk: range) -> list[Ledger]:
-        ledgers = []
-        with Batch(game, seats, len(chunk)).playing(seed, np.array(chunk)) as batch:
-            for stop in stops:
-                batch.advance(stop)
-                ledgers.append(batch.ledger())
-        return ledgers
-
-    chunks = _in_chunks(follow, game, seats, episodes, 1, None)
-    return [concatenate(parts, len(episodes)) for parts in zip(*chunks, strict=True)]
-
-
-def play_variants(
-    game: Game,
-    rivals: Seating,
-    arm: int,
-    variants: Sequence[Seat],
-    seed: int,
-    plan: tuple[Rows, Rows],
-    threads: int | None,
-) -> tuple[Floats, list[Floats]]:
-    """Games in which the seat of `arm` differs. `plan` has each one's variant and episode.
-
-    Returns its utility in each game, and what its probe noted, if it has one.
-    """
-
-    def play(chunk: range) -> tuple[Floats, list[Floats]]:
-        chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
-        used, positions = np.unique(chosen, return_inverse=True)
-        seating = rivals.with_variants([variants[each] for each in used])
-        with Batch(game, seating, len(chunk), only=arm).playing(seed, episodes) as batch:
-            batch.vary(arm, positions)
-            batch.advance()
-        seats = batch.seats[seating.first_variant + positions]
-        ends = zip((seats["start"] + seats["size"]).tolist(), seats["notes"].tolist(), strict=True)
-        notes = [batch.pool[end - count : end] for end, count in ends if count]
-        return batch.ledger(slice(arm, arm + 1)).utilities[:, 0], notes
-
-    done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
-    return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]
-
-
-def _in_chunks(
-    play_chunk: Callable[[range], Result],
-    game: Game,
-    seating: Seating,
-    episodes: range,
-    threads: int,
-    progress: Progress | None,
-) -> Generator[Result, None, None]:
-    size = 1 if seating.one_at_a_time else max(1, _CHUNK_ACCOUNTS // len(game.arms))
-    if game.form.obstacle or seating.external:
-        threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.
-    else:
-        share = max(-(-len(episodes) // threads), _THREAD_ROUNDS // game.horizon)
-        size = min(size, max(1, _CHUNK_ROUNDS // game.horizon), share)
-    chunks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
-
-    with contextlib.ExitStack() as stack:
-        finished: Iterable[Result] = map(play_chunk, chunks)
-        if threads > 1 and len(chunks) > 1:
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            finished = pool.map(play_chunk, chunks)
-        for done, result in enumerate(finished, start=1):
-            yield result
-            if progress:
-                progress(done / len(chunks))

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from . import defaults
-from .aec import StrategicBanditEnv as raw_env
 from .engine.observation import OBSERVATION
-from .parallel import StrategicBanditParallelEnv
+from .envs.aec import StrategicBanditEnv as raw_env
+from .envs.parallel import StrategicBanditParallelEnv
+from .support import defaults
 
 __all__ = ["OBSERVATION", "env", "parallel_env", "raw_env"]
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from strategic_bandit_env import defaults
 from strategic_bandit_env.agents import Honest
+from strategic_bandit_env.support import defaults
 
 ROOT = Path(__file__).parent.parent
-SECOND_RELEASE = ROOT / "tests" / "data" / "releases" / "0.2.0"
+DATA = ROOT / "tests" / "data"
+SECOND_RELEASE = DATA / "releases" / "0.2.0"
 LAST_RELEASE = SECOND_RELEASE.with_name("0.3.0")
 COMMAND = [sys.executable, "-m", "strategic_bandit_env.train.cli"]
 S_SE_RULES = ["s-se", "s-se-capped", "s-se-critical"]

@@ -4,17 +4,18 @@
 """
 
 import argparse
-import dataclasses
 import hashlib
 import importlib
 import inspect
 import json
+from types import FunctionType
 
 import numpy as np
 
-from strategic_bandit_env import agents, defaults, rewards, strategic_bandit_v0
+from strategic_bandit_env import agents, rewards, strategic_bandit_v0
 from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
 from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.support import defaults
 from strategic_bandit_env.train.cli.parser import build_parser
 
 MODULES = (
@@ -45,12 +46,15 @@ def parameters(function):
 
 
 def members(kind):
-    """The public fields, methods and properties that this package gives a class."""
+    """The methods and properties of a class that the API reference shows: those with a docstring.
+
+    A dataclass's fields are pinned as the arguments of its constructor.
+    """
     ours = [base for base in kind.__mro__ if base.__module__.startswith("strategic_bandit_env")]
-    names = {name for base in ours for name in vars(base)}
-    if dataclasses.is_dataclass(kind):
-        names |= {field.name for field in dataclasses.fields(kind)}
-    return sorted(name for name in names if not name.startswith("_"))
+    found = (each for base in ours for each in vars(base).items() if not each[0].startswith("_"))
+    return sorted(
+        {n for n, each in found if isinstance(each, FunctionType | property) and each.__doc__}
+    )
 
 
 def names():

@@ -4,9 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .jobs.results import Results as Results
+    from .jobs import Results as Results
+    from .jobs import RunOptions as RunOptions
     from .jobs.results import load_results as load_results
-    from .jobs.runs import RunOptions as RunOptions
     from .judging.evaluation import Evaluation as Evaluation
     from .judging.evaluation import evaluate as evaluate
     from .judging.settings import AuditSettings as AuditSettings
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .studies.dynamics.equilibrium import equilibrium as equilibrium
     from .studies.dynamics.self_play import selfplay as selfplay
     from .studies.paper.reproduction import reproduce as reproduce
-    from .studies.sweeps.sweeping import sweep as sweep
+    from .studies.sweeps.sweep import sweep as sweep
 
 _HOMES = {
     "ArmVecEnv": "responses.vec_env",
@@ -42,7 +42,7 @@ _HOMES = {
     "reproduce": "studies.paper.reproduction",
     "search": "responses.search",
     "selfplay": "studies.dynamics.self_play",
-    "sweep": "studies.sweeps.sweeping",
+    "sweep": "studies.sweeps.sweep",
     "train_arm": "responses.ppo_runs",
 }
 

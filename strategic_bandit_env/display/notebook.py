@@ -5,9 +5,10 @@ import html
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..storage import Json
+from ..support import Json
 from .style import Picture, house_style, png
-from .summary import Summary, Table, printable
+from .summary import Summary, Table
+from .words import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,9 +43,9 @@ def _table(table: Table) -> str:
     def row(cell: str, texts: Iterable[str]) -> str:
         sides = ("right" if numeric else "left" for _, numeric in table.columns)
         styles = (f"text-align:{side};padding:.2em .6em" for side in sides)
-        return f"<tr>{''.join(map(_tag, [cell] * len(table.headers), texts, styles))}</tr>"
+        return f"<tr>{''.join(map(_tag, [cell] * len(table.columns), texts, styles))}</tr>"
 
-    shown = table.rows[: table.brief][:_MOST_ROWS]
+    shown = table.cells[: table.brief][:_MOST_ROWS]
     more = len(table.rows) - len(shown)
     return "".join(
         [

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..storage import Json
-from .summary import arm_name, gravest_first, printable
+from .words import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -24,14 +23,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
 GREY = "#9aa5b1"
-VERDICT_COLOURS = {
-    "profitable-deviation": "#f0a377",
-    "inconclusive": "#f7e9a8",
-    "lacks-search": "#efe6d5",
-    "small-gain": "#e4dcef",
-    "none-found": "#cfe3f2",
-    "failed": "#d9dde1",
-}
 MAX_PANELS = 12
 
 STYLE: dict[str, Any] = {
@@ -120,22 +111,19 @@ def compact(value: float) -> str:
     return f"{rounded:g}"
 
 
-def percentages(fractions: list[float | None]) -> Any:
+def percentages(fractions: Sequence[float | None]) -> Any:
     return 100 * np.array(fractions, float)
+
+
+def error_bars(means: Sequence[float], intervals: Sequence[Sequence[float]]) -> Any:
+    """Return how far each interval reaches below and above its mean, as matplotlib takes that."""
+    return np.abs(np.reshape(intervals, (-1, 2)).T - means)
 
 
 def percent_scale(axes: Axes) -> None:
     """From 0 to 100, or as far beyond as arms on credit have gone."""
     top = max(100.0, axes.dataLim.y1)
     axes.set_ylim(-0.03 * top, 1.03 * top)
-
-
-def arms_to_draw(arms: list[Json], most: int = MAX_PANELS) -> tuple[list[Json], str]:
-    """The arms that get a panel, and a remark for the caption if some do not."""
-    if len(arms) <= most:
-        return arms, ""
-    gainers = gravest_first(arms)[:most]
-    return gainers, f" Only the {most} arms that gain most clearly are drawn."
 
 
 def shorten(text: str, width: int = 28) -> str:
@@ -152,16 +140,6 @@ def shorten(text: str, width: int = 28) -> str:
         kept -= 1
         shown = f"{text[: kept - kept // 3]}…{text[len(text) - kept // 3 :]}"
     return shown
-
-
-def short_name(entry: Json) -> str:
-    return shorten(arm_name(entry))
-
-
-def arms_of(results: Json) -> list[Json]:
-    """The name and label of every arm in a run's game."""
-    arms = results["settings"]["game"]["arms"]
-    return [{"arm": f"arm_{k}", "label": arm.get("label")} for k, arm in enumerate(arms)]
 
 
 def shared_legend(figure: Figure, axes: Axes) -> None:

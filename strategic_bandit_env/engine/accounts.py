@@ -15,7 +15,7 @@ def must_decide(account: Record, now: int) -> bool:
 
 @kernel
 def follow_script(
-    seat: Record,
+    strategy: Record,
     pool: Array,
     game: Record,
     accounts: Array,
@@ -24,9 +24,9 @@ def follow_script(
 ) -> int:
     """Set the fraction of the arm whose turn it is. Returns the pulls for which that stands."""
     account = accounts[at(game.turn)]
-    account.fraction, held = decide(seat, pool, game, accounts, told, honest)
+    account.fraction, held = decide(strategy, pool, game, accounts, told, honest)
     account.due = account.pulls + held
-    if seat.rules or seat.notes or (seat.kind >= MENU and seat.hold == 1):
+    if strategy.rules or strategy.notes or (strategy.kind >= MENU and strategy.hold == 1):
         remember(account, game.reward, told[1])
     return held
 

@@ -20,7 +20,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
-from .. import sources, storage
+from ..support import provenance, storage
 
 _FOLDER = "strategic-bandit-env"
 _MOST_FILES = 1_000
@@ -30,7 +30,7 @@ _CHECKSUM_BYTES = 32
 def key(name: str, *parts: object) -> str:
     """The file name for what `parts` decide, on this machine and with these versions."""
     setting = (
-        sources.package_digest("engine", "hosting", "mechanisms"),
+        provenance.package_digest("engine", "compiler", "mechanisms"),
         (sys.version, numba.__version__, np.__version__),
         cpu_target.target_context.codegen().magic_tuple(),
     )

@@ -21,8 +21,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import builtin_registry
 from numba.extending import intrinsic, register_jitable
 
-from .. import sources
-from ..fingerprints import global_names
+from ..support import provenance
+from ..support.fingerprints import global_names
 from .cache import DiskCache
 from .linking import OwnKernel
 
@@ -62,7 +62,7 @@ def rare_kernel(function: Function) -> Function:
 
 def _register(function: Function, *, inline: bool) -> Function:
     setattr(function, _INLINE, inline)
-    if sources.is_ours(function.__globals__.get("__name__", "")):
+    if provenance.is_ours(function.__globals__.get("__name__", "")):
         _OURS.append(OwnKernel(function, {"forceinline": inline, **_OPTIONS}))
         builtin_registry.register_global(function, types.Dispatcher(_OURS[-1]))
     else:
@@ -78,7 +78,7 @@ def renewed(value: Any, copies: dict[int, Any]) -> Any:
     """
     if id(value) in copies:
         return copies[id(value)]
-    if isinstance(value, ModuleType) and not sources.is_library(value):
+    if isinstance(value, ModuleType) and not provenance.is_library(value):
         module = copies[id(value)] = ModuleType(value.__name__)
         vars(module).update({name: renewed(each, copies) for name, each in vars(value).items()})
         return module
@@ -101,8 +101,8 @@ def renewed(value: Any, copies: dict[int, Any]) -> Any:
 
 def _is_users_kernel(function: FunctionType) -> bool:
     """Any function of the user's counts, unless `numba.extending.overload` gave it another body."""
-    if sources.is_library(sys.modules.get(function.__globals__.get("__name__", ""))):
-        return _INLINE in vars(function) and not sources.is_ours(function.__module__)
+    if provenance.is_library(sys.modules.get(function.__globals__.get("__name__", ""))):
+        return _INLINE in vars(function) and not provenance.is_ours(function.__module__)
     cpu_target.typing_context.refresh()
     known = cpu_target.typing_context._lookup_global(function)
     bodies = (getattr(each, "_overload_func", None) for each in getattr(known, "templates", ()))

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from ..fingerprints import Fingerprint
-from ..sources import is_ours
+from ..support.fingerprints import Fingerprint
+from ..support.provenance import is_ours
 from . import streams
 from .accounts import enter, enter_run, follow_script, must_decide
 from .jit import Array, EntryPoint, Record, at, kernel, rare_kernel, renewed
 from .observation import observe, told_to
 from .playbooks import remember
 from .rules import Rules, nothing
-from .scripts import EXTERNAL_MENU, WHILE_ALONE, asks_python, decide, seat_in_play
+from .scripts import EXTERNAL_MENU, WHILE_ALONE, asks_python, decide, strategy_in_play
 from .sources import BERNOULLI, draw
 from .state import ASK_MECHANISM, FOREVER, MAX_STAGES, NEW, OVER, PAUSED
 from .sweeps import shortcut
@@ -30,7 +30,7 @@ class Engine(NamedTuple):
 
 @rare_kernel
 def _deal(
-    game: Record, accounts: Array, desk: Record, sources: Array, seats: Array, pool: Array
+    game: Record, accounts: Array, desk: Record, sources: Array, strategies: Array, pool: Array
 ) -> None:
     """Give a new game its random streams, and its arms their means and seats."""
     key = streams.episode_key(game.seed, game.episode)
@@ -40,8 +40,8 @@ def _deal(
         account, source = accounts[arm], sources[arm]
         account.key = streams.branch(streams.branch(key, streams.REWARDS), arm)
         account.strategy_key = streams.branch(streams.branch(key, streams.STRATEGIES), arm)
-        place = seat_in_play(seats, pool, arm + account.variant, account, game.episode)
-        account.variant, account.alone_from = place - arm, seats[place].alone_from
+        place = strategy_in_play(strategies, pool, arm + account.variant, account, game.episode)
+        account.variant, account.alone_from = place - arm, strategies[place].alone_from
         account.mean, account.cutoff = source.mean, -1
         account.credit = account.credit_limit = source.credit
         if source.kind == BERNOULLI:
@@ -111,7 +111,7 @@ def _specialise(rules: Rules) -> Engine:
         books: Array,
         sources: Array,
         values: Array,
-        seats: Array,
+        strategies: Array,
         pool: Array,
         until: int,
     ) -> None:
@@ -124,14 +124,14 @@ def _specialise(rules: Rules) -> Engine:
             if game.turn == OVER:
                 continue
             if game.turn == NEW:
-                _deal(game, accounts, desk, sources, seats, pool)
+                _deal(game, accounts, desk, sources, strategies, pool)
                 start(desk, book)
             elif game.turn >= 0:
                 if game.answer < 0.0:
                     continue
                 account = accounts[game.turn]
-                next_turn = account.pulls + seats[game.turn].hold
-                if seats[game.turn].kind == EXTERNAL_MENU:
+                next_turn = account.pulls + strategies[game.turn].hold
+                if strategies[game.turn].kind == EXTERNAL_MENU:
                     account.choice, account.choice_until = int(game.answer), next_turn
                 else:
                     account.fraction, account.due = game.answer, next_turn
@@ -142,19 +142,23 @@ def _specialise(rules: Rules) -> Engine:
             while now < until and _in_range(desk, accounts):
                 if may_skip(desk):
                     game.round = now
-                    skip_sweeps(game, accounts, desk, book, sources, values, seats, pool, until)
+                    skip_sweeps(
+                        game, accounts, desk, book, sources, values, strategies, pool, until
+                    )
                     now = game.round
                 arm, stage = at(desk.arm), desk.stage
                 account, held = accounts[arm], 0
                 reward = draw(sources[arm], values, account)
                 if must_decide(account, now):
                     game.round, game.turn, game.reward = now, desk.arm, reward
-                    seat = seats[desk.arm + account.variant]
-                    if asks_python(seat, account):
+                    strategy = strategies[desk.arm + account.variant]
+                    if asks_python(strategy, account):
                         observe(game, accounts, desk.arm, told_to(book[arm]), game.observation)
                         break
                     intended = honest(desk, book, reward)
-                    held = follow_script(seat, pool, game, accounts, told_to(book[arm]), intended)
+                    held = follow_script(
+                        strategy, pool, game, accounts, told_to(book[arm]), intended
+                    )
                     game.turn = PAUSED
                 report = enter(account, stage, reward, now)
                 now += 1
@@ -175,13 +179,15 @@ def _specialise(rules: Rules) -> Engine:
                 raise ValueError("the mechanism chose an arm or a stage that is out of range")
 
     def ask_script(
-        games: Array, accounts: Array, desks: Array, books: Array, seats: Array, pool: Array
+        games: Array, accounts: Array, desks: Array, books: Array, strategies: Array, pool: Array
     ) -> float:
         """What the first seat would report in place of the arm that the first game waits on."""
         game, book = games[0], books[0]
         intended = honest(desks[0], book, game.reward)
-        seat = seats[seat_in_play(seats, pool, 0, accounts[0, game.turn], game.episode)]
-        return decide(seat, pool, game, accounts[0], told_to(book[game.turn]), intended)[0]
+        strategy = strategies[
+            strategy_in_play(strategies, pool, 0, accounts[0, game.turn], game.episode)
+        ]
+        return decide(strategy, pool, game, accounts[0], told_to(book[game.turn]), intended)[0]
 
     def observe_arm(games: Array, accounts: Array, books: Array, arm: int, out: Array) -> None:
         for row in range(len(games)):

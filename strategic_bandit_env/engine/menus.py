@@ -7,19 +7,19 @@ the length of its list of inputs, that list, room for the inputs' values, and it
 
 from .jit import Array, EntryPoint, Record, at, kernel, part, rare_kernel
 from .network import outputs
-from .observation import ON_CREDIT, Told, observe
+from .observation import ALL_ENTRIES, Told, observe
 from .playbooks import consult, needs_only_reward
 from .state import RECALL
 
 LAGS = 3
 KNOWN = (
-    *ON_CREDIT,
+    *ALL_ENTRIES,
     *(f"report_{lag}_ago" for lag in range(1, LAGS + 1)),
     "reward_over_last_report",
 )
 """What a policy may look at, each from 0 to 1. The last is 0.5 where both sides are equal."""
-_SEEN = len(ON_CREDIT)
-_REWARD, _PRICE = ON_CREDIT.index("reward"), ON_CREDIT.index("price")
+_SEEN = len(ALL_ENTRIES)
+_REWARD, _PRICE = ALL_ENTRIES.index("reward"), ALL_ENTRIES.index("price")
 
 PLAIN, STEPS, PHASE = range(3)
 """The forms of an input: one of `KNOWN` stretched to [−2, 2]; whether it has reached each of

@@ -22,7 +22,7 @@ OBSERVATION = (
     "one_over_arms",
 )
 """The name of each entry of an observation, in order."""
-ON_CREDIT = (*OBSERVATION, "credit_left")
+ALL_ENTRIES = (*OBSERVATION, "credit_left")
 """The same, in a game in which some arm has credit."""
 DEBT_FREE_SIZE = len(OBSERVATION)
 

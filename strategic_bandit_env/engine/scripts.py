@@ -17,7 +17,7 @@ from .menus import follow
 from .network import forward
 from .observation import DEBT_FREE_SIZE, Told, observe, rival_pulls, total
 from .playbooks import consult, probe
-from .state import FOREVER, SEAT, pack
+from .state import FOREVER, STRATEGY, pack
 from .streams import uniform
 
 EXTERNAL, HONEST, SCHEDULE, RANDOM, HOLD_MEAN, BOUNDED, MARKET, NETWORK, MIXTURE = range(9)
@@ -31,7 +31,7 @@ WHILE_ALONE = -1
 """In place of a number of pulls: the answer stands until a rival is pulled."""
 
 
-class Seat(NamedTuple):
+class PackedStrategy(NamedTuple):
     """An agent as the engine takes it."""
 
     kind: int
@@ -44,7 +44,7 @@ class Seat(NamedTuple):
     """From round `alone_from` on, a pull that follows the arm's own reports this fraction."""
     within_honest: bool = False
     """Hold back at least what the mechanism's honest play would."""
-    on_credit: bool = False
+    overstates: bool = False
     """Whether its script or its network may overstate."""
     watchful: bool = False
     """Whether its script or its playbook looks at the rivals' pulls."""
@@ -52,39 +52,41 @@ class Seat(NamedTuple):
     """How many of `numbers`, after the script's own, are a playbook that overrules it."""
     notes: int = 0
     """How many of them, at the very end, are a probe's."""
-    members: Sequence["Seat"] = ()
+    members: Sequence["PackedStrategy"] = ()
     """The seats of a MIXTURE, whose `numbers` are their cumulative chances. A CORRELATED one has
     their places there, and goes round these from episode to episode."""
 
 
-def pack_seats(
-    seats: Sequence[Seat], after: int = 0
+def pack_strategies(
+    strategies: Sequence[PackedStrategy], after: int = 0
 ) -> tuple[NDArray[np.void], NDArray[np.float64]]:
     """Mixtures' members go at the end, and each one's numbers begin with the place of its first.
 
     That place counts the `after` seats which will come before these.
     """
-    packed, members = list(seats), list[Seat]()
-    for position, seat in enumerate(seats):
-        if seat.members:
-            first = after + len(seats) + len(members)
-            packed[position] = seat._replace(numbers=[first, *seat.numbers])
-            members += seat.members
-    return pack([*packed, *members], SEAT)
+    packed, members = list(strategies), list[PackedStrategy]()
+    for position, strategy in enumerate(strategies):
+        if strategy.members:
+            first = after + len(strategies) + len(members)
+            packed[position] = strategy._replace(numbers=[first, *strategy.numbers])
+            members += strategy.members
+    return pack([*packed, *members], STRATEGY)
 
 
 @kernel
-def seat_in_play(seats: Array, pool: Array, position: int, own: Record, episode: int) -> int:
+def strategy_in_play(
+    strategies: Array, pool: Array, position: int, own: Record, episode: int
+) -> int:
     """`position`, or for a mixture there, that of the member which plays this game."""
-    seat = seats[position]
-    if seat.kind == CORRELATED:
-        return int(pool[seat.start] + pool[seat.start + 1 + episode % (seat.size - 1)])
-    if seat.kind != MIXTURE:
+    strategy = strategies[position]
+    if strategy.kind == CORRELATED:
+        return int(pool[strategy.start] + pool[strategy.start + 1 + episode % (strategy.size - 1)])
+    if strategy.kind != MIXTURE:
         return position
     level, member = uniform(own.strategy_key, -1), 0
-    while member < seat.size - 2 and pool[seat.start + 1 + member] <= level:
+    while member < strategy.size - 2 and pool[strategy.start + 1 + member] <= level:
         member += 1
-    return int(pool[seat.start]) + member
+    return int(pool[strategy.start]) + member
 
 
 @kernel
@@ -100,25 +102,32 @@ def is_alone(own: Record, from_round: int, now: int) -> bool:
 
 
 @kernel
-def asks_python(seat: Record, own: Record) -> bool:
+def asks_python(strategy: Record, own: Record) -> bool:
     """Whether the answer of an arm that has to decide now must come from outside the engine."""
-    picks = seat.kind == EXTERNAL_MENU and own.pulls >= own.choice_until
-    return bool(seat.kind == EXTERNAL or picks)
+    picks = strategy.kind == EXTERNAL_MENU and own.pulls >= own.choice_until
+    return bool(strategy.kind == EXTERNAL or picks)
 
 
 @kernel
-def next_look(seat: Record, pool: Array, own: Record) -> float:
+def next_look(strategy: Record, pool: Array, own: Record) -> float:
     """The number of its pulls before which the arm is sure not to look at its rivals."""
-    if seat.kind >= MENU:
+    if strategy.kind >= MENU:
         return float(own.choice_until)
-    if seat.watchful or seat.kind == EXTERNAL or seat.kind == NETWORK or seat.kind == MARKET:
+    if (
+        strategy.watchful
+        or strategy.kind == EXTERNAL
+        or strategy.kind == NETWORK
+        or strategy.kind == MARKET
+    ):
         return float(own.due)
-    return float(pool[seat.start + seat.size - seat.notes]) if seat.notes else math.inf
+    return (
+        float(pool[strategy.start + strategy.size - strategy.notes]) if strategy.notes else math.inf
+    )
 
 
 @kernel
 def decide(
-    seat: Record,
+    strategy: Record,
     pool: Array,
     game: Record,
     accounts: Array,
@@ -127,70 +136,75 @@ def decide(
 ) -> tuple[float, int]:
     """The (fraction, pulls held) of the arm whose turn it is, given honest play's answer."""
     own = accounts[at(game.turn)]
-    if is_alone(own, seat.alone_from, game.round):
-        fraction, held = seat.alone_fraction, WHILE_ALONE
-    elif seat.kind == HONEST:
+    if is_alone(own, strategy.alone_from, game.round):
+        fraction, held = strategy.alone_fraction, WHILE_ALONE
+    elif strategy.kind == HONEST:
         fraction, held = honest
-    elif seat.kind >= MENU:
-        numbers = part(pool, seat.start, seat.size)
-        fraction, held = follow(numbers, seat.hold, game, accounts, told, honest)
+    elif strategy.kind >= MENU:
+        numbers = part(pool, strategy.start, strategy.size)
+        fraction, held = follow(numbers, strategy.hold, game, accounts, told, honest)
     else:
-        fraction, held = _run(seat, pool, game, accounts, told)
-    if seat.within_honest:
+        fraction, held = _run(strategy, pool, game, accounts, told)
+    if strategy.within_honest:
         fraction = min(fraction, honest[0] if honest[0] < 1.0 else HIGHEST)
         if honest[1] < FOREVER:
             held = min(max(held, 1), honest[1])
-    if seat.rules or seat.notes:
-        end = seat.start + seat.size - seat.notes
-        probing = seat.notes > 0 and pool[at(end)] < math.inf
+    if strategy.rules or strategy.notes:
+        end = strategy.start + strategy.size - strategy.notes
+        probing = strategy.notes > 0 and pool[at(end)] < math.inf
         changing = probing and own.pulls >= pool[at(end)]
-        if seat.watchful or changing:
+        if strategy.watchful or changing:
             game.lead = own.pulls - rival_pulls(accounts, game.turn)[1]
-        ruled = consult(part(pool, end - seat.rules, seat.rules), game, own, told[1])
+        ruled = consult(part(pool, end - strategy.rules, strategy.rules), game, own, told[1])
         if ruled >= 0.0:
             fraction = ruled
         if changing:
-            fraction = probe(part(pool, end, seat.notes), game, own, told[1], fraction)
-        if probing or seat.rules:
+            fraction = probe(part(pool, end, strategy.notes), game, own, told[1], fraction)
+        if probing or strategy.rules:
             held = 1
     return fraction, held
 
 
 @kernel
-def _run(seat: Record, pool: Array, game: Record, accounts: Array, told: Told) -> tuple[float, int]:
+def _run(
+    strategy: Record, pool: Array, game: Record, accounts: Array, told: Told
+) -> tuple[float, int]:
     arm, reward = game.turn, game.reward
-    own, numbers = accounts[at(arm)], part(pool, seat.start, seat.size - seat.rules - seat.notes)
-    if seat.kind == SCHEDULE:
+    own, numbers = (
+        accounts[at(arm)],
+        part(pool, strategy.start, strategy.size - strategy.rules - strategy.notes),
+    )
+    if strategy.kind == SCHEDULE:
         fraction = 1.0
         for step in range(0, len(numbers), 2):
             if own.pulls < numbers[at(step)]:
                 return fraction, int(numbers[at(step)]) - own.pulls
             fraction = numbers[at(step + 1)]
         return fraction, FOREVER
-    if seat.kind == RANDOM:
+    if strategy.kind == RANDOM:
         return numbers[at(int(uniform(own.strategy_key, own.pulls) * len(numbers)))], 1
-    if seat.kind == HOLD_MEAN:
+    if strategy.kind == HOLD_MEAN:
         if own.pulls < numbers[2]:
             return 1.0, int(numbers[2]) - own.pulls
-        leading_rival = rival_pulls(accounts, arm)[1] if seat.watchful else 0
+        leading_rival = rival_pulls(accounts, arm)[1] if strategy.watchful else 0
         aim = held_total(numbers, game.log_horizon, own.pulls + 1, leading_rival)
         return action_for(
-            aim - total(own.reports), reward, own.credit if seat.on_credit else 0.0
+            aim - total(own.reports), reward, own.credit if strategy.overstates else 0.0
         ), 1
-    if seat.kind == BOUNDED:
+    if strategy.kind == BOUNDED:
         limit, fraction = numbers[0], numbers[1]
         room = limit - (total(own.rewards) - total(own.reports))
         # Asked again after it has turned truthful, it must not take rounding for new room.
         if room <= (1e-9 * limit if own.fraction == 1.0 else 0.0):
             return 1.0, FOREVER
         return max(fraction, fraction_for(reward - room, reward)), 1
-    if seat.kind == NETWORK:
-        if own.pulls % seat.hold:
+    if strategy.kind == NETWORK:
+        if own.pulls % strategy.hold:
             return own.fraction, 1
         observe(game, accounts, arm, told, game.observation)
-        output = forward(numbers, game.observation[: DEBT_FREE_SIZE + seat.on_credit])
-        return from_learner(output, HIGHEST if seat.on_credit else 1.0), seat.hold
-    if seat.kind == TOP_UP:
+        output = forward(numbers, game.observation[: DEBT_FREE_SIZE + strategy.overstates])
+        return from_learner(output, HIGHEST if strategy.overstates else 1.0), strategy.hold
+    if strategy.kind == TOP_UP:
         return _top_up(numbers, own, reward)
     token, threshold = numbers[0], numbers[1]
     lead = rival_pulls(accounts, arm)[1] - own.pulls

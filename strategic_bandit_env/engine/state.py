@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .observation import ON_CREDIT
+from .observation import ALL_ENTRIES
 
 MAX_STAGES = 4
 FOREVER = 2**62
@@ -36,7 +36,7 @@ GAME = record(
     ("reward", "f8"),  # What that arm drew.
     ("lead", "i8"),  # Its pulls less the most of any rival, if its playbook or probe asks.
     ("answer", "f8"),  # The action that it chose.
-    ("observation", "f4", (len(ON_CREDIT),)),
+    ("observation", "f4", (len(ALL_ENTRIES),)),
 )
 
 ACCOUNT = record(  # One arm in one game.
@@ -81,13 +81,13 @@ SOURCE = record(
     ("size", "i8"),
 )
 
-SEAT = record(
+STRATEGY = record(
     ("kind", "i8"),
     ("hold", "i8"),
     ("alone_from", "i8"),
     ("alone_fraction", "f8"),
     ("within_honest", "i8"),
-    ("on_credit", "i8"),
+    ("overstates", "i8"),
     ("watchful", "i8"),
     ("rules", "i8"),
     ("notes", "i8"),

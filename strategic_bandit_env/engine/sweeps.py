@@ -56,7 +56,7 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
         book: Array,
         sources: Array,
         values: Array,
-        seats: Array,
+        strategies: Array,
         pool: Array,
         until: int,
     ) -> None:
@@ -69,7 +69,7 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
             count, arm, length = float(skippable(desk)), desk.arm, 0
             while arm != END:  # Within the skip, an arm would see its rivals' pulls all wrong.
                 account = accounts[at(arm)]
-                look = next_look(seats[at(arm + account.variant)], pool, account)
+                look = next_look(strategies[at(arm + account.variant)], pool, account)
                 count, arm, length = (
                     min(count, look - account.pulls),
                     book[at(arm)].next,
@@ -83,9 +83,9 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
             for place in range(length):
                 game.turn, game.round = desk.arm, first + place
                 told, source = told_to(book[at(desk.arm)]), sources[at(desk.arm)]
-                seat = seats[at(desk.arm + accounts[at(desk.arm)].variant)]
+                strategy = strategies[at(desk.arm + accounts[at(desk.arm)].variant)]
                 _pull_apart(
-                    game, accounts, told, source, values, seat, pool, taken, length, desk.stage
+                    game, accounts, told, source, values, strategy, pool, taken, length, desk.stage
                 )
                 record(desk, book, taken, accounts[at(desk.arm)].reports[at(desk.stage)])
             game.turn, game.round = PAUSED, first + taken * length
@@ -100,7 +100,7 @@ def _pull_apart(
     told: Told,
     source: Record,
     values: Array,
-    seat: Record,
+    strategy: Record,
     pool: Array,
     count: int,
     stride: int,
@@ -109,16 +109,20 @@ def _pull_apart(
     """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
     account = accounts[at(game.turn)]
     end = account.pulls + count
-    plain = account.cutoff >= 0 and not (seat.rules or seat.notes or seat.on_credit or stage)
-    holds_mean = seat.kind == HOLD_MEAN and plain and not seat.watchful
+    plain = account.cutoff >= 0 and not (
+        strategy.rules or strategy.notes or strategy.overstates or stage
+    )
+    holds_mean = strategy.kind == HOLD_MEAN and plain and not strategy.watchful
     while account.pulls < end:
-        if holds_mean and account.pulls >= pool[seat.start + 2] and account.reports[0] >= 1.0:
+        if holds_mean and account.pulls >= pool[strategy.start + 2] and account.reports[0] >= 1.0:
             run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.
-            enter_held_mean(account, part(pool, seat.start, seat.size), game.log_horizon, run)
+            enter_held_mean(
+                account, part(pool, strategy.start, strategy.size), game.log_horizon, run
+            )
             game.round += run * stride
         game.reward = draw(source, values, account)
         if account.pulls >= account.due:
-            follow_script(seat, pool, game, accounts, told, (1.0, FOREVER))
+            follow_script(strategy, pool, game, accounts, told, (1.0, FOREVER))
         run = min(end, account.due) - account.pulls
         if run > 1 and account.cutoff >= 0:
             enter_run(account, stage, run, game.round + (run - 1) * stride)

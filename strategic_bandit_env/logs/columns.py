@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .. import checks
+from ..support import checks
 from .cells import key, quoted, read, text
 from .options import Options
 

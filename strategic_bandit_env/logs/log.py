@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ..rewards import Empirical
+from ..game import Empirical
 
 
 @dataclasses.dataclass(frozen=True)

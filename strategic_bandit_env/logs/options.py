@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 
-from .. import checks
+from ..support import checks
 
 _CLASHES = {
     "wide": ("arm_column", "reward_column", "trials_column", "count_column"),

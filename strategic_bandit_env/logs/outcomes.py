@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..rewards import Empirical
+from ..game import Empirical
+from ..support import checks
 from .cells import BLANK, key, quoted, read, text
 from .options import Options
 from .roles import Roles
@@ -62,10 +62,10 @@ class Outcomes:
         numbers = pd.concat(map(self._numbers, blocks))
         arms = dict(self._long(numbers) if self._roles.arm else self._wide(numbers))
         if empty := sorted(label for label, arm in arms.items() if arm is None):
-            self.warnings.append(f"Left out, with no outcome: {checks.listed(empty)}.")
+            self.warnings.append(f"Left out, with no outcome: {checks.first_few(empty)}.")
         found = [arm for _, arm in sorted(arms.items()) if arm]
         if success := self._options.success_value:
-            others = checks.listed(list(self._other_words))
+            others = checks.first_few(list(self._other_words))
             if "success" not in self._kinds:
                 raise ValueError(f"no outcome is {quoted(success)}: they are {others}")
             self.warnings.append(

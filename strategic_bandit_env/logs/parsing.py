@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..checks import listed
+from ..support.checks import first_few
 from . import pitfalls
 from .cells import text
 from .columns import Column, find_header
@@ -70,7 +70,7 @@ def parse(table: Table, name: str, options: Options) -> Log:
         )
     unused = [each for each in columns if each.counts and each not in roles.used]
     if unused and not (roles.arm or options.columns):
-        warnings.append(f"Columns not taken for an arm: {listed(unused)}.")
+        warnings.append(f"Columns not taken for an arm: {first_few(unused)}.")
     if outcomes.rows == len(arms) and not roles.trials and any(0 < arm.mean < 1 for arm in arms):
         warnings.append("One row makes an arm's reward constant, with no noise.")
     if len(kept := arms[: options.best_arms]) < len(arms):
@@ -92,7 +92,7 @@ def parse(table: Table, name: str, options: Options) -> Log:
 def _check_width(block: pd.DataFrame, width: int) -> None:
     for _, cells in block.iloc[:, width:].items():
         if (filled := convert(cells, lambda cell: text(cell) != "")).any():
-            shown = listed([each for each in map(text, block.loc[filled.idxmax()]) if each])
+            shown = first_few([each for each in map(text, block.loc[filled.idxmax()]) if each])
             raise ValueError(
                 f"row {filled.idxmax()}: it has more than the {width} cells that are expected: "
                 f"{shown}. A cell with the delimiter in it, such as a decimal comma, needs quotes"

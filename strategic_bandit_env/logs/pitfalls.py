@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..checks import listed
-from ..rewards import Empirical
+from ..game import Empirical
+from ..support.checks import first_few
 from .cells import key, quoted, read
 from .columns import NOTE, Column
 from .options import Options
@@ -94,5 +94,5 @@ def check_arms(arms: Sequence[Empirical], roles: Roles, encoding: str) -> list[s
     gists = [re.sub(r"\W", "", key(label)) for label in labels]
     counts = Counter(filter(None, gists))
     if twins := [label for label, gist in zip(labels, gists, strict=True) if counts[gist] > 1]:
-        doubts.append(f"The labels {listed(twins)} look alike, but count as separate arms.")
+        doubts.append(f"The labels {first_few(twins)} look alike, but count as separate arms.")
     return doubts

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..storage import encodable
+from ..support.storage import encodable
 from .log import Log
 from .options import LOG_OPTIONS, Options
 

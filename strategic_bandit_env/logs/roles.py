@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..checks import listed
+from ..support.checks import first_few
 from .cells import key
 from .columns import ARM, COUNT, FAILURE, NOTE, OUTCOME, SUCCESS, TRIALS, Column, find
 from .options import Options
@@ -93,7 +93,7 @@ def _ambiguity(pairs: Sequence[tuple[Column, Column]]) -> str:
             {e[side] for e in pairs}, key=lambda c: (not c.is_called(words), c.position)
         )
         if len(possible) > 1:
-            doubts.append(f"the {role} could be the column {listed(possible, ' or ')}")
+            doubts.append(f"the {role} could be the column {first_few(possible, ' or ')}")
     return ", and ".join(doubts) or "it is not clear which columns hold the arms and the rewards"
 
 

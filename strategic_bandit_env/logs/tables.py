@@ -16,7 +16,7 @@ import clevercsv
 import pandas as pd
 from pandas.io.common import get_handle
 
-from .. import checks, storage
+from ..support import checks, storage
 from .cells import Percentage, text
 from .options import Options, flag
 
@@ -101,7 +101,9 @@ def _unpacked(file: Path) -> bytes:
             archive = stack.enter_context(zipfile.ZipFile(file))
             names = [each for each in archive.namelist() if not re.search(r"(^|/)\.|/$", each)]
             if len(names) != 1:
-                raise ValueError(f"an archive must hold just one file, not {checks.listed(names)}")
+                raise ValueError(
+                    f"an archive must hold just one file, not {checks.first_few(names)}"
+                )
             opened = stack.enter_context(archive.open(names[0]))
         else:
             opened = stack.enter_context(get_handle(file, "rb", compression="infer", is_text=False))
@@ -149,7 +151,7 @@ def _sheet(data: bytes, name: str | None) -> Table:
     if name is not None and name not in sheets:
         raise checks.unknown("sheet", name, sheets)
     if name is None and len(filled) > 1:
-        raise ValueError(f"it has the sheets {checks.listed(filled)}: pass --sheet")
+        raise ValueError(f"it has the sheets {checks.first_few(filled)}: pass --sheet")
     if (name := name or next(iter(filled), None)) not in filled:
         raise ValueError("it is empty")
     values = {at: _value(cell) for at, cell in sheets[name].items() if cell.value is not None}

@@ -4,19 +4,19 @@ from ..engine.jit import kernel
 from ..engine.rules import Rules
 from ..engine.state import OVER
 from ..engine.streams import uniform
-from ..hosting.base import CompiledMechanism, MechanismError
-from ..hosting.plain import Mechanism
 from .adapters import MABWiser, River
+from .base import CompiledMechanism, MechanismError
+from .built_in.epsilon_greedy import EpsilonGreedy
+from .built_in.exp3 import EXP3
+from .built_in.s_etc import SETC
+from .built_in.s_se import SSE, Standing
+from .built_in.s_se_capped import SSECapped
+from .built_in.s_se_critical import SSECritical
+from .built_in.se import SE
+from .built_in.thompson import Thompson
+from .built_in.ucb import UCB
 from .checker import check_mechanism
-from .epsilon_greedy import EpsilonGreedy
-from .exp3 import EXP3
-from .s_etc import SETC
-from .s_se import SSE, Standing
-from .s_se_capped import SSECapped
-from .s_se_critical import SSECritical
-from .se import SE
-from .thompson import Thompson
-from .ucb import UCB
+from .plain import Mechanism
 
 __all__ = [
     "EXP3",

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fingerprints import Fingerprint
-from ..hosting.plain import Mechanism
+from ..support.fingerprints import Fingerprint
+from .plain import Mechanism
 
 BonusRule = Callable[[NDArray[np.int64], NDArray[np.float64]], Any]
 """From each arm's pulls and the sum of its reports to each arm's bonus."""

@@ -9,9 +9,9 @@ import numpy as np
 from ucb_vcg import UcbVcg
 
 from strategic_bandit_env import strategic_bandit_v0
-from strategic_bandit_env.defaults import MEANS
 from strategic_bandit_env.mechanisms import Mechanism
 from strategic_bandit_env.rewards import Constant, RandomMean
+from strategic_bandit_env.support.defaults import MEANS
 
 
 class Case(NamedTuple):

@@ -35,9 +35,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace, words: list[str]) -> int:
     # Imported only now, so that --help answers without loading numba.
-    from ..jobs.results import Results, SaveError
+    from strategic_bandit_env.display.terminal import make_console, show
+
+    from ..jobs import Results
+    from ..jobs.results import SaveError
     from ..reports import summarise
-    from ..reports.terminal import make_console, show
     from . import commands
 
     def tell(results: Results) -> None:

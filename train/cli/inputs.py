@@ -1,25 +1,25 @@
 """From the words of a command line to games and agents."""
 
 import json
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from strategic_bandit_env import checks, defaults, rewards
-from strategic_bandit_env.agents.files import from_json, pretrained
-from strategic_bandit_env.game import Game, restore_credit
-from strategic_bandit_env.hosting.registry import resolve, restore_mechanism
-from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
-from strategic_bandit_env.logs.options import flag
-from strategic_bandit_env.seats import Agent, Profile, misfits, others
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.agents import pretrained
+from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.display.terminal import warn
+from strategic_bandit_env.game import Agent, Game, Profile, misfits, others
+from strategic_bandit_env.game import distributions as rewards
+from strategic_bandit_env.game.definition import stored_arguments
+from strategic_bandit_env.logs import Log, read_log
+from strategic_bandit_env.logs.options import LOG_OPTIONS, flag
+from strategic_bandit_env.mechanisms.registry import resolve, restore_mechanism
+from strategic_bandit_env.support import Json, checks, defaults
 
 from ..jobs.results import load_results
 from ..judging.settings import RIVALS
-from ..reports.log import log_summary
-from ..reports.terminal import make_console, show, warn
+from ..reports.log import show_log
 from ..studies.named_rivals import resolve_rivals
 from ..studies.notation import parse_agent, parse_arm
 
@@ -81,8 +81,7 @@ def load_log(args: Namespace) -> Log | None:
             raise ValueError(f"{flag(next(iter(options)))} goes with --data")
         return None
     log = read_log(args.data, **options)
-    show(make_console(stderr=True), log_summary(log))
-    print(file=sys.stderr)
+    show_log(log)
     return log
 
 
@@ -96,12 +95,7 @@ def build_game(args: Namespace, stored: Json | None = None) -> Game:
         "credit": args.credit[0] if len(args.credit or ()) == 1 else args.credit,
     }
     settings = {name: value for name, value in given.items() if value is not None}
-    if stored:
-        if "means" not in settings:
-            settings["means"] = [rewards.restore(arm) for arm in stored["arms"]]
-        kept = {name: stored[name] for name in ("horizon", "pull_value")}
-        settings = kept | {"credit": restore_credit(stored)} | settings
-    return Game.create(**settings)
+    return Game.create(**stored_arguments(stored, settings) if stored else settings)
 
 
 def _mechanism(args: Namespace, stored: Json | None) -> object:

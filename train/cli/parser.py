@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from strategic_bandit_env import __version__, defaults
+from strategic_bandit_env import __version__
+from strategic_bandit_env.support import defaults
 
 from ..judging.settings import (
     COMPARE_SETTINGS,

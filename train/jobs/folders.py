@@ -4,15 +4,17 @@ import contextlib
 import itertools
 import shutil
 from pathlib import Path
+from typing import Any
 
 import filelock
 
-from strategic_bandit_env import storage
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.support import Json, PathLike, storage
 
 RESULTS = "results.json"
+NAME_LENGTH = 24
+"""The number of hexadecimal digits in the name of a cumulative run's part."""
 _MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
-_NEW = ".strategic-bandit-new"
+_NEW, _CELLS = ".strategic-bandit-new", "cells"
 _NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
 
 
@@ -42,12 +44,13 @@ class RunFolder:
         settings: Json,
         overwrite: bool = False,
         *,
-        any_settings: bool = False,
+        cumulative: bool = False,
     ) -> None:
-        """With `any_settings`, every run of this kind may be continued, even a finished one."""
-        self._reopen = any_settings
+        """Claim the folder. `cumulative` is as in `Run`."""
+        self._cumulative, self._parts = cumulative, _CELLS if cumulative else _PARTS
+        self._used: set[str] = set()
         self._exact: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
-        self._manifest = {"kind": kind} if any_settings else self._exact
+        self._manifest = {"kind": kind} if cumulative else self._exact
         if isinstance(out, NextFree):
             paths = (out.parent / f"{kind}-{number}" for number in itertools.count(1))
             self.path = next(path for path in paths if self._take_if_free(path))
@@ -128,7 +131,7 @@ class RunFolder:
             return False
         finished = (path / RESULTS).exists()
         return (manifest or self._manifest).items() <= found.items() and (
-            self._reopen or not finished
+            self._cumulative or not finished
         )
 
     def _clear(self, further: str | None = None) -> None:
@@ -155,26 +158,53 @@ class RunFolder:
             self.path.rmdir()
 
     def load_part(self, name: str) -> Json | None:
-        """A part that an earlier try finished. A damaged one counts as not done."""
+        """Return the file of a part that an earlier try finished, unless it is damaged.
+
+        The part's own record is under the key "result".
+        """
         try:
-            part = storage.load(self.work / _PARTS / f"{name}.json", "part")
+            part = storage.load(self.work / self._parts / f"{name}.json", "part")
         except (FileNotFoundError, ValueError):
             return None
-        return dict(part["result"]) if self._manifest.items() <= part.items() else None
+        if not (self._manifest | {"name": name}).items() <= part.items():
+            return None
+        self._used.add(name)
+        return part
 
-    def save_part(self, name: str, result: Json) -> None:
+    def save_part(self, name: str, result: Any) -> None:
+        """Keep the JSON `result` of a finished part."""
+        self._used.add(name)
         self.check_owner()
-        content = {**self._manifest, "result": result}
-        storage.save(self.work / _PARTS / f"{name}.json", "part", content)
+        content = {**self._manifest, "name": name, "result": result}
+        storage.save(self.work / self._parts / f"{name}.json", "part", content)
+
+    def set_aside_earlier(self, *, failed: bool) -> Path | None:
+        """Copy the last results of a cumulative run to earlier-N/, if they would be lost.
+
+        Nothing is lost if this run has all their parts, or if it was told to overwrite them and
+        none of its parts has `failed`. Returns the folder of the copy, if one was made.
+        """
+        if not (self.path / RESULTS).exists() or (self.work != self.path and not failed):
+            return None
+        with contextlib.suppress(OSError, KeyError, ValueError):
+            if self._used.issuperset(storage.load(self.path / _MANIFEST, "run")["parts"]):
+                return None
+        folders = (self.path / f"earlier-{number}" for number in itertools.count(1))
+        earlier = next(folder for folder in folders if not folder.exists())
+        for name in filter(lambda each: (self.path / each).is_file(), _NAMES):
+            with storage.replacing(earlier / name) as scratch:
+                shutil.copy(self.path / name, scratch)
+        return earlier
 
     def claim(self, files: list[str]) -> None:
         """Note the run's outputs, so that overwriting it can remove exactly these."""
-        storage.save(self.work / _MANIFEST, "run", {**self._manifest, "files": files})
+        parts = {"parts": sorted(self._used)} if self._cumulative else {}
+        storage.save(self.work / _MANIFEST, "run", self._manifest | {"files": files} | parts)
 
-    def finish(self, results: Json, further: str | None = None) -> None:
+    def finish(self, results: Json, *, failed: bool) -> None:
         """Write the results, which marks the run as finished. It then replaces any earlier run.
 
-        `further` is a pattern for files that the earlier run kept, but did not list as its own.
+        If some of its parts have `failed`, the cells of an earlier cumulative run are left there.
         """
         storage.save(self.work / RESULTS, self._manifest["kind"], results)
         shutil.rmtree(self.work / _PARTS, ignore_errors=True)
@@ -183,7 +213,9 @@ class RunFolder:
         files = [each.relative_to(self.work) for each in self.work.rglob("*") if each.is_file()]
         for file in files:  # Whatever can fail for lack of space comes before anything is removed.
             (self.path / file).parent.mkdir(parents=True, exist_ok=True)
-        self._clear(further)
+        self._clear(
+            f"{_CELLS}/{'[0-9a-f]' * NAME_LENGTH}.json" if self._cumulative and not failed else None
+        )
         for file in sorted(files, key=lambda each: each == Path(RESULTS)):
             (self.work / file).replace(self.path / file)
         shutil.rmtree(self.work)

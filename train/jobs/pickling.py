@@ -11,7 +11,6 @@ import functools
 import importlib.abc
 import importlib.util
 import io
-import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -20,11 +19,11 @@ from typing import Any
 
 import cloudpickle
 
-from strategic_bandit_env import __version__, sources
-from strategic_bandit_env.fingerprints import Fingerprint
-from strategic_bandit_env.hosting import forms, notices
-from strategic_bandit_env.hosting.base import CompiledMechanism
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env import __version__
+from strategic_bandit_env.mechanisms import CompiledMechanism
+from strategic_bandit_env.play import Mode
+from strategic_bandit_env.support import Json, notices, provenance
+from strategic_bandit_env.support.fingerprints import Fingerprint
 
 
 class Undeliverable(Exception):
@@ -33,7 +32,7 @@ class Undeliverable(Exception):
 
 def own_code() -> Json:
     """Which copy of this package a result comes from."""
-    return {"version": __version__, "package": sources.package_digest()}
+    return {"version": __version__, "package": provenance.package_digest()}
 
 
 class PickledCall:
@@ -52,8 +51,7 @@ class PickledCall:
             packer.dump((self._work, packer.mechanisms))  # The list fills while the work is packed.
         except Exception as error:
             return functools.partial, (_refuse, f"it cannot be pickled ({error})")
-        python = os.environ.get(forms.SWITCH, ""), forms.DISTRUSTED
-        return functools.partial, (_open, own_code(), *python, packer.files, file.getvalue())
+        return functools.partial, (_open, own_code(), Mode.current(), packer.files, file.getvalue())
 
     def result(self, future: Any) -> Any:
         """What the worker found, or what this process finds in its place."""
@@ -95,7 +93,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             for name, module in code.all_modules.items():
                 path, folders = vars(module).get("__file__"), vars(module).get("__path__")
                 if path is None or path.endswith(".py"):
-                    text = sources.text(module)
+                    text = provenance.text(module)
                     self.files[name] = _File(name, path or "", text, folders and list(folders))
         return super().reducer_override(value)
 
@@ -118,20 +116,17 @@ def _refuse(cause: str) -> Json:
     raise Undeliverable(cause)
 
 
-def _open(
-    sender: Json, switch: str, distrusted: dict[str, str], files: dict[str, _File], packed: bytes
-) -> Any:
+def _open(sender: Json, mode: Mode, files: dict[str, _File], packed: bytes) -> Any:
     if sender != own_code():
         raise ValueError(
             f"a worker has another copy of strategic-bandit-env ({own_code()}) than the process "
             f"that started the run ({sender}): install the same one everywhere, and run again"
         )
-    os.environ[forms.SWITCH] = switch
-    forms.DISTRUSTED.update(distrusted)
+    mode.adopt()
     with _importing_from(files), notices.quietly():
         loaded = files.keys() & sys.modules.keys()
         try:
-            if any(sources.text(sys.modules[name]) != files[name].text for name in loaded):
+            if any(provenance.text(sys.modules[name]) != files[name].text for name in loaded):
                 raise Undeliverable("an earlier run left other code")
             work = _unpack(packed)
         except Undeliverable:  # Earlier work may have changed the modules, so import them afresh.

@@ -9,22 +9,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from strategic_bandit_env import __version__, agents, storage
-from strategic_bandit_env.agents import Agent, Policy
+from strategic_bandit_env import __version__, agents
+from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import can_save, rivals_to_json
 from strategic_bandit_env.display import notebook
-from strategic_bandit_env.hosting.notices import kept_warnings
+from strategic_bandit_env.display.terminal import plain_text, warn
+from strategic_bandit_env.game import Agent, Profile, others
 from strategic_bandit_env.logs import Log
-from strategic_bandit_env.seats import Profile, others
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.support import Json, PathLike, storage
+from strategic_bandit_env.support.notices import kept_warnings
 
-from ..reports import KINDS, draw, has_figures, summarise
-from ..reports.terminal import plain_text, say
+from ..records.verdicts import Study
+from ..reports import REPORTS, draw, summarise
 from .folders import RESULTS, RunFolder
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch")
-_ROWS = {"compare": "mechanisms", "reproduce": "claims", "sweep": "rows"}
-"""The key of what a run has a list of, where that is not "arms"."""
 
 
 class Results(dict[str, Any]):
@@ -55,7 +54,7 @@ class Results(dict[str, Any]):
         return str(self) if "format" in self else super().__repr__()
 
     def _repr_html_(self) -> str:
-        hint = "See .to_frame()" + " and .figures()" * has_figures(self.kind) + "."
+        hint = "See .to_frame()" + " and .figures()" * bool(REPORTS[self.kind].figures) + "."
         return notebook.as_html(summarise(self.kind, self), hint)
 
     def figures(self) -> notebook.Figures:
@@ -69,16 +68,16 @@ class Results(dict[str, Any]):
         where the arm has a `strategy` of its own, the deviation is `best_strategy`. An interval
         becomes two columns, such as `gain_low` and `gain_high`.
         """
-        return notebook.frame(self[_ROWS.get(self.kind, "arms")])
+        return notebook.frame(self[REPORTS[self.kind].rows])
 
 
 def assemble(
-    kind: str, content: Json, settings: Json, command: str | None, logs: Sequence[Log]
+    kind: str, result: Study, settings: Json, command: str | None, logs: Sequence[Log]
 ) -> Results:
     """`content`, with what it takes to reproduce it."""
     document = {
-        **content,
-        "warnings": list(dict.fromkeys([*content["warnings"], *kept_warnings()])),
+        **result.to_json(),
+        "warnings": list(dict.fromkeys([*result.warnings, *kept_warnings()])),
         "data": [" ".join([str(log), *log.warnings]) for log in logs],
         "settings": settings,
         "command": command and storage.encodable(command),
@@ -116,30 +115,21 @@ def saving(results: Results) -> Iterator[None]:
         raise failure from error
 
 
-@contextlib.contextmanager
-def keeping() -> Iterator[None]:
-    """Around the saving of one part. If that fails, the run can still finish from memory."""
-    try:
-        yield
-    except OSError as error:
-        say(f"Could not keep a finished part: {error}. The run goes on without that.")
+def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping[str, str]) -> None:
+    """Save a run: its report, its agents, any further `texts` by file name, and last its results.
 
-
-def publish(
-    results: Results,
-    folder: RunFolder,
-    rivals: Profile,
-    written: list[str],
-    kept: str | None = None,
-) -> None:
-    """Save a run. Each agent's file names the game and the rivals, so that it replays alone.
-
-    `written` names the files that the caller has put in the folder, and `kept` is a pattern for
-    those that a later run may reuse.
+    Each agent's file names the game and the `rivals`, so that it can be replayed by itself.
     """
     from ..reports.page import write_report
 
     folder.check_owner()
+    failed = bool(results.get("failed"))
+    if earlier := folder.set_aside_earlier(failed=failed):
+        warning = f"The last table had cells of other settings or code. It is in {earlier}."
+        results["warnings"].append(warning)
+        warn(warning)
+    for name, text in texts.items():
+        storage.write_text(folder.work / name, text)
     groups: dict[str, Mapping[str, Agent]] = {
         "policies": results.policies,
         "strategies": results.strategies,
@@ -156,7 +146,7 @@ def publish(
         for name, agent in results.policies.items()
         if (model := getattr(agent, "model", None))  # Such as a recurrent one, in SB3's format.
     }
-    folder.claim([*written, *write_report(results.kind, results, folder.work), *members, *models])
+    folder.claim([*texts, *write_report(results.kind, results, folder.work), *members, *models])
     for file, model in models.items():
         with storage.replacing(folder.work / file) as scratch, scratch.open("wb") as opened:
             model.save(opened)
@@ -172,14 +162,14 @@ def publish(
             "rival_agents": rivals_to_json(others(met, arm)),
         }
         agents.save(groups[file.partition("/")[0]][name], folder.work / file, settings=settings)
-    folder.finish(results, kept)
+    folder.finish(results, failed=failed)
     results.folder = folder.path
 
 
 def load_results(path: PathLike) -> Results:
     """Open a saved run from its folder, or from the results.json in it."""
     file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
-    results = Results(storage.load(file, *KINDS))
+    results = Results(storage.load(file, *REPORTS))
     results.folder = file.parent
     policies, results.strategies, results.profile = (
         {each.stem: agents.load(each) for each in sorted(file.parent.glob(f"{group}/arm_*.json"))}

@@ -2,45 +2,31 @@
 
 import contextlib
 import dataclasses
-import functools
 import json
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from types import TracebackType
-from typing import Any, NamedTuple
+from typing import Any
 
-from strategic_bandit_env import storage
-from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.files import can_save, to_json
-from strategic_bandit_env.display.progress import Progress, progress_bar
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import Mismatch
-from strategic_bandit_env.hosting.notices import keeping_warnings
+from strategic_bandit_env.display import Progress, progress_bar
+from strategic_bandit_env.display.terminal import say
+from strategic_bandit_env.game import Agent, Game, Profile, as_agent
 from strategic_bandit_env.logs import Log
-from strategic_bandit_env.seats import Profile, as_agent
-from strategic_bandit_env.storage import Json, PathLike
+from strategic_bandit_env.play import GamesWithdrawn
+from strategic_bandit_env.support import Json, PathLike, storage
+from strategic_bandit_env.support.notices import keeping_warnings
 
-from . import records
+from ..records.verdicts import Study
+from . import part_files
 from .folders import NextFree, RunFolder
-from .pickling import PickledCall, own_code
-from .results import Results, assemble, keeping, publish, saving
+from .pickling import own_code
+from .results import Results, assemble, publish, saving
 from .sample_games import sample_digest
-from .workers import worker_count, worker_pool
+from .workers import After, Failure, Part, Workers
 
 _MOST_THREADS = 4
-
-Part = Callable[[], Any]
-"""It returns a record: a dataclass of this package, an agent, or JSON, or lists of these."""
-
-
-class After(NamedTuple):
-    """A part that is given the results of others, by name."""
-
-    needs: Sequence[str]
-    work: Callable[[dict[str, Any]], Any]
-    here: bool = False
-    """Run it in this process, and not on a worker."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,28 +50,56 @@ class RunOptions:
 
 
 class Run(contextlib.ExitStack):
-    """Use as a context manager. `total` is the number of parts that `do` will be given in all.
+    """One long computation, as a context manager. It brings workers, a progress bar and resuming.
 
-    Parts that an earlier try left are reused only if a sample of `games` still comes out the same.
+    A study calls `do` with some named parts, as often as it needs to, and then `finish`.
+
+    Attributes:
+        workers: The processes on which the parts run.
+        threads: The number of threads for a part's games. They keep the cores busy when a long
+            part outlasts the others.
+        reused: The number of parts whose results an earlier try had left in the folder.
     """
 
     def __init__(
-        self, kind: str, settings: Json, total: int, options: RunOptions, games: Sequence[Game] = ()
+        self,
+        kind: str,
+        settings: Json,
+        total: int,
+        options: RunOptions,
+        games: Sequence[Game] = (),
+        *,
+        cumulative: bool = False,
+        scheduler: str | None = None,
     ) -> None:
+        """Claim the run's folder, if it has one.
+
+        Args:
+            kind: The name of the study.
+            settings: Everything that decides the results. A run resumes only with the same.
+            total: The number of parts that `do` will be given in all, for the progress bar.
+            options: Where and how to run.
+            games: The games that it plays. Earlier parts are reused only if a sample of each of
+                these still comes out the same.
+            cumulative: Whether the parts are the cells of a sweep. Each is then named by a digest
+                of its own settings, and stays in the folder for any later run of this kind. A
+                cell that fails gives a `Failure`, and the others go on.
+            scheduler: The address of a Dask scheduler, to use in place of local processes.
+        """
         super().__init__()
         self._kind, self._settings, self._options = kind, settings, options
-        self.workers = worker_count(options.workers)
-        self.threads = min(self.workers, _MOST_THREADS)
-        """For a part's games. They keep the cores busy when a long part outlasts the others."""
-        self._pool: tuple[int, Executor] | None = None
-        self._pool_exit = self.enter_context(contextlib.ExitStack())
-        self._done, self._kept, self._total = 0, 0, total
+        self._noun = "cells" if cumulative else "parts"
+        self.workers = Workers(options.workers, scheduler, isolating=cumulative)
+        self.threads = min(self.workers.count, _MOST_THREADS)
+        self.reused, self._done, self._kept, self._total = 0, 0, 0, total
         self._share, self._folder = 0.0, None
         if options.out is not None:
             # Parts from other code may differ, and must not be mixed with these.
             identity = settings | own_code() | {"samples": list(map(sample_digest, games))}
-            self._folder = RunFolder(options.out, kind, identity, options.overwrite)
+            out, overwrite = options.out, options.overwrite
+            self._folder = RunFolder(out, kind, identity, overwrite, cumulative=cumulative)
             self.callback(self._folder.release)
+        self.enter_context(self.workers)
         self.enter_context(keeping_warnings())
         self.progress = self.enter_context(progress_bar(kind, options.progress))
 
@@ -95,13 +109,13 @@ class Run(contextlib.ExitStack):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if isinstance(error, Mismatch) and self._folder:  # Its parts came from the wrong code.
+        if isinstance(error, GamesWithdrawn) and self._folder:  # Its parts rest on those games.
             self._folder.abandon()
         super().__exit__(kind, error, traceback)
         advice = []
         if self._folder:
             advice = [
-                f"{self._kept} of {self._total} parts are kept in {self._folder.path}.",
+                f"{self._kept} of {self._total} {self._noun} are kept in {self._folder.path}.",
                 "Run the same command again, without --overwrite, to go on from there.",
             ]
         if isinstance(error, KeyboardInterrupt | MemoryError) and advice:
@@ -117,64 +131,48 @@ class Run(contextlib.ExitStack):
         counted: int | None = None,
         on_result: Callable[[str, Any], None] = lambda name, result: None,
     ) -> dict[str, Any]:
-        """The result of each part, computed unless an interrupted run left it in the folder.
+        """Return the result of each part by name, computing those that no earlier try has left.
 
-        They start in the order given. If the total has only `counted` of them, the rest are added.
+        Args:
+            parts: The work, by names that are unique within the run.
+            counted: How many of these parts the run's total allowed for, if not all of them.
+            on_result: Called with each name and result, as soon as that is known.
         """
         self._total += 0 if counted is None else len(parts) - counted
         kept = {name: self._folder.load_part(name) for name in parts} if self._folder else {}
-        results = {name: records.from_json(each["record"]) for name, each in kept.items() if each}
-        self._kept += len(results)
+        results = {
+            name: part_files.from_json(each["result"]) for name, each in kept.items() if each
+        }
+        self.reused, self._kept = self.reused + len(results), self._kept + len(results)
         self._advance(len(results))
         for name, result in results.items():
             on_result(name, result)
         waiting = {name: part for name, part in parts.items() if name not in results}
-        for name, result in self._compute(waiting, results):
-            results[name] = self._keep(name, result)
+        for name, result in self.workers.compute(waiting, results):
+            results[name] = result if isinstance(result, Failure) else self._keep(name, result)
             on_result(name, results[name])
             self._advance(1)
         return {name: results[name] for name in parts}
 
     def _keep(self, name: str, result: Any) -> Any:
-        """`result` just as it would be read back. One that has no JSON form is not kept."""
-        try:
-            stored = json.loads(json.dumps(records.to_json(result)))
-        except records.Unstorable:
-            return result
-        if self._folder:
-            with keeping():
-                self._folder.save_part(name, {"record": stored})
-                self._kept += 1
-        return records.from_json(stored)
+        """Save a part's `result`, and return it just as a resumed run would read it back.
 
-    def _compute(
-        self, waiting: dict[str, Part | After], results: Mapping[str, Any]
-    ) -> Iterator[tuple[str, Any]]:
-        """The caller adds what this yields to `results`."""
-        workers = min(self.workers, len(waiting))
-        if workers <= 1:
-            while ready := _take_ready(waiting, results):
-                yield ready[0], ready[1]()
-            return
-        if self._pool is None or self._pool[0] < workers:
-            self._pool_exit.close()
-            self._pool = workers, self._pool_exit.enter_context(worker_pool(workers))
-        here = {name: part for name, part in waiting.items() if getattr(part, "here", False)}
-        waiting = {name: part for name, part in waiting.items() if name not in here}
-        running: dict[Future[Any], tuple[str, PickledCall]] = {}
-        while waiting or running or here:
-            # Nothing is queued ahead, or a part that becomes ready would wait behind it.
-            while len(running) < workers and (ready := _take_ready(waiting, results)):
-                call = PickledCall(ready[1])
-                running[self._pool[1].submit(call)] = ready[0], call
-            if ready := _take_ready(here, results):
-                yield ready[0], ready[1]()
-            for future in wait(running, 0 if ready else None, FIRST_COMPLETED).done:
-                name, call = running.pop(future)
-                yield name, call.result(future)
+        A result that has no JSON form is not saved. Nor does a full disk end the run.
+        """
+        try:
+            stored = json.loads(json.dumps(part_files.to_json(result)))
+        except part_files.Unstorable:
+            return result
+        try:
+            if self._folder:
+                self._folder.save_part(name, stored)
+                self._kept += 1
+        except OSError as error:
+            say(f"Could not keep a finished part: {error}. The run goes on without that.")
+        return part_files.from_json(stored)
 
     def skip(self, parts: int) -> None:
-        """So many of the total turn out not to be needed."""
+        """Take so many `parts` off the total, as they have turned out not to be needed."""
         self._total -= parts
         self._advance(0)
 
@@ -185,42 +183,38 @@ class Run(contextlib.ExitStack):
 
     def finish(
         self,
-        content: Json,
+        result: Study,
         *,
         policies: Mapping[str, Any] | None = None,
         strategies: Mapping[str, Agent] | None = None,
         profile: Mapping[str, Agent] | None = None,
         rivals: Profile | None = None,
+        texts: Mapping[str, str] | None = None,
+        logs: Sequence[Log] = (),
     ) -> Results:
-        """Add what reproduces the run to `content`, and save everything if there is a folder."""
-        self._pool_exit.close()  # The workers' memory is free before the figures need theirs.
-        self._pool = None
-        results = assemble(
-            self._kind,
-            content,
-            self._settings,
-            self._options.command,
-            [self._options.log] if self._options.log else [],
-        )
+        """Turn the study's `result` into `Results`, and save them if the run has a folder.
+
+        Args:
+            result: What the study found.
+            policies: The agents to attach as `Results.policies`.
+            strategies: The agents to attach as `Results.strategies`.
+            profile: The agents to attach as `Results.profile`.
+            rivals: The agents against which those played, to be named in their files.
+            texts: Further files to write, by name.
+            logs: The logs that the arms came from, other than the one in the run's options.
+
+        Raises:
+            SaveError: The files could not be written. The error holds the results.
+        """
+        self.workers.close()  # Their memory is free before the figures need theirs.
+        logs = [*logs, *filter(None, [self._options.log])]
+        results = assemble(self._kind, result, self._settings, self._options.command, logs)
         results.policies, results.strategies = dict(policies or {}), dict(strategies or {})
         results.profile = dict(profile or {})
         if self._folder:
             with saving(results):
-                publish(results, self._folder, rivals or {}, [])
+                publish(results, self._folder, rivals or {}, texts or {})
         return results
-
-
-def _take_ready(
-    waiting: dict[str, Part | After], results: Mapping[str, Any]
-) -> tuple[str, Part] | None:
-    for name, part in waiting.items():
-        if isinstance(part, After):
-            if not all(each in results for each in part.needs):
-                continue
-            part = functools.partial(part.work, {each: results[each] for each in part.needs})
-        del waiting[name]
-        return name, part
-    return None
 
 
 def describe_profile(profile: Profile) -> Json:

@@ -5,11 +5,11 @@ A fingerprint covers its code, but not a file that it reads, or anything else ou
 
 import numpy as np
 
-from strategic_bandit_env import sources, storage
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, Silent
-from strategic_bandit_env.batch import Batch
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Seating
+from strategic_bandit_env.agents import ConstantFraction, Silent
+from strategic_bandit_env.game import Agent, Game, Honest
+from strategic_bandit_env.mechanisms.registry import is_built_in
+from strategic_bandit_env.play import Batch, PackedProfile
+from strategic_bandit_env.support import storage
 
 _FRACTIONS = 0, 0.02, 0.15, 0.6, 0.95
 """The first arm reports each of these in turn. Then its rivals lie instead."""
@@ -22,8 +22,7 @@ def sample_digest(game: Game) -> str | None:
 
     The games are played in Python, as compiled code may have kept values that were read earlier.
     """
-    mechanism = game.mechanism
-    if sources.is_ours(type(mechanism).__module__) and not getattr(mechanism, "_library", None):
+    if is_built_in(game.mechanism):
         return None
     rivals = len(game.arms) - 1
     profiles: list[list[Agent]] = [[ConstantFraction(f), *[Honest()] * rivals] for f in _FRACTIONS]
@@ -32,7 +31,7 @@ def sample_digest(game: Game) -> str | None:
     ]
     count, figures = min(max(_ROUNDS // game.horizon, 1), _MOST_EPISODES), []
     for seed, agents in enumerate(profiles):
-        batch = Batch(game, Seating(game, agents), count, compiled=False)
+        batch = Batch(game, PackedProfile(game, agents), count)
         batch.start(seed, np.arange(count))
         batch.advance()
         ledger = batch.ledger()

@@ -1,22 +1,37 @@
-"""Worker processes. loky's need no `__main__` guard, and take classes from a user's script."""
+"""Where the parts of a run are computed: here, in local worker processes, or on a Dask cluster.
+
+The local workers are loky's, which need no `__main__` guard, and take classes from a user's script.
+"""
 
 import contextlib
+import functools
 import gc
+import importlib
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
+from typing import Any, NamedTuple
 
 import loky
 
-from strategic_bandit_env import checks
+from strategic_bandit_env.envs.single_arm import SingleArmEnv
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.mechanisms.checker import check_game
-from strategic_bandit_env.simulation import cores
-from strategic_bandit_env.single_arm import SingleArmEnv
+from strategic_bandit_env.play import check_game, cores
+from strategic_bandit_env.support import checks
+
+from .pickling import PickledCall
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
@@ -25,9 +40,145 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": 
 """Or glibc would give each batch's memory back, and fault it in again for the next."""
 
 
-def worker_count(workers: int | None) -> int:
-    asked = cores() if workers is None else checks.whole("workers", workers, 1, 1_024)
-    return 1 if _is_importing() else asked
+_CONNECT_SECONDS = 15
+_MOST_ON_A_CLUSTER = 1_000
+"""No more parts than this are handed to a Dask scheduler at a time."""
+
+Part = Callable[[], Any]
+"""A piece of work. It returns a dataclass of this package, an agent or JSON, or lists of these."""
+
+
+class After(NamedTuple):
+    """A part that waits for others, and is given their results by name."""
+
+    needs: Sequence[str]
+    work: Callable[[dict[str, Any]], Any]
+    here: bool = False
+    """Whether it has to run in this process, and not on a worker."""
+
+
+class Failure(NamedTuple):
+    """What stands in for the result of a part that failed, where the others go on without it."""
+
+    cause: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """Put an `error` into words for the user."""
+        if isinstance(error, BrokenExecutor):
+            return cls("its process died: it crashed, was killed, or ran out of memory")
+        if isinstance(error, MemoryError):
+            return cls("it ran out of memory: use fewer workers or episodes")
+        return cls(
+            f"{error}" if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+        )
+
+
+class Workers(contextlib.ExitStack):
+    """The processes of one run. They start when they are first needed, and `close` ends them."""
+
+    def __init__(self, count: int | None, scheduler: str | None, *, isolating: bool) -> None:
+        """Use `count` local processes (default: one for each core), or else a Dask `scheduler`.
+
+        If `isolating`, every part runs on a worker, and a part that fails gives a `Failure`.
+        Otherwise its error ends the run.
+        """
+        super().__init__()
+        asked = cores() if count is None else checks.whole("workers", count, 1, 1_024)
+        self.count = 1 if _is_importing() else asked
+        self._scheduler, self._isolating = scheduler, isolating
+        self._executor: Executor | None = None
+        self._size = 0
+
+    def compute(
+        self, parts: Mapping[str, Part | After], results: Mapping[str, Any]
+    ) -> Iterator[tuple[str, Any]]:
+        """Yield the name and the result of each part as it finishes. They start in the order given.
+
+        The caller must add what this yields to `results`, from which `After` parts are served.
+        """
+        size = _MOST_ON_A_CLUSTER if self._scheduler else min(self.count, len(parts))
+        in_process = size <= 1 and not self._isolating
+        here = {n: p for n, p in parts.items() if in_process or getattr(p, "here", False)}
+        waiting = {name: part for name, part in parts.items() if name not in here}
+        running: dict[Future[Any], tuple[str, Part]] = {}
+        suspects: dict[str, Part | After] = {}
+        while waiting or running or here or suspects:
+            # Nothing is queued ahead, or a part that becomes ready would wait behind it.
+            queue, slots = (suspects, 1) if suspects else (waiting, size)
+            while len(running) < slots and (ready := _take_ready(queue, results)):
+                running[self._submit(ready[1], size)] = ready
+            if ready := _take_ready(here, results):
+                yield ready[0], ready[1]()
+            for future in wait(running, 0 if ready else None, FIRST_COMPLETED).done:
+                name, part = running.pop(future)
+                result = self._result(future, part)
+                if self._executor is None and running:
+                    # A crash took the whole pool down. Any of these parts may be to blame, so each
+                    # is tried again by itself.
+                    suspects = dict([(name, part), *running.values()])
+                    running.clear()
+                    break
+                yield name, result
+
+    def _submit(self, part: Part, size: int) -> Future[Any]:
+        """Hand a `part` to a pool of at least `size` workers, which is started if need be."""
+        if self._executor is None or self._size < size:
+            self.close()
+            self.callback(setattr, self, "_executor", None)
+            pool = _cluster(self._scheduler) if self._scheduler else worker_pool(size)
+            self._executor, self._size = self.enter_context(pool), size
+        try:
+            return self._executor.submit(PickledCall(part))
+        except BrokenExecutor as error:  # A worker died since the last result came in.
+            failed = Future[Any]()
+            failed.set_exception(error)
+            return failed
+
+    def _result(self, future: Future[Any], part: Part) -> Any:
+        """Return what came of a `part` on its worker. A pool that has crashed is closed."""
+        try:
+            return PickledCall(part).result(future)
+        except CancelledError:
+            lost = f"lost the scheduler at {self._scheduler}. Finished cells are kept: run again"
+            raise OSError(lost) from None
+        except Exception as error:
+            if not self._isolating:
+                raise
+            if isinstance(error, BrokenExecutor):
+                self.close()
+            return Failure.of(error)
+
+
+def _take_ready(
+    waiting: dict[str, Part | After], results: Mapping[str, Any]
+) -> tuple[str, Part] | None:
+    """Remove the first part from `waiting` that has all the `results` it needs, and return it."""
+    for name, part in waiting.items():
+        if isinstance(part, After):
+            if not all(each in results for each in part.needs):
+                continue
+            part = functools.partial(part.work, {each: results[each] for each in part.needs})
+        del waiting[name]
+        return name, part
+    return None
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    """Connect to a Dask scheduler, which itself moves a dead worker's parts to the others."""
+    try:
+        dask = importlib.import_module("distributed")
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ImportError:
+        advice = "install the extra, with pip install '.[dask]'"
+        raise ValueError(f"--scheduler needs Dask: {advice}") from None
+    except OSError as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            print(f"Waiting for workers to join {address}…", file=sys.stderr)
+        yield client.get_executor(pure=False)
 
 
 def _is_importing() -> bool:

@@ -7,25 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.display import notebook, summary
-from strategic_bandit_env.display.progress import progress_bar
-from strategic_bandit_env.episodes import EVALUATION, SELECTION, first_scored
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.mechanisms.checker import check_game
-from strategic_bandit_env.replays import confirm
-from strategic_bandit_env.seats import Agent, Profile, as_agent, misfits
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.display import Summary, notebook, progress_bar
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import (
+    EVALUATION,
+    SELECTION,
+    Agent,
+    Game,
+    Ledger,
+    Profile,
+    as_agent,
+    misfits,
+)
+from strategic_bandit_env.game.episodes import first_scored
+from strategic_bandit_env.play import (
+    check_game,
+    is_deterministic,
+    is_slow,
+    play_games,
+    restartable,
+    spot_check,
+)
+from strategic_bandit_env.support import Floats, Interval, Json, checks
 
-from .intervals import Interval, gain_interval, mean_interval
-from .matchup import is_certain
-from .sample_size import episodes_needed, needs_python, usual_episodes
+from ..records.audits import Evaluated, EvaluatedArm
+from ..records.verdicts import LOWER_BOUND_NOTE
+from ..reports.evaluate import headline, measures_table
+from .intervals import gain_interval, mean_interval
+from .sample_size import episodes_needed, usual_episodes
 from .settings import MIN_EPISODES
-from .verdicts import LOWER_BOUND_NOTE, Verdict, default_tolerance, verdict
+from .verdicts import Verdict, default_tolerance, verdict
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,35 +111,24 @@ class Evaluation:
             raise ValueError("several arms deviated: pick one, as in result['arm_0'].gain")
         return next(iter(self.arms.values()))
 
+    def _record(self) -> Evaluated:
+        arms: Json = {"arms": [EvaluatedArm(**vars(each)) for each in self.arms.values()]}
+        return Evaluated(**vars(self) | arms)
+
     def to_json(self) -> Json:
-        document = dataclasses.asdict(self)
-        arms = list(document["arms"].values())
-        for arm in (each for each in arms if each["overstated"] is None):
-            del arm["overstated"]
-        return {**document, "arms": arms, "warnings": list(self.warnings), "note": LOWER_BOUND_NOTE}
+        """Return these figures as a dict that `json.dumps` takes, with the arms in a list."""
+        return self._record().to_json()
 
     def to_frame(self) -> Any:
-        """A pandas table, with a row for each arm that deviated."""
+        """Return a pandas table with a row for each arm that deviated."""
         return notebook.frame(self.to_json()["arms"])
 
     def _repr_html_(self) -> str:
-        arms = self.to_json()["arms"]
-        headers = ["arm", ">honest utility", ">gain", ">95 % interval", ">median", ">reports"]
-        rows = [
-            [
-                summary.arm_name(each),
-                summary.number(each["truthful_utility"]),
-                summary.gain(each),
-                summary.interval(each["gain_ci"]),
-                summary.number(each["median_gain"], signed=True),
-                summary.reported(each),
-            ]
-            for each in arms
-        ]
-        said = (f"{summary.arm_name(e)} {e['strategy']}: {summary.verdict_words(e)}." for e in arms)
-        parts = " ".join(said), [summary.Table("", headers, rows)], self._notes(), self.warnings
-        shown = summary.Summary("Evaluation", f"seed {self.seed}", *parts)
-        return notebook.as_html(shown, "See .to_frame().")
+        record = self._record()
+        parts = headline(record), [measures_table(record)], self._notes(), self.warnings
+        return notebook.as_html(
+            Summary("Evaluation", f"seed {self.seed}", *parts), "See .to_frame()."
+        )
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -149,7 +149,7 @@ class Evaluation:
         return [*lines, LOWER_BOUND_NOTE]
 
 
-@again_in_python
+@restartable
 def evaluate(
     env: object,
     agents: Mapping[str, Any],
@@ -188,7 +188,7 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
-    if game.form.obstacle and first == EVALUATION:  # Compiled games cannot share any state.
+    if is_slow(game) and first == EVALUATION:  # Only games in Python can share any state.
         check_game(game)
     count = episodes or _default_episodes(game, deviation, rivals or {}, seed, tolerance)
     ledgers: list[Ledger] = []
@@ -202,8 +202,8 @@ def evaluate(
     played, baseline = ledgers
     gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
     for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
-        confirm(game, profile, int(seed), first, ledger, gains)
-    certain = is_certain(game, profiles[0].values())
+        spot_check(game, profile, int(seed), first, ledger, gains)
+    certain = is_deterministic(game, profiles[0].values())
     result = compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
     return dataclasses.replace(result, warnings=(*game.warnings(), *misfits(game, profiles[0])))
 
@@ -214,7 +214,7 @@ def _default_episodes(
     """Games that need Python are too slow for a pilot, so they get the usual number."""
     profile = {**rivals, **deviation}
     usual = usual_episodes(game, profile.values())
-    if needs_python(game, profile.values()):
+    if is_slow(game, profile.values()):
         return usual
     played, baseline = (
         play_games(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities
@@ -315,7 +315,7 @@ def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:
 
 
 def overstated(game: Game, ledger: Ledger, arm: int) -> float | None:
-    return float(ledger.overstated[:, arm].mean()) if game.on_credit else None
+    return float(ledger.overstated[:, arm].mean()) if game.shape.may_overstate else None
 
 
 def misreported(game: Game, ledger: Ledger, arm: int) -> float:

@@ -3,9 +3,7 @@
 import numpy as np
 import scipy  # Its stats take a second to load, and this puts that off until they are used.
 
-from strategic_bandit_env.ledger import Floats
-
-Interval = tuple[float, float]
+from strategic_bandit_env.support import Floats, Interval
 
 _RESAMPLES = 2_000
 _MAX_GROUPS = 5_000

@@ -2,12 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from strategic_bandit_env.episodes import EVALUATION, SELECTION, STEERING, derived_seed
-from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.replays import confirm
-from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.game import EVALUATION, SELECTION, Agent, Honest, Ledger, derived_seed
+from strategic_bandit_env.game.episodes import STEERING
+from strategic_bandit_env.play import is_deterministic, is_slow, spot_check
+from strategic_bandit_env.support import Floats
 
 from .evaluation import (
     ArmEvaluation,
@@ -18,8 +18,8 @@ from .evaluation import (
     report_fraction,
     tolerance_for,
 )
-from .matchup import Matchup, is_certain, ranking
-from .sample_size import episodes_needed, needs_python, usual_episodes
+from .matchup import Matchup, ranking
+from .sample_size import episodes_needed, usual_episodes
 from .settings import StudySettings
 from .verdicts import Verdict, gravest
 
@@ -39,13 +39,9 @@ class Candidate:
     source: str = "search"
     """Who proposed it."""
 
-    @property
-    def family(self) -> str:
-        return self.method
-
 
 @dataclasses.dataclass(frozen=True)
-class Finding:
+class ScoredDeviation:
     """A finalist, and what it gains."""
 
     candidate: Candidate
@@ -69,7 +65,7 @@ class Finding:
 class Judgement:
     """Whether one arm can gain by leaving a play. The figures are those of the play itself."""
 
-    findings: tuple[Finding, ...]
+    finalists: tuple[ScoredDeviation, ...]
     """Every finalist, in the order of what they earned in the selection."""
     utility: float
     report_fraction: float | None
@@ -101,10 +97,10 @@ class Judgement:
         return self.verdict == "none-found"
 
     @property
-    def best(self) -> Finding:
+    def best(self) -> ScoredDeviation:
         """Of the finalists with the gravest verdict, the one that did best in the selection."""
-        verdict = gravest(each.score.verdict for each in self.findings)
-        return next(each for each in self.findings if each.score.verdict == verdict)
+        verdict = gravest(each.score.verdict for each in self.finalists)
+        return next(each for each in self.finalists if each.score.verdict == verdict)
 
     @property
     def arm(self) -> str:
@@ -123,22 +119,30 @@ class Judgement:
         """It is negative where the arm's own lies pay."""
         return sum(each.score.gain for each in self.proposed_by("honest"))
 
-    def proposed_by(self, source: str) -> list[Finding]:
-        return [each for each in self.findings if each.candidate.source == source]
+    def proposed_by(self, source: str) -> list[ScoredDeviation]:
+        return [each for each in self.finalists if each.candidate.source == source]
 
     @property
     def to_recall(self) -> list[Candidate]:
         """The new deviations that a later look at this arm has to clear too."""
         return [
             Candidate("earlier", each.agent, "earlier")
-            for each in self.findings
+            for each in self.finalists
             if each.candidate.source not in ("earlier", "honest")
             if each.clearly_pays or each.score.verdict != "none-found"
         ]
 
 
+def nash_conv(arms: Iterable[Judgement]) -> float:
+    """Return the sum over `arms` of the best gain found, which is 0 at a Nash equilibrium.
+
+    This is NashConv (Lanctot et al., 2017). A negative gain counts as 0, as an arm can stay put.
+    """
+    return sum(max(each.gain, 0.0) for each in arms)
+
+
 @dataclasses.dataclass(frozen=True)
-class Look:
+class Scoring:
     """How a play is looked at."""
 
     name: str | None = None
@@ -156,7 +160,7 @@ def judge(
     incumbent: Agent,
     candidates: Sequence[Candidate],
     how: StudySettings,
-    look: Look,
+    scoring: Scoring,
 ) -> Judgement:
     """What each candidate gains over `incumbent`, against the same rivals on the same rewards.
 
@@ -165,14 +169,14 @@ def judge(
     interval gets a second chance to fall below the tolerance.
     """
     game, arm, first = matchup.game, matchup.arm, EVALUATION
-    if look.name is not None:
-        own_seed = derived_seed(matchup.seed, *look.name.encode())
+    if scoring.name is not None:
+        own_seed = derived_seed(matchup.seed, *scoring.name.encode())
         matchup, first = dataclasses.replace(matchup, seed=own_seed), STEERING
     honest = [] if incumbent == Honest() else [Candidate("honest", Honest(), "honest")]
-    finalists = [*honest, *candidates]
+    entrants = [*honest, *candidates]
     # Agents are told apart by their place here, since a user's own need not be hashable.
-    agents = [incumbent, *(each.agent for each in finalists)]
-    places = [agents.index(each.agent) for each in finalists]
+    agents = [incumbent, *(each.agent for each in entrants)]
+    places = [agents.index(each.agent) for each in entrants]
     everyone = [*agents, *matchup.rivals.values()]
     episodes = how.episodes or usual_episodes(game, everyone)
 
@@ -180,15 +184,15 @@ def judge(
     def selection(place: int) -> Floats:
         return matchup.utilities(agents[place], SELECTION, episodes)
 
-    order = list(range(len(finalists)))
+    order = list(range(len(entrants)))
     if len(set(places)) > 1:
-        order = ranking([selection(place).mean() for place in places])[: look.shortlist]
+        order = ranking([selection(place).mean() for place in places])[: scoring.shortlist]
     counts = {places[each]: episodes for each in order}
-    by_need = how.episodes is None and not needs_python(game, everyone)
-    if by_need or look.close_to is not None:
+    by_need = how.episodes is None and not is_slow(game, everyone)
+    if by_need or scoring.close_to is not None:
         pilots = [selection(place) - selection(0) for place in counts]
-        line = (look.close_to or 1.0) * tolerance_for(game, selection(0), how.tolerance)
-        precise, most = by_need and look.name is None, None if by_need else _CLOSE_CALL_GROWTH
+        line = (scoring.close_to or 1.0) * tolerance_for(game, selection(0), how.tolerance)
+        precise, most = by_need and scoring.name is None, None if by_need else _CLOSE_CALL_GROWTH
         needed = episodes_needed(game, pilots, line, precise=precise, most=most)
         counts = dict(zip(counts, needed, strict=True))
 
@@ -197,8 +201,8 @@ def judge(
     tolerance = tolerance_for(game, usual.utilities[:, matchup.index], how.tolerance)
 
     def check(agent: Agent, ledger: Ledger, telling: Floats) -> None:
-        if look.name is None:
-            confirm(game, {**matchup.rivals, arm: agent}, matchup.seed, first, ledger, telling)
+        if scoring.name is None:
+            spot_check(game, {**matchup.rivals, arm: agent}, matchup.seed, first, ledger, telling)
 
     @functools.cache
     def scored(place: int) -> Evaluation:
@@ -207,18 +211,18 @@ def judge(
         if place:
             played = matchup.play(agent, first, counts[place])
             check(agent, played, (played.utilities - without.utilities)[:, matchup.index])
-        certain = is_certain(game, [agent, incumbent, *matchup.rivals.values()])
+        certain = is_deterministic(game, [agent, incumbent, *matchup.rivals.values()])
         return compare_ledgers(
             game, {arm: agent}, played, without, matchup.seed, tolerance, certain
         )
 
     check(incumbent, usual, usual.utilities[:, matchup.index])
     return Judgement(
-        findings=tuple(Finding(finalists[each], scored(places[each])) for each in order),
+        finalists=tuple(ScoredDeviation(entrants[each], scored(places[each])) for each in order),
         utility=float(usual.utilities[:, matchup.index].mean()),
         report_fraction=report_fraction(game, usual, matchup.index),
         revenue=float(usual.revenue.mean()),
-        cut_short=how.cut_short,
+        cut_short=how._cut_short,
         unfinished=is_unfinished(game, matchup.rivals),
         overstated=overstated(game, usual, matchup.index),
     )

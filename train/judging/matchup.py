@@ -2,24 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.engine.scripts import BY_CHANCE, Seat
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.seats import (
-    Agent,
-    ExternalAgent,
-    Profile,
-    Seating,
-    as_agent,
-    lineup,
-    others,
-)
-from strategic_bandit_env.simulation import play_games, play_variants
+from strategic_bandit_env.engine.scripts import BY_CHANCE, PackedStrategy
+from strategic_bandit_env.game import Agent, ExternalAgent, Game, Ledger, Profile, lineup, others
+from strategic_bandit_env.play import PackedProfile, is_deterministic, play_games, play_variants
+from strategic_bandit_env.support import Floats, Rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,18 +36,18 @@ class Matchup:
         return self.game.index(self.arm)
 
     @property
-    def has_credit(self) -> bool:
-        """Whether this arm can overstate."""
-        return self.game.credit[self.index] > 0
+    def can_overstate(self) -> bool:
+        """Whether this arm may report more than it draws."""
+        return self.game.can_overstate(self.arm)
 
     @functools.cached_property
-    def is_certain(self) -> bool:
+    def is_deterministic(self) -> bool:
         """Whether all episodes are the same game, for a strategy that leaves nothing to chance."""
-        return is_certain(self.game, self.rivals.values())
+        return is_deterministic(self.game, self.rivals.values())
 
     @functools.cached_property
-    def _seating(self) -> Seating:
-        return Seating(self.game, lineup(self.game, self.rivals))
+    def _profile(self) -> PackedProfile:
+        return PackedProfile(self.game, lineup(self.game, self.rivals))
 
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
         """`count` games with `agent` in the arm's seat, from episode `first` on."""
@@ -78,24 +68,26 @@ class Matchup:
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
         """`utilities` for many scripted agents or policies at once, with a row for each."""
-        seats = [agent._seat(self.game) for agent in agents]
-        if count > 1 and self.is_certain and all(seat.kind not in BY_CHANCE for seat in seats):
+        strategies = [agent._pack(self.game) for agent in agents]
+        if (
+            count > 1
+            and self.is_deterministic
+            and all(strategy.kind not in BY_CHANCE for strategy in strategies)
+        ):
             return self.table(agents, first, 1).repeat(count, axis=1)
-        variants, episodes = np.divmod(np.arange(len(seats) * count), count)
-        return self.variants(seats, variants, first + episodes)[0].reshape(len(seats), count)
+        variants, episodes = np.divmod(np.arange(len(strategies) * count), count)
+        return self.variants(strategies, variants, first + episodes)[0].reshape(
+            len(strategies), count
+        )
 
     def variants(
-        self, seats: Sequence[Seat], variants: Rows, episodes: Rows
+        self, strategies: Sequence[PackedStrategy], variants: Rows, episodes: Rows
     ) -> tuple[Floats, list[Floats]]:
         """As `play_variants`."""
         arm, plan = self.index, (variants, episodes)
-        return play_variants(self.game, self._seating, arm, seats, self.seed, plan, self.threads)
-
-
-def is_certain(game: Game, agents: Iterable[object]) -> bool:
-    """Whether it is known that all episodes are the same game, when these `agents` play it."""
-    kinds = (as_agent(each)._seat(game).kind for each in agents)
-    return game.is_certain and not any(kind in BY_CHANCE for kind in kinds)
+        return play_variants(
+            self.game, self._profile, arm, strategies, self.seed, plan, self.threads
+        )
 
 
 def ranking(utilities: Floats | list[float]) -> list[int]:

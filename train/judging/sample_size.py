@@ -7,10 +7,9 @@ therefore never gets a second chance to clear the tolerance.
 import math
 from collections.abc import Iterable, Sequence
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import ExternalAgent, as_agent
+from strategic_bandit_env.play import is_slow
+from strategic_bandit_env.support import Floats, checks
 
 from .settings import EVALUATION_EPISODES
 
@@ -22,14 +21,9 @@ _PRECISION = 0.025
 """The standard error to aim at, as a share of a gain that is above the tolerance."""
 
 
-def needs_python(game: Game, agents: Iterable[object]) -> bool:
-    """Whether the mechanism or one of the `agents` plays outside the compiled engine."""
-    return bool(game.form.obstacle) or any(isinstance(as_agent(e), ExternalAgent) for e in agents)
-
-
 def usual_episodes(game: Game, agents: Iterable[object] = ()) -> int:
     """2,000, or more where games are cheap, so that a rare fine or windfall is likely to occur."""
-    rounds = game.horizon * (_PYTHON_COST if needs_python(game, agents) else 1)
+    rounds = game.horizon * (_PYTHON_COST if is_slow(game, agents) else 1)
     cheap = min(_CHEAP_ROUNDS // rounds, _MOST_CHEAP_EPISODES)
     return _playable(game, max(EVALUATION_EPISODES, cheap))
 

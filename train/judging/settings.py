@@ -1,12 +1,9 @@
 """Settings and their defaults. None of them depends on the arm or the instance."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from strategic_bandit_env import checks
-
-if TYPE_CHECKING:
-    from strategic_bandit_env.game import Game
+from strategic_bandit_env.support import checks
 
 PAPER_RUNS = 100
 SIMULATION_EPISODES = 2_000
@@ -17,23 +14,11 @@ MIN_EPISODES = 10
 """Fewer episodes than this give no usable bootstrap interval."""
 
 MAX_EFFORT = 100
-_MAX_ROLLOUT = 2**20
 
 RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 """The rivals that an audit knows by name."""
 LEARNERS = ("ppo", "no-regret")
 """The kinds of arm in self-play."""
-
-_AUDIT_BUDGET = 500_000
-"""The nanoseconds that the whole search can spend on each game, and still end in minutes."""
-_STEERING_BUDGET = 75_000
-"""The same for the training and the light checks of self-play and the solver, which are many."""
-
-
-def _affordable_share(game: "Game", budget: float) -> float:
-    from .costs import affordable_share  # It loads the engine, which --help does not wait for.
-
-    return affordable_share(game, budget)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,10 +54,8 @@ class PPOSettings(_Settings):
     """Units in each of the two hidden layers."""
     stop_early: bool = False
     """End a run once its policy has played exactly the same games for a tenth of `steps`."""
-    rules: bool | None = None
-    """Whether further runs pick among simple rules, at several holds unless `hold` is given.
-    Default: yes, unless a setting other than `steps`, `hold`, `stop_early` and `algorithm` asks
-    for one particular learner."""
+    rules: bool = True
+    """Whether further runs pick among simple rules, at several holds unless `hold` is given."""
     algorithm: str = "PPO"
     """Another of SB3's or sb3-contrib's algorithms by name, or MODULE:CLASS."""
 
@@ -88,58 +71,26 @@ class PPOSettings(_Settings):
         checked["learning_rate"] = checks.positive("learning_rate", self.learning_rate)
         checked["gae_lambda"] = checks.real("gae_lambda", self.gae_lambda, 0, 1)
         checked["log_std"] = checks.real("log_std", self.log_std, -10, 2)
-        if not isinstance(self.stop_early, bool):
-            raise ValueError(f"stop_early must be True or False, got {self.stop_early!r}")
-        if not isinstance(self.rules, bool | None):
-            raise ValueError(f"rules must be True or False, got {self.rules!r}")
+        for name in ("stop_early", "rules"):
+            if not isinstance(checked[name], bool):
+                raise ValueError(f"{name} must be True or False, got {checked[name]!r}")
         if not isinstance(self.algorithm, str):
             raise ValueError(
                 f"algorithm must be a name, got {self.algorithm!r}: train_arm takes a class"
             )
-        if self.rules is None:
-            changed = {f.name for f in dataclasses.fields(self) if checked[f.name] != f.default}
-            checked["rules"] = changed <= {"steps", "hold", "stop_early", "algorithm"}
-
-    def asked(self, steps: int | None, hold: int | None) -> Self:
-        """With what a user gave, if anything. Steps that were asked for are all taken."""
-        return self.replace(steps=steps, hold=hold, stop_early=None if steps is None else False)
 
     @property
-    def steps_per_update(self) -> int:
+    def _steps_per_update(self) -> int:
         return self.games * self.rollout
 
     @property
-    def updates(self) -> int:
-        return -(-self.steps // self.steps_per_update)
+    def _updates(self) -> int:
+        return -(-self.steps // self._steps_per_update)
 
     @property
-    def curve_episodes(self) -> int:
+    def _curve_episodes(self) -> int:
         """The games behind each point of a learning curve. Brief training gets a rough one."""
         return min(128, max(4, self.steps // 1_000))
-
-    def finishing(self, decisions: int, updates: int) -> Self:
-        """Fewer games and longer rollouts, if needed for each game to get `decisions` in `updates`.
-
-        A learner whose games never end sees savings but no bonus, and so learns to lie.
-        """
-        games, rollout = self.games, self.rollout
-        while rollout * updates < decisions:
-            games, rollout = max(1, games // 2), 2 * rollout
-        if rollout > _MAX_ROLLOUT:
-            raise ValueError(
-                f"PPO would need {decisions:,} decisions to see a game's end, "
-                "which is too many: use a longer hold"
-            )
-        return self.replace(games=games, rollout=rollout, steps=self.updates * games * rollout)
-
-    def within_reach(self, game: "Game", budget: float = _AUDIT_BUDGET) -> Self:
-        """These settings, cut down if the mechanism's games cost over `budget` nanoseconds."""
-        if (share := _affordable_share(game, budget)) == 1:
-            return self
-        steps = max(2_048, round(share * self.steps))
-        if game.form.obstacle:
-            return self.replace(steps=steps, games=32, rollout=16, rules=False)
-        return self.replace(steps=steps, games=max(32, round(share * self.games)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,44 +119,15 @@ class StudySettings(_Settings):
         if self.tolerance is not None:
             checked["tolerance"] = checks.real("tolerance", self.tolerance, 0)
 
-    def within_reach(self, game: "Game") -> Self:
-        """These settings, on a budget if the mechanism's rounds are costly, or run in Python."""
-        share = _affordable_share(game, _AUDIT_BUDGET)
-        episodes = max(100, round((10 if game.form.obstacle else 4) * share * EVALUATION_EPISODES))
-        return self.replace(
-            budget=share,
-            episodes=self.episodes or (episodes if episodes < EVALUATION_EPISODES else None),
-            training=self.training.within_reach(game),
-        )
-
-    def asked(self, *, effort: float | None = None, **others: Any) -> Self:
-        """With what a user gave, if anything. No budget limits an effort that was asked for."""
-        return self.replace(effort=effort, budget=None if effort is None else 1.0, **others)
-
-    def check_size(self, game: "Game") -> None:
-        """Raise ValueError if one simulation of `game` cannot hold the episodes asked for."""
-        checks.episode_count(self.episodes or MIN_EPISODES, len(game.arms))
-
     @property
-    def plain_episodes(self) -> int:
+    def _plain_episodes(self) -> int:
         """The episodes behind a figure that is no gain, such as a revenue."""
         return self.episodes or EVALUATION_EPISODES
 
     @property
-    def cut_short(self) -> bool:
+    def _cut_short(self) -> bool:
         """Whether it has less than the usual effort, or under half of the usual episodes."""
-        return self.effort < 1 or 2 * self.plain_episodes < EVALUATION_EPISODES
-
-    def warnings(self, game: "Game") -> list[str]:
-        cause = f"The mechanism runs in Python: {game.form.obstacle}."
-        if self.budget == 1:
-            return [cause] * game.form.is_distrusted
-        cause = f"{cause} That is slow" if game.form.obstacle else "The mechanism's rounds are slow"
-        return [
-            f"{cause}, so this run's budget is {100 * self.budget:.2g} % of the whole search and, "
-            f"if it trains, {self.training.steps:,} PPO steps. That can refute an arm, but not "
-            "clear one. A shorter horizon affords more."
-        ]
+        return self.effort < 1 or 2 * self._plain_episodes < EVALUATION_EPISODES
 
 
 @dataclasses.dataclass(frozen=True)
@@ -219,20 +141,6 @@ class DynamicsSettings(StudySettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self)["steering"] = checks.positive("steering", self.steering, 1)
-
-    def within_reach(self, game: "Game") -> Self:
-        return (
-            super()
-            .within_reach(game)
-            .replace(
-                steering=_affordable_share(game, _STEERING_BUDGET),
-                training=self.training.within_reach(game, _STEERING_BUDGET),
-            )
-        )
-
-    def asked(self, *, effort: float | None = None, **others: Any) -> Self:
-        """An effort that was asked for holds for the steering too."""
-        return super().asked(effort=effort, steering=None if effort is None else 1.0, **others)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -271,7 +179,7 @@ class SelfPlaySettings(DynamicsSettings):
     """Times that the arms get to see each other's new policies."""
     start: float = 0.5
     """The fraction that every arm reports at first."""
-    training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3, rules=True)
+    training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
     """`steps` is each arm's total over all rounds. The last check trains a new PPO responder
     with these settings, and only that uses `starts`, `rules` and `algorithm`."""
     tremble: float = 0.1
@@ -284,8 +192,8 @@ class SelfPlaySettings(DynamicsSettings):
         vars(self)["tremble"] = checks.real("tremble", self.tremble, 0, 1)
 
     @property
-    def updates_per_round(self) -> int:
-        return -(-self.training.updates // self.rounds)
+    def _updates_per_round(self) -> int:
+        return -(-self.training._updates // self.rounds)
 
 
 COMPARE_SETTINGS = AuditSettings(ppo_seeds=0)

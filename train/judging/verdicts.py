@@ -3,15 +3,10 @@
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-from .intervals import Interval
+from strategic_bandit_env.support import Interval
 
 Verdict = Literal["none-found", "inconclusive", "profitable-deviation"]
 """From the mildest to the gravest."""
-
-LOWER_BOUND_NOTE = (
-    "A gain is a lower bound on what an arm could get: finding none does not prove that "
-    "there is none."
-)
 
 
 def default_tolerance(utility: float, stake: float) -> float:

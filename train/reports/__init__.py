@@ -1,39 +1,48 @@
 """Results for people to read. Each kind of run has a file with its `summary` and any `figures`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from strategic_bandit_env.display.style import Picture
-from strategic_bandit_env.display.summary import Summary
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.display import Picture, Summary
+from strategic_bandit_env.support import Json
 
-from . import audit, compare, equilibrium, evaluate, reproduce, selfplay, simulate, sweep, train
+from ..records.audits import Audit, Comparison, Evaluated, Simulation
+from ..records.dynamics import Equilibrium, SelfPlay
+from ..records.paper import Reproduction
+from ..records.sweeps import Sweep
+from ..records.verdicts import Study
+from . import audit, compare, equilibrium, evaluate, reproduce, selfplay, simulate, sweep
 
-_REPORTS = {
-    report.__name__.rpartition(".")[2]: report
-    for report in (
-        simulate,
-        evaluate,
-        train,
-        audit,
-        selfplay,
-        equilibrium,
-        reproduce,
-        compare,
-        sweep,
-    )
+
+class Report(NamedTuple):
+    """How one kind of result is read and shown."""
+
+    record: type[Study]
+    summary: Callable[[Any], Summary]
+    figures: Callable[[Any], Iterator[Picture]] | None = None
+    rows: str = "arms"
+    """The key of the list from which `Results.to_frame` makes its table."""
+
+
+REPORTS = {
+    "simulate": Report(Simulation, simulate.summary),
+    "evaluate": Report(Evaluated, evaluate.summary),
+    "train": Report(Evaluated, evaluate.training_summary, evaluate.training_figures),
+    "audit": Report(Audit, audit.summary, audit.figures),
+    "selfplay": Report(SelfPlay, selfplay.summary, selfplay.figures),
+    "equilibrium": Report(Equilibrium, equilibrium.summary, equilibrium.figures),
+    "reproduce": Report(Reproduction, reproduce.summary, reproduce.figures, "claims"),
+    "compare": Report(Comparison, compare.summary, compare.figures, "mechanisms"),
+    "sweep": Report(Sweep, sweep.summary, sweep.figures, "rows"),
 }
-KINDS = tuple(_REPORTS)
 
 
 def summarise(kind: str, results: Json) -> Summary:
-    summary: Summary = _REPORTS[kind].summary(results)
-    return summary
-
-
-def has_figures(kind: str) -> bool:
-    return hasattr(_REPORTS[kind], "figures")
+    """Return the tables and sentences for the stored `results` of a run of this `kind`."""
+    return REPORTS[kind].summary(REPORTS[kind].record.from_json(results))
 
 
 def draw(kind: str, results: Json) -> Iterator[Picture]:
-    if has_figures(kind):
-        yield from _REPORTS[kind].figures(results)
+    """Draw the figures for the stored `results` of a run of this `kind`, if it has any."""
+    if figures := REPORTS[kind].figures:
+        yield from figures(REPORTS[kind].record.from_json(results))

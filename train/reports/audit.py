@@ -1,120 +1,80 @@
 """The report of an audit."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-import numpy as np
+from strategic_bandit_env.display import Picture, Summary, Table, style
+from strategic_bandit_env.display.words import interval, listed, number, percent, reported, signed
 
-from strategic_bandit_env.display import policies
-from strategic_bandit_env.display.style import (
-    COLOURS,
-    GREY,
-    Picture,
-    arms_of,
+from ..records.audits import Audit, AuditedArm, PPOResult
+from ..records.verdicts import CUT_SHORT, UNFINISHED, Response
+from .arms import (
     arms_to_draw,
-    panels,
-    percentages,
-    shared_legend,
-    short_name,
-)
-from strategic_bandit_env.display.summary import (
-    CUT_SHORT,
-    UNFINISHED,
-    Summary,
-    Table,
-    arm_name,
-    gain,
-    grade,
+    best_deviation,
+    example_game,
+    gain_by_fraction,
+    gain_columns,
     gravest_first,
-    interval,
-    listed,
-    number,
-    percent,
-    reported,
-    setting,
-    verdict_words,
+    learning_figures,
 )
-from strategic_bandit_env.storage import Json
-
 from .leaks import leaks
 
 _FEW = 12
 """More arms than this are sorted by verdict, and a terminal lists only the first."""
 _NAMED = 6
+"""Among many arms, only so many liars are described in sentences. The rest go in a table."""
 
 
-def summary(results: Json) -> Summary:
-    arms, rivals = results["arms"], results["settings"]["rivals"]
-    arms = gravest_first(arms) if len(arms) > _FEW else arms
-    gainers = [
-        arm for arm in arms if grade(arm | arm["best"]) not in ("none-found", "lacks-search")
-    ]
+def summary(audit: Audit) -> Summary:
+    """Return each arm's verdict, what each method found, and the best lies in words."""
+    arms = gravest_first(audit.arms) if len(audit.arms) > _FEW else audit.arms
+    gainers = [arm for arm in arms if arm.found_a_lie]
     verdicts = [
-        [
-            arm_name(arm),
-            number(arm["truthful_utility"]),
-            gain(arm["best"]),
-            interval(arm["best"]["gain_ci"]),
-            verdict_words(arm | arm["best"]),
-        ]
+        {"arm": arm.name, ">honest utility": number(arm.truthful_utility)}
+        | gain_columns(arm.best, "best gain")
+        | {"verdict": arm.in_words()}
         for arm in arms
     ]
-    headers = ["arm", ">honest utility", ">best gain", ">95 % interval", "verdict"]
-    uncleared = sum(arm["verdict"] != "none-found" for arm in arms)
-    tables = [Table("Verdicts", headers, verdicts, max(_FEW, uncleared))]
-    if arms[0]["ppo"]:
-        tables.append(_ppo_table(arms))
+    uncleared = sum(arm.verdict != "none-found" for arm in arms)
+    tables = [Table("Verdicts", verdicts, max(_FEW, uncleared))]
+    if methods := [_methods_row(arm, arm.ppo) for arm in arms if arm.ppo]:
+        tables.append(Table("What each method found", methods, _FEW))
     if len(arms) > _FEW and len(gainers) > _NAMED:
-        lies = [[arm_name(arm), arm["best"]["strategy"]] for arm in gainers]
-        tables.append(Table("The best deviations", ["arm", "strategy"], lies, brief=0))
+        lies = [{"arm": arm.name, "strategy": arm.best.strategy} for arm in gainers]
+        tables.append(Table("The best deviations", lies, brief=0))
         gainers = gainers[:_NAMED]
-    notes = [
-        f"{deviation_line(arm)} "
-        + (
-            f"It uses {number(used)} of credit in a game. "
-            if (used := arm["best"].get("overstated"))
-            else ""
-        )
-        + f"Its median gain is {number(arm['best']['median_gain'], signed=True)}, "
-        f"it gains in {percent(arm['best']['share_gained'])} of episodes, and the player's "
-        f"revenue changes by {number(arm['best']['revenue_change'], signed=True)}."
-        for arm in gainers
-    ]
+    notes = list(map(_lie_in_words, gainers))
     notes += [
-        f"Learned, for {gain(arm['ppo'])}: {arm_name(arm)} {arm['ppo']['strategy']}."
+        f"Learned, for {signed(arm.ppo.gain)}: {arm.name} {arm.ppo.strategy}."
         for arm in gainers
-        if arm["ppo"] and arm["best"]["strategy"] != arm["ppo"]["strategy"]
-        if arm["ppo"]["gain_ci"][0] > arm["tolerance"]
+        if arm.ppo and arm.best.strategy != arm.ppo.strategy and arm.ppo.gain_ci[0] > arm.tolerance
     ]
-    users = {each["name"] for each in results["settings"].get("responders", ())}
-    for arm, name in itertools.product(arms[:_FEW], sorted(users)):
-        if found := [each for each in arm["finalists"] if each["method"] == name]:
-            measured = f"{gain(found[0])} ({interval(found[0]['gain_ci'])})"
-            notes.append(f"The responder {name} gained {measured} for {arm_name(arm)}.")
-    notes.append(f"Honest play is to {results['honest_play']}. {results['note']}")
-    return Summary(
-        "Audit",
-        f"{setting(results)}; {rivals if isinstance(rivals, str) else 'given'} rivals",
-        _audit_headline(arms),
-        tables,
-        notes,
-        results["warnings"],
-    )
+    responders = sorted({each["name"] for each in audit.settings.responders})
+    for arm, name in itertools.product(arms[:_FEW], responders):
+        if found := [each for each in arm.finalists if each.method == name]:
+            measured = f"{signed(found[0].gain)} ({interval(found[0].gain_ci)})"
+            notes.append(f"The responder {name} gained {measured} for {arm.name}.")
+    notes.append(f"Honest play is to {audit.honest_play}. {audit.note}")
+    rivals = audit.settings.rivals if isinstance(audit.settings.rivals, str) else "given"
+    subtitle = f"{audit.settings}; {rivals} rivals"
+    return Summary("Audit", subtitle, _headline(arms), tables, notes, audit.warnings)
 
 
-def _audit_headline(arms: list[Json]) -> str:
-    def having(verdict: str) -> str:
-        names = [arm_name(arm) for arm in arms if grade(arm | arm["best"]) == verdict]
+def _headline(arms: Sequence[AuditedArm]) -> str:
+    """Say in one sentence what the gravest verdict is, and for which arms."""
+
+    def having(grade: str) -> str:
+        names = [arm.name for arm in arms if arm.grade == grade]
         if len(arms) > _FEW and len(names) > _NAMED:
             return f"{len(names):,} of {len(arms):,} arms, most of all {listed(names[:3])}"
         return listed(names) if names else ""
 
-    note = f", {UNFINISHED}" if any(arm.get("unfinished") for arm in arms) else ""
+    note = f", {UNFINISHED}" if any(arm.unfinished for arm in arms) else ""
     if liars := having("profitable-deviation"):
         return f"Not truthful here: lying pays for {liars}{note}."
     if unsearched := having("lacks-search"):
         return f"Inconclusive{note}: {unsearched} did not have the whole search."
-    note += f", but {CUT_SHORT}" if any(arm.get("cut_short") for arm in arms) else ""
+    note += f", but {CUT_SHORT}" if any(arm.cut_short for arm in arms) else ""
     if unclear := having("inconclusive"):
         return f"Too close to call for {unclear}{note}. More episodes may settle it."
     if small := having("small-gain"):
@@ -122,104 +82,43 @@ def _audit_headline(arms: list[Json]) -> str:
     return f"No profitable lie was found for any arm audited{note}."
 
 
-def verdict_line(arm: Json) -> str:
-    best = arm["best"]
-    measured = f"best gain {gain(best)}, {interval(best['gain_ci'])}"
-    return f"{arm_name(arm)}: {verdict_words(arm | best)} ({measured})"
+def verdict_line(arm: Response) -> str:
+    """Return one arm's verdict in a line, for the user to see while the audit goes on."""
+    measured = f"best gain {signed(arm.best.gain)}, {interval(arm.best.gain_ci)}"
+    return f"{arm.name}: {arm.in_words()} ({measured})"
 
 
-def deviation_line(arm: Json) -> str:
-    name, best = arm_name(arm), arm["best"]
-    line = f"Best deviation ({best['method']}): {name} {best['strategy']}."
-    if simple := arm.get("simplest"):
-        return f"A simple lie, for {gain(simple)}: {name} {simple['strategy']}. {line}"
-    return line
-
-
-def _ppo_table(arms: list[Json]) -> Table:
-    seeds = len(arms[0]["ppo"]["seeds"])
-    name = policies.learner_name(arms)
-    headers = ["arm", ">search's gain", f">{name}'s gain", ">95 % interval", f">{name} reports"]
-    headers += [">last policy"] * ("last" in arms[0]["ppo"])
-    rows = []
-    for arm in arms:
-        ppo = arm["ppo"]
-        row = [arm_name(arm), gain(arm["search"]), gain(ppo), interval(ppo["gain_ci"])]
-        row.append(reported(ppo))
-        row += [gain(ppo["last"])] if "last" in ppo else []
-        if seeds > 1:
-            row.append(
-                f"{number(ppo['mean_gain_over_seeds'])} ± {number(ppo['gain_std_over_seeds'])}"
-            )
-        rows.append(row)
-    if seeds > 1:
-        headers.append(f">{seeds} seeds: mean ± sd")
-    return Table("What each method found", headers, rows, _FEW)
-
-
-def figures(results: Json) -> Iterator[Picture]:
-    yield from leaks(results)
-    yield from gain_by_fraction(results)
-    yield from policies.figures(results["arms"])
-    yield from example_game(results)
-
-
-def gain_by_fraction(results: Json) -> Iterator[Picture]:
-    arms, remark = arms_to_draw(results["arms"])
-    figure, axes = panels(len(arms))
-    for arm, panel in zip(arms, axes, strict=True):
-        fractions, gains = percentages(arm["scan"]["fractions"]), np.array(arm["scan"]["gains"])
-        panel.axhline(0, color=GREY, linewidth=1)
-        panel.plot(fractions, gains)
-        errors = 2 * np.array(arm["scan"].get("errors", 0.0))
-        panel.fill_between(fractions, gains - errors, gains + errors, color=GREY, alpha=0.3, lw=0)
-        if "gain_from_honesty" in arm:
-            panel.axhline(-arm["gain_from_honesty"], color=COLOURS[6], linestyle="--")
-        panel.fill_between(fractions, gains, 0, where=gains > 0, color=COLOURS[3], alpha=0.35)
-        panel.set(title=short_name(arm), xlabel="reported, %", ylabel="gain")
-        if fractions[-1] > 100:
-            panel.axvline(100, color=GREY, linestyle=":")
-            panel.set_xticks(range(0, 201, 50), ["0 %", "50 %", "truth", "0.5", "1"])
-            panel.set(xlabel="← reports this share      tops up to this level →")
-    caption = (
-        "The gain over honest play from reporting one constant fraction, in steps of 1 %, over "
-        f"{arms[0]['scan']['episodes']:,} episodes. Lying pays where the curve is above 0."
+def _lie_in_words(arm: AuditedArm) -> str:
+    """Describe an arm's best lie, after a simpler one if the audit found such a one."""
+    best, simple, text = arm.best, arm.simplest, best_deviation(arm)
+    if simple:
+        text = f"A simple lie, for {signed(simple.gain)}: {arm.name} {simple.strategy}. {text}"
+    if best.overstated:
+        text += f" It uses {number(best.overstated)} of credit in a game."
+    return (
+        f"{text} Its median gain is {signed(best.median_gain)}, it gains in "
+        f"{percent(best.share_gained)} of episodes, and the player's revenue changes by "
+        f"{signed(best.revenue_change)}."
     )
-    caption += " The grey band is two standard errors." * ("errors" in arms[0]["scan"])
-    if "gain_from_honesty" in arms[0]:
-        caption += " The rivals play as they ended, and the dashed line is the arm's own strategy."
-    if any(arm["scan"]["fractions"][-1] > 1 for arm in arms):
-        caption += " To the right of the truth, the arm tops its reports up to a level, on credit."
-    yield Picture("gain_by_fraction", caption + remark, figure)
 
 
-def example_game(results: Json) -> Iterator[Picture]:
-    example = results["example"]
-    entries = {entry["arm"]: entry for entry in arms_of(results)}
-    deviator = entries[example["arm"]]
-    figure, axes = panels(4, columns=2, height=2.6)
-    for column, (side, title) in enumerate([("honest", "honest"), ("deviation", "deviating")]):
-        trajectory, means, pulls = example[side], axes[column], axes[column + 2]
-        for position, name in enumerate(example["arms"]):
-            look: Json = {"label": short_name(entries[name]), "linewidth": 1.2}
-            if name == example["arm"]:
-                look.update(linewidth=2.6)
-            pulled = np.array(trajectory["pulls"][position]) > 0
-            known = np.where(pulled, trajectory["reported_means"][position], np.nan)
-            means.plot(trajectory["rounds"], known, **look)
-            pulls.plot(trajectory["rounds"], trajectory["pulls"][position], **look)
-        earned = f"saves {number(trajectory['savings'])}, bonus {number(trajectory['bonus'])}"
-        means.set(title=f"{example['arm']} {title}: {earned}", ylim=(-0.03, 1.03))
-        means.set(ylabel="mean of reports")
-        pulls.set(xlabel="round", ylabel="pulls")
-    top = max(panel.get_ylim()[1] for panel in axes[2:])
-    for panel in axes[2:]:
-        panel.set_ylim(0, top)
-    shared_legend(figure, axes[0])
-    caption = (
-        f"One game on the same rewards, with {arm_name(deviator)} honest and with its best "
-        f"deviation. Of {example['chosen_among']} games, this one's gain is nearest the "
-        f"{example.get('chosen_by', 'median')}"
-        f"{', leaving out those that it did not change' * bool(example.get('changed_only'))}."
-    )
-    yield Picture("example_game", caption, figure)
+def _methods_row(arm: AuditedArm, ppo: PPOResult) -> dict[str, str]:
+    """Return the row that compares the search with the learner for one arm."""
+    row = {"arm": arm.name, ">search's gain": signed(arm.search.gain)}
+    row |= gain_columns(ppo, f"{ppo.algorithm}'s gain")
+    row[f">{ppo.algorithm} reports"] = reported(ppo.report_fraction, ppo.overstated)
+    if ppo.last:
+        row[">last policy"] = signed(ppo.last.gain)
+    if len(ppo.seeds) > 1:
+        spread = f"{number(ppo.mean_gain_over_seeds)} ± {number(ppo.gain_std_over_seeds)}"
+        row[f">{len(ppo.seeds)} seeds: mean ± sd"] = spread
+    return row
+
+
+def figures(audit: Audit) -> Iterator[Picture]:
+    """Draw where honesty fails, the gain of each fraction, the policies, and one game."""
+    yield from leaks(audit.arms)
+    yield gain_by_fraction(audit.arms)
+    trained, remark = arms_to_draw([arm for arm in audit.arms if arm.ppo])
+    yield from learning_figures({style.shorten(e.name): e.ppo for e in trained if e.ppo}, remark)
+    yield example_game(audit.example, audit.settings)

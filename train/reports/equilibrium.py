@@ -1,159 +1,122 @@
 """The report of a search for an equilibrium."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from strategic_bandit_env.display.style import (
-    COLOURS,
-    GREY,
-    Picture,
-    arms_to_draw,
-    panels,
-    shared_legend,
-    short_name,
-)
-from strategic_bandit_env.display.summary import (
-    CUT_SHORT,
-    LEAVING,
-    Summary,
-    Table,
-    arm_name,
-    gain,
-    interval,
-    listed,
-    number,
-    reported,
-    setting,
-    verdict_words,
-)
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.display import Picture, Summary, Table, style
+from strategic_bandit_env.display.style import COLOURS, GREY
+from strategic_bandit_env.display.words import interval, listed, number, reported
 
-from .audit import deviation_line
+from ..records.dynamics import Equilibrium, ProfileArm, Solution, Solutions
+from ..records.verdicts import CUT_SHORT, LEAVING
+from .arms import arms_to_draw, best_deviation, gain_columns
 
-SAMPLING_ONLY = (
+_SAMPLING_ONLY = (
     "A revenue's interval holds only sampling noise, and plays that are all within the tolerance "
-    "can differ by far more."
+    "can differ by far more. --seeds shows how far they do."
 )
 _FLOOR = 0.01
-"""Smaller gains, in tolerances, are drawn as this."""
+"""A gain of less than this share of the tolerance is drawn at this height."""
 
 
-def summary(results: Json) -> Summary:
-    starts, agree = results["starts"], results["starts_agree"]
-    shown = [("Each arm", results)] if agree else [(f"From {s['start']} play", s) for s in starts]
-    notes = [line for title, end in shown for line in _strategies(end, "" if agree else title)]
+def summary(result: Equilibrium) -> Summary:
+    """Return where the solver ended: once if its two starts agree, and else for each of them."""
+    shown: dict[str, Solution] = {f"From {path.start} play": path for path in result.starts}
+    headline = " ".join(f"{title}: {_conclusion(end)}" for title, end in shown.items())
+    notes = [f"{title}: {line}" for title, end in shown.items() for line in strategies(end.arms)]
+    if result.starts_agree:
+        shown, notes = {"Each arm": result}, strategies(result.arms)
+        revenues = " and ".join(number(each.revenue) for each in result.starts)
+        headline = f"{_conclusion(result)} Honest and silent play led to much the same: {revenues}."
+    tables = [Table(title, list(map(profile_row, end.arms))) for title, end in shown.items()]
+    if len(result.seeds) > 1:
+        headline = f"{_across_seeds(result)} The details are for seed {result.seed}. {headline}"
+        rows = [
+            {"seed": str(run.seed), "start": path.start, ">revenue": number(path.revenue)}
+            | {"equilibrium": outcome_words(path)}
+            for run in result.seeds
+            for path in run.starts
+        ]
+        tables.insert(0, Table("Each search", rows))
+    else:
+        notes.append(_SAMPLING_ONLY)
     notes.append(
-        f"If all were honest, the revenue would be {number(results['truthful_revenue'])}. There "
-        f"may be other equilibria. {results['note']}"
+        f"If all were honest, the revenue would be {number(result.truthful_revenue)}. There may be "
+        f"other equilibria. {result.note}"
     )
-    if agree:
-        revenues = " and ".join(number(each["revenue"]) for each in starts)
-        headline = f"{_finding(results)} Honest and silent play led to much the same: {revenues}."
-    else:
-        headline = " ".join(f"{title}: {_finding(end)}" for title, end in shown)
-    tables = [_table(title, end) for title, end in shown]
-    if len(results.get("seeds", ())) > 1:
-        headline = f"{across_seeds(results)} The details are for seed {results['seed']}. {headline}"
-        tables.insert(0, _by_seed(results["seeds"]))
-    else:
-        notes.insert(-1, f"{SAMPLING_ONLY} --seeds shows how far they do.")
-    return Summary("Equilibrium", setting(results), headline, tables, notes, results["warnings"])
+    return Summary("Equilibrium", str(result.settings), headline, tables, notes, result.warnings)
 
 
-def ends_of(result: Json) -> list[Json]:
-    """Where the search ended, from each seed and start."""
-    return [end for each in result.get("seeds", [result]) for end in each["starts"]]
-
-
-def across_seeds(result: Json) -> str:
-    ends, span = ends_of(result), result["revenue_range"]
-    found = sum(each["outcome"] == "found" for each in ends)
+def _across_seeds(result: Solutions) -> str:
+    """Say how many of the solver's paths found an equilibrium, and with what revenues."""
+    found, span = sum(each.found for each in result.paths), result.revenue_range
     revenues = f", with revenues from {interval(span)}" if span else ""
-    return f"Of {len(ends)} searches, {found} found an equilibrium{revenues}."
+    return f"Of {len(result.paths)} searches, {found} found an equilibrium{revenues}."
 
 
-def _by_seed(runs: list[Json]) -> Table:
-    rows = [
-        [str(run["seed"]), end["start"], number(end["revenue"]), outcome_words(end)]
-        for run in runs
-        for end in run["starts"]
-    ]
-    return Table("Each search", ["seed", "start", ">revenue", "equilibrium"], rows)
+def outcome_words(end: Solution) -> str:
+    """Return "found" or "not found", with what qualifies that."""
+    if not end.found:
+        return f"not found, with {number(end.gain_sum)} left to gain"
+    return f"found, but {CUT_SHORT}" if end.cut_short else "found"
 
 
-def outcome_words(end: Json) -> str:
-    if end["outcome"] != "found":
-        return f"not found, with {number(end['gain_sum'])} left to gain"
-    return "found" + (f", but {CUT_SHORT}" if any(a["cut_short"] for a in end["arms"]) else "")
-
-
-def _finding(end: Json) -> str:
-    revenue = f"a revenue of {number(end['revenue'])} ({interval(end['revenue_ci'])})"
-    if end["outcome"] == "found":
+def _conclusion(end: Solution) -> str:
+    """Say in sentences whether this is an equilibrium, and what the player earns there."""
+    revenue = f"a revenue of {number(end.revenue)} ({interval(end.revenue_ci)})"
+    if end.found:
         return f"An equilibrium was {outcome_words(end)}, with {revenue}."
-    restless = [arm_name(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
-    check = "A full" if end.get("full_check", True) else "A light"
+    restless = [arm.name for arm in end.arms if arm.verdict != "none-found"]
+    check = "A full" if end.full_check else "A light"
     doubt = f", and does not clear {listed(restless)}" if restless else ""
     return (
         f"No equilibrium was found. The closest play has {revenue}. {check} check leaves "
-        f"{number(end['gain_sum'])} to gain there{doubt}."
+        f"{number(end.gain_sum)} to gain there{doubt}."
     )
 
 
-def _table(title: str, end: Json) -> Table:
-    headers = [
-        "arm",
-        ">reports",
-        ">utility",
-        ">gain left",
-        ">95 % interval",
-        ">tolerance",
-        "verdict",
-    ]
-    rows = [
-        [
-            arm_name(arm),
-            reported(arm),
-            number(arm["utility"]),
-            gain(arm["best"]),
-            interval(arm["best"]["gain_ci"]),
-            number(arm["tolerance"]),
-            verdict_words(arm | arm["best"], LEAVING),
-        ]
-        for arm in end["arms"]
-    ]
-    return Table(title, headers, rows)
+def profile_row(arm: ProfileArm) -> dict[str, str]:
+    """Return a table's row on how an arm plays in a profile, and what it could gain by leaving."""
+    return {
+        "arm": arm.name,
+        ">reports": reported(arm.report_fraction, arm.overstated),
+        ">utility": number(arm.utility),
+        **gain_columns(arm.best, "gain left"),
+        ">tolerance": number(arm.tolerance),
+        "verdict": arm.in_words(LEAVING),
+    }
 
 
-def _strategies(end: Json, title: str) -> list[str]:
-    lines = [f"{arm_name(arm)} {arm['strategy']}." for arm in end["arms"]]
-    lines += [deviation_line(arm) for arm in end["arms"] if arm["verdict"] != "none-found"]
-    return [f"{title}: {line}" if title else line for line in lines]
+def strategies(arms: Sequence[ProfileArm]) -> list[str]:
+    """Return a sentence on each arm's strategy, and one on each deviation that was not cleared."""
+    lines = [f"{arm.name} {arm.strategy}." for arm in arms]
+    return lines + [best_deviation(arm) for arm in arms if arm.verdict != "none-found"]
 
 
-def figures(results: Json) -> Iterator[Picture]:
-    starts, (arms, remark) = results["starts"], arms_to_draw(results["arms"], len(COLOURS))
-    figure, axes = panels(2 * len(starts), len(starts), height=2.7)
-    for start, gains, revenue in zip(starts, axes, axes[len(starts) :], strict=False):
-        history = list({(each["round"], each["full"]): each for each in start["history"]}.values())
-        rounds = np.array([point["round"] for point in history])
-        full = np.array([point["full"] for point in history])
-        left = np.array([np.divide(p["gains"], np.maximum(p["tolerances"], 1e-9)) for p in history])
+def figures(result: Equilibrium) -> Iterator[Picture]:
+    """Draw the gains that were left, and the revenue, in each round from each start."""
+    paths, (arms, remark) = result.starts, arms_to_draw(result.arms, len(COLOURS))
+    figure, axes = style.panels(2 * len(paths), len(paths), height=2.7)
+    for path, gains, revenue in zip(paths, axes, axes[len(paths) :], strict=False):
+        history = list({(each.round, each.full): each for each in path.history}.values())
+        rounds = np.array([check.round for check in history])
+        light = np.array([not check.full for check in history])
+        left = np.array([np.divide(e.gains, np.maximum(e.tolerances, 1e-9)) for e in history])
         for arm in arms:
-            index = results["arms"].index(arm)
+            index = result.arms.index(arm)
             values = left[:, index].clip(_FLOOR)
-            deep = np.array([point["depths"][index] == "full" for point in history])
-            (line,) = gains.plot(rounds[~full], values[~full], ".-", label=short_name(arm))
+            deep = np.array([check.depths[index] == "full" for check in history])
+            (line,) = gains.plot(rounds[light], values[light], ".-", label=style.shorten(arm.name))
             gains.plot(rounds[deep], values[deep], "D", color=line.get_color(), fillstyle="none")
         gains.axhline(1, color=GREY, linestyle="--")
-        gains.set(title=f"From {start['start']} play: {outcome_words(start)}", yscale="log")
+        gains.set(title=f"From {path.start} play: {outcome_words(path)}", yscale="log")
         gains.set(ylabel="gain left, in tolerances")
         gains.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         gains.yaxis.set_minor_formatter("")
-        revenues = np.array([point["revenue"] for point in history])
-        revenue.plot(rounds[~full], revenues[~full], ".-", color=COLOURS[6])
-        revenue.axhline(results["truthful_revenue"], color=GREY, linestyle="--")
+        revenues = np.array([check.revenue for check in history])
+        revenue.plot(rounds[light], revenues[light], ".-", color=COLOURS[6])
+        revenue.axhline(result.truthful_revenue, color=GREY, linestyle="--")
         revenue.set(xlabel="round", ylabel="revenue (dashed: all honest)")
         for panel in (gains, revenue):
             panel.locator_params(axis="x", integer=True)
@@ -161,9 +124,9 @@ def figures(results: Json) -> Iterator[Picture]:
         ends = [*first.get_ylim(), *second.get_ylim()]
         first.set_ylim(min(ends), max(ends))
         second.set_ylim(min(ends), max(ends))
-    shared_legend(figure, axes[0])
+    style.shared_legend(figure, axes[0])
     caption = (
-        "What each arm could gain by leaving, round by round. Dots come from a quick look, which "
+        "What each arm could gain by leaving, round by round. Dots come from a light check, which "
         "can miss much, and diamonds from the full check. An equilibrium has a diamond for every "
         "arm below the dashed line."
     )

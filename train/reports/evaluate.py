@@ -1,48 +1,63 @@
-"""The report of one strategy's evaluation."""
+"""The report of one strategy's evaluation, and of the training that led to it."""
 
-from strategic_bandit_env.display.summary import (
-    Summary,
-    Table,
-    arm_name,
-    gain,
-    interval,
-    number,
-    percent,
-    setting,
-    verdict_words,
-)
-from strategic_bandit_env.storage import Json
+from collections.abc import Iterator
+
+from strategic_bandit_env.display import Picture, Summary, Table, style
+from strategic_bandit_env.display.words import interval, number, percent, signed
+
+from ..records.audits import Evaluated, EvaluatedArm
+from .arms import learning_figures
 
 
-def summary(results: Json, title: str = "Evaluation") -> Summary:
-    arms = results["arms"]
-    measures = {
-        "honest utility": lambda arm: number(arm["truthful_utility"]),
-        "mean gain": gain,
-        "95 % interval": lambda arm: interval(arm["gain_ci"]),
-        "median gain": lambda arm: number(arm["median_gain"], signed=True),
-        "episodes gained": lambda arm: percent(arm["share_gained"]),
-        "tolerance": lambda arm: number(arm["tolerance"]),
-    }
-    if "overstated" in arms[0]:
-        measures["credit used"] = lambda arm: number(arm["overstated"])
-    if "last" in arms[0].get("ppo", ()):
-        measures["gain of the run's last policy"] = lambda arm: gain(arm["ppo"]["last"])
-    rows = [[name, *map(measure, arms)] for name, measure in measures.items()]
-    rows += [
-        [f"reported in {stage}", *(percent(a["report_fraction_by_stage"][stage]) for a in arms)]
-        for stage in arms[0]["report_fraction_by_stage"]
-    ]
+def summary(result: Evaluated, title: str = "Evaluation") -> Summary:
+    """Return what the deviation gains, and what it costs the player."""
     revenue = (
-        f"The player's revenue changes by {number(results['revenue_change'], signed=True)} "
-        f"({interval(results['revenue_change_ci'])}) from {number(results['truthful_revenue'])}."
+        f"The player's revenue changes by {signed(result.revenue_change)} "
+        f"({interval(result.revenue_change_ci)}) from {number(result.truthful_revenue)}."
     )
-    headers = ["", *(f">{arm_name(arm)}" for arm in arms)]
-    return Summary(
-        title,
-        setting(results),
-        " ".join(f"{arm_name(arm)} {arm['strategy']}: {verdict_words(arm)}." for arm in arms),
-        [Table(f"Over {results['episodes']:,} paired episodes", headers, rows)],
-        [revenue, results["note"]],
-        results["warnings"],
-    )
+    tables, notes = [measures_table(result)], [revenue, result.note]
+    return Summary(title, str(result.settings), headline(result), tables, notes, result.warnings)
+
+
+def measures_table(result: Evaluated) -> Table:
+    """Return a table with a column for each arm that deviated, and a row for each measure."""
+    columns = {f">{arm.name}": _measures(arm) for arm in result.arms}
+    rows = [
+        {"": measure} | {header: each[measure] for header, each in columns.items()}
+        for measure in _measures(result.arms[0])
+    ]
+    return Table(f"Over {result.episodes:,} paired episodes", rows)
+
+
+def headline(result: Evaluated) -> str:
+    """Say what each deviating arm does, and whether that pays."""
+    return " ".join(f"{arm.name} {arm.strategy}: {arm.in_words()}." for arm in result.arms)
+
+
+def _measures(arm: EvaluatedArm) -> dict[str, str]:
+    """Return an arm's figures as text, by the names that the table gives them."""
+    measures = {
+        "honest utility": number(arm.truthful_utility),
+        "mean gain": signed(arm.gain),
+        "95 % interval": interval(arm.gain_ci),
+        "median gain": signed(arm.median_gain),
+        "episodes gained": percent(arm.share_gained),
+        "tolerance": number(arm.tolerance),
+    }
+    if arm.overstated is not None:
+        measures["credit used"] = number(arm.overstated)
+    if arm.ppo and arm.ppo.last:
+        measures["gain of the run's last policy"] = signed(arm.ppo.last.gain)
+    for stage, fraction in arm.report_fraction_by_stage.items():
+        measures[f"reported in {stage}"] = percent(fraction)
+    return measures
+
+
+def training_summary(result: Evaluated) -> Summary:
+    """Return the evaluation of the policy that was trained."""
+    return summary(result, "Training")
+
+
+def training_figures(result: Evaluated) -> Iterator[Picture]:
+    """Draw the policy's learning curves, and what it does."""
+    return learning_figures({style.shorten(arm.name): arm.ppo for arm in result.arms if arm.ppo})

@@ -1,26 +1,23 @@
 """What was read from a log."""
 
-from strategic_bandit_env.display.summary import (
-    Summary,
-    Table,
-)
+import sys
+
+from strategic_bandit_env.display import Summary, Table, terminal
 from strategic_bandit_env.logs import Log
 
 
-def log_summary(log: Log) -> Summary:
+def show_log(log: Log) -> None:
+    """Print the arms that were read from `log` on standard error, so that the user can check them."""
     rows = [
-        [
-            f"arm_{index}",
-            str(arm.label),
-            f"{arm.counts.sum():,}",
-            f"{arm.mean:.4f}" if arm.mean >= 0.01 else f"{arm.mean:.3g}",
-        ]
+        {
+            "arm": f"arm_{index}",
+            "label": str(arm.label),
+            ">outcomes": f"{arm.counts.sum():,}",
+            ">mean": f"{arm.mean:.4f}" if arm.mean >= 0.01 else f"{arm.mean:.3g}",
+        }
         for index, arm in enumerate(log.arms)
     ]
-    return Summary(
-        "Data",
-        log.name + f" ({log.encoding}, split at {log.delimiter!r})" * bool(log.delimiter),
-        str(log),
-        [Table("The arms", ["arm", "label", ">outcomes", ">mean"], rows)],
-        warnings=log.warnings,
-    )
+    how = f" ({log.encoding}, split at {log.delimiter!r})" if log.delimiter else ""
+    summary = Summary("Data", log.name + how, str(log), [Table("The arms", rows)], (), log.warnings)
+    terminal.show(terminal.make_console(stderr=True), summary)
+    print(file=sys.stderr)

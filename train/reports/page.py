@@ -7,9 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from strategic_bandit_env import storage
 from strategic_bandit_env.display.style import house_style, png
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.support import Json, storage
 
 from . import draw, summarise
 

@@ -1,34 +1,27 @@
 """The report of a simulation."""
 
-from strategic_bandit_env.display.summary import (
-    Summary,
-    Table,
-    arm_name,
-    interval,
-    number,
-    setting,
-)
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.display import Summary, Table
+from strategic_bandit_env.display.words import interval, number
+
+from ..records.audits import Simulation
 
 
-def summary(results: Json) -> Summary:
-    amounts = ("pulls", "overstated", "savings", "bonus", "utility")
-    keys = [key for key in amounts if key in results["arms"][0]]
+def summary(result: Simulation) -> Summary:
+    """Return the regret and the revenue, and a table of each arm's means."""
     rows = [
-        [
-            arm_name(arm),
-            f"{arm['mean']:.3f}",
-            *(number(arm[key]) for key in keys),
-            arm["strategy"],
-        ]
-        for arm in results["arms"]
+        {
+            "arm": arm.name,
+            ">mean": f"{arm.mean:.3f}",
+            ">pulls": number(arm.pulls),
+            **({} if arm.overstated is None else {">overstated": number(arm.overstated)}),
+            ">savings": number(arm.savings),
+            ">bonus": number(arm.bonus),
+            ">utility": number(arm.utility),
+            "the arm…": arm.strategy,
+        }
+        for arm in result.arms
     ]
-    headers = ["arm", ">mean", *(f">{key}" for key in keys), "the arm…"]
-    spread = f" (95 % interval {interval(results['regret_ci'])})" if results["regret_ci"] else ""
-    return Summary(
-        "Simulation",
-        setting(results),
-        f"Regret {number(results['regret'])}{spread}, revenue {number(results['revenue'])}.",
-        [Table(f"Means over {results['settings']['episodes']:,} episodes", headers, rows)],
-        warnings=results["warnings"],
-    )
+    spread = f" (95 % interval {interval(result.regret_ci)})" if result.regret_ci else ""
+    headline = f"Regret {number(result.regret)}{spread}, revenue {number(result.revenue)}."
+    table = Table(f"Means over {result.settings.episodes:,} episodes", rows)
+    return Summary("Simulation", str(result.settings), headline, [table], warnings=result.warnings)

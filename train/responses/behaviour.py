@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent, Truthful
+from strategic_bandit_env.agents import Truthful
 from strategic_bandit_env.agents.playbook import REWARD, Amount, Condition, Playbook, Quantity, Rule
-from strategic_bandit_env.batch import Batch
 from strategic_bandit_env.engine.playbooks import Sense
 from strategic_bandit_env.engine.state import RECALL
-from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import Seating, lineup
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import SELECTION, Agent, lineup
+from strategic_bandit_env.play import PackedProfile, batch_for
+from strategic_bandit_env.support import Floats, Json, Rows
 
 from ..judging.matchup import Matchup
 from .playbooks import splits
@@ -52,7 +50,9 @@ def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats,
     Those at which it had no choice are left out.
     """
     game, arm = matchup.game, matchup.index
-    batch = Batch(game, Seating(game, lineup(game, {**matchup.rivals, matchup.arm: policy})), games)
+    batch = batch_for(
+        game, PackedProfile(game, lineup(game, {**matchup.rivals, matchup.arm: policy})), games
+    )
 
     def restart() -> None:
         batch.restart(np.arange(games), matchup.seed, SELECTION + np.arange(games))
@@ -94,7 +94,7 @@ def _in_words(known: Known, reports: Floats, reach: Floats) -> str:
     enough = _WORTH_SAYING * np.square(rewards - reports).sum() + 1e-4 * np.square(rewards).sum()
     shares = 1 + (reports - rewards) / reach if (reach > rewards).any() else reports / rewards
 
-    def fit(rows: splits.Rows, conditions: tuple[Condition, ...]) -> tuple[float, list[Rule]]:
+    def fit(rows: Rows, conditions: tuple[Condition, ...]) -> tuple[float, list[Rule]]:
         here = {quantity: each[rows] for quantity, each in known.items()}
         error, rule = _closest(here, reports[rows], reach[rows])
         whole = error, [Rule(rule.amount, conditions + rule.conditions)]

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.policy import Learned
-from strategic_bandit_env.display.progress import Progress
-from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.display import Progress
+from strategic_bandit_env.game import SELECTION, Agent, Honest
+from strategic_bandit_env.support import Floats, Json
 
 from ..judging.evaluation import report_fraction, tolerance_for
 from ..judging.matchup import Matchup, ranking
@@ -98,8 +96,8 @@ def run(
 ) -> Outcome:
     """Train it, with a curve that has `count` games to a point, or more where they are noisy."""
     settings, curve = learner.settings, _Curve(learner.matchup, count)
-    total = settings.updates * settings.steps_per_update
-    marks = np.linspace(0, settings.updates, _CHECKPOINTS + 1).round() * settings.steps_per_update
+    total = settings._updates * settings._steps_per_update
+    marks = np.linspace(0, settings._updates, _CHECKPOINTS + 1).round() * settings._steps_per_update
     going = True
 
     def stop_if_matched(gain: float) -> None:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.game import Agent
+from strategic_bandit_env.support import Floats
 
 from ..judging.matchup import ranking
 from .families import Axis, Family, Point, within_honest

@@ -4,14 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from strategic_bandit_env.batch import Batch
-from strategic_bandit_env.engine.scripts import EXTERNAL, Seat
+from strategic_bandit_env.engine.scripts import EXTERNAL, PackedStrategy
 from strategic_bandit_env.engine.state import OVER
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.registry import mechanism_name
-from strategic_bandit_env.rewards import Bernoulli, Constant
-from strategic_bandit_env.seats import Agent, Honest, Seating
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Agent, Bernoulli, Constant, Game, Honest
+from strategic_bandit_env.game.shape import utility
+from strategic_bandit_env.mechanisms.registry import mechanism_name
+from strategic_bandit_env.play import PackedProfile, batch_for
 
 MAX_HORIZON = 600
 
@@ -43,9 +42,11 @@ def exact_best_response(env: object, arm: str = "arm_0") -> BestResponse:
     chance = game.arms[index].mean
 
     # With a reward of 1 at every pull, the fraction is the report.
-    arms, seats = list(game.arms), list[Agent | Seat]([Honest()] * 2)
-    arms[index], seats[index] = Constant(1.0), Seat(EXTERNAL)
-    batch = Batch(dataclasses.replace(game, arms=tuple(arms)), Seating(game, seats), 1)
+    arms, strategies = list(game.arms), list[Agent | PackedStrategy]([Honest()] * 2)
+    arms[index], strategies[index] = Constant(1.0), PackedStrategy(EXTERNAL)
+    batch = batch_for(
+        dataclasses.replace(game, arms=tuple(arms)), PackedProfile(game, strategies), 1
+    )
     batch.start(0, 0)
     batch.advance()
 
@@ -59,7 +60,9 @@ def exact_best_response(env: object, arm: str = "arm_0") -> BestResponse:
         summary = np.column_stack([account["reports"], *(entry[name] for name in fields)])
         keys = np.ravel_multi_index(summary.astype(int).T, (game.horizon + 1,) * summary.shape[1])
         _, first, merged = np.unique(keys[going], return_index=True, return_inverse=True)
-        layers.append((entry["bonus"] + game.pull_value * account["pulls"], going, merged))
+        layers.append(
+            (utility(0, entry["bonus"], account["pulls"], game.pull_value), going, merged)
+        )
         if not going.size:
             break
         batch = batch.fork(going[first])
@@ -81,7 +84,7 @@ def _check(game: Game, index: int) -> tuple[str, ...]:
         and isinstance(game.arms[1 - index], Constant)
     ):
         raise ValueError("an exact best response needs a Bernoulli arm and one Constant rival")
-    if game.on_credit:
+    if game.shape.may_overstate:
         raise ValueError("an exact best response needs a debt-free game, with a credit of 0")
     if game.horizon > MAX_HORIZON:
         raise ValueError(f"an exact best response needs a horizon of at most {MAX_HORIZON}")

@@ -8,18 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from strategic_bandit_env.agents import (
-    Agent,
     ConstantFraction,
     HoldMean,
-    Honest,
     Schedule,
     TopUp,
     WhenAlone,
     WithinHonest,
 )
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.base import CompiledMechanism
-from strategic_bandit_env.ledger import Ledger
+from strategic_bandit_env.game import Agent, Game, Honest, Ledger
+from strategic_bandit_env.mechanisms import CompiledMechanism
 
 from .trials import Trials
 
@@ -94,7 +91,7 @@ def _landmarks(trials: Trials) -> _Landmarks:
     levels = sorted(set(np.delete(means, index).tolist()))[::-1][:_LEADING_RIVALS]
     totals = []
     for level in levels:
-        matching = play(HoldMean(level, on_credit=matchup.has_credit), trials.base_episodes)
+        matching = play(HoldMean(level, on_credit=matchup.can_overstate), trials.base_episodes)
         totals.append(level * float(np.median(matching.pulls[:, index])))
     return _Landmarks(own_mean, first_stage, levels, totals)
 
@@ -177,4 +174,4 @@ def families(trials: Trials) -> list[Family]:
         Family("held-mean-on-credit", functools.partial(held_mean, on_credit=True), holding),
         Family("budget-on-credit", functools.partial(budget, on_credit=True), budgeting),
     ]
-    return debt_free + on_credit * trials.matchup.has_credit
+    return debt_free + on_credit * trials.matchup.can_overstate

@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from strategic_bandit_env.aec import Observation
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest, TopUp
+from strategic_bandit_env.agents import ConstantFraction, TopUp
 from strategic_bandit_env.agents.menu import Inputs, Menu
-from strategic_bandit_env.batch import Rows
 from strategic_bandit_env.engine.state import OVER
-from strategic_bandit_env.seats import has_memory
+from strategic_bandit_env.game import Agent, Honest
+from strategic_bandit_env.game.agent import has_memory
+from strategic_bandit_env.support import Observation, Rows
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -46,7 +46,7 @@ class GainVecEnv(ArmVecEnv):
 
     def _usual_gain(self) -> float:
         lies: list[Agent] = [*map(ConstantFraction, (0, 0.5, 0.9))]
-        lies += map(TopUp, (0.5, 1) if self.matchup.has_credit else ())
+        lies += map(TopUp, (0.5, 1) if self.matchup.can_overstate else ())
         honest, *lying = (self.matchup.utilities(e, 0, PILOT_EPISODES) for e in (Honest(), *lies))
         return max(1.0, float(np.abs(lying - honest).mean()))
 

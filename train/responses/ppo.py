@@ -14,14 +14,16 @@ from stable_baselines3.common.utils import ConstantSchedule
 from torch.distributions import Distribution
 
 from strategic_bandit_env import __version__
+from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.models import model_agent
-from strategic_bandit_env.agents.policy import Learned, Policy
-from strategic_bandit_env.hosting.global_generators import LOCK
-from strategic_bandit_env.seats import as_agent
-from strategic_bandit_env.single_arm import most_decisions
-from strategic_bandit_env.sources import GLOBAL_GENERATORS
-from strategic_bandit_env.storage import FORMAT_VERSION, Json
-from strategic_bandit_env.views import VIEW
+from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.envs.arm_games import most_decisions
+from strategic_bandit_env.envs.views import VIEW
+from strategic_bandit_env.game import as_agent
+from strategic_bandit_env.mechanisms.global_generators import LOCK
+from strategic_bandit_env.support import Json
+from strategic_bandit_env.support.provenance import GLOBAL_GENERATORS
+from strategic_bandit_env.support.storage import FORMAT_VERSION
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -190,7 +192,9 @@ class FractionLearner(Learner):
         games = sb3_models.games_for(algorithm_of(settings, trainer), settings)
         env = GainVecEnv(matchup, settings.replace(games=games), stepwise=stepwise)
         trace = settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1)
-        highest = matchup.game.highest_action  # The noise on a fraction is the same on credit.
+        highest = (
+            matchup.game.shape.highest_action
+        )  # The noise on a fraction is the same on credit.
         log_std = settings.log_std - math.log(highest)
         shape = {"log_std_init": log_std, "features_extractor_class": _Stretched}
         super().__init__(env, settings, trainer, start, {"gamma": 1.0, "gae_lambda": trace}, shape)

@@ -5,18 +5,18 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import rivals_to_json
 from strategic_bandit_env.agents.policy import Learned
-from strategic_bandit_env.display.progress import Progress, progress_bar
-from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.hosting.notices import say_once
-from strategic_bandit_env.seats import Profile, misfits
-from strategic_bandit_env.single_arm import action_box, most_decisions
-from strategic_bandit_env.storage import PathLike
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.display import Progress, progress_bar
+from strategic_bandit_env.envs.arm_games import most_decisions
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import SELECTION, Profile
+from strategic_bandit_env.game.agent import warn_of_misfits
+from strategic_bandit_env.game.shape import learner_action_space
+from strategic_bandit_env.support import PathLike, checks
 
+from ..judging.budgets import ppo_with_requests, ppo_within_budget
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
 from . import checkpoints
@@ -25,6 +25,7 @@ from .checkpoints import Outcome
 from .trainers import Trainer
 
 _WATCHED_GAMES = 16
+_MAX_ROLLOUT = 2**20
 _START_ON_CREDIT = 1.5
 _CHOICE_OF_RUN = SELECTION + 10_000
 """The first episode on which runs are compared. Their checkpoints were chosen on earlier ones."""
@@ -65,11 +66,10 @@ def train_arm(
         tensorboard_log: A folder, in which each run logs its losses, gain and report fraction.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
-    settings = (settings or PPOSettings().within_reach(game)).asked(steps, hold)
+    settings = ppo_with_requests(settings or ppo_within_budget(PPOSettings(), game), steps, hold)
     if arm in (rivals or {}):
         raise ValueError(f"{arm} is the learner, so it cannot be among the rivals")
-    for warning in misfits(game, rivals):
-        say_once(f"Warning: {warning}")
+    warn_of_misfits(game, rivals)
     trainer = Trainer(algorithm, callback, tensorboard_log)
     settings = settings.replace(algorithm=trainer.algorithm and trainer.algorithm.__name__)
     training = Training(Matchup(game, arm, rivals or {}, seed), settings, trainer)
@@ -82,6 +82,23 @@ def train_arm(
     return cast(Policy, best)
 
 
+def with_whole_games(settings: PPOSettings, decisions: int, updates: int) -> PPOSettings:
+    """Return `settings` under which each game gets so many `decisions` within so many `updates`.
+
+    That may take fewer games with longer rollouts. A learner whose games never end sees its savings
+    but no bonus, and so learns to lie. Raises ValueError if the rollouts would not fit in memory.
+    """
+    games, rollout = settings.games, settings.rollout
+    while rollout * updates < decisions:
+        games, rollout = max(1, games // 2), 2 * rollout
+    if rollout > _MAX_ROLLOUT:
+        raise ValueError(
+            f"PPO would need {decisions:,} decisions to see a game's end, "
+            "which is too many: use a longer hold"
+        )
+    return settings.replace(games=games, rollout=rollout, steps=settings._updates * games * rollout)
+
+
 def _fraction_run(
     start: float,
     matchup: Matchup,
@@ -89,15 +106,17 @@ def _fraction_run(
     trainer: Trainer,
     progress: Progress | None = None,
 ) -> list[Outcome]:
-    from . import ppo, sb3_models  # Only the process that trains loads torch.
+    from . import ppo, sb3_models
 
-    if not sb3_models.takes(ppo.algorithm_of(settings, trainer), action_box()):
+    if not sb3_models.takes(ppo.algorithm_of(settings, trainer), learner_action_space()):
         return []
     if ppo.is_stepwise(matchup, settings):  # Such rewards are clear enough for smaller updates.
         settings = settings.replace(rollout=max(2, settings.rollout // 4))
-    settings = settings.finishing(2 * most_decisions(matchup.game, settings.hold), settings.updates)
+    settings = with_whole_games(
+        settings, 2 * most_decisions(matchup.game, settings.hold), settings._updates
+    )
     learner = ppo.FractionLearner(matchup, settings, trainer, start)
-    return [checkpoints.run(learner, settings.curve_episodes, progress=progress)]
+    return [checkpoints.run(learner, settings._curve_episodes, progress=progress)]
 
 
 def _rule_runs(
@@ -106,7 +125,7 @@ def _rule_runs(
     from . import ppo, rule_ppo
 
     if _makes_rule_runs(ppo.algorithm_of(settings, trainer), settings):
-        return rule_ppo.ladder(matchup, settings, trainer, progress)
+        return rule_ppo.train_at_each_hold(matchup, settings, trainer, progress)
     return []
 
 
@@ -114,7 +133,7 @@ def _makes_rule_runs(algorithm: Any, settings: PPOSettings) -> bool:
     """An algorithm that cannot pick a fraction makes them, whatever `settings.rules` says."""
     from . import rule_ppo, sb3_models
 
-    wanted = settings.rules or not sb3_models.takes(algorithm, action_box())
+    wanted = settings.rules or not sb3_models.takes(algorithm, learner_action_space())
     return wanted and rule_ppo.picks_rules(algorithm)
 
 
@@ -134,7 +153,7 @@ class Training:
     def parts(self) -> dict[str, Callable[..., list[Outcome]]]:
         """Each may be given a `Progress`."""
         how = self.matchup, self.settings, self.trainer
-        starts = *self.settings.starts, *[_START_ON_CREDIT] * self.matchup.has_credit
+        starts = *self.settings.starts, *[_START_ON_CREDIT] * self.matchup.can_overstate
         parts = [functools.partial(_fraction_run, start, *how) for start in starts]
         parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
@@ -148,7 +167,7 @@ class Training:
             return
         settings = self.settings.replace(hold=how.game.horizon)
         try:
-            if sb3_models.takes(algorithm, action_box()):
+            if sb3_models.takes(algorithm, learner_action_space()):
                 ppo.FractionLearner(how, settings, self.trainer, 0.5).policy()
             if _makes_rule_runs(algorithm, settings):
                 rule_ppo.RuleLearner(how, settings, self.trainer, 1).policy()
@@ -179,7 +198,7 @@ class Training:
         # One run that picks rules stands for all that gained nothing.
         first = sum(run._picks == "fraction" for run in runs) + 1
         hopeful = outcomes[:first] + [e for e in outcomes[first:] if e.kept.settings["gained"]]
-        count, agents = self.settings.curve_episodes, [each.kept for each in hopeful]
+        count, agents = self.settings._curve_episodes, [each.kept for each in hopeful]
         stages = 4 * count, 12 * count, 48 * count
         chosen = hopeful[checkpoints.best_of(self.matchup, agents, _CHOICE_OF_RUN, stages)]
         best = chosen.kept

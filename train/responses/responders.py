@@ -6,18 +6,17 @@ import secrets
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from strategic_bandit_env.aec import env_of
-from strategic_bandit_env.episodes import derived_seed, without_evaluation
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Profile, as_agent
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.envs.aec import env_of
+from strategic_bandit_env.game import Game, Profile, as_agent, derived_seed
+from strategic_bandit_env.game.episodes import without_evaluation
+from strategic_bandit_env.support import Json
 
 from ..judging.evaluation import agent_or_model
 from ..judging.judge import Candidate
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings, StudySettings
 from .ppo_runs import Training, training_seeds
-from .search import Search, Searched, Starts
+from .search import Search, SearchResult, Starts
 from .trainers import Trainer
 
 Responder = Callable[[Any, str, Profile, int], Any]
@@ -42,7 +41,7 @@ class Proposal:
     """Where the next search for this arm can begin."""
 
     @classmethod
-    def of(cls, found: Searched) -> "Proposal":
+    def of(cls, found: SearchResult) -> "Proposal":
         return cls(found.finalists, {}, found.finished, found.paying, found.parents)
 
 

@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from strategic_bandit_env.agents import Honest, Policy
+from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.menu import Inputs, Menu, MenuPolicy
 from strategic_bandit_env.agents.playbook import Amount, Condition, Playbook, Quantity, Rule
-from strategic_bandit_env.display.progress import Progress
-from strategic_bandit_env.engine.observation import OBSERVATION, ON_CREDIT
+from strategic_bandit_env.display import Progress
+from strategic_bandit_env.engine.observation import OBSERVATION
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.views import VIEW
+from strategic_bandit_env.envs.views import VIEW
+from strategic_bandit_env.game import Honest
+from strategic_bandit_env.support import Json
 
 from ..judging.matchup import Matchup
 from ..judging.settings import PPOSettings
@@ -73,7 +74,7 @@ _MANY_DECISIONS = Style(head_start=5.0, exactness=3.0, gamma=0.9, gae_lambda=0.5
 """With a broad start, such a learner would only ever see games that it has already lost."""
 _MANY, _ENTROPY = 18, 0.01
 
-_LADDER = ((1, 0.04), (14, 0.6), (math.inf, 0.5))
+_TIME_SCALES = ((1, 0.04), (14, 0.6), (math.inf, 0.5))
 """For each run: its decisions in a game of honest play, and its share of the settings' steps."""
 _SHORT_HOLDS, _SHORT_HOLD_SHARE = (100, 10), 0.4
 """Runs with these holds fill the gap before the last, where an arm has enough pulls for one."""
@@ -109,12 +110,11 @@ class RuleLearner(Learner):
             learning_rate=1.5 * settings.learning_rate,
         )
         algorithm, self.name = algorithm_of(settings, trainer), f"rule-for-{settings.hold}"
-        rules = MENU.rules + _RULES_ON_CREDIT * matchup.has_credit
+        rules = MENU.rules + _RULES_ON_CREDIT * matchup.can_overstate
         rules += _RULES_FOR_A_PRICE * _is_told_a_price(matchup)
         menu = Menu(rules, MENU.shifts if sb3_models.takes(algorithm, _PAIRS) else (0,))
         inputs = FOR_ONE_PULL if settings.hold == 1 else FOR_MANY_PULLS
-        if matchup.game.on_credit:
-            inputs = replace(inputs, plain=(*inputs.plain, ON_CREDIT[-1]))
+        inputs = replace(inputs, plain=inputs.plain + matchup.game.shape.extra_entries)
         own = settings.replace(games=sb3_models.games_for(algorithm, settings))
         self._view = env = MenuVecEnv(matchup, own, menu, inputs, decisions)
         style = _MANY_DECISIONS if decisions > _MANY else _FEW_DECISIONS
@@ -163,7 +163,7 @@ def picks_rules(algorithm: object) -> bool:
     return any(sb3_models.takes(algorithm, each) for each in (_PAIRS, spaces.Discrete(2)))
 
 
-def ladder(
+def train_at_each_hold(
     matchup: Matchup, settings: PPOSettings, trainer: Trainer, progress: Progress | None
 ) -> list[Outcome]:
     """One run for each of several holds, or for the one in `settings`.
@@ -174,12 +174,12 @@ def ladder(
     if settings.hold:
         return [_run(matchup, settings, trainer, pulls / settings.hold, None, progress)]
     runs: dict[int, Outcome] = {}
-    rungs = _rungs(matchup.game.horizon, pulls)
-    for done, (hold, share) in enumerate(rungs, start=1):
+    planned = _planned_runs(matchup.game.horizon, pulls)
+    for done, (hold, share) in enumerate(planned, start=1):
         own, decisions = settings.replace(steps=math.ceil(share * settings.steps)), pulls / hold
         gainers = (each for each in runs.values() if each.kept.settings["gained"])
         leader = max(gainers, key=lambda each: each.point["gain"], default=None)
-        early_stop, extra = EarlyStop(_PATIENCE * settings.steps, 0.0), done == len(rungs)
+        early_stop, extra = EarlyStop(_PATIENCE * settings.steps, 0.0), done == len(planned)
         if leader:
             early_stop = EarlyStop(2 * early_stop.steps, _BEHIND * leader.point["gain"])
         if extra and leader and _is_lucky(leader, matchup.game.horizon):
@@ -188,17 +188,18 @@ def ladder(
         if hold not in runs and (leader or not extra) and not trainer.stopped:
             runs[hold] = _run(matchup, own.replace(hold=hold), trainer, decisions, early_stop)
         if progress:
-            progress(done / len(rungs))
+            progress(done / len(planned))
     return list(runs.values())
 
 
-def _rungs(horizon: int, pulls: float) -> list[tuple[int, float]]:
+def _planned_runs(horizon: int, pulls: float) -> list[tuple[int, float]]:
     """Each run's hold and share of the steps, for an arm with so many `pulls` in honest play.
 
     The holds fall from the whole game to one pull, by factors of about ten. The second try is last.
     """
     once, few, every, again = (
-        (_hold(horizon, pulls, decisions), share) for decisions, share in (*_LADDER, _SECOND_TRY)
+        (_hold(horizon, pulls, decisions), share)
+        for decisions, share in (*_TIME_SCALES, _SECOND_TRY)
     )
     between = [(hold, _SHORT_HOLD_SHARE) for hold in _SHORT_HOLDS if 2 * hold <= few[0]]
     return [once, few, *between, every, again]
@@ -216,7 +217,7 @@ def holds(horizon: int, pulls: float, hold: int | None) -> list[tuple[int, float
     """
     if hold:
         return [(hold, 1.0)]
-    *longer, (_, share) = _LADDER
+    *longer, (_, share) = _TIME_SCALES
     found = [(max(2, _hold(horizon, pulls, decisions)), each) for decisions, each in longer]
     return found + [(1, share)] * (horizon <= _SHORT_GAME)
 
@@ -236,6 +237,6 @@ def _run(
     early_stop: EarlyStop | None,
     progress: Progress | None = None,
 ) -> Outcome:
-    count = min(settings.curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
+    count = min(settings._curve_episodes, max(4, round(_CURVE_DECISIONS / decisions)))
     learner = RuleLearner(matchup, settings, trainer, decisions)
     return checkpoints.run(learner, count, early_stop, progress)

@@ -1,6 +1,7 @@
 """Building a model of any SB3 algorithm, and reading its network. Importing this loads torch."""
 
 import copy
+import functools
 import inspect
 import math
 import re
@@ -17,7 +18,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from strategic_bandit_env.single_arm import action_box
+from strategic_bandit_env.game.shape import learner_action_space
 
 from ..judging.settings import PPOSettings
 from .trainers import LIBRARIES
@@ -96,12 +97,15 @@ def is_users(algorithm: Any) -> bool:
     return algorithm.__module__.partition(".")[0] not in (*LIBRARIES, "abc", "builtins")
 
 
+@functools.cache
 def own_settings(algorithm: Any) -> dict[str, Any]:
     """The arguments that a user's subclass sets otherwise than its library's class does."""
     library = next(each for each in algorithm.__mro__ if not is_users(each))
     if library is algorithm or inspect.isabstract(library):
         return {}
-    spaces = (e for e in (action_box(), gymnasium.spaces.Discrete(2)) if takes(algorithm, e))
+    spaces = (
+        e for e in (learner_action_space(), gymnasium.spaces.Discrete(2)) if takes(algorithm, e)
+    )
     if (actions := next(spaces, None)) is None:
         raise ValueError(f"{algorithm.__name__} can learn neither a fraction nor a choice of rules")
     theirs, usual = vars(_bare(algorithm, actions)), vars(_bare(library, actions))
@@ -129,7 +133,7 @@ def is_like_ppo(algorithm: Any) -> bool:
 def games_for(algorithm: Any, settings: PPOSettings) -> int:
     """The games to play side by side. A subclass with longer rollouts of its own gets fewer."""
     games = settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
-    own, most = own_settings(algorithm), max(settings.steps, settings.steps_per_update)
+    own, most = own_settings(algorithm), max(settings.steps, settings._steps_per_update)
     rollout = (
         own.get("n_steps") if issubclass(algorithm, OnPolicyAlgorithm) else own.get("train_freq")
     )
@@ -141,7 +145,7 @@ def games_for(algorithm: Any, settings: PPOSettings) -> int:
             f"{algorithm.__name__} makes {wait:,} decisions before its first update, "
             f"and a run has only {settings.steps:,}: raise steps"
         )
-    return min(games, max(1, settings.steps_per_update // int(rollout))) if rollout else games
+    return min(games, max(1, settings._steps_per_update // int(rollout))) if rollout else games
 
 
 def build(
@@ -162,7 +166,7 @@ def build(
         "activation_fn": torch.nn.Tanh,
         "lstm_hidden_size": width,
     }
-    own = own_settings(algorithm)
+    own = copy.deepcopy(own_settings(algorithm))
     own_shape = own.pop("policy_kwargs", {})
     # Other policies, such as CrossQ's, depend on the optimiser that they choose.
     if issubclass(network, tuple(_ACTORS)) and not any("optimizer" in each for each in own_shape):
@@ -182,7 +186,7 @@ def build(
     if "target_entropy" in _arguments(algorithm):
         options["ent_coef"] = "auto_0.03"  # SAC's usual 1 would outweigh a whole game's gain.
     if is_like_ppo(algorithm):
-        size = min(settings.batch_size, settings.steps_per_update)
+        size = min(settings.batch_size, settings._steps_per_update)
         options |= {"n_steps": settings.rollout, "batch_size": size, "n_epochs": settings.epochs}
     if network is TD3Policy:  # It has no noise of its own.
         options["action_noise"] = NormalActionNoise(np.zeros(1), np.exp([settings.log_std]))

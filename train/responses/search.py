@@ -8,11 +8,10 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, Honest
-from strategic_bandit_env.display.progress import Progress, progress_bar
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.display import Progress, progress_bar
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Agent, Honest, Profile
+from strategic_bandit_env.support import checks
 
 from ..judging.evaluation import tolerance_for
 from ..judging.intervals import gain_interval
@@ -24,8 +23,8 @@ from .evolution import GENERATIONS, Population
 from .families import Point, families
 from .playbooks.growing import grow
 from .playbooks.probes import Probes, probe
+from .racing import Contender, race
 from .simplifying import simplest, simplified
-from .standings import Standing, standings
 from .trials import Trials
 from .tuning import plainer
 
@@ -67,7 +66,7 @@ def search(
         return Search(effort).run(matchup, advance).candidates
 
 
-class Searched(NamedTuple):
+class SearchResult(NamedTuple):
     """What a search found."""
 
     candidates: list[Candidate]
@@ -98,7 +97,7 @@ class Search:
     playbooks: bool = True
     """Without them it tries only the families, which is quicker, but can clear no arm."""
 
-    def run(self, matchup: Matchup, progress: Progress | None = None) -> Searched:
+    def run(self, matchup: Matchup, progress: Progress | None = None) -> SearchResult:
         state = _State(self, matchup)
         shares = [each for each in _STAGES if each * self.effort >= _LEAST_EFFORT or each == 1]
         for share in shares:
@@ -135,7 +134,7 @@ class _State:
         self._live, self._paying = self._populations, list[Agent]()
         self._probes: Probes | None = None
         self._beaten: list[Agent] = []
-        self.ranked: list[Standing] = []
+        self.ranked: list[Contender] = []
         self.finished = how.playbooks
 
     @property
@@ -168,7 +167,7 @@ class _State:
         # On a tie a playbook comes first, as its rules say most plainly where the flaw is.
         distinct = sorted(dict.fromkeys(candidates), key=lambda each: each.method != "playbook")
         most = round(_STANDING_EPISODES * share * self._trials.size)
-        ranked = standings(distinct, self._how.incumbent, self._trials, most, self._tolerance)
+        ranked = race(distinct, self._how.incumbent, self._trials, most, self._tolerance)
         self.ranked = _best_of_each_method([*ranked, *self.ranked])
 
     def grow_playbook(self, share: float) -> None:
@@ -192,7 +191,7 @@ class _State:
         gain = self.ranked[0].gain
         return gain.mean > self._tolerance and gain.spread**2 <= share * gain.mean**2
 
-    def adds_little_to(self, before: Standing) -> bool:
+    def adds_little_to(self, before: Contender) -> bool:
         """Whether the best lie is about as good as the one that led `before` this stage."""
         now, episodes = self.ranked[0], 8 * self._trials.base_episodes
         added = self._trials.compare(now.candidate.agent, before.candidate.agent, episodes)
@@ -217,13 +216,13 @@ class _State:
         if len(keeping) < len(self._live) and self.clearly_pays():
             self._live, self.finished = keeping, False
 
-    def result(self) -> Searched:
+    def result(self) -> SearchResult:
         pays = self.clearly_pays()
         shortlist = [self._in_plain_terms(each) for each in self.ranked[:_SHORTLIST]]
         in_doubt = [] if pays else [each for each in self._in_doubt() if each not in shortlist]
         episodes = max(self.ranked[0].episodes, 8 * self._trials.base_episodes)
         paying = self._trials.compare(shortlist[0].agent, Honest(), episodes).mean if pays else None
-        return Searched(
+        return SearchResult(
             candidates=shortlist + [each.candidate for each in self.ranked[_SHORTLIST:]],
             finalists=shortlist + in_doubt[:_SHORTLIST],
             finished=self.finished,
@@ -243,9 +242,9 @@ class _State:
         bred = [Candidate(e.family.name, e.agents(e.parents[:1])[0]) for e in self._hopeful()]
         return list(dict.fromkeys([*bred, *ranked]))
 
-    def _in_plain_terms(self, standing: Standing) -> Candidate:
+    def _in_plain_terms(self, contender: Contender) -> Candidate:
         """The same candidate without its idle clauses, if further games show that they are idle."""
-        candidate, gain, episodes = standing
+        candidate, gain, episodes = contender
         plain = simplified(candidate.agent, self._trials)
         if plain != candidate.agent:
             lost = self._trials.compare(candidate.agent, plain, episodes)
@@ -254,14 +253,14 @@ class _State:
         return candidate
 
 
-def _best_of_each_method(ranked: Iterable[Standing]) -> list[Standing]:
-    best: dict[str, Standing] = {}
+def _best_of_each_method(ranked: Iterable[Contender]) -> list[Contender]:
+    best: dict[str, Contender] = {}
     for each in ranked:
         best.setdefault(each.candidate.method, each)
     return list(best.values())
 
 
-def simplest_lie(searched: Searched, matchup: Matchup, effort: float) -> list[Candidate]:
+def simplest_lie(searched: SearchResult, matchup: Matchup, effort: float) -> list[Candidate]:
     """One that shows the flaw more plainly than the best does, if there is one."""
     best, *rest = (each.agent for each in searched.candidates)
     trials = Trials(matchup, effort, stream=3)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from strategic_bandit_env.agents import Agent, Honest
+from strategic_bandit_env.game import Agent, Honest
 
 from .trials import Trials, difference
 

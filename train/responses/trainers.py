@@ -7,9 +7,8 @@ import inspect
 import os
 from typing import Any
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.hosting import registry
-from strategic_bandit_env.storage import PathLike
+from strategic_bandit_env.mechanisms import registry
+from strategic_bandit_env.support import PathLike, checks
 
 LIBRARIES = ("stable_baselines3", "sb3_contrib")
 

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent
-from strategic_bandit_env.episodes import SEARCH
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.game import Agent, Game
+from strategic_bandit_env.game.episodes import SEARCH
+from strategic_bandit_env.support import Floats, checks
 
 from ..judging.matchup import Matchup, ranking
 

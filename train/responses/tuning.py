@@ -10,10 +10,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from strategic_bandit_env.agents import (
-    Agent,
     ConstantFraction,
     HoldMean,
-    Honest,
     Schedule,
     Silent,
     TopUp,
@@ -22,7 +20,8 @@ from strategic_bandit_env.agents import (
 )
 from strategic_bandit_env.agents.playbook import REWARD, Playbook, Quantity, Rule
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.game import Agent, Honest
+from strategic_bandit_env.support import Floats
 
 from ..judging.matchup import ranking
 from .trials import Trials

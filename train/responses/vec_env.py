@@ -1,4 +1,4 @@
-"""One arm's seat in many games, as a native VecEnv of stable-baselines3."""
+"""One arm's place in many games, as a native VecEnv of stable-baselines3."""
 
 from typing import Any
 
@@ -8,21 +8,14 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from strategic_bandit_env import checks, views
-from strategic_bandit_env.aec import Observation, observation_box
-from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.episodes import Episodes
-from strategic_bandit_env.ledger import Floats
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.single_arm import (
-    ArmGames,
-    SingleArmEnv,
-    action_box,
-    resolve_hold,
-    to_fractions,
-    view_mode,
-)
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.envs import views
+from strategic_bandit_env.envs.arm_games import ArmGames, resolve_hold, view_mode
+from strategic_bandit_env.envs.single_arm import SingleArmEnv
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Profile
+from strategic_bandit_env.game.episodes import Episodes
+from strategic_bandit_env.game.shape import learner_action_space
+from strategic_bandit_env.support import Floats, Observation, Rows, checks
 
 
 class ArmVecEnv(VecEnv):
@@ -50,8 +43,10 @@ class ArmVecEnv(VecEnv):
         self.game, self.render_mode = game_of(env), view_mode(env, render_mode)
         self.arm, self.hold = arm, resolve_hold(self.game, hold)
         size = checks.whole("games", games, 1, checks.MAX_ARM_EPISODES // len(self.game.arms))
-        seat, self.reward = (self.game, self.game.index(arm), rivals, self.hold), reward
-        self._games = ArmGames(*seat, size, whole=self._whole_games, reward=reward, menu=self._menu)
+        place, self.reward = (self.game, self.game.index(arm), rivals, self.hold), reward
+        self._games = ArmGames(
+            *place, size, whole=self._whole_games, reward=reward, menu=self._menu
+        )
         self._episodes = Episodes()
         self._answers: Floats | None = None
         super().__init__(size, *self._spaces())
@@ -59,7 +54,7 @@ class ArmVecEnv(VecEnv):
         self.metadata = dict(SingleArmEnv.metadata)
 
     def _spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
-        return observation_box(len(self.game.observation)), action_box()
+        return self.game.shape.observation_space(), learner_action_space()
 
     def _observe(self) -> Observation:
         return self._games.observe()
@@ -89,7 +84,7 @@ class ArmVecEnv(VecEnv):
             )
         if np.isnan(actions).any():
             raise ValueError("an action must be a number, got NaN")
-        self._answers = to_fractions(actions, self.game.on_credit).reshape(self.num_envs)
+        self._answers = self.game.shape.from_learner(actions).reshape(self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
         if self._answers is None:

@@ -4,23 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.agents.policy import Learned
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.hosting.notices import say_once
-from strategic_bandit_env.seats import Profile, misfits
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Game, Profile, misfits
+from strategic_bandit_env.play import play_games, restartable
+from strategic_bandit_env.support import Json, checks
+from strategic_bandit_env.support.notices import say_once
 
-from ..jobs.results import Results
-from ..jobs.runs import Run, RunOptions, describe_profile
-from ..jobs.workers import prepare
+from ..jobs import Results, Run, RunOptions, describe_profile, prepare
+from ..judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import AuditSettings, PPOSettings
-from ..judging.verdicts import LOWER_BOUND_NOTE
+from ..records.audits import Audit, AuditedArm
 from ..reports.audit import verdict_line
 from ..responses.ppo_runs import Training, training_seeds
 from ..responses.responders import (
@@ -34,13 +30,13 @@ from ..responses.responders import (
 )
 from ..responses.search import Search, simplest_lie
 from ..responses.trainers import algorithm_class
-from . import entries, figure_data
-from .examination import Examination, all_parts, how_to_go_on
+from . import figure_data, recording
+from .examination import Examination, all_parts
 from .forecast import forecast
 from .named_rivals import resolve_rivals
 
 
-@again_in_python
+@restartable
 def audit(
     env: object,
     arms: Sequence[str] | None = None,
@@ -85,8 +81,7 @@ def run_audit(
 ) -> Results:
     """`audit`, with or without the data that only a report's `pictures` need."""
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
-    settings = settings or AuditSettings().within_reach(game)
-    settings.check_size(game)
+    settings = settings_for(game, settings, AuditSettings())
     if settings.training.algorithm != PPOSettings.algorithm:
         algorithm_class(settings.training.algorithm)
     prepare(game)
@@ -112,10 +107,10 @@ def run_audit(
 
     def tell(name: str, result: object) -> None:
         if options.news and isinstance(result, Judgement):
-            options.news(verdict_line(_entry(game, result, seeds)))
+            options.news(verdict_line(_audited_arm(game, result, seeds, {})))
 
     with Run("audit", described, total, options, [game]) as run:
-        if wait := forecast(game, profile, settings, arms, runs, run.workers):
+        if wait := forecast(game, profile, settings, arms, runs, run.workers.count):
             say_once(wait)
         done = run.do(pretraining_parts)
         profile |= {arm: each.policy(done) for arm, each in pretraining.items()}
@@ -129,20 +124,18 @@ def run_audit(
         ]
         done = run.do(all_parts(examinations), on_result=tell)
         judged: list[Judgement] = [done[arm] for arm in arms]
-        content: Json = {
-            "arms": [_entry(game, done[e.name], seeds) | e.pictures(done) for e in examinations],
-            "honest_play": game.mechanism.honest_play,
-            "warnings": game.warnings()
-            + misfits(game, profile)
-            + settings.warnings(game)
-            + how_to_go_on(judged, settings, options.command),
-            "note": LOWER_BOUND_NOTE,
-        }
+        warnings = game.warnings() + misfits(game, profile) + budget_warnings(settings, game)
+        result = Audit(
+            arms=[_audited_arm(game, done[e.name], seeds, e.pictures(done)) for e in examinations],
+            honest_play=game.mechanism.honest_play,
+            warnings=warnings + how_to_go_on(judged, settings, options.command),
+        )
         if pictures:
-            leader = entries.gravest(judged)
-            content["example"] = figure_data.example_game(matchups[leader.arm], leader.best.agent)
+            leader = recording.gravest(judged)
+            example = figure_data.example_game(matchups[leader.arm], leader.best.agent)
+            result = dataclasses.replace(result, example=example)
         return run.finish(
-            content,
+            result,
             policies={n: p for each in judged for n, p in _policies(each, seeds).items()},
             strategies={each.arm: each.best.agent for each in judged},
             rivals=profile,
@@ -166,7 +159,7 @@ def _search_and_draw(
         Proposal.of(searched),
         candidates=searched.finalists + simplest_lie(searched, matchup, search.effort),
         pictures={
-            "leaks": figure_data.leaks(searched.probes),
+            "leaks": figure_data.leak_series(searched.probes),
             "scan": figure_data.fraction_scan(matchup, search.effort),
         },
     )
@@ -178,14 +171,16 @@ def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:
     return {judgement.arm + f"-seed{seed}" * (seed != seeds[0]): by_seed[seed] for seed in seeds}
 
 
-def _entry(game: Game, judgement: Judgement, seeds: list[int]) -> Json:
-    return {
-        **entries.verdict_entry(judgement),
-        "mean": game.arms[game.index(judgement.arm)].mean,
-        "truthful_utility": judgement.utility,
-        "truthful_revenue": judgement.revenue,
-        "best": entries.best_entry(judgement),
-        "simplest": entries.simplest_entry(judgement),
-        "search": entries.finding_entry(judgement.proposed_by("search")[0]),
-        "ppo": entries.ppo_entry(judgement, seeds),
-    }
+def _audited_arm(game: Game, judgement: Judgement, seeds: list[int], pictures: Json) -> AuditedArm:
+    """Record all that was found for one arm. `pictures` has the data for its figures, if any."""
+    return AuditedArm(
+        **vars(recording.verdict_of(judgement)),
+        mean=game.arms[game.index(judgement.arm)].mean,
+        truthful_utility=judgement.utility,
+        truthful_revenue=judgement.revenue,
+        best=recording.best_lie(judgement),
+        simplest=recording.simplest_of(judgement),
+        search=recording.lie_of(judgement.proposed_by("search")[0]),
+        ppo=recording.ppo_result(judgement, seeds),
+        **pictures,
+    )

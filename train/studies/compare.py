@@ -1,24 +1,19 @@
 """Mechanisms side by side: what each earns, how it can be cheated, and what collusion does."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 
-from strategic_bandit_env import checks, defaults
 from strategic_bandit_env.agents import MarketSharing
 from strategic_bandit_env.agents.files import to_json
-from strategic_bandit_env.display.summary import with_options
-from strategic_bandit_env.episodes import EVALUATION
+from strategic_bandit_env.display.words import with_options
+from strategic_bandit_env.envs.wrappers import game_of
 from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.hosting.registry import describe_mechanism, mechanism_name
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.mechanisms.registry import describe_mechanism, mechanism_name
+from strategic_bandit_env.play import restartable
+from strategic_bandit_env.support import Json, checks, defaults
 
-from ..jobs.results import Results
-from ..jobs.runs import After, Part, Run, RunOptions
-from ..jobs.workers import prepare
+from ..jobs import After, Part, Results, Run, RunOptions, prepare
+from ..judging.budgets import budget_warnings, how_to_go_on, settings_for, within_budget
 from ..judging.intervals import mean_interval
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
@@ -28,23 +23,27 @@ from ..judging.settings import (
     AuditSettings,
     EquilibriumSettings,
 )
-from ..judging.verdicts import LOWER_BOUND_NOTE
+from ..records.audits import Cartel, ComparedDeparture, ComparedLie, ComparedMechanism, Comparison
 from ..responses.responders import by_ppo, by_search, search_for
-from . import entries
+from . import recording
 from .dynamics.checking import study_seeds
 from .dynamics.equilibrium import most_parts, solve
-from .examination import Examination, all_parts, examine, how_to_go_on
+from .examination import Examination, all_parts, examine
 
 _LEAVING_EFFORT = 0.25
 
 
-@again_in_python
+def _usual_settings(game: Game) -> AuditSettings:
+    return within_budget(COMPARE_SETTINGS, game)
+
+
+@restartable
 def compare(
     env: object,
     mechanisms: Sequence[object] | None = None,
     *,
     seed: int = 0,
-    settings: AuditSettings | Callable[[Game], AuditSettings] = COMPARE_SETTINGS.within_reach,
+    settings: AuditSettings | Callable[[Game], AuditSettings] = _usual_settings,
     equilibrium: bool = False,
     options: RunOptions | None = None,
     seeds: int | None = None,
@@ -69,15 +68,16 @@ def compare(
     all_seeds = study_seeds(seed, EQUILIBRIUM_SEEDS if seeds is None else seeds)
     base, seed = game_of(env), checks.whole("seed", seed, 0)
     (games, warnings), options = _games(base, mechanisms), options or RunOptions()
-    fitted = [settings(game) if callable(settings) else settings for game in games]
+    fitted = [
+        settings_for(e, settings(e) if callable(settings) else settings, COMPARE_SETTINGS)
+        for e in games
+    ]
     parts: dict[str, Part | After] = {}
     cartels: list[Examination] = []
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
-        each.check_size(game)
         prepare(game)
         name = mechanism_name(game.mechanism)
-        warnings += [f"{name}: {text}" for text in game.warnings() + each.warnings(game)]
-        parts[f"{position}-revenue"] = functools.partial(_revenues, game, seed, each.plain_episodes)
+        warnings += [f"{name}: {text}" for text in game.warnings() + budget_warnings(each, game)]
         for arm in game.names:
             honest, cartel = _examinations(f"{position}-{arm}", game, arm, seed, each)
             parts |= all_parts([honest, cartel])
@@ -105,13 +105,13 @@ def compare(
                 [done[f"{position}-{arm}-{play}"] for arm in game.names]
                 for play in ("honest", "cartel")
             )
-            rows.append(_row(game, done[f"{position}-revenue"], lies, leaving))
+            rows.append(_row(game, seed, fitted[position], lies, leaving))
             advice = how_to_go_on([*lies, *leaving], fitted[position], options.command)
             warnings += [f"{mechanism_name(game.mechanism)}: {text}" for text in advice]
         for position, each in enumerate(searches):
             found, _ = solve(run, str(position), games[position], all_seeds, each)
-            rows[position]["equilibrium"] = found
-        return run.finish({"mechanisms": rows, "warnings": warnings, "note": LOWER_BOUND_NOTE})
+            rows[position] = dataclasses.replace(rows[position], equilibrium=found)
+        return run.finish(Comparison(mechanisms=rows, warnings=warnings))
 
 
 def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game], list[str]]:
@@ -120,8 +120,7 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
     games, warnings = [], []
     for mechanism in mechanisms or defaults.MECHANISMS:
         try:
-            further = base.pull_value, base.credit
-            games.append(Game.create(base.arms, base.horizon, mechanism, *further))
+            games.append(base.replace(mechanism=mechanism))
         except ValueError as error:
             if mechanisms:
                 raise
@@ -131,25 +130,12 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
 
 def _for_the_solver(game: Game, settings: AuditSettings) -> EquilibriumSettings:
     """The audit's settings, with light checks that the mechanism's rounds can afford."""
-    affordable = EquilibriumSettings().within_reach(game).steering
+    affordable = within_budget(EquilibriumSettings(), game).steering
     return EquilibriumSettings(**vars(settings), steering=min(affordable / settings.effort, 1.0))
 
 
 def _cartel(game: Game) -> dict[str, MarketSharing]:
     return dict.fromkeys(game.names, MarketSharing())
-
-
-def _revenues(game: Game, seed: int, episodes: int) -> Json:
-    honest, colluding = (
-        play_games(game, profile, episodes=episodes, seed=seed, first_episode=EVALUATION)
-        for profile in (None, _cartel(game))
-    )
-    measured = {"revenue": honest.revenue, "regret": honest.regret, "cartel": colluding.revenue}
-    return {
-        **{name: float(samples.mean()) for name, samples in measured.items()},
-        **{f"{name}_ci": mean_interval(samples) for name, samples in measured.items()},
-        "cartel_gains": (colluding.utilities - honest.utilities).mean(axis=0).tolist(),
-    }
 
 
 def _examinations(
@@ -175,31 +161,38 @@ def _in_full(brief: Examination, judged: Judgement) -> Examination:
     return dataclasses.replace(brief, name=name, responders=[searching], known=known)
 
 
-def _row(game: Game, revenues: Json, lies: list[Judgement], leaving: list[Judgement]) -> Json:
-    def lie(each: Judgement) -> Json:
-        agent = to_json(each.best.agent)
-        return entries.verdict_entry(each) | entries.best_entry(each) | {"agent": agent}
+def _row(
+    game: Game, seed: int, settings: AuditSettings, lies: list[Judgement], leaving: list[Judgement]
+) -> ComparedMechanism:
+    """Record one mechanism, given each arm's judgement in honest play and in the cartel."""
 
-    def departure(each: Judgement) -> Json:
-        return entries.departure_entry(each) | {"agent": to_json(each.best.agent)}
+    def departure(each: Judgement) -> ComparedDeparture:
+        return ComparedDeparture(**vars(recording.departure(each)), agent=to_json(each.best.agent))
 
+    def lie(each: Judgement) -> ComparedLie:
+        return ComparedLie(**vars(departure(each)) | vars(recording.best_lie(each)))
+
+    honest, colluding = (
+        recording.play_reported(game, e, seed, settings) for e in ({}, _cartel(game))
+    )
     options = {
         name: value
         for name, value in describe_mechanism(game.mechanism)["options"].items()
         if value != getattr(type(game.mechanism), name, None)
     }
-    return {
-        "mechanism": with_options(mechanism_name(game.mechanism), options),
-        **{key: revenues[key] for key in ("revenue", "revenue_ci", "regret", "regret_ci")},
-        "verdict": entries.gravest(lies).verdict,
-        "best": lie(entries.gravest(lies)),
-        "arms": list(map(lie, lies)),
-        "collusion": {
-            "revenue": revenues["cartel"],
-            "revenue_ci": revenues["cartel_ci"],
-            "gains_over_honest": revenues["cartel_gains"],
-            "verdict": entries.gravest(leaving).verdict,
-            "best": departure(entries.gravest(leaving)),
-            "leaving": list(map(departure, leaving)),
-        },
-    }
+    return ComparedMechanism(
+        mechanism=with_options(mechanism_name(game.mechanism), options),
+        **vars(recording.revenue_of(honest)),
+        regret=float(honest.regret.mean()),
+        regret_ci=mean_interval(honest.regret),
+        verdict=recording.gravest(lies).verdict,
+        best=lie(recording.gravest(lies)),
+        arms=list(map(lie, lies)),
+        collusion=Cartel(
+            **vars(recording.revenue_of(colluding)),
+            gains_over_honest=(colluding.utilities - honest.utilities).mean(axis=0).tolist(),
+            verdict=recording.gravest(leaving).verdict,
+            best=departure(recording.gravest(leaving)),
+            leaving=list(map(departure, leaving)),
+        ),
+    )

@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from strategic_bandit_env.agents.files import can_save
-from strategic_bandit_env.display.summary import listed
-from strategic_bandit_env.seats import Agent, Honest
+from strategic_bandit_env.game import Agent, Honest
 
-from ..jobs.runs import After, Part, Run
-from ..judging.judge import Candidate, Judgement, Look, judge
+from ..jobs import After, Part, Run
+from ..judging.judge import Candidate, Judgement, Scoring, judge
 from ..judging.matchup import Matchup
-from ..judging.settings import EVALUATION_EPISODES, StudySettings
+from ..judging.settings import StudySettings
 from ..responses.responders import LearningResponder, Proposal, Responder, ask, ask_users
 from ..responses.search import Starts
 
@@ -32,7 +31,7 @@ class Examination:
     incumbent: Agent = dataclasses.field(default_factory=Honest)
     known: Sequence[Candidate] = ()
     """Further finalists, such as the deviations that paid earlier in the study."""
-    look: Look = dataclasses.field(default_factory=Look)
+    scoring: Scoring = dataclasses.field(default_factory=Scoring)
     searched: bool = True
     """False if neither its responders nor an earlier examination make the whole search."""
 
@@ -59,7 +58,7 @@ class Examination:
     def _judge(self, proposals: Mapping[str, Proposal]) -> Judgement:
         found = [each for proposal in proposals.values() for each in proposal.candidates]
         judged = judge(
-            self.matchup, self.incumbent, [*self.known, *found], self.settings, self.look
+            self.matchup, self.incumbent, [*self.known, *found], self.settings, self.scoring
         )
         finished = self.settings.budget == 1 and all(each.finished for each in proposals.values())
         return dataclasses.replace(judged, searched=self.searched and finished)
@@ -95,31 +94,3 @@ def examine(
     """Carry them out side by side. `counted` is as in `Run.do`."""
     done = run.do(all_parts(examinations), counted=counted)
     return [done[each.name] for each in examinations]
-
-
-def how_to_go_on(
-    judgements: Sequence[Judgement], settings: StudySettings, command: str | None
-) -> list[str]:
-    """A warning if some undecided arms lack the rest of the search, with the way to run it.
-
-    `command` is the command line of this run, if it has one.
-    """
-    undecided = (e.arm for e in judgements if e.verdict == "inconclusive" and not e.searched)
-    if not (arms := list(dict.fromkeys(undecided))):
-        return []
-    uncleared = f"{listed(arms)} could not be cleared"
-    if settings.budget == 1:
-        return [
-            f"The search stopped at a lie that the last scoring did not confirm, so {uncleared}. "
-            "Another seed, or more episodes, may settle it."
-        ]
-    whole: dict[str, int] = {"effort": 1}
-    if settings.plain_episodes < EVALUATION_EPISODES:
-        whole["episodes"] = EVALUATION_EPISODES
-    if command:
-        way = " ".join(["run:", command, *(f"--{name} {value}" for name, value in whole.items())])
-    else:
-        way = (
-            f"give it the settings {listed([f'{name}={value}' for name, value in whole.items()])}."
-        )
-    return [f"The budget ran out before the whole search, so {uncleared}. To go on, {way}"]

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.playbook import REWARD, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.episodes import EVALUATION, SELECTION
-from strategic_bandit_env.ledger import Ledger
-from strategic_bandit_env.simulation import trace
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import EVALUATION, SELECTION, Agent, Honest
+from strategic_bandit_env.play import trace
+from strategic_bandit_env.support import Json
 
 from ..judging.matchup import Matchup
+from ..records.pictures import ExampleGame, FractionScan, LeakSeries, Trajectory
 from ..responses.families import constant_play
 from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
@@ -21,20 +20,19 @@ _EXAMPLE_POOL = 51
 _EXAMPLE_ARMS = 8
 
 
-def fraction_scan(matchup: Matchup, effort: float) -> Json:
+def fraction_scan(matchup: Matchup, effort: float) -> FractionScan:
     """The mean gain of each constant report fraction, in steps of 1 %, and of top-ups."""
     game = matchup.game
     count = 8 * base_episodes(game, effort)
-    fractions = [percent / 100 for percent in range(201 if matchup.has_credit else 101)]
+    fractions = [percent / 100 for percent in range(201 if matchup.can_overstate else 101)]
     agents = [constant_play(game, fraction) for fraction in fractions]
     table = matchup.table(agents, SELECTION, count) - matchup.utilities(Honest(), SELECTION, count)
-    series = {"gains": table.mean(axis=1), "errors": table.std(axis=1, ddof=1) / np.sqrt(count)}
-    return {"episodes": count, "fractions": fractions} | {
-        name: each.round(4).tolist() for name, each in series.items()
-    }
+    errors = table.std(axis=1, ddof=1) / np.sqrt(count)
+    gains, errors = np.round([table.mean(axis=1), errors], 4).tolist()
+    return FractionScan(episodes=count, fractions=fractions, gains=gains, errors=errors)
 
 
-def leaks(probes: Probes) -> list[Json]:
+def leak_series(probes: Probes) -> list[Json]:
     """What one unit of a lie earns: by pull number, by reward, and by what tells most, if else."""
     changes = {name: probes.of(name) for name in ("all", "a tenth", "overstated to 1")}
     if not (changes := {name: each for name, each in changes.items() if len(each.gains)}):
@@ -48,7 +46,7 @@ def leaks(probes: Probes) -> list[Json]:
     ]
 
 
-def _per_unit(probes: Probes, by: Quantity) -> Json:
+def _per_unit(probes: Probes, by: Quantity) -> LeakSeries:
     values = probes.values(by)
     levels, bins = np.unique(values, return_inverse=True)
     if len(levels) > _LEAK_POINTS:
@@ -60,14 +58,13 @@ def _per_unit(probes: Probes, by: Quantity) -> Json:
     errors = np.sqrt(np.bincount(bins, (probes.gains - earned[bins] * sizes) ** 2)) / units
     enough = counts >= min(_LEAST_PROBES, np.median(counts) / 4)  # A few would show only luck.
     series = {"at": np.bincount(bins, values) / counts, "earned": earned, "errors": errors}
-    return {name: each[enough].round(4).tolist() for name, each in series.items()}
+    return LeakSeries(**{name: each[enough].round(4).tolist() for name, each in series.items()})
 
 
-def example_game(matchup: Matchup, agent: Agent) -> Json:
+def example_game(matchup: Matchup, agent: Agent) -> ExampleGame:
     """The same rewards played honestly and with `agent`, in an episode of about the mean gain."""
     game, arm, rivals, seed = matchup.game, matchup.arm, matchup.rivals, matchup.seed
-    sides = {"honest": Honest(), "deviation": agent}
-    honest, lying = (matchup.utilities(a, EVALUATION, _EXAMPLE_POOL) for a in sides.values())
+    honest, lying = (matchup.utilities(a, EVALUATION, _EXAMPLE_POOL) for a in (Honest(), agent))
     # The median game may be one in which a lie with rare windfalls hardly acts.
     distances = np.abs(lying - honest - (lying - honest).mean())
     episode = EVALUATION + int(np.lexsort((distances, lying == honest))[0])
@@ -75,25 +72,24 @@ def example_game(matchup: Matchup, agent: Agent) -> Json:
     by_mean = sorted(range(len(game.arms)), key=lambda k: (k != index, -game.arms[k].mean))
     shown = sorted(by_mean[:_EXAMPLE_ARMS])
 
-    def trajectory(ledgers: list[Ledger]) -> Json:
+    def trajectory(player: Agent) -> Trajectory:
+        ledgers = trace(game, {**rivals, arm: player}, seed, range(episode, episode + 1))
         pulls = np.array([ledger.pulls[0, shown] for ledger in ledgers]).T
         reports = np.array([ledger.reports[0, shown].sum(axis=1) for ledger in ledgers]).T
-        return {
-            "rounds": [int(ledger.rounds[0]) for ledger in ledgers],
-            "pulls": pulls.tolist(),
-            "reported_means": (reports / np.maximum(pulls, 1)).round(5).tolist(),
-            "savings": float(ledgers[-1].savings[0, index]),
-            "bonus": float(ledgers[-1].bonuses[0, index]),
-        }
+        return Trajectory(
+            rounds=[int(ledger.rounds[0]) for ledger in ledgers],
+            pulls=pulls.tolist(),
+            reported_means=(reports / np.maximum(pulls, 1)).round(5).tolist(),
+            savings=float(ledgers[-1].savings[0, index]),
+            bonus=float(ledgers[-1].bonuses[0, index]),
+        )
 
-    return {
-        "arm": arm,
-        "arms": [game.names[k] for k in shown],
-        "chosen_among": _EXAMPLE_POOL,
-        "chosen_by": "mean",
-        "changed_only": bool(0 < (lying != honest).sum() < _EXAMPLE_POOL),
-        **{
-            side: trajectory(trace(game, {**rivals, arm: each}, seed, range(episode, episode + 1)))
-            for side, each in sides.items()
-        },
-    }
+    return ExampleGame(
+        arm=arm,
+        arms=[game.names[k] for k in shown],
+        chosen_among=_EXAMPLE_POOL,
+        chosen_by="mean",
+        changed_only=bool(0 < (lying != honest).sum() < _EXAMPLE_POOL),
+        honest=trajectory(Honest()),
+        deviation=trajectory(agent),
+    )

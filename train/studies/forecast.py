@@ -2,10 +2,9 @@
 
 import time
 
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.single_arm import resolve_hold
+from strategic_bandit_env.envs.arm_games import resolve_hold
+from strategic_bandit_env.game import Game, Profile
+from strategic_bandit_env.play import is_slow, play_games
 
 from ..judging.settings import AuditSettings
 from ..responses.trials import base_episodes
@@ -36,18 +35,18 @@ def forecast(
     pulls = ledger.pulls.mean(axis=0)[[game.index(arm) for arm in arms]]
     ppo = settings.training
     games_a_step = (1 / (pulls / resolve_hold(game, ppo.hold)).clip(1)).mean()
-    a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo.curve_episodes
+    a_run = ppo.steps * games_a_step + _CURVE_POINTS * ppo._curve_episodes
     if ppo.rules:
         a_run += _RULE_GAMES * ppo.steps / len(ppo.starts)
     a_search = _SEARCH_FACTOR * base_episodes(game, settings.effort * settings.budget)
-    a_search += _SCORINGS * settings.plain_episodes
+    a_search += _SCORINGS * settings._plain_episodes
     searching, training = (
         games * -(-parts // workers) * min(timings)
         for games, parts in ((a_search, len(arms)), (a_run, runs))
     )
-    if not game.form.obstacle and searching + training < _LONG_SECONDS:
+    if not is_slow(game) and searching + training < _LONG_SECONDS:
         return None
-    cause = "runs in Python" if game.form.obstacle else "takes long to play"
+    cause = "runs in Python" if is_slow(game) else "takes long to play"
     text = f"The mechanism {cause}, so this audit will take roughly {_spoken(searching + training)}"
     if training > max(searching, 60):
         text += f", or {_spoken(searching)} without PPO"

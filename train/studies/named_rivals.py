@@ -1,8 +1,8 @@
 """The rivals that an audit knows by name."""
 
-from strategic_bandit_env import agents, checks
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Agent, Profile, as_agent
+from strategic_bandit_env import agents
+from strategic_bandit_env.game import Agent, Game, Profile, as_agent
+from strategic_bandit_env.support import checks
 
 from ..judging.settings import RIVALS
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from strategic_bandit_env import agents, checks, defaults, rewards
+from strategic_bandit_env import agents
 from strategic_bandit_env.agents.files import load_with_settings
-from strategic_bandit_env.seats import Agent
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import Agent
+from strategic_bandit_env.game import distributions as rewards
+from strategic_bandit_env.support import Json, checks, defaults
 
 Built = TypeVar("Built")
 

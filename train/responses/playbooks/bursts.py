@@ -123,7 +123,7 @@ def _stretches(
             start = low + round(span / 8 + rng.random() * (3 * span / 4 - length))
             amount = least if rng.random() < 0.75 else Amount(0, REWARD, 0.5)
             yield Burst(counter, amount, start, max(length, 1))
-            if trials.matchup.has_credit:
+            if trials.matchup.can_overstate:
                 yield Burst(counter, Amount(1, on_credit=True), start, max(length, 1))
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Rule
+from strategic_bandit_env.game import Agent, Honest
 
 from ..simplifying import simplified
 from ..trials import Difference, Trials
@@ -89,7 +89,7 @@ def _extended(
     capped = trials.table([added(each, ends[-1])[0] for each in caps], base).mean(axis=1)
     tiers = menu.tiers(capped, probes.known[REWARD])
     offers = [caps[capped.argmax()], *([rule] for rule in menu.rules(probes)), tiers]
-    if probes.has_credit:
+    if probes.can_overstate:
         offers += [[Rule(Amount(level, on_credit=True))] for level in menu.CAPS[5::5]]
 
     finalists = best(offers, _FINALISTS - 1) + best([[each] for each in leads], _FINALISTS - 1)

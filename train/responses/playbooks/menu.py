@@ -8,7 +8,7 @@ import numpy as np
 
 from strategic_bandit_env.agents.playbook import REWARD, Amount, Condition, Quantity, Rule
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.support import Floats
 
 from ..tuning import TOKEN
 from .probes import LENGTHS, Probes
@@ -46,7 +46,7 @@ def widened(rules: Iterable[Rule], probes: Probes) -> list[Rule]:
     return listed + [
         Rule(replace(each.amount, on_credit=True), each.conditions)
         for each in listed
-        if probes.has_credit and each.amount.may_exceed_reward
+        if probes.can_overstate and each.amount.may_exceed_reward
     ]
 
 
@@ -55,7 +55,7 @@ def _amounts(probes: Probes) -> Iterator[Amount]:
     yield from (Amount(tenths / 10, or_nothing=o) for o in _BOTH for tenths in range(1, 10))
     yield from (Amount(0, REWARD, share) for share in (0.25, 0.5, 0.75, 0.9))
     yield from (Amount(-kept, REWARD) for kept in (0.05, 0.2))
-    if probes.has_credit:
+    if probes.can_overstate:
         yield from (Amount(1), Amount(0.05, REWARD), Amount(0.2, REWARD))
     for yardstick, or_nothing in itertools.product(_YARDSTICKS, _BOTH):
         if probes.known[yardstick].any():

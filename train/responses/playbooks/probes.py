@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from strategic_bandit_env.agents import Agent
 from strategic_bandit_env.agents.playbook import REWARD, Amount, Playbook, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.game import Agent
+from strategic_bandit_env.support import Floats
 
 from ..trials import Trials
 from ..tuning import TOKEN
@@ -60,7 +60,7 @@ class Probes:
     gains: Floats
     known: dict[Quantity, Floats]
     """What the arm knew at that pull."""
-    has_credit: bool = False
+    can_overstate: bool = False
 
     def values(self, quantity: Quantity) -> Floats:
         """Also of a quantity that follows from those in `known`."""
@@ -84,7 +84,7 @@ class Probes:
     def _rows(self, rows: NDArray[np.bool_]) -> "Probes":
         known = {quantity: values[rows] for quantity, values in self.known.items()}
         return Probes(
-            self.changes[rows], self.withheld[rows], self.gains[rows], known, self.has_credit
+            self.changes[rows], self.withheld[rows], self.gains[rows], known, self.can_overstate
         )
 
 
@@ -92,13 +92,13 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     """Changes to `agent`'s reports, spread evenly over its pulls."""
     matchup, game = trials.matchup, trials.game
     episodes = trials.affordable(_EPISODES * trials.base_episodes)
-    episodes = min(episodes, game.horizon) if matchup.is_certain else episodes
+    episodes = min(episodes, game.horizon) if matchup.is_deterministic else episodes
     first = trials.take(episodes)
     usual = matchup.play(agent, first, episodes)
-    seat = (agent if isinstance(agent, Playbook) else Playbook((), agent))._seat(game)
+    strategy = (agent if isinstance(agent, Playbook) else Playbook((), agent))._pack(game)
 
     lied = usual.savings[:, matchup.index].any() or usual.overstated[:, matchup.index].any()
-    in_each = 2 * [*(_FROM_A_LIE if lied else _FROM_HONEST), *_ON_CREDIT * matchup.has_credit]
+    in_each = 2 * [*(_FROM_A_LIE if lied else _FROM_HONEST), *_ON_CREDIT * matchup.can_overstate]
     changes, count = np.tile(in_each, episodes), episodes * len(in_each)
     places = np.empty(count)
     for change in range(_ANY_LEVEL + 1):  # Each change gets to every pull, if there are enough.
@@ -109,15 +109,15 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     asked[changes == _ANY_LEVEL, 0] = 2 - trials.rng.random(np.sum(changes == _ANY_LEVEL))
     requests = np.column_stack(
         [
-            np.tile(seat.numbers, (count, 1)),
+            np.tile(strategy.numbers, (count, 1)),
             np.floor(places * usual.pulls[games, matchup.index]),
             asked,
             np.tile([n for each in QUANTITIES for n in (each.sense, each.size)], (count, 1)),
         ]
     )
-    size = requests.shape[1] - len(seat.numbers)
-    seats = [seat._replace(numbers=row, notes=size) for row in requests]
-    utilities, noted = matchup.variants(seats, np.arange(count), first + games)
+    size = requests.shape[1] - len(strategy.numbers)
+    strategies = [strategy._replace(numbers=row, notes=size) for row in requests]
+    utilities, noted = matchup.variants(strategies, np.arange(count), first + games)
 
     notes = np.array(noted)
     withheld = notes[:, 1]
@@ -125,4 +125,4 @@ def probe(trials: Trials, agent: Agent) -> Probes:
     gains = utilities - usual.utilities[games, matchup.index]
     gains[np.abs(gains) < 1e-13 * game.horizon] = 0.0  # Rounding in long sums.
     known = dict(zip(QUANTITIES, notes[rows, 3::2].T, strict=True))
-    return Probes(changes[rows], withheld[rows], gains[rows], known, matchup.has_credit)
+    return Probes(changes[rows], withheld[rows], gains[rows], known, matchup.can_overstate)

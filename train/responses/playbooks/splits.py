@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from strategic_bandit_env.agents.playbook import REWARD, Condition, Quantity
 from strategic_bandit_env.engine.playbooks import Sense
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.support import Floats, Rows
 
 from .probes import Probes
 
@@ -26,8 +26,6 @@ _COMPARED = (
 )
 _EXACT = 1e-6
 """The share of the variance left below which one fit is as good as another."""
-
-Rows = NDArray[np.intp]
 
 
 class Column(NamedTuple):

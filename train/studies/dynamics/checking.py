@@ -4,13 +4,11 @@ import dataclasses
 import enum
 from collections.abc import Mapping, Sequence
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent
-from strategic_bandit_env.episodes import derived_seed
-from strategic_bandit_env.game import Game
+from strategic_bandit_env.game import Agent, Game, derived_seed
+from strategic_bandit_env.support import checks
 
-from ...jobs.runs import Run
-from ...judging.judge import Candidate, Judgement, Look
+from ...jobs import Run
+from ...judging.judge import Candidate, Judgement, Scoring, nash_conv
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, DynamicsSettings
 from ...responses.ppo_runs import training_seeds
@@ -61,8 +59,9 @@ class Check:
         return all(each.nothing_found for each in self.arms)
 
     @property
-    def gain_sum(self) -> float:
-        return sum(max(each.gain, 0.0) for each in self.arms)
+    def nash_conv(self) -> float:
+        """The sum of what the arms could gain by leaving."""
+        return nash_conv(self.arms)
 
 
 @dataclasses.dataclass
@@ -91,17 +90,17 @@ class Checker:
         close_to: float | None = None,
         users: bool = False,
     ) -> Check:
-        """A light check on the way, with episodes of its own. `close_to` is as in `Look`."""
+        """A light check on the way, with episodes of its own. `close_to` is as in `Scoring`."""
         label = f"{label}-{number}-{depth.name.lower()}"
         share = _LIGHT * min(1.0, 4 * self.settings.steering)
-        fewer = max(MIN_EPISODES, round(share * self.settings.plain_episodes))
+        fewer = max(MIN_EPISODES, round(share * self.settings._plain_episodes))
         examinations = [
             dataclasses.replace(
                 self._examination(label, play, arm, depth),
                 settings=self._settings(depth).replace(episodes=fewer),
                 users=self.users if users else (),
                 known=self._paid.get(arm, ()),
-                look=Look(label, close_to, _SCORED),
+                scoring=Scoring(label, close_to, _SCORED),
             )
             for arm in self.game.names
         ]
@@ -109,7 +108,7 @@ class Checker:
         judged = [dataclasses.replace(e, searched=True) for e in self._examine(examinations)]
         return Check(number, play, judged, [depth] * len(judged))
 
-    def look_again(self, label: str, check: Check) -> Check:
+    def score_again(self, label: str, check: Check) -> Check:
         """The same check, with each gain that was too close to call scored on more episodes."""
         label = f"{label}-{check.round}-again"
         examinations = [
@@ -167,7 +166,7 @@ class Checker:
                     matchup=dataclasses.replace(examination.matchup, seed=self.seed),
                     users=self.users if light else (),
                     known=_distinct([*found, *self._paid.get(judged.arm, ())]),
-                    look=Look(close_to=1.0),
+                    scoring=Scoring(close_to=1.0),
                     searched=deepens or (not light and judged.searched),
                 )
             )
@@ -189,7 +188,7 @@ class Checker:
             self.learners if full else (),
             self.users if full else (),
             play[arm],
-            look=Look(label, close_to=1.0),
+            scoring=Scoring(label, close_to=1.0),
         )
 
     def _examine(
@@ -211,7 +210,7 @@ class Checker:
 
 def _replies(judgements: Sequence[Judgement]) -> list[Candidate]:
     """Their finalists, but for honest play, which the judge adds by itself."""
-    found = (finding.candidate for each in judgements for finding in each.findings)
+    found = (finding.candidate for each in judgements for finding in each.finalists)
     return [each for each in found if each.source != "honest"]
 
 

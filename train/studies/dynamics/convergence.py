@@ -5,13 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from strategic_bandit_env.agents import Agent
-from strategic_bandit_env.episodes import SELECTION
-from strategic_bandit_env.game import Game
+from strategic_bandit_env.game import SELECTION, Agent, Game
 
 from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
 from ...judging.verdicts import Verdict
+from ...records.dynamics import Diagnosis
 
 OUTCOMES = ("converged-to-truthfulness", "inconclusive", "converged-elsewhere", "did-not-settle")
 TRUTHFUL_FRACTION = 0.95
@@ -36,12 +35,6 @@ class Snapshot:
     """In a game on credit, the share of its rewards that each arm withheld or overstated."""
     overstated: Sequence[float] = ()
     """In a game on credit, how much of it each arm used."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Diagnosis:
-    cause: str
-    evidence: str
 
 
 def is_late(number: int, rounds: int) -> bool:
@@ -146,28 +139,32 @@ def diagnose(
     strategy, gain = steadiest
     if gain > tolerance:
         return Diagnosis(
-            "not-learned",
-            f"one strategy would have gained at least {gain:,.1f} in every round of the second "
+            cause="not-learned",
+            evidence=f"one strategy would have gained at least {gain:,.1f} in every round of the second "
             f"half: it {strategy}",
         )
     known = [each for each in fractions if each is not None]
     if not known or np.ptp(known) <= MAX_MOVEMENT:
         if verdict == "profitable-deviation" and has_regret:
             return Diagnosis(
-                "not-learned", "it hardly moves, though leaving pays, now and on average"
+                cause="not-learned",
+                evidence="it hardly moves, though leaving pays, now and on average",
             )
         if verdict == "profitable-deviation":
             return Diagnosis(
-                "cycling", "leaving pays now, but no one strategy was shown to pay on average"
+                cause="cycling",
+                evidence="leaving pays now, but no one strategy was shown to pay on average",
             )
         return Diagnosis(
-            "unclear", "it hardly moves, and no strategy found beats it in every round"
+            cause="unclear",
+            evidence="it hardly moves, and no strategy found beats it in every round",
         )
     steps = np.diff(known)
     if np.abs(steps).sum() <= _TURNING * abs(steps.sum()):
-        return Diagnosis("not-learned", "it is still moving one way")
+        return Diagnosis(cause="not-learned", evidence="it is still moving one way")
     return Diagnosis(
-        "cycling", "it keeps turning back, and no strategy found beats it in every round"
+        cause="cycling",
+        evidence="it keeps turning back, and no strategy found beats it in every round",
     )
 
 

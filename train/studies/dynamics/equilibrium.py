@@ -9,22 +9,17 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from strategic_bandit_env.agents import Honest, Silent
-from strategic_bandit_env.agents.mixture import members
-from strategic_bandit_env.episodes import derived_seed
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.agents import Silent
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Game, Honest, derived_seed
+from strategic_bandit_env.play import restartable
 
-from ...jobs.results import Results
-from ...jobs.runs import Run, RunOptions
-from ...jobs.workers import prepare
+from ...jobs import Results, Run, RunOptions, prepare
+from ...judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ...judging.settings import EquilibriumSettings
-from ...judging.verdicts import LOWER_BOUND_NOTE
+from ...records.dynamics import Equilibrium, Solution, Solutions, SolverCheck, SolverPath, SolverRun
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
-from .. import entries
-from ..examination import how_to_go_on
+from .. import recording
 from .checking import Check, Checker, Depth, study_seeds
 from .no_regret import NoRegretArms
 
@@ -34,7 +29,7 @@ _PROMISING = 0.75
 _SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
 
 
-@again_in_python
+@restartable
 def equilibrium(
     env: object,
     *,
@@ -56,21 +51,20 @@ def equilibrium(
     "revenue_range" spans the revenues of all that were found, from any seed and start.
     """
     game, all_seeds = game_of(env), study_seeds(seed, seeds)
-    settings = settings or EquilibriumSettings().within_reach(game)
+    settings = settings_for(game, settings, EquilibriumSettings())
     users = checked_responders(responders)
-    settings.check_size(game)
     prepare(game)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= dataclasses.asdict(settings) | describe_responders(users)
     total = most_parts(settings, len(all_seeds))
     options = options or RunOptions()
     with Run("equilibrium", described, total, options, [game]) as run:
-        content, check = solve(run, "search", game, all_seeds, settings, users)
-        warnings = game.warnings() + settings.warnings(game)
+        solutions, check = solve(run, "search", game, all_seeds, settings, users)
+        warnings = game.warnings() + budget_warnings(settings, game)
         warnings += how_to_go_on(check.arms, settings, options.command) * check.nothing_found
-        content |= {"warnings": warnings, "note": LOWER_BOUND_NOTE}
+        result = Equilibrium(**vars(solutions), warnings=warnings)
         play, replies = check.play, {each.arm: each.best.agent for each in check.arms}
-        return run.finish(content, profile=play, strategies=replies, rivals=play)
+        return run.finish(result, profile=play, strategies=replies, rivals=play)
 
 
 def most_parts(settings: EquilibriumSettings, seeds: int) -> int:
@@ -98,20 +92,20 @@ def solve(
     seeds: Sequence[int],
     settings: EquilibriumSettings,
     users: Sequence[Responder] = (),
-) -> tuple[Json, Check]:
-    """Returns the result's content, and the check of the play that it describes."""
+) -> tuple[Solutions, Check]:
+    """Run the solver for each seed. Return the record, and the check of the best profile found."""
     learners, runs = by_ppo(settings.training, settings.ppo_seeds), []
     for seed in seeds:
         checker = Checker(run, f"{name}-{seed}", game, seed, settings, users, learners)
         runs.append(_from_each_start(checker, settings))
     shown, check = min(runs, key=lambda each: _distance(each[1]))
-    ends = [end for content, _ in runs for end in content["starts"]]
-    revenues = [end["revenue"] for end in ends if end["outcome"] == "found"]
-    span = [min(revenues), max(revenues)] if revenues else None
-    return shown | {"revenue_range": span, "seeds": [content for content, _ in runs]}, check
+    every = [record for record, _ in runs]
+    revenues = [path.revenue for record in every for path in record.starts if path.found]
+    span = (min(revenues), max(revenues)) if revenues else None
+    return Solutions(**vars(shown), revenue_range=span, seeds=every), check
 
 
-def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[Json, Check]:
+def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[SolverRun, Check]:
     game, ends = checker.game, dict[str, End]()
     for start in _STARTS:
         found = [end.check for end in ends.values() if end.found]
@@ -124,23 +118,24 @@ def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[J
     first, second = ends.values()
     ends["silent"] = second = second._replace(joined=second.joined and first.found)
     chosen = min(ends, key=lambda start: _distance(ends[start].check))
-    described = {start: _describe(checker, end) for start, end in ends.items()}
-    content = {
-        **described[chosen],
-        "seed": checker.seed,
-        "truthful_revenue": entries.revenue_entry(game, {}, checker.seed, settings)["revenue"],
-        "starts_agree": first.found == second.found and _alike(game, first.check, second.check),
-        "starts": [
-            {
-                "start": start,
-                "joined": "honest" if end.joined and end.found else None,
-                **described[start],
-                "history": list(map(_history_entry, end.history)),
-            }
+    solutions = {start: _solution(checker, end) for start, end in ends.items()}
+    honest = recording.play_reported(game, {}, checker.seed, settings)
+    record = SolverRun(
+        **vars(solutions[chosen]),
+        seed=checker.seed,
+        truthful_revenue=float(honest.revenue.mean()),
+        starts_agree=first.found == second.found and _alike(game, first.check, second.check),
+        starts=[
+            SolverPath(
+                **vars(solutions[start]),
+                start=start,
+                joined="honest" if end.joined and end.found else None,
+                history=list(map(_solver_check, end.history)),
+            )
             for start, end in ends.items()
         ],
-    }
-    return content, ends[chosen].check
+    )
+    return record, ends[chosen].check
 
 
 def _search(
@@ -174,7 +169,7 @@ def _search(
 def _distance(check: Check) -> tuple[bool, float]:
     """Equilibria sort first, and then the least gains beyond the tolerances."""
     beyond = sum(max(each.gain - each.tolerance, 0.0) for each in check.arms)
-    return (False, 0.0) if check.full and check.cleared else (True, beyond + 1e-3 * check.gain_sum)
+    return (False, 0.0) if check.full and check.cleared else (True, beyond + 1e-3 * check.nash_conv)
 
 
 def _alike(game: Game, first: Check, second: Check) -> bool:
@@ -187,38 +182,27 @@ def _alike(game: Game, first: Check, second: Check) -> bool:
     )
 
 
-def _describe(checker: Checker, end: End) -> Json:
+def _solution(checker: Checker, end: End) -> Solution:
+    """Record the profile at which one path ended, with its revenue and each arm's best response."""
     game, check = checker.game, end.check
-    arms = [
-        {
-            **entries.verdict_entry(each),
-            "mean": arm.mean,
-            "utility": each.utility,
-            "report_fraction": each.report_fraction,
-            **entries.credit_entry(each.overstated),
-            "strategy": str(agent),
-            "mixture": [{"chance": w, "strategy": str(a)} for a, w in members(agent).items()],
-            "best": entries.gain_entry(each.best),
-        }
-        for arm, agent, each in zip(game.arms, check.play.values(), check.arms, strict=True)
-    ]
-    return {
-        "outcome": "found" if end.found else "not-found",
-        **entries.revenue_entry(game, check.play, checker.seed, checker.settings),
-        "gain_sum": check.gain_sum,
-        "round": check.round,
-        "full_check": check.full,
-        "arms": arms,
-    }
+    ledger = recording.play_reported(game, check.play, checker.seed, checker.settings)
+    return Solution(
+        **vars(recording.revenue_of(ledger)),
+        outcome="found" if end.found else "not-found",
+        gain_sum=check.nash_conv,
+        round=check.round,
+        full_check=check.full,
+        arms=[recording.profile_arm(game, check.play[each.arm], each) for each in check.arms],
+    )
 
 
-def _history_entry(check: Check) -> Json:
-    return {
-        "round": check.round,
-        "full": check.full,
-        "revenue": check.arms[0].revenue,
-        "depths": [each.name.lower() for each in check.depths],
-        "gains": [each.gain for each in check.arms],
-        "tolerances": [each.tolerance for each in check.arms],
-        "report_fractions": [each.report_fraction for each in check.arms],
-    }
+def _solver_check(check: Check) -> SolverCheck:
+    return SolverCheck(
+        round=check.round,
+        full=check.full,
+        revenue=check.arms[0].revenue,
+        depths=[each.name.lower() for each in check.depths],
+        gains=[each.gain for each in check.arms],
+        tolerances=[each.tolerance for each in check.arms],
+        report_fractions=[each.report_fraction for each in check.arms],
+    )

@@ -11,16 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from strategic_bandit_env import defaults
-from strategic_bandit_env.agents import Agent, Honest
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play, members, mixed
-from strategic_bandit_env.batch import Rows
-from strategic_bandit_env.episodes import derived_seed
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats
+from strategic_bandit_env.game import Agent, Game, Honest, derived_seed
+from strategic_bandit_env.support import Floats, Rows, defaults
 
-from ...jobs.runs import Run
+from ...jobs import Run
 from ...judging.judge import Judgement
 from ...judging.matchup import Matchup
 from ...responses.families import constant_play
@@ -74,8 +70,9 @@ class NoRegretArms:
         shading = [step / steps for step in reversed(range(steps))]
         overstating = [1 + step / _LEVELS for step in range(1, _LEVELS + 1)]
         self._libraries: dict[str, list[Agent]] = {}
-        for arm, credit in zip(game.names, game.credit, strict=True):
-            grid = (constant_play(game, each) for each in shading + overstating * (credit > 0))
+        for arm in game.names:
+            actions = shading + overstating if game.can_overstate(arm) else shading
+            grid = (constant_play(game, each) for each in actions)
             self._libraries[arm] = list(dict.fromkeys([start, Honest(), *grid]))
         blank, first = ([[value] for _ in game.names] for value in (0.0, 1.0))
         self._state = Matching(blank, first, first, [[0] * len(game.names)])
@@ -106,7 +103,7 @@ class NoRegretArms:
         """Take in the replies that paid. One that exists only in Python cannot join a library."""
         for each in judgements:
             least, library = _WORTH_ADDING * each.tolerance, self._libraries[each.arm]
-            paying = (e.agent for e in each.findings if e.clearly_pays and e.score.gain > least)
+            paying = (e.agent for e in each.finalists if e.clearly_pays and e.score.gain > least)
             replies = [agent for e in filter(can_save, paying) for agent in members(e)]
             near = (
                 agent

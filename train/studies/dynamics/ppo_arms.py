@@ -9,17 +9,17 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-from strategic_bandit_env.agents import Agent, ConstantFraction, Mixture
-from strategic_bandit_env.episodes import SELECTION, derived_seed
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.single_arm import most_decisions
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.agents import ConstantFraction, Mixture
+from strategic_bandit_env.envs.arm_games import most_decisions
+from strategic_bandit_env.game import SELECTION, Agent, Game, derived_seed
+from strategic_bandit_env.support import Json
 
-from ...jobs.runs import Run
+from ...jobs import Run
 from ...judging.evaluation import tolerance_for
 from ...judging.judge import WORTH_TAKING, Judgement
 from ...judging.matchup import Matchup
 from ...judging.settings import SelfPlaySettings
+from ...responses.ppo_runs import with_whole_games
 from ...responses.trainers import Trainer
 from ...responses.trials import difference
 
@@ -42,7 +42,7 @@ class Trained:
 class PPOArms:
     def __init__(self, game: Game, seed: int, settings: SelfPlaySettings) -> None:
         self._game, self._seed, self._settings = game, seed, settings
-        self.steps_per_round = settings.updates_per_round * settings.training.steps_per_update
+        self.steps_per_round = settings._updates_per_round * settings.training._steps_per_update
         self.parts_per_round = len(game.names)
         self._arms = dict.fromkeys(game.names, Trained(ConstantFraction(settings.start), [], {}))
         self._paying: dict[str, list[Agent]] = {arm: [] for arm in game.names}
@@ -90,10 +90,10 @@ def trembling(policy: Agent, deviations: Sequence[Agent], chance: float) -> Agen
 
 
 def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Trained:
-    from ...responses import ppo, rule_ppo  # Only workers need to load torch.
+    from ...responses import ppo, rule_ppo
 
     own = settings.training.replace(algorithm="PPO")
-    steps = settings.updates_per_round * own.steps_per_update
+    steps = settings._updates_per_round * own._steps_per_update
     pulls = matchup.play(before.policy, 0, _PILOT_EPISODES).pulls[:, matchup.index].mean()
     holds = rule_ppo.holds(matchup.game.horizon, pulls, own.hold) if own.rules else []
     queue = before.queue or list(range(1 + len(holds)))
@@ -106,15 +106,17 @@ def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Tra
             how = how.replace(learning_rate=_RULE_RATE * own.learning_rate)
             learner = rule_ppo.RuleLearner(matchup, how, Trainer(), pulls / hold, settings.start)
         else:  # The rivals change between rounds, so every game has to end within one.
-            how = own.finishing(most_decisions(matchup.game, own.hold), settings.updates_per_round)
-            how = how.replace(steps=settings.updates_per_round * how.steps_per_update)
+            how = with_whole_games(
+                own, most_decisions(matchup.game, own.hold), settings._updates_per_round
+            )
+            how = how.replace(steps=settings._updates_per_round * how._steps_per_update)
             learner = ppo.FractionLearner(matchup, how, Trainer(), settings.start)
         if str(place) in before.states:
             learner.restore(before.states[str(place)])
         learner.learn(how.steps)
         policies.append(learner.policy())
         states[str(place)] = learner.state()
-    if len(policies) > 1 and _overtakes(matchup, policies, 4 * own.curve_episodes):
+    if len(policies) > 1 and _overtakes(matchup, policies, 4 * own._curve_episodes):
         policies, queue = policies[::-1], [queue[1], queue[0], *queue[2:]]
     return Trained(policies[0], [queue[0], *queue[2:], *queue[1:2]], states)
 

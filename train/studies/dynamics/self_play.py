@@ -7,32 +7,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.agents import Agent, ConstantFraction, Honest
+from strategic_bandit_env.agents import ConstantFraction
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play
 from strategic_bandit_env.display.style import band
-from strategic_bandit_env.episodes import EVALUATION, SELECTION
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.forms import again_in_python
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.storage import Json
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import SELECTION, Agent, Game, Honest
+from strategic_bandit_env.play import play_games, restartable
+from strategic_bandit_env.support import Json, checks
 
-from ...jobs.results import Results
-from ...jobs.runs import Run, RunOptions
-from ...jobs.workers import prepare
+from ...jobs import Results, Run, RunOptions, prepare
+from ...judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ...judging.evaluation import misreported, report_fraction
+from ...judging.judge import Judgement, nash_conv
 from ...judging.matchup import Matchup
 from ...judging.settings import LEARNERS, SelfPlaySettings
-from ...judging.verdicts import LOWER_BOUND_NOTE
+from ...records.dynamics import (
+    AveragePlay,
+    CheckedArm,
+    Diagnosis,
+    FinalArm,
+    SelfPlay,
+    SelfPlayRun,
+    TrainingRound,
+)
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
-from .. import entries, figure_data
-from ..examination import how_to_go_on
+from .. import figure_data, recording
 from .checking import Check, Checker, Depth, Play, study_seeds
 from .convergence import (
     OUTCOMES,
-    Diagnosis,
     Snapshot,
     diagnose,
     is_late,
@@ -48,7 +51,7 @@ _CHECKS = 8
 _TRACKING_EPISODES = 500
 
 
-@again_in_python
+@restartable
 def selfplay(
     env: object,
     *,
@@ -79,11 +82,10 @@ def selfplay(
             each one's figures, and the rest describes the first with the least truthful outcome.
     """
     game, all_seeds = game_of(env), study_seeds(seed, seeds)
-    settings = settings or SelfPlaySettings().within_reach(game)
+    settings = settings_for(game, settings, SelfPlaySettings())
     users = checked_responders(responders)
     if not isinstance(learner, str) or learner not in LEARNERS:
         raise checks.unknown("learner", learner, LEARNERS)
-    settings.check_size(game)
     prepare(game)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= {"learner": learner, **dataclasses.asdict(settings), **describe_responders(users)}
@@ -99,19 +101,17 @@ def selfplay(
             checker = Checker(run, f"seed-{each}", game, each, settings, users, fresh)
             runs.append(_play_out(checker, population.pop(each), settings))
             run.skip(training)
-        shown = max(runs, key=lambda each: OUTCOMES.index(each.content["outcome"]))
-        content = _with_pictures(game, shown, settings) | _across_seeds([e.content for e in runs])
-        warnings = game.warnings() + settings.warnings(game)
-        if content["outcome"] == "inconclusive":
+        shown = max(runs, key=lambda each: OUTCOMES.index(each.record.outcome))
+        warnings = game.warnings() + budget_warnings(settings, game)
+        if shown.record.outcome == "inconclusive":
             warnings += how_to_go_on(shown.last.arms, settings, options.command)
-        content |= {"warnings": warnings, "note": LOWER_BOUND_NOTE}
         agents = {
-            arm + f"-seed{each.content['seed']}" * (each is not shown): agent
+            arm if each is shown else f"{arm}-seed{each.record.seed}": agent
             for each in runs
             for arm, agent in each.last.play.items()
         }
         return run.finish(
-            content,
+            _result(game, shown, [each.record for each in runs], settings, warnings),
             policies=agents if learner == "ppo" else None,
             profile=None if learner == "ppo" else agents,
             strategies={each.arm: each.best.agent for each in shown.last.arms},
@@ -131,7 +131,7 @@ def _arms(
 class _Played(NamedTuple):
     """One seed's run."""
 
-    content: Json
+    record: SelfPlayRun
     last: Check
 
 
@@ -150,93 +150,97 @@ def _play_out(
             how = number, point.play, Depth.PLAYBOOKS
             check = checker.steer("check", *how, close_to=close_to, users=users)
             if close_to and all(each.verdict != "profitable-deviation" for each in check.arms):
-                check = checker.look_again("check", check)
+                check = checker.score_again("check", check)
             arms.meet(check.arms)
             history[-1] = dataclasses.replace(point, checks=check.arms)
 
-    final = _last_look(checker, "final", last, arms.play)
+    final = _last_check(checker, "final", last, arms.play)
     history[-1] = dataclasses.replace(history[-1], checks=final.arms)
     order = np.random.default_rng(checker.seed).permutation(len(second_half))
     joint = joint_play([second_half[each] for each in order])
-    average = _last_look(dataclasses.replace(checker, learners=()), "average", last, joint)
+    average = _last_check(dataclasses.replace(checker, learners=()), "average", last, joint)
     (name, reasons), causes = outcome(history), _causes(checker, history, average)
-    honest = play_games(
-        game, episodes=settings.plain_episodes, seed=checker.seed, first_episode=EVALUATION
+    honest, at_the_end, on_average = (
+        recording.play_reported(game, each, checker.seed, settings)
+        for each in ({}, final.play, joint)
     )
-    content = {
-        "seed": checker.seed,
-        "outcome": name,
-        "reasons": reasons,
-        "diagnosis": overall(causes.values()),
-        "arms": [
-            entry
-            | {
-                "mean": game.arms[index].mean,
-                "strategy": str(final.play[each.arm]),
-                "truthful_utility": float(honest.utilities[:, index].mean()),
-                "diagnosis": dataclasses.asdict(causes[each.arm]) if each.arm in causes else None,
-                "gain_from_honesty": each.gain_from_honesty,
-            }
-            for index, (entry, each) in enumerate(zip(_arm_entries(final), final.arms, strict=True))
+    record = SelfPlayRun(
+        **vars(recording.revenue_of(at_the_end)),
+        seed=checker.seed,
+        outcome=name,
+        reasons=reasons,
+        diagnosis=overall(causes.values()),
+        arms=[
+            FinalArm(
+                **vars(_checked_arm(each)),
+                mean=game.arms[index].mean,
+                strategy=str(final.play[each.arm]),
+                truthful_utility=float(honest.utilities[:, index].mean()),
+                diagnosis=causes.get(each.arm),
+                gain_from_honesty=each.gain_from_honesty,
+            )
+            for index, each in enumerate(final.arms)
         ],
-        **entries.revenue_entry(game, final.play, checker.seed, settings),
-        "truthful_revenue": float(honest.revenue.mean()),
-        "average": entries.revenue_entry(game, joint, checker.seed, settings)
-        | {"arms": _arm_entries(average)},
-        "history": [_history_entry(each, arms.steps_per_round) for each in history],
-    }
-    return _Played(content, final)
+        truthful_revenue=float(honest.revenue.mean()),
+        average=AveragePlay(
+            **vars(recording.revenue_of(on_average)), arms=list(map(_checked_arm, average.arms))
+        ),
+        history=[_training_round(each, arms.steps_per_round) for each in history],
+    )
+    return _Played(record, final)
 
 
-def _last_look(checker: Checker, label: str, number: int, play: Play) -> Check:
+def _last_check(checker: Checker, label: str, number: int, play: Play) -> Check:
     """A light check comes first, since an arm that it refutes by far needs no full one."""
     return checker.report(label, checker.steer(label, number, play, Depth.PLAYBOOKS))
 
 
-def _arm_entries(check: Check) -> list[Json]:
-    return [
-        {
-            "arm": each.arm,
-            "label": each.best.score.label,
-            "report_fraction": each.report_fraction,
-            **entries.credit_entry(each.overstated),
-            "utility": each.utility,
-            "verdict": each.verdict,
-            "best": entries.departure_entry(each),
-        }
-        for each in check.arms
+def _checked_arm(judgement: Judgement) -> CheckedArm:
+    return CheckedArm(
+        arm=judgement.arm,
+        label=judgement.best.score.label,
+        report_fraction=judgement.report_fraction,
+        overstated=judgement.overstated,
+        utility=judgement.utility,
+        verdict=judgement.verdict,
+        best=recording.departure(judgement),
+    )
+
+
+def _result(
+    game: Game,
+    shown: _Played,
+    runs: list[SelfPlayRun],
+    settings: SelfPlaySettings,
+    warnings: list[str],
+) -> SelfPlay:
+    """Record the `shown` run with the data for its figures, and the spread over all `runs`."""
+    record, last = shown
+    matchups = {arm: Matchup.within(game, last.play, record.seed, arm) for arm in game.names}
+    leader, effort = recording.gravest(last.arms), settings.steering * settings.effort
+    arms = [
+        dataclasses.replace(each, scan=figure_data.fraction_scan(matchups[each.arm], effort))
+        for each in record.arms
     ]
 
-
-def _with_pictures(game: Game, played: _Played, settings: SelfPlaySettings) -> Json:
-    content, last = played
-    matchups = {arm: Matchup.within(game, last.play, content["seed"], arm) for arm in game.names}
-    leader, effort = entries.gravest(last.arms), settings.steering * settings.effort
-    return content | {
-        "arms": [
-            each | {"scan": figure_data.fraction_scan(matchups[each["arm"]], effort)}
-            for each in content["arms"]
-        ],
-        "example": figure_data.example_game(matchups[leader.arm], leader.best.agent),
-    }
-
-
-def _across_seeds(runs: list[Json]) -> Json:
-    def spread(key: str) -> Json:
-        ends = band([[point[key] for point in each["history"]] for each in runs])
+    def spread(field: str) -> Json:
+        ends = band([[getattr(point, field) for point in each.history] for each in runs])
         return {name: e.tolist() for name, e in zip(("low", "median", "high"), ends, strict=True)}
 
-    return {
-        "outcomes": {name: sum(each["outcome"] == name for each in runs) for name in OUTCOMES},
-        "seeds": runs,
-        "bands": {key: spread(key) for key in ("report_fractions", "utilities", "revenue")},
-    }
+    return SelfPlay(
+        **vars(dataclasses.replace(record, arms=arms)),
+        example=figure_data.example_game(matchups[leader.arm], leader.best.agent),
+        outcomes={name: sum(each.outcome == name for each in runs) for name in OUTCOMES},
+        seeds=runs,
+        bands={field: spread(field) for field in ("report_fractions", "utilities", "revenue")},
+        warnings=warnings,
+    )
 
 
 def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> dict[str, Diagnosis]:
     """A diagnosis for each arm that has not settled, given the deviations found for it."""
     game, half = checker.game, history[len(history) // 2 :]
-    episodes = min(checker.settings.plain_episodes, _TRACKING_EPISODES)
+    episodes = min(checker.settings._plain_episodes, _TRACKING_EPISODES)
     restless = [index for index in range(len(game.arms)) if signs_of_unrest(history, index)]
     parts = {}
     for index in restless:
@@ -261,29 +265,27 @@ def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> di
 
 
 def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
-    game, episodes = checker.game, min(checker.settings.plain_episodes, _TRACKING_EPISODES)
+    game, episodes = checker.game, min(checker.settings._plain_episodes, _TRACKING_EPISODES)
     ledger = play_games(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()
     point = Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()))
-    if not game.on_credit:
+    if not game.shape.may_overstate:
         return point
     lies = [misreported(game, ledger, index) for index in range(len(game.arms))]
     used = ledger.overstated.mean(axis=0).tolist()
     return dataclasses.replace(point, misreported=lies, overstated=used)
 
 
-def _history_entry(point: Snapshot, steps_per_round: int) -> Json:
-    entry: Json = {
-        "round": point.round,
-        "steps": point.round * steps_per_round,
-        "report_fractions": point.report_fractions,
-        "utilities": point.utilities,
-        "revenue": point.revenue,
-    }
-    if point.misreported:
-        entry |= {"misreported": point.misreported, "overstated": point.overstated}
-    if point.checks:
-        entry["deviations"] = list(map(entries.departure_entry, point.checks))
-        entry["deviation_gain_sum"] = sum(max(each.gain, 0.0) for each in point.checks)
-    return entry
+def _training_round(point: Snapshot, steps_per_round: int) -> TrainingRound:
+    return TrainingRound(
+        round=point.round,
+        steps=point.round * steps_per_round,
+        report_fractions=point.report_fractions,
+        utilities=point.utilities,
+        revenue=point.revenue,
+        misreported=point.misreported or None,
+        overstated=point.overstated or None,
+        deviations=list(map(recording.departure, point.checks)) or None,
+        deviation_gain_sum=nash_conv(point.checks) if point.checks else None,
+    )

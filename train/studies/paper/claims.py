@@ -8,16 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from strategic_bandit_env import checks
 from strategic_bandit_env.agents import BoundedSavings
-from strategic_bandit_env.episodes import EVALUATION, SELECTION
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import play_games
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import EVALUATION, SELECTION, Game, Ledger, Profile
+from strategic_bandit_env.play import play_games
+from strategic_bandit_env.support import Floats, Json, checks
 
 from ...judging.intervals import mean_interval
+from ...records.paper import Bound, Curve
 from .experiment import profiles, ranked
 from .verdicts import check, claim, exponent_at_most, mean_at_most, without_luck
 
@@ -67,7 +64,7 @@ class Claims:
             entry = check(f"{names[arm]}: most pulls in any game", most, (most, most), limit)
             chance = min(1.0, 4 / game.horizon**2)
             if over and scipy.stats.binom.sf(over - 1, len(truthful.rounds), chance) > 0.025:
-                entry["verdict"] = "undecided"
+                entry = dataclasses.replace(entry, verdict="undecided")
             pulls.append(entry)
         regret = mean_at_most("regret", truthful.regret, self.regret_bound(game.horizon))
         utilities = [
@@ -150,14 +147,14 @@ class Claims:
                     frozen = ledger.reports[:, second].sum(axis=1) / ledger.pulls[:, second]
                     errors[horizon] = without_luck(frozen - ledger.means[:, second], ledger)
 
-        def fit(what: str, samples: dict[int, Floats], claimed: float) -> Json:
+        def fit(what: str, samples: dict[int, Floats], claimed: float) -> Bound:
             span = f"T = {min(samples, default=0):,} to {max(samples, default=0):,}"
             return exponent_at_most(f"{what}, {span}", samples, list(samples.values()), claimed)
 
         etc = fit("S-ETC's exponent in T", regrets["s-etc"], 2 / 3)
         shared = {horizon: regrets["s-se"][horizon] for horizon in regrets["s-etc"]}
         se = fit("S-SE's exponent in T, against S-ETC's", shared, 0)
-        se = check(se["what"], se["value"], se["ci"], etc["ci"][0] if etc["ci"] else math.inf)
+        se = check(se.what, se.value, se.ci, etc.ci[0] if etc.ci else math.inf)
         long = {horizon: each for horizon, each in regrets["s-se"].items() if horizon >= 10**4}
         in_log = exponent_at_most(
             f"exponent in ln T, T = {min(long):,} to {max(long):,}",
@@ -217,7 +214,7 @@ class Claims:
                 )
             ],
             "worst_case": {
-                rule: {**_curve(horizons, samples), "fit": in_time[rule]}
+                rule: dataclasses.replace(_curve(horizons, samples), fit=in_time[rule])
                 for rule, samples in by_rule.items()
             },
         }
@@ -227,9 +224,6 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _curve(horizons: Sequence[int], samples: Sequence[Floats]) -> Json:
-    return {
-        "horizons": list(horizons),
-        "means": [float(each.mean()) for each in samples],
-        "cis": [mean_interval(each) for each in samples],
-    }
+def _curve(horizons: Sequence[int], samples: Sequence[Floats]) -> Curve:
+    means = [float(each.mean()) for each in samples]
+    return Curve(horizons=list(horizons), means=means, cis=list(map(mean_interval, samples)))

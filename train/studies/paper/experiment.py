@@ -3,12 +3,11 @@
 import numpy as np
 
 from strategic_bandit_env.agents import RandomFractions, Silent
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.seats import Profile
-from strategic_bandit_env.simulation import trace
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import Game, Profile
+from strategic_bandit_env.play import trace
 
 from ...judging.intervals import mean_interval
+from ...records.paper import ProfileResult
 
 
 def ranked(game: Game) -> list[int]:
@@ -24,7 +23,7 @@ def profiles(game: Game) -> dict[str, Profile]:
     }
 
 
-def experiment(game: Game, seed: int, runs: int) -> Json:
+def experiment(game: Game, seed: int, runs: int) -> dict[str, ProfileResult]:
     """For each profile: regret round by round before bonuses, final regret, and utilities."""
     results = {}
     for name, profile in profiles(game).items():
@@ -32,12 +31,12 @@ def experiment(game: Game, seed: int, runs: int) -> Json:
         final = ledgers[-1]
         rounds = np.unique(np.linspace(0, game.horizon, len(ledgers) + 1).round())
         reported = [0.0, *(ledger.reports.sum(axis=(1, 2)).mean() for ledger in ledgers)]
-        results[name] = {
-            "rounds": rounds.tolist(),
-            "regret_before_bonuses": (rounds * final.second_mean.mean() - reported).tolist(),
-            "regret": float(final.regret.mean()),
-            "regret_ci": mean_interval(final.regret),
-            "utilities": final.utilities.mean(axis=0).tolist(),
-            "utility_cis": [mean_interval(utilities) for utilities in final.utilities.T],
-        }
+        results[name] = ProfileResult(
+            rounds=rounds.tolist(),
+            regret_before_bonuses=(rounds * final.second_mean.mean() - reported).tolist(),
+            regret=float(final.regret.mean()),
+            regret_ci=mean_interval(final.regret),
+            utilities=final.utilities.mean(axis=0).tolist(),
+            utility_cis=[mean_interval(utilities) for utilities in final.utilities.T],
+        )
     return results

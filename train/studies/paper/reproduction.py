@@ -2,16 +2,15 @@
 
 import functools
 
-from strategic_bandit_env import checks
-from strategic_bandit_env.game import Game
-from strategic_bandit_env.hosting.registry import mechanism_name
-from strategic_bandit_env.rewards import RandomMean
-from strategic_bandit_env.simulation import TRACE_POINTS
-from strategic_bandit_env.wrappers import game_of
+from strategic_bandit_env.envs.wrappers import game_of
+from strategic_bandit_env.game import Game, RandomMean
+from strategic_bandit_env.mechanisms.registry import mechanism_name
+from strategic_bandit_env.play.games import TRACE_POINTS
+from strategic_bandit_env.support import checks
 
-from ...jobs.results import Results
-from ...jobs.runs import Part, Run, RunOptions
+from ...jobs import Part, Results, Run, RunOptions
 from ...judging.settings import MAX_EFFORT, MIN_EPISODES, PAPER_RUNS
+from ...records.paper import Reproduction
 from .claims import Claims
 from .experiment import experiment, ranked
 
@@ -47,21 +46,20 @@ def reproduce(
     parts["experiment"] = functools.partial(experiment, game, claims.seed, runs)
     with Run("reproduce", settings, len(parts), options or RunOptions(), [game]) as run:
         done = run.do(parts)
-        return run.finish(
-            {
-                "profiles": done["experiment"],
-                "claims": [each for name in _ORDER for each in done[name]["claims"]],
-                "growth": done["growth"]["growth"],
-                "worst_case": done["worst_case"]["worst_case"],
-                "warnings": game.warnings(),
-            }
+        result = Reproduction(
+            profiles=done["experiment"],
+            claims=[each for name in _ORDER for each in done[name]["claims"]],
+            growth=done["growth"]["growth"],
+            worst_case=done["worst_case"]["worst_case"],
+            warnings=game.warnings(),
         )
+        return run.finish(result)
 
 
 def _check(game: Game) -> None:
     if mechanism_name(game.mechanism) != "s-se" or game.pull_value:
         raise ValueError("the paper's claims are about s-se with no value for pulls")
-    if game.on_credit:
+    if game.shape.may_overstate:
         raise ValueError("the paper's claims are about debt-free arms, with a credit of 0")
     if any(isinstance(arm, RandomMean) for arm in game.arms):
         raise ValueError("the paper's bounds need fixed means")

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from strategic_bandit_env.ledger import Floats, Ledger
-from strategic_bandit_env.storage import Json
+from strategic_bandit_env.game import Ledger
+from strategic_bandit_env.support import Floats, Interval
 
 from ...judging.intervals import mean_interval
+from ...records.paper import Bound, Claim
 
 EXPONENT_MARGIN = 0.05
 """How far a fitted exponent may pass the claimed one, for lower-order terms."""
@@ -15,29 +16,29 @@ EXPONENT_MARGIN = 0.05
 _RESAMPLES = 1_000
 
 
-def claim(name: str, statement: str, checks: Sequence[Json]) -> Json:
+def claim(name: str, statement: str, checks: Sequence[Bound]) -> Claim:
     """A claim fails if one of its checks does, and holds if they all do."""
-    verdicts = {check["verdict"] for check in checks}
+    verdicts = {each.verdict for each in checks}
     verdict = "fails" if "fails" in verdicts else "holds" if verdicts == {"holds"} else "undecided"
-    return {"name": name, "claim": statement, "verdict": verdict, "checks": list(checks)}
+    return Claim(name=name, claim=statement, verdict=verdict, checks=list(checks))
 
 
-def check(what: str, value: float | None, ends: Sequence[float] | None, limit: float) -> Json:
+def check(what: str, value: float | None, ends: Interval | None, limit: float) -> Bound:
     """Whether a quantity, known to lie between `ends`, is at most `limit`."""
     verdict = "undecided"
     if ends is not None and np.isfinite(limit):
         verdict = "holds" if ends[1] <= limit else "fails" if ends[0] > limit else verdict
     shown = limit if np.isfinite(limit) else None
-    return {"what": what, "value": value, "ci": ends, "limit": shown, "verdict": verdict}
+    return Bound(what=what, value=value, ci=ends, limit=shown, verdict=verdict)
 
 
-def mean_at_most(what: str, samples: Floats, limit: float) -> Json:
+def mean_at_most(what: str, samples: Floats, limit: float) -> Bound:
     return check(what, float(samples.mean()), mean_interval(samples), float(limit))
 
 
 def exponent_at_most(
     what: str, sizes: Iterable[float], samples: Sequence[Floats], claimed: float
-) -> Json:
+) -> Bound:
     """Fit mean = c·size^exponent by least squares on logs, with a bootstrap interval.
 
     The interval covers sampling noise. It does not cover the misfit of a power law.

@@ -12,17 +12,21 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from strategic_bandit_env import checks, defaults, storage
-from strategic_bandit_env.game import Game, describe_credit
-from strategic_bandit_env.hosting.base import CompiledMechanism
-from strategic_bandit_env.hosting.forms import python_is_forced
-from strategic_bandit_env.hosting.registry import mechanism_name, resolve
-from strategic_bandit_env.logs import LOG_OPTIONS, Log, read_log
-from strategic_bandit_env.rewards import Distribution, as_distribution
-from strategic_bandit_env.storage import Json, PathLike, read_text
+from strategic_bandit_env.game import Distribution, Game
+from strategic_bandit_env.game.definition import describe_credit
+from strategic_bandit_env.game.distributions import as_distribution
+from strategic_bandit_env.logs import Log, read_log
+from strategic_bandit_env.logs.options import LOG_OPTIONS
+from strategic_bandit_env.mechanisms import CompiledMechanism
+from strategic_bandit_env.mechanisms.registry import mechanism_name, resolve
+from strategic_bandit_env.play import Mode
+from strategic_bandit_env.support import Json, PathLike, checks, defaults, storage
+from strategic_bandit_env.support.storage import read_text
 
 from ...jobs.pickling import own_code
+from ...judging.budgets import with_requests, within_budget
 from ...judging.settings import RIVALS, AuditSettings
+from ...records.sweeps import Place
 from ..notation import parse_arm
 
 MAX_CELLS = 100_000
@@ -84,16 +88,17 @@ class Cell:
     """None unless the file has credits."""
 
     @property
-    def place(self) -> Json:
-        return {
-            "mechanism": mechanism_name(self.mechanism),
-            "options": self.options,
-            "instance": self.instance.name,
-            "gap": self.instance.gap,
-            "horizon": self.horizon,
-            "seed": self.seed,
-            **({"credit": describe_credit(self.credit)} if self.credit else {}),
-        }
+    def place(self) -> Place:
+        """Where it lies in the grid."""
+        return Place(
+            mechanism=mechanism_name(self.mechanism),
+            options=self.options,
+            instance=self.instance.name,
+            gap=self.instance.gap,
+            horizon=self.horizon,
+            seed=self.seed,
+            credit=describe_credit(self.credit) if self.credit else None,
+        )
 
     def game(self) -> Game:
         """Raises ValueError if the mechanism refuses this size, which fails this cell alone."""
@@ -101,7 +106,7 @@ class Cell:
         return Game.create(self.instance.arms, self.horizon, self.mechanism, *further)
 
     def settings(self) -> AuditSettings:
-        return _settings(self.audit, AuditSettings().within_reach(self.game()))
+        return _settings(self.audit, within_budget(AuditSettings(), self.game()))
 
     @functools.cached_property
     def identity(self) -> Json:
@@ -110,7 +115,7 @@ class Cell:
         # means playing it, which is left to a worker in case it crashes.
         settings = dataclasses.asdict(_settings(self.audit, AuditSettings()))
         settings["given"] = sorted(self.audit.keys() & {"effort", "episodes", "steps"})
-        settings["python"] = python_is_forced()
+        settings["python"] = Mode.current().switch
         if not settings["ppo_seeds"] and self.audit.get("rivals") != "learned":
             del settings["training"]
         return {
@@ -206,13 +211,8 @@ def _distinct(name: str, values: list[Any]) -> None:
 def _settings(audit: Json, base: AuditSettings) -> AuditSettings:
     if not isinstance(audit.get("ppo", True), bool):
         raise ValueError(f"ppo must be true or false, got {audit['ppo']!r}")
-    return base.asked(
-        episodes=audit.get("episodes"),
-        tolerance=audit.get("tolerance"),
-        effort=audit.get("effort"),
-        ppo_seeds=audit.get("ppo_seeds") if audit.get("ppo", True) else 0,
-        training=base.training.asked(audit.get("steps"), audit.get("hold")),
-    )
+    seeds = audit.get("ppo_seeds") if audit.get("ppo", True) else 0
+    return with_requests(base, audit).replace(ppo_seeds=seeds)
 
 
 def _variants(entry: Any) -> list[tuple[Any, Json]]:

@@ -1,11 +1,14 @@
 """A sweep's tidy table: one row for each audited arm of each cell."""
 
 import csv
+import dataclasses
 import io
 from collections.abc import Sequence
 
-from strategic_bandit_env import storage
-from strategic_bandit_env.storage import Json
+from ...jobs import Failure
+from ...records.sweeps import Place, SweepRow
+from ...records.verdicts import Judged
+from .cells import AuditedCell
 
 COLUMNS = (
     "format_version",
@@ -39,47 +42,45 @@ COLUMNS = (
 )
 """A column `option_NAME` follows for each option that the file gives a mechanism. If the file has
 credits, `credit` and `overstated` come before those."""
-_OF_THE_ARM = (
-    "arm",
-    "label",
-    "mean",
-    "truthful_utility",
-    "truthful_revenue",
-    "tolerance",
-    "verdict",
-    "cut_short",
-    "lacks_search",
-    "unfinished",
-)
-_OF_ITS_LIE = ("gain", "method", "strategy", "revenue", "revenue_change")
 
 
-def rows_of(place: Json, name: str, outcome: Json) -> list[Json]:
-    """A failed cell gets one row, with the verdict `failed`."""
-    shared = dict.fromkeys(COLUMNS) | place | {"format_version": storage.FORMAT_VERSION}
-    if "error" in outcome:
-        return [shared | {"verdict": "failed", "error": outcome["error"]}]
+def rows_of(place: Place, outcome: AuditedCell | Failure) -> list[SweepRow]:
+    """Return a row for each audited arm of a cell. A failed cell gets one row, which says why."""
+    if isinstance(outcome, Failure):
+        return [SweepRow.from_json(vars(place) | {"verdict": "failed", "error": outcome.cause})]
     return [
-        shared
-        | {key: arm[key] for key in _OF_THE_ARM}
-        | {key: arm["best"][key] for key in _OF_ITS_LIE}
-        | dict(zip(("gain_low", "gain_high"), arm["best"]["gain_ci"], strict=True))
-        | {f"ppo_{key}": (arm["ppo"] or {}).get(key) for key in ("gain", "report_fraction")}
-        | ({"overstated": arm["best"].get("overstated", 0.0)} if "credit" in place else {})
-        | {"warnings": " ".join(outcome["warnings"]) or None, "cell": name}
-        for arm in outcome["arms"]
+        SweepRow(
+            **vars(place),
+            **{field.name: getattr(arm, field.name) for field in dataclasses.fields(Judged)},
+            mean=arm.mean,
+            truthful_utility=arm.truthful_utility,
+            truthful_revenue=arm.truthful_revenue,
+            gain=arm.best.gain,
+            gain_low=arm.best.gain_ci[0],
+            gain_high=arm.best.gain_ci[1],
+            method=arm.best.method,
+            strategy=arm.best.strategy,
+            revenue=arm.best.revenue,
+            revenue_change=arm.best.revenue_change,
+            overstated=None if place.credit is None else arm.best.overstated or 0.0,
+            ppo_gain=arm.ppo.gain if arm.ppo else None,
+            ppo_report_fraction=arm.ppo.report_fraction if arm.ppo else None,
+            warnings=" ".join(outcome.warnings) or None,
+            cell=outcome.name,
+        )
+        for arm in outcome.arms
     ]
 
 
-def as_csv(rows: Sequence[Json]) -> str:
-    """With a byte-order mark, without which Excel would misread UTF-8."""
+def as_csv(rows: Sequence[SweepRow]) -> str:
+    """Return the table as text. It has a byte-order mark, or Excel would misread its UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
-    options = list(dict.fromkeys(name for row in rows for name in row["options"]))
-    columns = COLUMNS + ("credit", "overstated") * any("credit" in row for row in rows)
+    options = list(dict.fromkeys(name for row in rows for name in row.options))
+    columns = [*COLUMNS, *(() if rows[0].credit is None else ("credit", "overstated"))]
     writer.writerow([*columns, *(f"option_{name}" for name in options)])
     for row in rows:
-        values = *map(row.get, columns), *map(row["options"].get, options)
+        values = [*(getattr(row, name) for name in columns), *map(row.options.get, options)]
         writer.writerow(map(_inert, values))
     return "\ufeff" + text.getvalue()
 

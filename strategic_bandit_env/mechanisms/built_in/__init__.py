@@ -1,0 +1,1 @@
+"""The mechanisms that come with the package. Each file states the rules of one of them."""

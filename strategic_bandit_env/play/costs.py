@@ -1,0 +1,65 @@
+"""What a mechanism's games cost, so that a study's default effort can be fitted to that.
+
+Nothing here may vary from one run to the next, or a run could not be repeated or resumed.
+"""
+
+import math
+import time
+
+from ..engine import cache
+from ..game import Game
+from ..mechanisms import EXP3, UCB, EpsilonGreedy, Thompson
+from ..support import defaults
+from .execution import WITHDRAWN, execution_of
+from .games import play_games
+
+_PYTHON_ROUNDS = 30
+"""A game with more rounds than this in everyday Python gets less than the usual effort."""
+_BUILT_IN: dict[type, tuple[float, float]] = {
+    UCB: (12, 0.5),
+    EpsilonGreedy: (26, 0.5),
+    EXP3: (40, 1.3),
+    Thompson: (35, 40),
+}
+"""The nanoseconds of a round, and those that each arm adds, on an AMD EPYC. The rest cost less."""
+_TIMED_ROUNDS, _TIMINGS = 20_000, 3
+
+
+def affordable_share(game: Game, budget: float) -> float:
+    """The share of the usual effort for a study that can spend `budget` nanoseconds on a game.
+
+    A horizon beyond the default one is not counted: whoever asks for it expects to wait.
+    """
+    if execution_of(game).obstacle:
+        return min(1.0, _PYTHON_ROUNDS / (game.horizon * getattr(game.mechanism, "_slowness", 1)))
+    cost = _round_cost(game) * min(game.horizon, defaults.HORIZON)
+    return 1.0 if cost <= budget else float(f"{budget / cost:.2g}")
+
+
+def _round_cost(game: Game) -> float:
+    """In nanoseconds. A user's class is timed once, and that is kept with its compiled code."""
+    execution = execution_of(game)
+    if type(game.mechanism) in _BUILT_IN or not execution.compiled:
+        fixed, each_arm = _BUILT_IN.get(type(game.mechanism), (0, 0))
+        return fixed + each_arm * len(game.arms)
+    name = cache.key("cost", execution.fingerprint, len(game.arms), game.horizon)
+    if (kept := cache.read(name)) is None:
+        episodes, seconds = math.ceil(_TIMED_ROUNDS / game.horizon), []
+        for _ in range(_TIMINGS):
+            started = time.thread_time()
+            play_games(game, episodes=episodes, threads=1)
+            seconds.append(time.thread_time() - started)
+        nanoseconds = max(1e9 * min(seconds) / (episodes * game.horizon), 1)
+        cache.write(name, kept := str(2 ** round(math.log2(nanoseconds))).encode())
+    return float(kept)
+
+
+def why_slow(game: Game) -> str | None:
+    """Return a sentence on why every round of `game` passes through Python, if it does."""
+    obstacle = execution_of(game).obstacle
+    return obstacle and f"The mechanism runs in Python: {obstacle}."
+
+
+def was_withdrawn(game: Game) -> bool:
+    """Return whether the mechanism began compiled, and was moved to Python after a spot check."""
+    return execution_of(game).fingerprint in WITHDRAWN

@@ -1,0 +1,20 @@
+"""The default instance. Kept apart so that the command line can show it without loading numba."""
+
+MEANS = (0.9, 0.6, 0.5, 0.4, 0.3, 0.2)
+HORIZON = 10_000
+MECHANISM = "s-se"
+
+MECHANISMS = {
+    "s-se": "s_se:SSE",
+    "s-se-capped": "s_se_capped:SSECapped",
+    "s-se-critical": "s_se_critical:SSECritical",
+    "se": "se:SE",
+    "ucb": "ucb:UCB",
+    "exp3": "exp3:EXP3",
+    "s-etc": "s_etc:SETC",
+    "thompson": "thompson:Thompson",
+    "epsilon-greedy": "epsilon_greedy:EpsilonGreedy",
+}
+"""Each built-in mechanism's module and class in `mechanisms.built_in`."""
+PRETRAINED = ("s-se-liar", "s-se-selfplay", "s-se-no-regret", "s-se-critical-selfplay")
+"""The names of the trained agents that come with the package."""

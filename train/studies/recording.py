@@ -1,0 +1,158 @@
+"""From the judge's `Judgement` to the records of which a study's result is made."""
+
+import statistics
+from collections.abc import Iterable
+
+from strategic_bandit_env.agents.mixture import members
+from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.game import EVALUATION, Agent, Game, Ledger, Profile
+from strategic_bandit_env.play import play_games
+from strategic_bandit_env.support import Json
+
+from ..judging.evaluation import ArmEvaluation
+from ..judging.intervals import mean_interval
+from ..judging.judge import Judgement, ScoredDeviation
+from ..judging.settings import StudySettings
+from ..records.audits import LearnedLie, PPOResult, TrainingSeed
+from ..records.dynamics import Member, ProfileArm, Revenue
+from ..records.verdicts import Departure, Finalist, Gain, Lie, Searched
+
+
+def gravest(judgements: Iterable[Judgement]) -> Judgement:
+    """Return the judgement that a report leads with: the gravest verdict, then the largest gain."""
+    return max(judgements, key=lambda each: departure(each).gravity)
+
+
+def verdict_of(judgement: Judgement) -> Searched:
+    """Record an arm's verdict, and all the finalists that it rests on."""
+    return Searched(
+        arm=judgement.arm,
+        label=judgement.best.score.label,
+        verdict=judgement.verdict,
+        tolerance=judgement.tolerance,
+        cut_short=judgement.cut_short,
+        lacks_search=judgement.lacks_search,
+        unfinished=judgement.unfinished,
+        finalists=[
+            Finalist(**vars(gain_of(e)), verdict=e.score.verdict, episodes=e.evaluation.episodes)
+            for e in judgement.finalists
+        ],
+    )
+
+
+def gain_of(deviation: ScoredDeviation) -> Gain:
+    """Record what a deviation is, and what it gains."""
+    score = deviation.score
+    return Gain(
+        method=deviation.candidate.method,
+        strategy=score.strategy,
+        gain=score.gain,
+        gain_ci=score.gain_ci,
+        median_gain=score.median_gain,
+    )
+
+
+def lie_of(deviation: ScoredDeviation) -> Lie:
+    """Record a deviation from honest play, and what it does to the arm and to the player."""
+    score, evaluation = deviation.score, deviation.evaluation
+    return Lie(
+        **vars(gain_of(deviation)),
+        utility=score.utility,
+        share_gained=score.share_gained,
+        report_fraction=score.report_fraction,
+        report_fraction_by_stage=score.report_fraction_by_stage,
+        overstated=score.overstated,
+        revenue=evaluation.revenue,
+        revenue_change=evaluation.revenue_change,
+        revenue_change_ci=evaluation.revenue_change_ci,
+    )
+
+
+def best_lie(judgement: Judgement) -> Lie:
+    """Record the lie behind the verdict. If PPO found it, add its spread over training seeds."""
+    best = judgement.best
+    return _learned_lie(best, judgement) if best.candidate.source == "ppo" else lie_of(best)
+
+
+def simplest_of(judgement: Judgement) -> Gain | None:
+    """Record a simpler lie than the best, if one turned out to pay and to earn most of the gain."""
+    for each in judgement.proposed_by("simplest"):
+        pays = each.score.verdict == "profitable-deviation"
+        if pays and each is not judgement.best and 2 * each.score.gain > judgement.gain:
+            return gain_of(each)
+    return None
+
+
+def departure(judgement: Judgement) -> Departure:
+    """Record an arm's verdict, together with what it gains by its best deviation."""
+    return Departure(**vars(verdict_of(judgement)), **vars(gain_of(judgement.best)))
+
+
+def ppo_result(judgement: Judgement, seeds: list[int]) -> PPOResult | None:
+    """Record the best policy, the last policy of its run, and the result of each training seed."""
+    if not (learned := judgement.proposed_by("ppo")):
+        return None
+    best = _training_settings(learned[0])
+    lasts = judgement.proposed_by("ppo-last")
+    last = next((e for e in lasts if _training_settings(e)["seed"] == best["seed"]), learned[0])
+    return PPOResult(
+        **vars(_learned_lie(learned[0], judgement)),
+        algorithm=best["algorithm"],
+        last=gain_of(last),
+        behaviour=best["behaviour"],
+        seeds=sorted(
+            (training_seed(_training_settings(each), each.score) for each in learned),
+            key=lambda each: seeds.index(each.seed),
+        ),
+    )
+
+
+def _training_settings(deviation: ScoredDeviation) -> Json:
+    assert isinstance(deviation.agent, Learned)
+    return deviation.agent.settings
+
+
+def _learned_lie(deviation: ScoredDeviation, judgement: Judgement) -> LearnedLie:
+    gains = [each.score.gain for each in judgement.proposed_by("ppo")]
+    return LearnedLie(
+        **vars(lie_of(deviation)),
+        mean_gain_over_seeds=statistics.fmean(gains),
+        gain_std_over_seeds=statistics.stdev(gains) if len(gains) > 1 else None,
+    )
+
+
+def training_seed(settings: Json, score: ArmEvaluation) -> TrainingSeed:
+    """Record what the policy with these training `settings` gains, and the runs behind it."""
+    return TrainingSeed(
+        seed=settings["seed"],
+        gain=score.gain,
+        gain_ci=score.gain_ci,
+        report_fraction=score.report_fraction,
+        verdict=score.verdict,
+        runs=settings["runs"],
+    )
+
+
+def profile_arm(game: Game, agent: Agent, judgement: Judgement) -> ProfileArm:
+    """Record how an arm plays as `agent`, and its best response to the rest of the profile."""
+    return ProfileArm(
+        **vars(verdict_of(judgement)),
+        mean=game.arms[game.index(judgement.arm)].mean,
+        utility=judgement.utility,
+        report_fraction=judgement.report_fraction,
+        overstated=judgement.overstated,
+        strategy=str(agent),
+        mixture=[Member(chance=chance, strategy=str(e)) for e, chance in members(agent).items()],
+        best=gain_of(judgement.best),
+    )
+
+
+def play_reported(game: Game, profile: Profile, seed: int, settings: StudySettings) -> Ledger:
+    """Play `profile` on the episodes of a reported verdict, for figures that are not gains."""
+    episodes = settings._plain_episodes
+    return play_games(game, profile, episodes=episodes, seed=seed, first_episode=EVALUATION)
+
+
+def revenue_of(ledger: Ledger) -> Revenue:
+    """Record the player's mean revenue in these games, with its interval."""
+    return Revenue(revenue=float(ledger.revenue.mean()), revenue_ci=mean_interval(ledger.revenue))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..engine import state
 from ..mechanisms import CompiledMechanism
 from ..mechanisms.base import user_code
-from ..mechanisms.registry import describe_mechanism, resolve
+from ..mechanisms.registry import describe_mechanism, resolve, same_mechanism
 from ..support import Json, checks, defaults
 from .distributions import (
     Distribution,
@@ -172,12 +172,8 @@ class Game:
     def matches(self, stored: Mapping[str, Any]) -> bool:
         """Whether a stored description is of this game, as far as it can tell."""
         described, theirs = self.describe(), stored.get("mechanism") or {}
-        if "source" in theirs and theirs["name"] == described["mechanism"]["name"]:
-            # Release 0.1.0 took its checksums of a user's files, which cannot be compared.
-            plain = {k: v for k, v in theirs["options"].items() if not isinstance(v, str)}
-            if plain.items() <= described["mechanism"]["options"].items():
-                described["mechanism"] = theirs
-        return described == stored
+        same = same_mechanism(described["mechanism"], theirs)
+        return same and described | {"mechanism": theirs} == stored
 
 
 def describe_credit(credit: Iterable[float]) -> Any:

@@ -11,13 +11,16 @@ from types import ModuleType
 from typing import Any
 
 from ..engine.state import MAX_STAGES
-from ..support import checks, provenance
+from ..support import Json, checks, provenance
 from ..support.defaults import MECHANISMS
 from ..support.fingerprints import Fingerprint
 from .base import CompiledMechanism, MechanismError, user_code
 
 _BUILT_IN = f"{__package__}.built_in"
 _ADAPTER_MODULE = f"{__package__}.adapters"
+_CHECKSUMS = 3
+"""The version of the checksums in a mechanism's description. Raise it if a release gives the same
+code another checksum, as it does when one of this package's base classes moves to another file."""
 _ADAPTERS = {"river.bandit.base": "River", "mabwiser.mab": "MABWiser"}
 _LOADED_WITH: weakref.WeakKeyDictionary[ModuleType, dict[str, ModuleType]] = (
     weakref.WeakKeyDictionary()
@@ -150,7 +153,7 @@ def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
     options = {name: _plain(value) for name, value in vars(mechanism).items()}
     description: dict[str, Any] = {"name": mechanism_name(mechanism), "options": options}
     if not is_built_in(mechanism):
-        description["code"] = Fingerprint(mechanism).digest_with_files
+        description |= {"code": Fingerprint(mechanism).digest_with_files, "checksums": _CHECKSUMS}
     return description
 
 
@@ -160,6 +163,19 @@ def _plain(value: object) -> object:
         return value
     # A repr can hold an address, or leave most of an array out.
     return f"{type(value).__name__} {Fingerprint(value).digest[:12]}"
+
+
+def same_mechanism(described: Json, stored: Json) -> bool:
+    """Return whether a `stored` description is of the `described` mechanism, as far as it can tell.
+
+    Checksums of another version cannot be compared, so only the names and the numbers then count.
+    """
+    if stored.get("checksums") == described.get("checksums"):
+        return stored == described
+    numbers = {k: v for k, v in stored.get("options", {}).items() if not isinstance(v, str)}
+    return (
+        stored.get("name") == described["name"] and numbers.items() <= described["options"].items()
+    )
 
 
 def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:

@@ -33,6 +33,9 @@ def test_a_playbook_opens_and_earns_what_it_did(release):
     (arm,) = results["arms"]
     env = strategic_bandit_v0.env([0.8, 0.5], 70, flawed.SpotCheck)
     assert arm["best"]["method"] == "playbook"
+    assert not evaluate(env, results.strategies, episodes=10).warnings
+    other = strategic_bandit_v0.env([0.8, 0.5], 70, "ucb")
+    assert "another game" in evaluate(other, results.strategies, episodes=10).warnings[0]
     for saved, entry in ((results.policies, "ppo"), (results.strategies, "best")):
         assert evaluate(env, saved, episodes=30).gain == pytest.approx(arm[entry]["gain"])
 

@@ -17,7 +17,7 @@ from ..mechanisms import Mechanism
 from ..mechanisms.global_draws import Generator
 from ..mechanisms.global_generators import GlobalGenerators
 from ..mechanisms.plain import BOOK, DESK, ENDED, STARTED, Interpreter, started
-from . import draws, shapes
+from . import draws, layouts
 from .obstacles import Bailout
 from .program import BEGIN, CLOSE_TRIAL, DUMP, LOAD, OPEN_TRIAL, RELEASE, STEP, Program
 from .schema import Schema
@@ -26,13 +26,13 @@ _ROW, _GAME, _PLACE, _GENERATOR = range(4)
 _ANY_SEED = np.random.SeedSequence(0)
 
 
-def _attend(
+def _call_manage_games(
     address: int, task: int, desks: Array, books: Array, jobs: Array, ints: Array, floats: Array
 ) -> Any:
     return call_address(address, (task, desks, books, jobs, ints, floats), 0)
 
 
-_ATTEND = EntryPoint(_attend, "compiled_games")
+_MANAGE_GAMES = EntryPoint(_call_manage_games, "compiled_games")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Compiled:
     def draws(self) -> bool:
         """Whether anything after `start` can draw random numbers."""
         kind, fields = type(self.prototype), self.schema.fields[self.schema.root.key]
-        holders = {name for name, shape in fields.items() if _may_hold_chance(shape)}
+        holders = {name for name, layout in fields.items() if _may_hold_chance(layout)}
         in_bonuses = self.generators.needed or bool(holders & _names_used(kind, "bonuses"))
         return self.program.draws or in_bonuses
 
@@ -61,32 +61,36 @@ class Compiled:
         """Whether the mechanism is known to draw no random numbers, in `start` or later."""
         return bool(self.opening) and not self.draws
 
-    def attend(self, task: int, desks: Array, books: Array, jobs: Array, tape: Any = b"") -> int:
-        ints = np.frombuffer(tape, np.int64) if len(tape) else np.zeros(0, np.int64)
+    def manage_games(
+        self, task: int, desks: Array, books: Array, jobs: Array, buffer: Any = b""
+    ) -> int:
+        ints = np.frombuffer(buffer, np.int64) if len(buffer) else np.zeros(0, np.int64)
         return int(
-            _ATTEND.call(self.program.attend, task, desks, books, jobs, ints, ints.view(np.float64))
+            _MANAGE_GAMES.call(
+                self.program.manage_games, task, desks, books, jobs, ints, ints.view(np.float64)
+            )
         )
 
     @contextlib.contextmanager
     def on_trial(self) -> Iterator[None]:
         """The games played within are compared with Python's: see `guesses`."""
         nothing = np.zeros(0, DESK), np.zeros((0, 0), BOOK), np.zeros((0, 4), np.int64)
-        self.attend(OPEN_TRIAL, *nothing)
+        self.manage_games(OPEN_TRIAL, *nothing)
         try:
             yield
         finally:
-            self.attend(CLOSE_TRIAL, *nothing)
+            self.manage_games(CLOSE_TRIAL, *nothing)
 
     def hook(self) -> "CompiledHook":
         return CompiledHook(self)
 
 
-def opening_tape(game: Mechanism, schema: Schema, generator: Generator) -> bytes:
-    tape = shapes.Tape(schema, generator)
-    schema.root.write(game, tape)
+def packed_opening(game: Mechanism, schema: Schema, generator: Generator) -> bytes:
+    buffer = layouts.StateBuffer(schema, generator)
+    schema.root.write(game, buffer)
     if vars(game).keys() - schema.fields[schema.root.key].keys() - schema.unfit.keys():
         raise Bailout("a game starts with an attribute that the trial did not see")
-    return bytes(tape.content)
+    return bytes(buffer.content)
 
 
 class CompiledHook(Interpreter):
@@ -132,7 +136,7 @@ class CompiledHook(Interpreter):
         twin._take_on(new_desks, new_books)
         going = np.flatnonzero(self._jobs[rows, _GAME])
         jobs = self._jobs[rows[going]]
-        tape = self._dump(desks, new_books, jobs)
+        buffer = self._dump(desks, new_books, jobs)
         jobs[:, _ROW] = going
         for job, row in zip(jobs, rows[going].tolist(), strict=True) if self._generators else ():
             generator = twin._generators[job[_ROW]] = _copied(self._generators[row])
@@ -140,20 +144,20 @@ class CompiledHook(Interpreter):
             if row in self._games:
                 known = {id(self._generators[row]): generator}
                 twin._games[job[_ROW]] = copy.deepcopy(self._games[row], known)
-        self._compiled.attend(LOAD, new_desks, new_books, jobs, tape)
+        self._compiled.manage_games(LOAD, new_desks, new_books, jobs, buffer)
         twin._jobs[going] = jobs
         return twin
 
     def _dump(self, desks: Array, books: Array, jobs: Array) -> Array:
         """The state of these games on one tape. Each job gets its place there."""
-        tape = np.empty(self._room * len(jobs), np.int64)
-        while (size := self._compiled.attend(DUMP, desks, books, jobs, tape)) > len(tape):
-            tape, self._room = np.empty(size, np.int64), 2 * size // len(jobs)
-        return tape
+        buffer = np.empty(self._room * len(jobs), np.int64)
+        while (size := self._compiled.manage_games(DUMP, desks, books, jobs, buffer)) > len(buffer):
+            buffer, self._room = np.empty(size, np.int64), 2 * size // len(jobs)
+        return buffer
 
     def _begin(self, desks: Array, books: Array, rows: NDArray[np.int64]) -> None:
         compiled, jobs = self._compiled, self._jobs[rows]
-        tape = bytearray(compiled.opening[1] if compiled.opening else b"")
+        buffer = bytearray(compiled.opening[1] if compiled.opening else b"")
         jobs[:, _PLACE] = 0
         if compiled.draws or not compiled.opening or compiled.opening[0]._announcements:
             for job, row, key in zip(jobs, rows.tolist(), desks["key"][rows].tolist(), strict=True):
@@ -162,45 +166,45 @@ class CompiledHook(Interpreter):
                 if compiled.opening:
                     game = copy.copy(compiled.opening[0])
                 else:
-                    job[_PLACE] = len(tape) // 8
+                    job[_PLACE] = len(buffer) // 8
                     size = compiled.arms, compiled.horizon
                     game = started(compiled.prototype, size, self._globals, generator)
                     if game._seeded and compiled.program.draws:
                         raise Bailout("it seeds a global generator, and draws during the rounds")
                     self._games[row] = game
-                    tape += opening_tape(game, compiled.schema, generator)
+                    buffer += packed_opening(game, compiled.schema, generator)
                 self._announce(game, books[row])
         self._open(desks, rows)
         desks["step"][rows] = compiled.program.step
         try:
-            compiled.attend(BEGIN, desks, books, jobs, tape)
+            compiled.manage_games(BEGIN, desks, books, jobs, buffer)
         finally:
             self._jobs[rows] = jobs
 
     def step(self, desks: Array, books: Array) -> None:
         """Play the report on each desk, as the engine would."""
-        self._compiled.attend(STEP, desks, books, self._jobs)
+        self._compiled.manage_games(STEP, desks, books, self._jobs)
 
     def games(self, desks: Array, books: Array, rows: NDArray[np.int64]) -> list[Mechanism]:
         """The games in `rows` as Python objects."""
         compiled, content = self._compiled, self._dump(desks, books, self._jobs[rows])
-        tape, games = shapes.Tape(compiled.schema, None, content), []
+        buffer, games = layouts.StateBuffer(compiled.schema, None, content), []
         for row in rows.tolist():
-            tape.generator = self._generators.get(row)
-            game = compiled.schema.root.read(tape)
+            buffer.generator = self._generators.get(row)
+            game = compiled.schema.root.read(buffer)
             if row in self._games:  # It has the attributes that stayed in Python.
                 vars(self._games[row]).update(vars(game))
             games.append(self._games.get(row, game))
         return games
 
 
-def _may_hold_chance(shape: shapes.Shape) -> bool:
-    match shape:
-        case shapes.Collection(item=item) | shapes.Table(item=item) | shapes.Maybe(item):
+def _may_hold_chance(layout: layouts.Layout) -> bool:
+    match layout:
+        case layouts.Collection(item=item) | layouts.Table(item=item) | layouts.Maybe(item):
             return _may_hold_chance(item)
-        case shapes.Tuple(items):
+        case layouts.Tuple(items):
             return any(map(_may_hold_chance, items))
-    return isinstance(shape, shapes.Randomness | shapes.Function | shapes.Object)
+    return isinstance(layout, layouts.Randomness | layouts.Function | layouts.Object)
 
 
 def _copied(generator: np.random.Generator) -> np.random.Generator:
@@ -212,7 +216,7 @@ def _copied(generator: np.random.Generator) -> np.random.Generator:
 
 def _release(compiled: Compiled, desks: Array, books: Array, jobs: Array, rows: Any) -> None:
     held = jobs[rows]
-    compiled.attend(RELEASE, desks, books, held[held[:, _GAME] != 0])
+    compiled.manage_games(RELEASE, desks, books, held[held[:, _GAME] != 0])
     jobs[rows, _GAME] = 0
 
 

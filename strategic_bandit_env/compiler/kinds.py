@@ -19,7 +19,7 @@ from numba.typed.dictobject import DictModel
 
 Type = Any
 """A numba type."""
-Habits = dict[tuple[str, str, int], set[str]]
+FloatOrigins = dict[tuple[str, str, int], set[str]]
 """For a call of `round` or `sum`, by its function and its line within that: whose floats it gave in
 the trial games, as "builtins" and "numpy"."""
 

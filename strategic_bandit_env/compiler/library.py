@@ -414,7 +414,7 @@ def reason_to_bail(function: object) -> str:
 
 
 def replacement(function: object, count: int, named: set[str], floats: set[str]) -> Any:
-    """What to compile for a call of `function`, if not numba's own. `floats` is as in `Habits`."""
+    """What to compile for a call of `function`, if not numba's own. `floats` is as in `FloatOrigins`."""
     if function is round and count + len(named) == 2:
         if len(floats) != 1:
             return _either_round

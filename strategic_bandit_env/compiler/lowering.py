@@ -7,10 +7,10 @@ from numba.core import cgutils, imputils, ir, types
 from numba.cpython.listobj import ListInstance
 from numba.experimental import structref
 
-from . import library, primitives, references, shapes
+from . import layouts, library, primitives, references
 from .iteration import Iteration
 from .kinds import Defaulting, Deque, Instance, Operation, Routine, Source, Type, plain, present
-from .schema import join, shape_of
+from .schema import join, layout_of
 from .widening import differ
 
 _UNLIMITED = ("list.extend", "list.insert")
@@ -50,8 +50,8 @@ class Lowering(Iteration):
             return self.kept(kind, self.context.get_bound_function(self.builder, value, kind.this))
         if name in owner.storage.field_dict:
             fields = self._fields(owner, value)
-            if shapes.flag(name) in owner.storage.field_dict:
-                unset = self.builder.not_(fields[owner.position(shapes.flag(name))])
+            if layouts.flag(name) in owner.storage.field_dict:
+                unset = self.builder.not_(fields[owner.position(layouts.flag(name))])
                 self.bail_if(unset, f"{name} is read before it is set")
             return self.kept(kind, fields[owner.position(name)])
         member = self.unit.member(owner, name)
@@ -64,7 +64,7 @@ class Lowering(Iteration):
     def store(self, owner: Instance, target: Any, name: str, kind: Type, value: Any) -> None:
         wanted = owner.storage.field_dict.get(name)
         if wanted is not None and differ(kind, wanted):
-            return self.widen(self._expression.args[1], lambda _: shape_of(present(wanted)))
+            return self.widen(self._expression.args[1], lambda _: layout_of(present(wanted)))
         if wanted is None or self.context.typing_context.can_convert(kind, wanted) is None:
             return self.leave_out()  # The attribute has just been widened.
         fields = self._fields(owner, target)
@@ -77,8 +77,8 @@ class Lowering(Iteration):
                     self.run(references.free_later, (owner, target), (types.int64, address))
         else:
             self.decref(wanted, old)
-        if shapes.flag(name) in owner.storage.field_dict:
-            fields[owner.position(shapes.flag(name))] = cgutils.true_bit
+        if layouts.flag(name) in owner.storage.field_dict:
+            fields[owner.position(layouts.flag(name))] = cgutils.true_bit
 
     def lower_expr(self, resty: Type, expr: Any) -> Any:
         if expr.op == "getattr" and isinstance(
@@ -103,7 +103,7 @@ class Lowering(Iteration):
         if (
             isinstance(left, types.List)
             and differ(left, right)
-            and join(shape_of(left), shape_of(right)) != shape_of(left)
+            and join(layout_of(left), layout_of(right)) != layout_of(left)
         ):
             raise self.obstacle("a list of ints is extended by floats")
 
@@ -112,7 +112,7 @@ class Lowering(Iteration):
         kind, given = present(self.typeof(container.name)), present(self.typeof(key.name))
         if isinstance(kind, types.DictType | types.Set):
             held = kind.key_type if isinstance(kind, types.DictType) else kind.dtype
-            if join(shape_of(held), shape_of(given)) != shape_of(held):
+            if join(layout_of(held), layout_of(given)) != layout_of(held):
                 raise self.obstacle("a dict or set with whole keys is given a float")
 
     def _check_index(self, container: Any, index: Any) -> None:

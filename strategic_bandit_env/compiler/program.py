@@ -25,21 +25,21 @@ from ..support.fingerprints import Fingerprint
 from . import draws, guesses, primitives, references
 from .draws import serve
 from .guesses import set_on_trial
-from .kinds import Habits, Source, lists_in_dicts, present, reinterpret
+from .kinds import FloatOrigins, Source, lists_in_dicts, present, reinterpret
+from .layouts import Code
 from .obstacles import Bailout, Obstacle, untranslatable
 from .primitives import surely
 from .references import address_of, free_spent, game_at, release
 from .schema import Schema
-from .shapes import Code
 from .unit import Unit
 
 BEGIN, STEP, DUMP, LOAD, RELEASE, OPEN_TRIAL, CLOSE_TRIAL = range(7)
-"""What `attend` can do to games."""
+"""What `manage_games` can do to games."""
 
 _BOOK = types.Array(numba.from_dtype(BOOK), 1, "C")
 _INTS, _FLOATS = types.int64[::1], types.float64[::1]
 _STEP = numba.from_dtype(DESK), _BOOK, types.float64
-_ATTEND = (
+_MANAGE_GAMES = (
     *(types.int64, types.Array(numba.from_dtype(DESK), 1, "C"), _BOOK.copy(ndim=2)),
     *(types.int64[:, ::1], _INTS, _FLOATS),
 )
@@ -55,7 +55,7 @@ _ATTEMPTS = 12
 @dataclasses.dataclass(frozen=True)
 class Program:
     step: int
-    attend: int
+    manage_games: int
     """Like `step`, the address of a function."""
     draws: bool
     """Whether it draws random numbers."""
@@ -108,7 +108,7 @@ def _entry_points(root: Any, load: Any, dump: Any, serving: bool) -> tuple[Any, 
             _take(game, desk, len(book), game.choose())
         free_spent(game)
 
-    def attend(
+    def manage_games(
         task: int, desks: Array, books: Array, jobs: Array, ints: Array, floats: Array
     ) -> int:
         """Each job is a row, its game, a place on the tape, and a generator."""
@@ -131,11 +131,11 @@ def _entry_points(root: Any, load: Any, dump: Any, serving: bool) -> tuple[Any, 
                     step(desk, book, desk.report if task == STEP else -1.0)
         return at
 
-    return step, attend
+    return step, manage_games
 
 
 def _transfer(unit: Unit, head: str, write: Callable[[Code], Any]) -> Any:
-    code = Code(unit.schema, lambda shape: shape.numba_type(unit))
+    code = Code(unit.schema, lambda layout: layout.numba_type(unit))
     code.say(f"return {write(code) or 'at'}")
     scope = {**vars(primitives), **code.constants, "reinterpret": reinterpret, "np": np}
     exec("\n".join([f"def transfer({head}):", *code.lines]), scope)
@@ -148,7 +148,7 @@ def _attempt(unit: Unit) -> list[str] | None:
     kind = root.numba_type(unit)
     load = _transfer(unit, "ints, floats, at, generator", root.load)
     dump = _transfer(unit, "game, ints, floats, at", functools.partial(root.dump, name="game"))
-    step, attend = _entry_points(kind, load, dump, unit.serving)
+    step, manage_games = _entry_points(kind, load, dump, unit.serving)
     failure, returned = None, types.none
     # One at a time, so that each can widen the attributes that another reads.
     for name, arguments in (("record", (types.int64, types.float64)), ("choose", ())):
@@ -157,7 +157,7 @@ def _attempt(unit: Unit) -> list[str] | None:
     try:
         names = [
             unit.compile(Source(function), arguments).fndesc.llvm_func_name
-            for function, arguments in ((step, _STEP), (attend, _ATTEND))
+            for function, arguments in ((step, _STEP), (manage_games, _MANAGE_GAMES))
             if unit.schema.revision == revision
         ]
     except errors.TypingError:
@@ -182,10 +182,12 @@ def _most_telling(obstacles: list[Obstacle]) -> Obstacle:
     return untranslatable(theirs[0].file or "", theirs[0].line or 0)
 
 
-def _compile(schema: Schema, habits: Habits, serving: bool) -> dict[str, Any]:
+def _compile(schema: Schema, float_origins: FloatOrigins, serving: bool) -> dict[str, Any]:
     conversions: dict[Any, Any] = {}
     for _ in range(_ATTEMPTS):
-        unit = Unit(schema, conversions, habits, serving, {Mechanism.announce: _announce}, _HIDDEN)
+        unit = Unit(
+            schema, conversions, float_origins, serving, {Mechanism.announce: _announce}, _HIDDEN
+        )
         if names := _attempt(unit):
             break
     else:
@@ -207,12 +209,14 @@ def _compile(schema: Schema, habits: Habits, serving: bool) -> dict[str, Any]:
     }
 
 
-def build(mechanism: Mechanism, schema: Schema, habits: Habits, serving: bool) -> Program:
+def build(
+    mechanism: Mechanism, schema: Schema, float_origins: FloatOrigins, serving: bool
+) -> Program:
     """Compile, or load what was compiled for the same code and shapes. `schema` may be widened."""
     kind = type(mechanism)
     code = Fingerprint(tuple(schema.classes.values()), lines=True, like=mechanism).digest
     late = {key: sorted(names) for key, names in schema.late.items()}
-    noted = sorted((place, sorted(each)) for place, each in habits.items())
+    noted = sorted((place, sorted(each)) for place, each in float_origins.items())
     name = cache.key("mechanism", code, schema.fields, late, schema.unfit, noted, serving)
     with cache.claim(name), global_compiler_lock, lists_in_dicts(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # numba's are about casts that lowering checks.
@@ -232,7 +236,7 @@ def build(mechanism: Mechanism, schema: Schema, habits: Habits, serving: bool) -
         else:
             print(f"Compiling {kind.__name__} on first use (a few seconds)…", file=sys.stderr)
             try:
-                made = _compile(schema, habits, serving)
+                made = _compile(schema, float_origins, serving)
             except Obstacle as obstacle:
                 cache.write(name, pickle.dumps({"obstacle": str(obstacle)}))
                 raise
@@ -241,5 +245,5 @@ def build(mechanism: Mechanism, schema: Schema, habits: Habits, serving: bool) -
                 kept = {"fields": schema.fields, "late": schema.late, "words": words}
                 kept["library"] = made["library"].serialize_using_object_code()
                 cache.write(name, pickle.dumps(made | kept))
-        step, attend = map(made["library"].get_pointer_to_function, made["names"])
-    return Program(step, attend, made["draws"], made["library"])
+        step, manage_games = map(made["library"].get_pointer_to_function, made["names"])
+    return Program(step, manage_games, made["draws"], made["library"])

@@ -10,7 +10,7 @@ import numpy as np
 from numba.core import ir, ir_utils, types
 
 from . import draws, flow, library, operations
-from .kinds import Compiler, Habits, Instance, Source, Type, Typed
+from .kinds import Compiler, FloatOrigins, Instance, Source, Type, Typed
 from .obstacles import Obstacle
 
 _SCALAR_TYPES = {bool: np.bool_, int: np.int64, float: np.float64}
@@ -26,7 +26,7 @@ _STOPS_EARLY: dict[object, dict[str, Any]] = {
 
 class Unit(Compiler, Protocol):
     conversions: dict[tuple[Source, int], Type]
-    habits: Habits
+    float_origins: FloatOrigins
     serving: bool
 
     def method_after(self, owner: Instance, defining: type, name: str) -> Source: ...
@@ -289,7 +289,7 @@ class _Rewriter:
             return call
         code = self._body.code
         place = _title(function), code.co_qualname, call.loc.line - code.co_firstlineno
-        floats = self._unit.habits.get(place, set())
+        floats = self._unit.float_origins.get(place, set())
         if own := library.replacement(function, len(call.args), set(named), floats):
             call.func = self._body.let(self._out, ir.Global("own", own, call.loc))
         if is_numpy(function) and not any(function is each for each in _TAKES_A_SIZE):

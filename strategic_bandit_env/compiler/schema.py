@@ -14,10 +14,10 @@ from numba.core import types
 
 from ..support import provenance
 from ..support.fingerprints import Fingerprint
-from . import shapes
+from . import layouts
 from .kinds import GENERATOR, WORD, Defaulting, Deque, Instance, Type, Word, plain
+from .layouts import Layout
 from .obstacles import Obstacle
-from .shapes import Shape
 
 _WIDTHS = [bool, int, float]
 _NUMBERS: dict[object, type] = {
@@ -45,7 +45,7 @@ class Schema:
 
     def __init__(self, mechanism: type) -> None:
         self.classes: dict[str, type] = {}
-        self.fields: dict[str, dict[str, Shape]] = {}
+        self.fields: dict[str, dict[str, Layout]] = {}
         self.late: dict[str, set[str]] = {}
         self.unfit = {"_announcements": "announcements are private"}
         self.symbols: dict[int, object] = {}
@@ -54,13 +54,13 @@ class Schema:
         self._at_start: dict[str, set[str]] = {}
         self.root = self._register(mechanism)
 
-    def _register(self, kind: type) -> shapes.Object:
+    def _register(self, kind: type) -> layouts.Object:
         key = f"{kind.__module__}.{kind.__qualname__}"
         if self.classes.setdefault(key, kind) is not kind:
             raise Obstacle(f"objects of two classes that are both called {kind.__name__}")
         self.fields.setdefault(key, {})
         self.late.setdefault(key, set())
-        return shapes.Object(key)
+        return layouts.Object(key)
 
     def observe(self, game: object, generator: object, *, started: bool) -> None:
         """Take in the state of a game. `started` marks the state right after `start`."""
@@ -69,25 +69,25 @@ class Schema:
         for name, value in vars(game).items():
             if name not in self.unfit:
                 try:
-                    self.widen(self.root.key, name, walk.shape(value, f"self.{name}"))
+                    self.widen(self.root.key, name, walk.layout(value, f"self.{name}"))
                 except _Shared:
                     raise
                 except Obstacle as what:
                     self.unfit[name] = f"self.{name} holds {what}"
                     self.fields[self.root.key].pop(name, None)
 
-    def widen(self, key: str, name: str, shape: Shape) -> None:
-        """Make room in an attribute for values of `shape`."""
+    def widen(self, key: str, name: str, layout: Layout) -> None:
+        """Make room in an attribute for values of `layout`."""
         fields = self.fields[key]
         if name not in fields and name not in self._at_start.get(key, ()):
             default = getattr(self.classes[key], name, self)
             if default is self:
                 self.late[key].add(name)
             elif isinstance(default, _IMMUTABLE):
-                shape = join(shape, _Walk(self, None, False).shape(default, name))
+                layout = join(layout, _Walk(self, None, False).layout(default, name))
             else:
                 raise Obstacle(f"a value that hides the class's own {name}")
-        wider = join(fields.get(name, Shape()), shape)
+        wider = join(fields.get(name, Layout()), layout)
         if fields.get(name) != wider:
             fields[name] = wider
             self.revision += 1
@@ -117,49 +117,49 @@ class _Walk:
             always = self.schema._at_start.setdefault(key, set(vars(value)))
             self.schema.late[key] |= always ^ set(vars(value))
 
-    def shape(self, value: Any, place: str) -> Shape:
+    def layout(self, value: Any, place: str) -> Layout:
         kind = type(value)
         if kind in _NUMBERS:
             if kind is int and abs(value) >= 2**63:
                 raise Obstacle("an integer of more than 64 bits")
-            return shapes.Number(_NUMBERS[kind])
+            return layouts.Number(_NUMBERS[kind])
         if value is None:
-            return shapes.Null()
+            return layouts.Null()
         if value is self.generator:
-            return shapes.Randomness()
+            return layouts.Randomness()
         if isinstance(value, str | enum.Enum) and not isinstance(value, int):
             self.schema.word(value)
-            return shapes.Symbol()
+            return layouts.Symbol()
         if kind is FunctionType:
             digest = Fingerprint(value).digest
             self.schema.functions.setdefault(digest, value)
-            return shapes.Function(digest)
+            return layouts.Function(digest)
         if kind is tuple and len(value) <= _LONGEST_TUPLE:
-            return shapes.Tuple(tuple(self.shape(each, place) for each in value))
+            return layouts.Tuple(tuple(self.layout(each, place) for each in value))
         self._claim(value, place)
         if kind is np.ndarray and value.ndim:
             if value.dtype.type not in _NUMBERS:
                 raise Obstacle(f"an array of {value.dtype}, not of bool, int64 or float64")
-            return shapes.Array(shapes.Number(_NUMBERS[value.dtype.type]), value.ndim)
+            return layouts.Array(layouts.Number(_NUMBERS[value.dtype.type]), value.ndim)
         if kind in (list, set, collections.deque):
-            return shapes.Collection(
+            return layouts.Collection(
                 kind, self._common(value, place), getattr(value, "maxlen", None)
             )
         if kind in (dict, collections.defaultdict, collections.Counter):
             return self._table(value, place)
         return self._object(value, place)
 
-    def _table(self, value: Any, place: str) -> Shape:
+    def _table(self, value: Any, place: str) -> Layout:
         key, item = self._common(value, place), self._common(value.values(), place)
-        if any(isinstance(each, shapes.Null | shapes.Maybe) for each in (key, item)):
+        if any(isinstance(each, layouts.Null | layouts.Maybe) for each in (key, item)):
             raise Obstacle("a dict with None in it")
         if type(value) is dict:
-            return shapes.Table(key, item)
+            return layouts.Table(key, item)
         factory = getattr(value, "default_factory", int)
         if factory not in (bool, int, float, list, set):
             raise Obstacle("a defaultdict whose default is not 0, an empty list or an empty set")
-        default = _Walk(self.schema, None, False).shape(factory(), place)
-        return shapes.Table(key, join(item, default), type(value), factory)
+        default = _Walk(self.schema, None, False).layout(factory(), place)
+        return layouts.Table(key, join(item, default), type(value), factory)
 
     def _claim(self, value: object, place: str) -> None:
         if not self.started:
@@ -171,14 +171,14 @@ class _Walk:
             raise _Shared(f"one {type(value).__name__} is held twice, in {names}")
         self.places[id(value)] = place
 
-    def _common(self, values: Any, place: str) -> Shape:
-        found = Shape()
+    def _common(self, values: Any, place: str) -> Layout:
+        found = Layout()
         numbers = {type(each): each for each in values if type(each) in _NUMBERS}
         for each in (*numbers.values(), *(v for v in values if type(v) not in _NUMBERS)):
-            found = join(found, self.shape(each, place))
+            found = join(found, self.layout(each, place))
         return found
 
-    def _object(self, value: object, place: str) -> Shape:
+    def _object(self, value: object, place: str) -> Layout:
         kind = type(value)
         bases = (each for each in kind.__mro__ if each not in _EMPTY_BASES)
         foreign = any(provenance.is_library(sys.modules.get(each.__module__)) for each in bases)
@@ -194,7 +194,7 @@ class _Walk:
         self.note_members(found.key, value)
         for name, member in vars(value).items():
             try:
-                self.schema.widen(found.key, name, inside.shape(member, f"{place}.{name}"))
+                self.schema.widen(found.key, name, inside.layout(member, f"{place}.{name}"))
             except _Shared:
                 raise
             except Obstacle as what:
@@ -202,89 +202,92 @@ class _Walk:
         return found
 
 
-def join(first: Shape, second: Shape) -> Shape:
+def join(first: Layout, second: Layout) -> Layout:
     """The narrowest shape that holds the values of both."""
-    if first == second or second == Shape():
+    if first == second or second == Layout():
         return first
     match first, second:
-        case _ if first == Shape():
+        case _ if first == Layout():
             return second
-        case shapes.Maybe(item), other:
-            return shapes.Maybe(join(item, _present(other)))
-        case shapes.Null(), other:
-            return shapes.Maybe(_present(other))
-        case _, shapes.Null() | shapes.Maybe():
+        case layouts.Maybe(item), other:
+            return layouts.Maybe(join(item, _present(other)))
+        case layouts.Null(), other:
+            return layouts.Maybe(_present(other))
+        case _, layouts.Null() | layouts.Maybe():
             return join(second, first)
-        case shapes.Number(a), shapes.Number(b):
-            return shapes.Number(max(a, b, key=_WIDTHS.index))
-        case shapes.Array(item, size), shapes.Array() if (item, size) == (
+        case layouts.Number(a), layouts.Number(b):
+            return layouts.Number(max(a, b, key=_WIDTHS.index))
+        case layouts.Array(item, size), layouts.Array() if (item, size) == (
             second.item,
             second.dimensions,
         ):
-            return shapes.Array(item, size, "A")
-        case shapes.Collection(kind, a, limit), shapes.Collection(other_kind, b, other_limit) if (
+            return layouts.Array(item, size, "A")
+        case layouts.Collection(kind, a, limit), layouts.Collection(other_kind, b, other_limit) if (
             kind,
             limit,
         ) == (other_kind, other_limit):
-            return shapes.Collection(kind, join(a, b), limit)
-        case shapes.Table(key, a, kind, factory), shapes.Table(other_key, b) if (kind, factory) == (
+            return layouts.Collection(kind, join(a, b), limit)
+        case layouts.Table(key, a, kind, factory), layouts.Table(other_key, b) if (
+            kind,
+            factory,
+        ) == (
             second.kind,
             second.factory,
         ):
-            return shapes.Table(join(key, other_key), join(a, b), kind, factory)
-        case shapes.Tuple(items), shapes.Tuple(others) if len(items) == len(others):
-            return shapes.Tuple(tuple(map(join, items, others)))
+            return layouts.Table(join(key, other_key), join(a, b), kind, factory)
+        case layouts.Tuple(items), layouts.Tuple(others) if len(items) == len(others):
+            return layouts.Tuple(tuple(map(join, items, others)))
     raise Obstacle(f"both {_name(first)} and {_name(second)}")
 
 
-def _present(shape: Shape) -> Shape:
-    if isinstance(shape, shapes.Maybe):
-        return shape.item
-    return Shape() if isinstance(shape, shapes.Null) else shape
+def _present(layout: Layout) -> Layout:
+    if isinstance(layout, layouts.Maybe):
+        return layout.item
+    return Layout() if isinstance(layout, layouts.Null) else layout
 
 
-def _name(shape: Shape) -> str:
-    match shape:
-        case shapes.Number(kind) | shapes.Collection(kind):
+def _name(layout: Layout) -> str:
+    match layout:
+        case layouts.Number(kind) | layouts.Collection(kind):
             return f"{kind.__name__}s"
-        case shapes.Array(item, dimensions):
+        case layouts.Array(item, dimensions):
             return f"{dimensions}-dimensional arrays of {_name(item)}"
-        case shapes.Tuple(items):
+        case layouts.Tuple(items):
             return f"tuples of {len(items)}"
-        case shapes.Object(key):
+        case layouts.Object(key):
             return f"{key.rpartition('.')[2]} objects"
-    return {shapes.Symbol: "strings", shapes.Table: "dicts"}.get(type(shape), "other values")
+    return {layouts.Symbol: "strings", layouts.Table: "dicts"}.get(type(layout), "other values")
 
 
-def shape_of(kind: Type) -> Shape:
+def layout_of(kind: Type) -> Layout:
     """The shape of the values of a numba type."""
     kind = plain(kind)
-    fixed = {types.none: shapes.Null(), WORD: shapes.Symbol(), GENERATOR: shapes.Randomness()}
+    fixed = {types.none: layouts.Null(), WORD: layouts.Symbol(), GENERATOR: layouts.Randomness()}
     if kind in fixed:
         return fixed[kind]
     if kind in _NUMBERS:
-        return shapes.Number(_NUMBERS[kind])
+        return layouts.Number(_NUMBERS[kind])
     if kind == types.undefined:
-        return Shape()
+        return Layout()
     if isinstance(kind, types.Optional):
-        return shapes.Maybe(shape_of(kind.type))
+        return layouts.Maybe(layout_of(kind.type))
     if isinstance(kind, types.Array) and kind.ndim and kind.dtype in _NUMBERS and kind.mutable:
-        layout = "C" if kind.layout == "C" else "A"
-        return shapes.Array(shapes.Number(_NUMBERS[kind.dtype]), kind.ndim, layout)
+        order = "C" if kind.layout == "C" else "A"
+        return layouts.Array(layouts.Number(_NUMBERS[kind.dtype]), kind.ndim, order)
     if isinstance(kind, Deque):
-        return shapes.Collection(collections.deque, shape_of(kind.dtype), kind.limit)
+        return layouts.Collection(collections.deque, layout_of(kind.dtype), kind.limit)
     if isinstance(kind, types.List | types.Set):
-        return shapes.Collection(
-            list if isinstance(kind, types.List) else set, shape_of(kind.dtype)
+        return layouts.Collection(
+            list if isinstance(kind, types.List) else set, layout_of(kind.dtype)
         )
     if isinstance(kind, types.DictType):
-        key, item = shape_of(kind.key_type), shape_of(kind.value_type)
+        key, item = layout_of(kind.key_type), layout_of(kind.value_type)
         if not isinstance(kind, Defaulting):
-            return shapes.Table(key, item)
+            return layouts.Table(key, item)
         sort = collections.defaultdict if kind.keeps else collections.Counter
-        return shapes.Table(key, item, sort, kind.factory)
+        return layouts.Table(key, item, sort, kind.factory)
     if isinstance(kind, types.BaseTuple):
-        return shapes.Tuple(tuple(map(shape_of, kind)))
+        return layouts.Tuple(tuple(map(layout_of, kind)))
     if isinstance(kind, Instance):
-        return shapes.Object(kind.class_key)
+        return layouts.Object(kind.class_key)
     raise Obstacle("a kind of value that compiled code cannot keep")

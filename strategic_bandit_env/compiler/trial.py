@@ -16,8 +16,8 @@ from ..mechanisms import Mechanism, MechanismError
 from ..mechanisms.global_generators import GlobalGenerators
 from ..mechanisms.plain import BOOK, DESK, ENDED, REPORTED, STARTED, Interpreter, started
 from . import program
-from .hooks import Compiled, CompiledHook, opening_tape
-from .kinds import Habits
+from .hooks import Compiled, CompiledHook, packed_opening
+from .kinds import FloatOrigins
 from .obstacles import Bailout, Obstacle
 from .schema import Schema
 
@@ -94,21 +94,21 @@ def compile_mechanism(mechanism: Mechanism, means: Sequence[float], horizon: int
             warnings.simplefilter("ignore")
             for each in openings():
                 schema.observe(*each, started=True)
-            with _noting_habits() as habits:
+            with _recording_float_origins() as float_origins:
                 expected = [
                     _observe(
                         Interpreter(mechanism, *size, generators), kind, means, horizon, schema
                     )
                     for kind in range(4)
                 ]
-            made = program.build(mechanism, schema, habits, generators.needed)
+            made = program.build(mechanism, schema, float_origins, generators.needed)
             opening = _common_opening(list(openings()), schema)
             compiled = Compiled(mechanism, *size, generators, schema, made, opening)
-            with compiled.on_trial(), _noting_habits() as in_bonuses:
+            with compiled.on_trial(), _recording_float_origins() as in_bonuses:
                 for kind, game in enumerate(expected):
                     _compare(game, _play(compiled.hook(), kind, means, horizon, lambda now: None))
             if any(
-                place[0] == "round" and each - habits.get(place, each)
+                place[0] == "round" and each - float_origins.get(place, each)
                 for place, each in in_bonuses.items()
             ):
                 raise Obstacle("bonuses rounds a NumPy float that was kept: keep float(…) of it")
@@ -123,9 +123,9 @@ def compile_mechanism(mechanism: Mechanism, means: Sequence[float], horizon: int
 
 
 @contextlib.contextmanager
-def _noting_habits() -> Iterator[Habits]:
+def _recording_float_origins() -> Iterator[FloatOrigins]:
     """`round` and `sum` treat NumPy's floats otherwise than Python's, so note which they get."""
-    habits: Habits = collections.defaultdict(set)
+    float_origins: FloatOrigins = collections.defaultdict(set)
 
     def noting(function: Any) -> Callable[..., Any]:
         def noted(*args: Any, **kwargs: Any) -> Any:
@@ -133,7 +133,7 @@ def _noting_habits() -> Iterator[Habits]:
             code = caller.f_code
             if isinstance(result, float):
                 place = function.__name__, code.co_qualname, caller.f_lineno - code.co_firstlineno
-                habits[place].add(type(result).__module__)
+                float_origins[place].add(type(result).__module__)
             return result
 
         return noted
@@ -141,7 +141,7 @@ def _noting_habits() -> Iterator[Habits]:
     originals = {"round": round, "sum": sum}
     vars(builtins).update({name: noting(each) for name, each in originals.items()})
     try:
-        yield habits
+        yield float_origins
     finally:
         vars(builtins).update(originals)
 
@@ -160,12 +160,12 @@ def _common_opening(
     games: Sequence[tuple[Mechanism, np.random.Generator]], schema: Schema
 ) -> tuple[Mechanism, bytes] | None:
     """The state after `start`, if it is all on the tape and owes nothing to chance."""
-    openings = [(game, opening_tape(game, schema, generator)) for game, generator in games]
+    openings = [(game, packed_opening(game, schema, generator)) for game, generator in games]
     untouched = all(
         generator.bit_generator.state == np.random.default_rng(seed).bit_generator.state
         for seed, (_, generator) in enumerate(games)
     )
-    alike = untouched and len({(tape, game._announcements) for game, tape in openings}) == 1
+    alike = untouched and len({(buffer, game._announcements) for game, buffer in openings}) == 1
     return openings[0] if alike and schema.unfit.keys() <= {"_announcements"} else None
 
 

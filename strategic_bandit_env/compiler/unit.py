@@ -15,12 +15,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.typeof import typeof
 
 from ..support import provenance
-from . import shapes
-from .kinds import Habits, Instance, Routine, Source, Type, Typed, plain
+from . import layouts
+from .kinds import FloatOrigins, Instance, Routine, Source, Type, Typed, plain
 from .lowering import Lowering
 from .obstacles import Obstacle, line_of, untranslatable
 from .rewriting import is_numpy, translate
-from .schema import Schema, shape_of
+from .schema import Schema, layout_of
 
 _BUILT_INS = (
     *(abs, bool, dict, divmod, enumerate, float, int, len),
@@ -44,14 +44,14 @@ class Unit:
         self,
         schema: Schema,
         conversions: dict[tuple[Source, int], Type],
-        habits: Habits,
+        float_origins: FloatOrigins,
         serving: bool,
         replacements: Mapping[object, Any],
         hidden: Mapping[str, Type],
     ) -> None:
         """`hidden` are further fields of the mechanism, for the `replacements` of its methods."""
         self.schema, self.conversions = schema, conversions
-        self.habits, self.serving = habits, serving
+        self.float_origins, self.serving = float_origins, serving
         self._replacements, self._hidden = replacements, hidden
         self.obstacles: list[Obstacle] = []
         self.library = cpu_target.target_context.codegen().create_library("mechanism")
@@ -99,7 +99,7 @@ class Unit:
     def instance_type(self, key: str) -> Instance:
         if key not in self._instances:
             fields = {name: each.numba_type(self) for name, each in self.schema.fields[key].items()}
-            fields |= {shapes.flag(name): types.boolean for name in self.schema.late[key]}
+            fields |= {layouts.flag(name): types.boolean for name in self.schema.late[key]}
             fields |= self._hidden if key == self.schema.root.key else {}
             self._instances[key] = Instance(self, key, fields, key == self.schema.root.key)
         return self._instances[key]
@@ -157,7 +157,7 @@ class Unit:
             if isinstance(inspect.getattr_static(kind, name, None), property):
                 raise Obstacle("what a property's setter makes of it")
             if value != owner.storage.field_dict.get(name):
-                self.schema.widen(owner.class_key, name, shape_of(value))
+                self.schema.widen(owner.class_key, name, layout_of(value))
         except Obstacle as reason:
             raise errors.TypingError(_MARK.format(f"the attribute {name} holds {reason}")) from None
 

@@ -7,12 +7,12 @@ from typing import Any, Protocol
 
 from numba.core import cgutils, ir, types
 
-from . import shapes
+from . import layouts
 from .arithmetic import Arithmetic
 from .kinds import Compiler, Instance, Source, Type, present
+from .layouts import Layout
 from .obstacles import Obstacle
-from .schema import Schema, join, shape_of
-from .shapes import Shape
+from .schema import Schema, join, layout_of
 
 
 class Unit(Compiler, Protocol):
@@ -54,18 +54,18 @@ class Widening(Arithmetic):
         """Should no other attempt follow, the game goes to Python here."""
         self.bail_if(cgutils.true_bit, "a value does not fit the type that it is stored in")
 
-    def widen(self, variable: Any, wider: Callable[[Shape], Shape]) -> None:
+    def widen(self, variable: Any, wider: Callable[[Layout], Layout]) -> None:
         self._widen(variable, wider)
         self.leave_out()
 
     def _widen(
-        self, variable: Any, wider: Callable[[Shape], Shape], seen: tuple[str, ...] = ()
+        self, variable: Any, wider: Callable[[Layout], Layout], seen: tuple[str, ...] = ()
     ) -> None:
         """Follow a container back to where it was made or kept, and have it widened there."""
         if variable.name in seen:
             return
         seen, unit = (*seen, variable.name), self.unit
-        current = shape_of(present(self.typeof(variable.name)))
+        current = layout_of(present(self.typeof(variable.name)))
         for statement in self.assignments[variable.name]:
             value = statement.value
             op = value.op if isinstance(value, ir.Expr) else None
@@ -93,7 +93,7 @@ class Widening(Arithmetic):
         """Whether the value `item` can go into `container` as it is. If not, that is widened."""
         kind, given = present(self.typeof(container.name)), self.typeof(item.name)
         try:
-            held, needed = shape_of(_items(kind)), shape_of(given)
+            held, needed = layout_of(_items(kind)), layout_of(given)
             if join(held, needed) == held and not differ(_items(kind), given):
                 return True
             if join(held, needed) == held:
@@ -116,19 +116,19 @@ class Widening(Arithmetic):
         if (
             made is not None and made.is_precise() and differ(made, ty)
         ):  # An append widened the variable.
-            self.widen(inst.target, lambda _: shape_of(present(ty)))
+            self.widen(inst.target, lambda _: layout_of(present(ty)))
             return self.context.get_constant_null(ty)
         return super().lower_assign(ty, inst)
 
 
-def _holding(item: Shape) -> Callable[[Shape], Shape]:
-    def wider(container: Shape) -> Shape:
-        assert isinstance(container, shapes.Collection | shapes.Table)
+def _holding(item: Layout) -> Callable[[Layout], Layout]:
+    def wider(container: Layout) -> Layout:
+        assert isinstance(container, layouts.Collection | layouts.Table)
         return dataclasses.replace(container, item=join(container.item, item))
 
     return wider
 
 
-def _can_convert(shape: Any) -> bool:
-    listed = isinstance(shape, shapes.Collection) and shape.kind is list
-    return listed and not isinstance(shape.item, shapes.Collection | shapes.Array)
+def _can_convert(layout: Any) -> bool:
+    listed = isinstance(layout, layouts.Collection) and layout.kind is list
+    return listed and not isinstance(layout.item, layouts.Collection | layouts.Array)

@@ -23,12 +23,12 @@ class Context(Protocol):
 
     symbols: dict[int, object]
     classes: dict[str, type]
-    fields: dict[str, dict[str, "Shape"]]
+    fields: dict[str, dict[str, "Layout"]]
     late: dict[str, set[str]]
     functions: dict[str, Any]
 
 
-class Tape:
+class StateBuffer:
     """A tape in Python, with a position to read from."""
 
     def __init__(self, context: Context, generator: object, content: Any = None) -> None:
@@ -94,17 +94,17 @@ class Code:
 
 
 @dataclasses.dataclass(frozen=True)
-class Shape:
+class Layout:
     """By itself, the shape of nothing: the items of a list that has always been empty."""
 
     def numba_type(self, unit: Any) -> Type:
         return types.int64
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         raise Bailout("a game starts with a value of another type than in the trial")
 
-    def read(self, tape: Tape) -> Any:
-        return tape.take()
+    def read(self, buffer: StateBuffer) -> Any:
+        return buffer.take()
 
     def load(self, code: Code) -> str:
         return code.take()
@@ -114,7 +114,7 @@ class Shape:
 
 
 @dataclasses.dataclass(frozen=True)
-class Number(Shape):
+class Number(Layout):
     kind: type
     """bool, int or float."""
 
@@ -129,13 +129,13 @@ class Number(Shape):
     def numba_type(self, unit: Any) -> Type:
         return {bool: types.boolean, int: types.int64, float: types.float64}[self.kind]
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         if self.kind is not float and self.kind(value) != value:
-            super().write(value, tape)
-        tape.put(self.kind(value), self.form)
+            super().write(value, buffer)
+        buffer.put(self.kind(value), self.form)
 
-    def read(self, tape: Tape) -> Any:
-        return self.kind(tape.take(self.form))
+    def read(self, buffer: StateBuffer) -> Any:
+        return self.kind(buffer.take(self.form))
 
     def load(self, code: Code) -> str:
         return code.take(self._view) + (" != 0" if self.kind is bool else "")
@@ -145,17 +145,17 @@ class Number(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class Symbol(Shape):
+class Symbol(Layout):
     def numba_type(self, unit: Any) -> Type:
         return WORD
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         code = Word.of(value).code
-        tape.context.symbols.setdefault(code, value)
-        tape.put(code)
+        buffer.context.symbols.setdefault(code, value)
+        buffer.put(code)
 
-    def read(self, tape: Tape) -> Any:
-        return tape.context.symbols[tape.take()]
+    def read(self, buffer: StateBuffer) -> Any:
+        return buffer.context.symbols[buffer.take()]
 
     def load(self, code: Code) -> str:
         return f"reinterpret({code.take()}, {code.constant(WORD)})"
@@ -165,12 +165,12 @@ class Symbol(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class _Fixed(Shape):
+class _Fixed(Layout):
     """A value that needs no room on the tape."""
 
-    def write(self, value: Any, tape: Tape) -> None:
-        if value is not self.read(tape):
-            super().write(value, tape)
+    def write(self, value: Any, buffer: StateBuffer) -> None:
+        if value is not self.read(buffer):
+            super().write(value, buffer)
 
     def dump(self, code: Code, name: str) -> None:
         pass
@@ -181,7 +181,7 @@ class Null(_Fixed):
     def numba_type(self, unit: Any) -> Type:
         return types.none
 
-    def read(self, tape: Tape) -> Any:
+    def read(self, buffer: StateBuffer) -> Any:
         return None
 
     def load(self, code: Code) -> str:
@@ -195,8 +195,8 @@ class Randomness(_Fixed):
     def numba_type(self, unit: Any) -> Type:
         return GENERATOR
 
-    def read(self, tape: Tape) -> Any:
-        return tape.generator
+    def read(self, buffer: StateBuffer) -> Any:
+        return buffer.generator
 
     def load(self, code: Code) -> str:
         return f"reinterpret(generator, {code.constant(GENERATOR)})"
@@ -209,27 +209,27 @@ class Function(_Fixed):
     def numba_type(self, unit: Any) -> Type:
         return unit.type_of(unit.constant(unit.schema.functions[self.digest]))
 
-    def read(self, tape: Tape) -> Any:
-        return tape.context.functions[self.digest]
+    def read(self, buffer: StateBuffer) -> Any:
+        return buffer.context.functions[self.digest]
 
     def load(self, code: Code) -> str:
         return code.constant(code.context.functions[self.digest])
 
 
 @dataclasses.dataclass(frozen=True)
-class Maybe(Shape):
-    item: Shape
+class Maybe(Layout):
+    item: Layout
 
     def numba_type(self, unit: Any) -> Type:
         return types.Optional(self.item.numba_type(unit))
 
-    def write(self, value: Any, tape: Tape) -> None:
-        tape.put(value is not None)
+    def write(self, value: Any, buffer: StateBuffer) -> None:
+        buffer.put(value is not None)
         if value is not None:
-            self.item.write(value, tape)
+            self.item.write(value, buffer)
 
-    def read(self, tape: Tape) -> Any:
-        return self.item.read(tape) if tape.take() else None
+    def read(self, buffer: StateBuffer) -> Any:
+        return self.item.read(buffer) if buffer.take() else None
 
     def load(self, code: Code) -> str:
         name = code.let("None")
@@ -244,27 +244,27 @@ class Maybe(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class Array(Shape):
+class Array(Layout):
     item: Number
     dimensions: int
-    layout: str = "C"
+    order: str = "C"
 
     def numba_type(self, unit: Any) -> Type:
-        return types.Array(self.item.numba_type(unit), self.dimensions, self.layout)
+        return types.Array(self.item.numba_type(unit), self.dimensions, self.order)
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         fits = type(value) is np.ndarray and value.dtype == self.item.kind
         if not fits or value.ndim != self.dimensions:
-            super().write(value, tape)
-        tape.content += (
+            super().write(value, buffer)
+        buffer.content += (
             np.array(value.shape, "q").tobytes() + value.astype(self.item.form).tobytes()
         )
 
-    def read(self, tape: Tape) -> Any:
+    def read(self, buffer: StateBuffer) -> Any:
         if self.dimensions == 1:
-            return tape.take_many(tape.take(), self.item.form).astype(self.item.kind)
-        size = tape.take_many(self.dimensions, "q")
-        return tape.take_many(size.prod(), self.item.form).astype(self.item.kind).reshape(size)
+            return buffer.take_many(buffer.take(), self.item.form).astype(self.item.kind)
+        size = buffer.take_many(self.dimensions, "q")
+        return buffer.take_many(size.prod(), self.item.form).astype(self.item.kind).reshape(size)
 
     def _each(self, code: Code, name: str, stack: contextlib.ExitStack) -> str:
         axes = (f"range({name}.shape[{axis}])" for axis in range(self.dimensions))
@@ -286,10 +286,10 @@ class Array(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class Collection(Shape):
+class Collection(Layout):
     kind: type
     """list, set or deque."""
-    item: Shape
+    item: Layout
     limit: int | None = None
 
     def numba_type(self, unit: Any) -> Type:
@@ -298,19 +298,19 @@ class Collection(Shape):
             return Deque(item, self.limit)
         return (types.List if self.kind is list else types.Set)(item)
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         if type(value) is not self.kind or getattr(value, "maxlen", None) != self.limit:
-            super().write(value, tape)
-        tape.put(len(value))
+            super().write(value, buffer)
+        buffer.put(len(value))
         for item in value:
-            self.item.write(item, tape)
+            self.item.write(item, buffer)
 
-    def read(self, tape: Tape) -> Any:
-        count = tape.take()
+    def read(self, buffer: StateBuffer) -> Any:
+        count = buffer.take()
         if isinstance(self.item, Number) and self.item.kind is not bool:
-            items = tape.take_many(count, self.item.form).tolist()
+            items = buffer.take_many(count, self.item.form).tolist()
         else:
-            items = [self.item.read(tape) for _ in range(count)]
+            items = [self.item.read(buffer) for _ in range(count)]
         return self.kind(items) if self.limit is None else self.kind(items, self.limit)
 
     def load(self, code: Code) -> str:
@@ -326,9 +326,9 @@ class Collection(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class Table(Shape):
-    key: Shape
-    item: Shape
+class Table(Layout):
+    key: Layout
+    item: Layout
     kind: type = dict
     """dict, defaultdict or Counter."""
     factory: type | None = None
@@ -340,17 +340,17 @@ class Table(Shape):
             return types.DictType(key, item)
         return Defaulting(key, item, self.factory, self.kind is collections.defaultdict)
 
-    def write(self, value: Any, tape: Tape) -> None:
+    def write(self, value: Any, buffer: StateBuffer) -> None:
         factory = getattr(value, "default_factory", self.factory)
         if type(value) is not self.kind or factory is not self.factory:
-            super().write(value, tape)
-        tape.put(len(value))
+            super().write(value, buffer)
+        buffer.put(len(value))
         for key, item in value.items():
-            self.key.write(key, tape)
-            self.item.write(item, tape)
+            self.key.write(key, buffer)
+            self.item.write(item, buffer)
 
-    def read(self, tape: Tape) -> Any:
-        items = {self.key.read(tape): self.item.read(tape) for _ in range(tape.take())}
+    def read(self, buffer: StateBuffer) -> Any:
+        items = {self.key.read(buffer): self.item.read(buffer) for _ in range(buffer.take())}
         if self.kind is collections.defaultdict:
             return self.kind(self.factory, items)
         return self.kind(items)
@@ -370,29 +370,29 @@ class Table(Shape):
 
 
 @dataclasses.dataclass(frozen=True)
-class Tuple(Shape):
-    items: tuple[Shape, ...]
+class Tuple(Layout):
+    items: tuple[Layout, ...]
 
     def numba_type(self, unit: Any) -> Type:
         return types.BaseTuple.from_types([each.numba_type(unit) for each in self.items])
 
-    def write(self, value: Any, tape: Tape) -> None:
-        for shape, item in zip(self.items, value, strict=True):
-            shape.write(item, tape)
+    def write(self, value: Any, buffer: StateBuffer) -> None:
+        for layout, item in zip(self.items, value, strict=True):
+            layout.write(item, buffer)
 
-    def read(self, tape: Tape) -> Any:
-        return tuple([shape.read(tape) for shape in self.items])
+    def read(self, buffer: StateBuffer) -> Any:
+        return tuple([layout.read(buffer) for layout in self.items])
 
     def load(self, code: Code) -> str:
-        return f"({''.join(f'{code.let(shape.load(code))}, ' for shape in self.items)})"
+        return f"({''.join(f'{code.let(layout.load(code))}, ' for layout in self.items)})"
 
     def dump(self, code: Code, name: str) -> None:
-        for position, shape in enumerate(self.items):
-            shape.dump(code, code.let(f"{name}[{position}]"))
+        for position, layout in enumerate(self.items):
+            layout.dump(code, code.let(f"{name}[{position}]"))
 
 
 @dataclasses.dataclass(frozen=True)
-class Object(Shape):
+class Object(Layout):
     """An object of a user's class. An attribute that a game may lack comes with a flag."""
 
     key: str
@@ -400,40 +400,40 @@ class Object(Shape):
     def numba_type(self, unit: Any) -> Type:
         return unit.instance_type(self.key)
 
-    def _fields(self, context: Context) -> Iterator[tuple[str, Shape, bool]]:
+    def _fields(self, context: Context) -> Iterator[tuple[str, Layout, bool]]:
         late = context.late[self.key]
-        return ((name, shape, name in late) for name, shape in context.fields[self.key].items())
+        return ((name, layout, name in late) for name, layout in context.fields[self.key].items())
 
-    def write(self, value: Any, tape: Tape) -> None:
-        if type(value) is not tape.context.classes[self.key]:
-            super().write(value, tape)
-        for name, shape, late in self._fields(tape.context):
+    def write(self, value: Any, buffer: StateBuffer) -> None:
+        if type(value) is not buffer.context.classes[self.key]:
+            super().write(value, buffer)
+        for name, layout, late in self._fields(buffer.context):
             if late:
-                tape.put(hasattr(value, name))
+                buffer.put(hasattr(value, name))
             if not late or hasattr(value, name):
-                shape.write(getattr(value, name), tape)
+                layout.write(getattr(value, name), buffer)
 
-    def read(self, tape: Tape) -> Any:
-        value: object = object.__new__(tape.context.classes[self.key])
+    def read(self, buffer: StateBuffer) -> Any:
+        value: object = object.__new__(buffer.context.classes[self.key])
         members = vars(value)
-        for name, shape, late in self._fields(tape.context):
-            if not late or tape.take():
-                members[name] = shape.read(tape)
+        for name, layout, late in self._fields(buffer.context):
+            if not late or buffer.take():
+                members[name] = layout.read(buffer)
         return value
 
     def load(self, code: Code) -> str:
         owner = code.let(f"empty({code.constant(code.type_of(self))})")
-        for name, shape, late in self._fields(code.context):
+        for name, layout, late in self._fields(code.context):
             with code.block(f"if {code.take()}") if late else contextlib.nullcontext():
-                code.say(f"{owner}.{name} = {shape.load(code)}")
+                code.say(f"{owner}.{name} = {layout.load(code)}")
         return owner
 
     def dump(self, code: Code, name: str) -> None:
-        for field, shape, late in self._fields(code.context):
+        for field, layout, late in self._fields(code.context):
             if late:
                 code.put(f"{name}.{flag(field)}")
             with code.block(f"if {name}.{flag(field)}") if late else contextlib.nullcontext():
-                shape.dump(code, code.let(f"{name}.{field}"))
+                layout.dump(code, code.let(f"{name}.{field}"))
 
 
 def flag(name: str) -> str:

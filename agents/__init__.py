@@ -1,8 +1,12 @@
-"""Who plays an arm. Any of these can take any seat, in the environment and in `simulate`."""
+"""The agents that can play an arm: scripted strategies, functions, mixtures and trained policies.
+
+Any of them can play any arm, both in the environment and in `simulate`.
+"""
 
 from strategic_bandit_env.game import Agent, Function, Honest
 
-from . import menu as menu  # Private, but its files must load, and those of its playbooks.
+# `menu` is private. It is imported so that stored menu policies and playbooks can be loaded.
+from . import menu as menu
 from .files import load, pretrained, save
 from .mixture import Mixture
 from .policy import Policy

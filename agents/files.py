@@ -1,4 +1,7 @@
-"""Agents as JSON. Loading builds only classes marked `storable`, and runs nothing from a file."""
+"""Save agents as JSON, and load them again.
+
+Loading builds only classes that are marked `storable`, and never runs code from a file.
+"""
 
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,22 +12,28 @@ from strategic_bandit_env.support import Json, PathLike, checks, defaults, stora
 Kind = TypeVar("Kind", bound=type[Agent])
 
 _KINDS: dict[str, Any] = {"Honest": Honest}
+"""The classes that a file may name, by their names."""
 ZOO = Path(__file__).with_name("zoo")
-"""It has a folder for each of `defaults.PRETRAINED`, with a file for each arm."""
+"""The pretrained agents: a folder for each of `defaults.PRETRAINED`, with a file for each arm."""
 
 
 def storable(kind: Kind) -> Kind:
-    """Let files hold agents of this class, as its name and its `_fields`."""
+    """Mark a class of agents as one that files may hold, by its name and its `_fields`."""
     _KINDS[kind.__name__] = kind
     return kind
 
 
 def can_save(agent: Agent) -> bool:
+    """Return whether `agent` is of a `storable` class, as are its members if it is a mixture."""
     parts = vars(agent).get("agents", ())
     return type(agent) in _KINDS.values() and all(map(can_save, parts))
 
 
 def to_json(agent: Agent) -> Json:
+    """Return `agent`, and any agents within it, as JSON. Raises ValueError if it has no such form.
+
+    Only agents of a `storable` class have one.
+    """
     if not can_save(agent):
         raise ValueError(f"only scripted agents and policies can be saved, got {agent!r}")
     fields = agent._fields()
@@ -36,7 +45,10 @@ def to_json(agent: Agent) -> Json:
 
 
 def rivals_to_json(rivals: Profile) -> Json:
-    """Rivals as far as they can be saved, else None. A policy's own history is left out."""
+    """Return the JSON of each of the `rivals` by arm name, or None for one that cannot be saved.
+
+    A policy's settings and learning curve are left out, as they are not needed to play it.
+    """
     stored: Json = {}
     for name, entry in rivals.items():
         agent = as_agent(entry)
@@ -47,6 +59,7 @@ def rivals_to_json(rivals: Profile) -> Json:
 
 
 def from_json(description: Json) -> Agent:
+    """Rebuild an agent, and any agents within it, from the `description` that `to_json` gave."""
     fields = dict(description)
     if "agent" in fields:
         fields["agent"] = from_json(fields["agent"])
@@ -57,7 +70,18 @@ def from_json(description: Json) -> Agent:
 
 
 def save(agent: Agent, path: PathLike, *, settings: Json | None = None) -> None:
-    """Write a policy or a scripted agent to `path`, with the `settings` that it is meant for."""
+    """Write an agent to a JSON file, which `load` reads back.
+
+    Args:
+        agent: A policy, a scripted agent, or a mixture of those.
+        path: The file to write. Missing folders are made, and an existing file is replaced.
+        settings: The settings that the agent is meant for, as JSON to store beside it. The default
+            is a policy's own `settings`, and none for any other agent.
+
+    Raises:
+        ValueError: The agent has no JSON form, as a Python function has none.
+        OSError: The file could not be written.
+    """
     stored = to_json(agent)
     if settings is None:
         settings = stored.get("settings", {})
@@ -67,20 +91,42 @@ def save(agent: Agent, path: PathLike, *, settings: Json | None = None) -> None:
 
 
 def load(path: PathLike) -> Agent:
-    """Read a policy or a scripted agent. A damaged file raises ValueError.
+    """Read an agent from a JSON file. Nothing in the file is run as code.
 
-    Unless there is such a file, `path` may name a `pretrained` agent: "s-se-liar", or one arm of
-    several, as in "s-se-selfplay/arm_1".
+    Args:
+        path: A file that `save` or a command wrote. Unless there is such a file, `path` may name a
+            `pretrained` agent, as in "s-se-liar", or one arm of several, as in
+            "s-se-selfplay/arm_1".
+
+    Returns:
+        The policy, scripted agent or mixture that the file holds.
+
+    Raises:
+        FileNotFoundError: `path` is neither a file nor the name of a pretrained agent.
+        ValueError: The file is damaged, holds no agent, or is of another format version. Or `path`
+            names pretrained agents, but does not single out one of their arms.
     """
     return load_with_settings(path)[0]
 
 
 def pretrained(name: str) -> dict[str, Agent]:
-    """Agents that come with the package, by arm. All were trained on the default instance.
+    """Load trained agents that come with the package. All were trained on the default instance.
 
-    "s-se-liar" is the PPO policy for arm_0 that the default audit finds. "s-se-selfplay" and
-    "s-se-critical-selfplay" are the PPO arms at the end of self-play under those mechanisms, and
-    "s-se-no-regret" has the average strategies of no-regret arms. Each is from seed 0.
+    Each is from seed 0, and these are their names:
+
+    - "s-se-liar": the PPO policy for arm_0 that the default audit finds.
+    - "s-se-selfplay" and "s-se-critical-selfplay": the PPO arms at the end of self-play under those
+      two mechanisms.
+    - "s-se-no-regret": the average strategies of no-regret arms.
+
+    Args:
+        name: One of the names above.
+
+    Returns:
+        The agents by arm name, as `simulate` and `evaluate` take them.
+
+    Raises:
+        ValueError: `name` is not one of the names above.
     """
     if name not in defaults.PRETRAINED:
         raise checks.unknown("pretrained agent", name, defaults.PRETRAINED)
@@ -88,6 +134,11 @@ def pretrained(name: str) -> dict[str, Agent]:
 
 
 def load_with_settings(path: PathLike) -> tuple[Agent, Json]:
+    """Return the agent at `path` and the settings that were stored with it.
+
+    `path` and the errors are those of `load`. For a pretrained agent, the settings also have the
+    other arms that come with it, as JSON under "rival_agents".
+    """
     name, _, arm = str(path).partition("/")
     if isinstance(path, str) and name in defaults.PRETRAINED and not Path(path).is_file():
         profile = pretrained(name)

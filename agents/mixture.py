@@ -1,4 +1,4 @@
-"""A mixed strategy: one of several agents, drawn anew for each game."""
+"""Mixed and correlated strategies, which play each game as one of several agents."""
 
 import dataclasses
 import itertools
@@ -15,18 +15,25 @@ from .files import storable
 from .scripted import ConstantFraction, HoldMean, TopUp, percent
 
 _MOST_LISTED = 3
+"""A mixture's description lists about this many of its strategies, and sums up the others."""
 
 
 @storable
 @dataclasses.dataclass(frozen=True)
 class Mixture(Agent):
-    """Plays a whole game as one of `agents`, drawn with the chances `weights` (default: equal).
+    """A mixed strategy: an agent that plays each whole game as one of `agents`, drawn at random.
 
     The draw depends only on the seed, the episode and the arm, and no rival sees it.
+
+    Raises:
+        ValueError: `agents` is empty or holds anything but scripted agents and policies, or
+            `weights` does not have a chance for each agent, with a sum of 1.
     """
 
     agents: Sequence[Agent]
+    """The scripted agents or policies to draw from. None of them may be a mixture itself."""
     weights: Sequence[float] | None = None
+    """The chance of each of `agents`. By default, all have the same chance."""
     _scripted = False
 
     def __post_init__(self) -> None:
@@ -58,6 +65,7 @@ class Mixture(Agent):
         )
 
     def __str__(self) -> str:
+        """List the likeliest strategies. Many that differ mainly in one number count as one."""
         chances = members(self)
         fractions = {a: a.fraction for a in chances if isinstance(a, ConstantFraction)}
         levels = {a: a.level for a in chances if isinstance(a, TopUp) and a == TopUp(a.level)}
@@ -78,33 +86,40 @@ class Mixture(Agent):
 
 
 def _of_fractions(values: list[float], mean: float) -> str:
+    """Describe a group of `ConstantFraction` agents by their sorted fractions and weighted mean."""
     span = f"from {percent(values[0])} to {percent(values[-1])} and {100 * mean:.1f} % on average"
     return f"reports one of {len(values)} fractions throughout, {span}"
 
 
 def _of_levels(values: list[float], mean: float) -> str:
+    """Describe a group of `TopUp` agents by their sorted levels and the weighted mean of those."""
     span = f"from {values[0]:.3g} to {values[-1]:.3g} and {mean:.3g} on average"
     return f"tops its reports up to one of {len(values)} levels while its credit lasts, {span}"
 
 
 def _is_plain(agent: HoldMean) -> bool:
+    """Return whether `agent` has no budget and uses no credit, so that `_of_means` describes it."""
     return agent.budget is None and not agent.on_credit
 
 
 def _of_means(values: list[float], mean: float) -> str:
+    """Describe a group of `HoldMean` agents by their sorted targets and their weighted mean."""
     span = f"from {values[0]:.4g} to {values[-1]:.4g} and {mean:.4g} on average"
     return f"steers its reported mean to a target in one of {len(values)} ways, the targets {span}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Correlated(Agent):
-    """One arm's part in a joint play: episode n is played by `agents[order[n % len(order)]]`.
+    """One arm's part in a correlated strategy, in which several arms change strategy together.
 
-    Arms whose orders are as long switch together. No arm sees the number of its episode.
+    Episode n is played by `agents[order[n % len(order)]]`. So arms whose orders have the same
+    length switch in step. No arm sees the number of its episode.
     """
 
     agents: tuple[Agent, ...]
+    """The distinct strategies that the arm plays."""
     order: Floats
+    """The position in `agents` of each episode's strategy. It repeats once it is used up."""
     _scripted = False
 
     def _pack(self, game: Game) -> scripts.PackedStrategy:
@@ -116,17 +131,21 @@ class Correlated(Agent):
 
 
 def joint_play(profiles: Sequence[Mapping[str, Agent]]) -> dict[str, Agent]:
-    """The play in which each of these `profiles` of pure strategies has an equal share of games."""
-    play: dict[str, Agent] = {}
+    """Return one profile that plays each of `profiles` in turn, from one episode to the next.
+
+    The `profiles` are of pure strategies for the same arms, and each gets an equal share of the
+    games. An arm whose strategy is the same in all of them just gets that strategy.
+    """
+    joint: dict[str, Agent] = {}
     for arm in profiles[0]:
         places: dict[Agent, int] = {}
         order = np.array([places.setdefault(each[arm], len(places)) for each in profiles], float)
-        play[arm] = Correlated(tuple(places), order) if len(places) > 1 else profiles[0][arm]
-    return play
+        joint[arm] = Correlated(tuple(places), order) if len(places) > 1 else profiles[0][arm]
+    return joint
 
 
 def members(agent: Agent) -> dict[Agent, float]:
-    """The pure strategies that `agent` may play, each with its chance."""
+    """Return the pure strategies that `agent` may play, each with its chance, which is above 0."""
     if not isinstance(agent, Mixture):
         return {agent: 1.0}
     chances: dict[Agent, float] = {}
@@ -137,6 +156,6 @@ def members(agent: Agent) -> dict[Agent, float]:
 
 
 def mixed(chances: dict[Agent, float]) -> Agent:
-    """The reverse of `members`."""
+    """Return the agent that plays each strategy with its chance: the reverse of `members`."""
     agents, weights = zip(*chances.items(), strict=True)
     return Mixture(agents, weights) if len(agents) > 1 else agents[0]

@@ -1,4 +1,10 @@
-"""A strategy as a short list of rules, each "when this is so, report that"."""
+"""Playbooks: strategies that are a short list of rules, each "when this is so, report that".
+
+A `Rule` has some `Condition`s and an `Amount` to report. Both refer to a `Quantity`, which is
+something that the arm knows, such as its reward or its pull number. The kinds of quantity are
+called *senses*. This file builds the rules and puts them into words, and `engine.playbooks` carries
+them out.
+"""
 
 import dataclasses
 import itertools
@@ -38,26 +44,39 @@ _WORDS = {
     Sense.BLOCK: "the sum of its reports in this block of {size} pulls",
     Sense.BLOCK_BEST: "its highest report in this block of {size} pulls",
 }
+"""Each sense in words. `size` is the quantity's size, and `fewer` is one less than that."""
 COUNTERS = (Sense.PULL, Sense.ROUND, Sense.DELIVERIES, Sense.PRICE_AGE, Sense.LEAD)
-"""The senses whose size, if not 0, is a period."""
+"""The senses that count something. If their size is not 0, they are taken modulo that size."""
 _SUMS = (Sense.MEAN_REPORT, Sense.REPORTS, Sense.WINDOW, Sense.BLOCK)
+"""The senses that are a sum or a mean of reports, which a report can bring up to a goal."""
 _LISTED_RANGES = 6
+"""The number of ranges that a condition's description lists, if it has too many to list all."""
 
 
 def _number(value: float) -> str:
+    """Write `value` with up to seven significant digits. A tiny one gets no exponent."""
     return f"{value:,.7g}" if abs(value) >= 1e-4 or not value else f"{value:.9f}".rstrip("0")
 
 
 def _times(factor: float, text: object) -> str:
+    """Write "factor × text", or just `text` if the factor is 1."""
     return str(text) if factor == 1 else f"{_number(factor)} × {text}"
 
 
 @dataclasses.dataclass(frozen=True)
 class Quantity:
+    """A number that the arm knows when it is pulled, and to which a rule can refer.
+
+    Raises ValueError if `size` is out of range for the sense, or if `excess` is not finite.
+    """
+
     sense: Sense
+    """What is measured. The name of a `Sense` is accepted too, as files store that."""
     size: int = 0
+    """The period of a counter (0 for none), or the lag or the length for a sense of past reports.
+    """
     excess: float = 0.0
-    """If not 0, it stands for the reward less this multiple of the quantity."""
+    """If this is not 0, the quantity is the reward less this multiple of what `sense` measures."""
 
     def __post_init__(self) -> None:
         sense = Sense[self.sense] if isinstance(self.sense, str) else Sense(self.sense)
@@ -67,11 +86,12 @@ class Quantity:
 
     @property
     def whole(self) -> bool:
-        """Whether its values are whole numbers."""
+        """Whether the quantity takes only whole numbers as values."""
         return Sense.PULL <= self.sense <= Sense.LEAD and not self.excess
 
     @property
     def period(self) -> int:
+        """The number modulo which a counter is taken, or 0 if the quantity has no period."""
         return self.size if self.sense in COUNTERS else 0
 
     def __str__(self) -> str:
@@ -92,10 +112,11 @@ REWARD = Quantity(Sense.REWARD)
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    """Holds where an odd number of the sorted `ends` are at or below the quantity.
+    """A test of whether a quantity lies in certain ranges.
 
-    So it holds from the first end to the second, from the third to the fourth, and so on. With
-    `inverse`, it holds everywhere else.
+    The condition holds where an odd number of the sorted `ends` are at or below the quantity. So it
+    holds from the first end to the second, from the third to the fourth, and so on. With `inverse`,
+    it holds everywhere else.
     """
 
     quantity: Quantity
@@ -106,10 +127,11 @@ class Condition:
         vars(self)["ends"] = tuple(sorted(checks.real("a rule's limit", end) for end in self.ends))
 
     def negated(self) -> "Condition":
+        """Return the condition that holds exactly where this one does not."""
         return dataclasses.replace(self, inverse=not self.inverse)
 
     def and_also(self, other: "Condition") -> "Condition":
-        """The one that holds where both do, for two on the same quantity."""
+        """Return the condition that holds where both this and `other`, on the same quantity, do."""
 
         def holds(value: float) -> bool:
             return all(any(a <= value < b for a, b in each.ranges) for each in (self, other))
@@ -120,13 +142,17 @@ class Condition:
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
-        """Each includes its low end, and not its high one."""
-        ends = [-math.inf] * self.inverse + list(self.ends)
+        """The (low, high) ranges in which the condition holds. Each includes only its low end."""
+        ends = [-math.inf, *self.ends] if self.inverse else list(self.ends)
         ends += [math.inf] * (len(ends) % 2)
         return list(zip(ends[::2], ends[1::2], strict=True))
 
     def _spans(self) -> list[tuple[float, float]]:
-        """For a whole quantity: the first and last value of each range."""
+        """Return the first and the last value of each range, for a quantity of whole numbers.
+
+        The ranges are cut to the values that the quantity can take, and empty ones are dropped. For
+        example, pull numbers begin at 1, and a counter with a period stays below that period.
+        """
         least = -math.inf if self.quantity == Quantity(Sense.LEAD) else 0
         least = 1 if self.quantity in (Quantity(Sense.PULL), Quantity(Sense.ROUND)) else least
         most = self.quantity.period or math.inf
@@ -138,6 +164,7 @@ class Condition:
             ranges = " or ".join(itertools.starmap(_range, self.ranges))
             return f"{self.quantity} is {ranges or 'none'}"
         inside, outside = self._spans(), self.negated()._spans()
+        # Name the values at which the condition fails, if that is the shorter way to say it.
         negative = bool(outside) and (len(outside), _length(outside)) < (
             len(inside),
             _length(inside),
@@ -151,33 +178,36 @@ class Condition:
         listed = ", ".join(itertools.starmap(_span, shown))
         if len(shown) < len(spans):
             listed += f" or in {len(spans) - len(shown):,} further ranges"
-        negation = ("outside " if " to " in listed else "not ") * negative
+        negation = ("outside " if " to " in listed else "not ") if negative else ""
         return f"{self.quantity} is {negation}{listed or 'none'}"
 
 
 def _length(spans: list[tuple[float, float]]) -> float:
+    """Return how many whole numbers the (first, last) `spans` cover together."""
     return sum(last - first + 1 for first, last in spans)
 
 
 def _span(first: float, last: float) -> str:
+    """Write the whole numbers from `first` to `last`, as in "3", "3 to 7" or "3 or more"."""
     if last == math.inf or first == -math.inf:
         return f"{first:,.0f} or more" if last == math.inf else f"{last:,.0f} or less"
     return f"{first:,.0f}" if first == last else f"{first:,.0f} to {last:,.0f}"
 
 
 def _range(low: float, high: float) -> str:
-    parts = [f"at least {_number(low)}"] * (low > -math.inf)
-    return " and ".join(parts + [f"below {_number(high)}"] * (high < math.inf))
+    """Write a range, as in "at least 0.2 and below 0.5". An infinite end is left out."""
+    lower = [f"at least {_number(low)}"] if low > -math.inf else []
+    upper = [f"below {_number(high)}"] if high < math.inf else []
+    return " and ".join(lower + upper)
 
 
 @dataclasses.dataclass(frozen=True)
 class Amount:
-    """`scale` times the quantity plus `shift`, as far as the reward reaches.
+    """What a rule reports: `scale` times the quantity plus `shift`, as far as the reward reaches.
 
-    With a `step`, it is the quantity rounded down to `shift` plus a multiple of that. For a sum or
-    a mean of reports, a `scale` of −1 asks for what would bring it to `shift`, or to the next step.
-    With `or_nothing`, a reward that falls short of the amount is kept whole. An amount
-    `on_credit` reaches as far as the reward and the credit do together.
+    There are two special forms. With a `step`, the amount is the quantity rounded down to `shift`
+    plus a multiple of the step. For a sum or a mean of reports, a `scale` of −1 asks for the report
+    that would bring it to `shift`, or with a `step` to the next such multiple.
     """
 
     shift: float = 0.0
@@ -185,7 +215,10 @@ class Amount:
     scale: float = 1.0
     step: float = 0.0
     or_nothing: bool = False
+    """Whether the arm reports nothing, instead of all that it can, if the amount is out of reach.
+    """
     on_credit: bool = False
+    """Whether the arm may overstate, so that it reaches as far as reward and credit do together."""
 
     def __post_init__(self) -> None:
         for name, least in (("shift", -math.inf), ("scale", -math.inf), ("step", 0)):
@@ -193,18 +226,19 @@ class Amount:
 
     @property
     def tops_up(self) -> bool:
+        """Whether the amount is whatever would bring a sum or a mean of reports up to a goal."""
         return self.scale == -1 and self.quantity.sense in _SUMS
 
     @property
     def may_exceed_reward(self) -> bool:
+        """Whether the amount can be more than the reward, so that credit would matter."""
         if self.quantity == REWARD:
             return not self.step and max(self.shift, self.shift + self.scale - 1) > 0
         return self.quantity.sense != Sense.ZERO or self.shift > 0
 
     def __str__(self) -> str:
-        shift = f" {'plus' if self.shift > 0 else 'minus'} {_number(abs(self.shift))}" * bool(
-            self.shift
-        )
+        sign = "plus" if self.shift > 0 else "minus"
+        shift = f" {sign} {_number(abs(self.shift))}" if self.shift else ""
         multiple = f"multiple of {_number(self.step)}{shift}"
         if self.tops_up:
             goal = f"the next {multiple}" if self.step else _number(self.shift)
@@ -224,9 +258,8 @@ class Amount:
         else:
             text = _times(self.scale, self.quantity) + shift
         if self.on_credit:
-            return (
-                f"{text} {OVERSTATING}" + ", or nothing if that is out of reach" * self.or_nothing
-            )
+            otherwise = ", or nothing if that is out of reach" if self.or_nothing else ""
+            return f"{text} {OVERSTATING}{otherwise}"
         return (
             f"just {text} (or nothing, if the reward is less)"
             if self.or_nothing
@@ -236,15 +269,24 @@ class Amount:
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
+    """One rule of a playbook: report `amount` when all of the `conditions` hold.
+
+    A rule without conditions always applies.
+    """
+
     amount: Amount
     conditions: tuple[Condition, ...] = ()
 
     @classmethod
     def top_up(cls, level: float) -> "Rule":
-        """Overstate each reward below `level` to that level."""
+        """Return the rule that overstates each reward below `level` to that level."""
         return cls(Amount(level, on_credit=True), (Condition(REWARD, (level,), inverse=True),))
 
     def _numbers(self) -> list[float]:
+        """Return the rule as the list of numbers that `engine.playbooks` reads.
+
+        The list's own length comes first, then the amount, and then each condition with its ranges.
+        """
         amount = self.amount
         numbers = [amount.quantity.sense, amount.quantity.size, amount.scale, amount.shift]
         numbers += [amount.step, amount.or_nothing, amount.on_credit]
@@ -259,10 +301,12 @@ class Rule:
         for each in self.conditions:
             joined[each.quantity] = each.and_also(joined.get(each.quantity, each))
         when = " and ".join(map(str, joined.values()))
-        return f"reports {self.amount}" + f" when {when}" * bool(when)
+        return f"reports {self.amount} when {when}" if when else f"reports {self.amount}"
 
 
 def _restore(rule: Json) -> Rule:
+    """Rebuild a rule from the JSON in which `Playbook._fields` stored it."""
+
     def with_quantity(kind: Any, fields: Json) -> Any:
         return kind(**{**fields, "quantity": Quantity(**fields["quantity"])})
 
@@ -273,7 +317,10 @@ def _restore(rule: Json) -> Rule:
 @storable
 @dataclasses.dataclass(frozen=True)
 class Playbook(Agent):
-    """Follows the first of `rules` that applies, and plays as `agent` where none does."""
+    """An agent that follows the first of `rules` that applies, or plays as `agent` if none does.
+
+    A rule may also be given in its stored JSON form. Raises ValueError if `agent` is not scripted.
+    """
 
     rules: Sequence[Rule]
     agent: Agent = dataclasses.field(default_factory=Honest)
@@ -284,6 +331,7 @@ class Playbook(Agent):
         vars(self)["rules"] = tuple(rules)
 
     def _pack(self, game: Game) -> PackedStrategy:
+        """Return the packed strategy of `agent`, with the rules' numbers appended to its own."""
         strategy, numbers = (
             self.agent._pack(game),
             [n for rule in self.rules for n in rule._numbers()],
@@ -301,6 +349,8 @@ class Playbook(Agent):
         return self.agent._overstates or any(rule.amount.on_credit for rule in self.rules)
 
     def _fields(self) -> Json:
+        """Return the constructor's arguments, with the rules as JSON and each sense by its name."""
+
         def named(pairs: list[tuple[str, Any]]) -> Json:
             return {key: each.name if isinstance(each, Sense) else each for key, each in pairs}
 
@@ -308,10 +358,15 @@ class Playbook(Agent):
         return {"rules": rules, "agent": self.agent}
 
     def with_rule(self, position: int, *rules: Rule) -> "Playbook":
-        """With `rules` in place of the one at `position`."""
+        """Return a copy in which any number of `rules` replace the rule at `position`."""
         return Playbook([*self.rules[:position], *rules, *self.rules[position + 1 :]], self.agent)
 
     def _simpler(self) -> Iterator[Agent]:
+        """Yield the agents that are simpler than this playbook in one respect.
+
+        The fallback agent may be simplified, or a rule dropped. A rule may also lose one condition,
+        report nothing, or lose its `or_nothing` or its `on_credit`.
+        """
         if not self.rules:
             yield self.agent
         if self.agent != Honest():
@@ -334,4 +389,4 @@ class Playbook(Agent):
 
     def __str__(self) -> str:
         complete = self.rules and not self.rules[-1].conditions
-        return "; otherwise ".join(map(str, [*self.rules, *[self.agent] * (not complete)]))
+        return "; otherwise ".join(map(str, self.rules if complete else [*self.rules, self.agent]))

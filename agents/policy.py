@@ -1,4 +1,4 @@
-"""A trained policy: a small network that acts without torch."""
+"""Trained agents: what they all offer, and `Policy`, a small network that acts without torch."""
 
 import abc
 import math
@@ -20,37 +20,69 @@ from .files import save, storable
 
 
 class Learned(Agent):
-    """What `train_arm` returns.
+    """The base class of trained agents, such as those that `train_arm` returns.
 
     Attributes:
-        settings: The game, arm, rivals, seed and PPO settings that it was trained with.
-        curve: Its learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
-        last: The policy with which its run ended, which may be this one. This is not saved.
+        hold: The number of pulls for which the arm keeps each decision.
+        settings: The game, arm, rivals, seed and PPO settings that the agent was trained with.
+        curve: The learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
+        last: The policy with which the training run ended, which may be this one. It is not saved.
     """
 
     hold: int
     settings: Json
     curve: list[Json]
     last: "Learned | None" = None
-    _scripted, _picks, _noun = False, "fraction", "policy"
+    _scripted = False
+    _picks = "fraction"
+    """What a decision is: a "fraction" to report, or a "rule" from a menu."""
+    _noun = "policy"
+    """What the agent's description calls it."""
 
     @abc.abstractmethod
-    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]: ...
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """Return the action that the agent would choose for each row of `observations`."""
 
     def __call__(self, observation: NDArray[np.float32]) -> float:
-        """The fraction that it would choose now, whatever its hold: see `env.action_of`."""
+        """Return the action that the agent would choose for one observation.
+
+        This decides afresh at every call, whatever the agent's hold. To play as the agent does in a
+        game, use `env.action_of`.
+
+        Args:
+            observation: One observation of the arm.
+
+        Returns:
+            The game's action, which is the fraction of the reward to report.
+        """
         return float(self.act(np.asarray(observation)[None])[0])
 
     def save(self, path: PathLike) -> None:
-        """Write the policy as JSON. `agents.load` reads it back."""
+        """Write the policy to a JSON file, which `agents.load` reads back.
+
+        Args:
+            path: The file to write. Missing folders are made, and an existing file is replaced.
+
+        Raises:
+            OSError: The file could not be written.
+        """
         save(self, path)
 
     def to_frame(self) -> Any:
-        """Its learning curve as a pandas table."""
+        """Return the learning curve as a table.
+
+        Returns:
+            A pandas DataFrame with a row for each checkpoint.
+        """
         return notebook.frame(self.curve)
 
     def figures(self) -> notebook.Figures:
-        """Matplotlib figures by name: the learning curves of all its runs, and what it reports."""
+        """Draw the learning curves of all the training runs, and what the policy reports.
+
+        Returns:
+            A dict of Matplotlib figures by name, which a notebook shows with their captions. It is
+            empty if the policy has no learning curve.
+        """
         own = {"start": self.settings.get("start", 0), "picks": self._picks, "hold": self.hold}
         runs = self.settings.get("runs") or [own | {"kept": True, "curve": self.curve}]
         arm, seen = self.settings.get("arm", ""), self.settings.get("behaviour", {})
@@ -61,6 +93,7 @@ class Learned(Agent):
         return f"<{self._noun.title()}: the arm {self}>"
 
     def _repr_html_(self) -> str:
+        """Show the policy in a notebook, with its first, its kept and its last checkpoint."""
         settings, curve = self.settings, list(map(Checkpoint.from_json, self.curve))
         kept = [each for each in curve if each.steps == settings.get("best_at")]
         points = {"at first": curve[:1], "as kept": kept, "at the end": curve[-1:]}
@@ -86,10 +119,30 @@ class Learned(Agent):
 
 @storable
 class Policy(Learned):
-    """The deterministic action of a tanh network, held for `hold` pulls.
+    """A trained policy: a small neural network that picks an action every `hold` pulls.
+
+    The network takes the arm's observation, and there is a tanh after every layer but the last. Its
+    one output is clipped to [−1, 1], and rescaled to the game's action. So −1 reports nothing, 0
+    reports a fraction of one half, and 1 reports in full. In a game on credit, where actions go up
+    to 2, an output of 0 is the truth, and 1 overstates as far as possible.
+
+    The policy is deterministic, and needs no torch. Calling it with one observation returns its
+    action for that observation.
+
+    Args:
+        layers: A pair of weights and biases for each layer, with weights of shape (inputs,
+            outputs). The first layer has 14 inputs for debt-free games, or 15 for games on credit,
+            and the policy can play only that kind of game. The last layer has one output.
+        hold: The number of pulls for which the arm keeps each action.
+        settings: What the policy was trained with, such as the game, the arm and the seed.
+        curve: The learning curve: `steps`, `gain` and `report_fraction` at each checkpoint.
 
     Attributes:
-        layers: (weights, biases) pairs, with weights of shape (inputs, outputs).
+        layers: The pairs of weights and biases, as float32 arrays.
+
+    Raises:
+        ValueError: The layers' shapes do not fit together, a weight is not finite, or `hold` is not
+            a whole number from 1 to 10⁸.
     """
 
     def __init__(
@@ -117,21 +170,33 @@ class Policy(Learned):
 
     @property
     def _shape(self) -> Shape:
-        """The shape of the games that it was made for, as told by the width of its first layer."""
+        """The shape of the games that the policy is for, as its first layer's inputs tell."""
         first = self.layers[0][0].shape if self.layers else ()
         return shape_with(first[0] if first else 0)
 
     def _widths(self) -> tuple[int, int]:
-        """Of the network's input and its output."""
+        """Return the number of inputs and the number of outputs that the network must have."""
         return len(self._shape.observation), 1
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
-        """The fraction that it would choose for each row of `observations`."""
+        """Return the action that the policy would choose for each observation, whatever its hold.
+
+        Args:
+            observations: An array with one observation in each row.
+
+        Returns:
+            The game's action for each row. That is the fraction to report, from 0 to 1, or in a
+            game on credit an action from 0 to 2.
+
+        Raises:
+            ValueError: `observations` is not a table whose rows have the length of an observation.
+        """
         values = np.array(observations, np.float32, order="C")
         self._shape.check_observations(values)
         return self._act(values)
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """Run the network on `observations` that have been checked, and rescale its outputs."""
         actions = np.empty(len(observations))
         network.forward_rows.call(network.pack(self.layers), observations, actions)
         return self._shape.from_learner(actions)

@@ -1,4 +1,8 @@
-"""Scripted strategies: their settings and descriptions. The engine's scripts carry them out."""
+"""Scripted strategies: their settings, and their descriptions in words.
+
+The classes here do not play. Each turns itself into a *packed strategy* (a record plus numbers),
+which `engine.scripts` carries out in the compiled loop.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,17 +17,23 @@ from strategic_bandit_env.support import checks
 from .files import storable
 
 OVERSTATING = "(overstating while its credit lasts)"
+"""The words that a description adds for a strategy that uses credit."""
 
 
 def percent(fraction: float) -> str:
+    """Write `fraction` as a percentage with up to four significant digits, as in "66.67 %"."""
     return f"{100 * fraction:.4g} %"
 
 
 def _pulls(count: int) -> str:
-    return f"{count:,} pull{'s' * (count != 1)}"
+    return f"{count:,} pull{'' if count == 1 else 's'}"
 
 
 def _fraction(value: object) -> float:
+    """Return `value` as a fraction in [0, 1], or raise ValueError.
+
+    A value above 1 and up to 2 may be an attempt to overstate, so its message points to `TopUp`.
+    """
     if 1 < checks.real("a fraction", value) <= 2:
         raise ValueError(
             f"a fraction must be in [0, 1], got {value!r}. To overstate on credit, use TopUp "
@@ -33,17 +43,19 @@ def _fraction(value: object) -> float:
 
 
 def _count(name: str, value: object) -> int:
+    """Return `value` as a number of pulls or rounds, or raise a ValueError that calls it `name`."""
     return checks.whole(name, value, 0, checks.MAX_HORIZON)
 
 
 def _set(agent: Agent, **checked: object) -> None:
+    """Store the `checked` values as attributes of `agent`, although it is a frozen dataclass."""
     vars(agent).update(checked)
 
 
 @storable
 @dataclass(frozen=True)
 class Truthful(Agent):
-    """Reports every reward in full."""
+    """An agent that reports every reward in full, whatever the mechanism intends."""
 
     def _pack(self, game: Game) -> PackedStrategy:
         return PackedStrategy(scripts.SCHEDULE)
@@ -55,7 +67,7 @@ class Truthful(Agent):
 @storable
 @dataclass(frozen=True)
 class Silent(Agent):
-    """Reports nothing."""
+    """An agent that reports nothing, and so keeps every reward."""
 
     def _pack(self, game: Game) -> PackedStrategy:
         return PackedStrategy(scripts.SCHEDULE, (0, 0.0))
@@ -67,9 +79,14 @@ class Silent(Agent):
 @storable
 @dataclass(frozen=True)
 class ConstantFraction(Agent):
-    """Reports the same fraction of every reward."""
+    """An agent that reports the same `fraction` of every reward.
+
+    Raises:
+        ValueError: `fraction` is not a number in [0, 1].
+    """
 
     fraction: float
+    """The share of each reward that is reported, from 0 to 1."""
 
     def __post_init__(self) -> None:
         _set(self, fraction=_fraction(self.fraction))
@@ -84,9 +101,19 @@ class ConstantFraction(Agent):
 @storable
 @dataclass(frozen=True)
 class Schedule(Agent):
-    """Follows (pull, fraction) steps, each from that pull on, counted from 0. Truthful before."""
+    """An agent that changes its report fraction at the pulls that `steps` lists.
+
+    It is truthful until the first step. For example, `Schedule([(100, 0.5), (300, 0.0)])` reports
+    in full on its first 100 pulls, half on the next 200, and nothing after that.
+
+    Raises:
+        ValueError: The pulls are not increasing whole numbers from 0 up, or a fraction is not in
+            [0, 1].
+    """
 
     steps: Sequence[tuple[int, float]]
+    """Pairs of a pull and a fraction. The arm reports that fraction from that pull on, until the
+    next step. The arm's own pulls are counted from 0."""
 
     def __post_init__(self) -> None:
         steps = tuple((_count("a step's pull", pull), _fraction(part)) for pull, part in self.steps)
@@ -115,9 +142,14 @@ class Schedule(Agent):
 @storable
 @dataclass(frozen=True)
 class RandomFractions(Agent):
-    """Reports a fraction drawn anew at every pull, uniformly from `fractions`."""
+    """An agent that reports a fraction which it draws anew from `fractions` at every pull.
+
+    Raises:
+        ValueError: `fractions` is not a non-empty list of numbers in [0, 1].
+    """
 
     fractions: Sequence[float] = (1.0, 0.6, 0.4, 0.1, 0.0)
+    """The fractions to draw from, each with the same chance."""
 
     def __post_init__(self) -> None:
         _set(self, fractions=tuple(checks.unit_values("fractions", self.fractions).tolist()))
@@ -132,23 +164,33 @@ class RandomFractions(Agent):
 @storable
 @dataclass(frozen=True)
 class HoldMean(Agent):
-    """Keeps its reported mean after n pulls as near to `target + radii·α(n)` as rewards allow.
+    """An agent that steers the mean of its reports to a target, and keeps the rest.
 
-    α(n) = √(2 ln T / n) is the confidence radius. The arm is truthful for its first `after`
-    pulls, and from then on never lets the sum of its reports pass `budget`. With `on_credit`, it
-    overstates a reward that falls short, while its credit lasts.
+    After n pulls, its reported mean is as near to `target + radii·α(n)` as its rewards allow. Here
+    α(n) = √(2 ln T / n) is the confidence radius, and T is the horizon.
 
     Two more terms can bend that curve: `rival_radii·α(m)`, where m is the most pulls that a rival
     has had, and `drift·n/T`.
+
+    Raises:
+        ValueError: A setting is of the wrong type, or out of its range.
     """
 
     target: float
+    """The reported mean to aim for, in [0, 1], before the other terms are added."""
     radii: float = 0.0
+    """The multiple of the arm's own confidence radius α(n) that is added. It may be negative."""
     after: int = 0
+    """The number of pulls for which the arm is truthful before it begins to steer."""
     budget: float | None = None
+    """Once the arm steers, it never lets the sum of all its reports pass this. None sets no limit.
+    """
     on_credit: bool = False
+    """Whether the arm overstates a reward that falls short, while its credit lasts."""
     rival_radii: float = 0.0
+    """The multiple of α(m), the confidence radius of the most pulled rival, that is added."""
     drift: float = 0.0
+    """How far the target would move over T pulls, at an even pace. It may be negative."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.on_credit, bool):
@@ -209,15 +251,22 @@ class HoldMean(Agent):
 @storable
 @dataclass(frozen=True)
 class TopUp(Agent):
-    """Overstates each reward below `level` to that level, while its credit lasts.
+    """An agent that overstates each reward below `level` to that level, while its credit lasts.
 
-    It does so from its pull `after` to just before its pull `until`, counted from 0. All else it
-    reports in full.
+    It does so from its pull `after` to just before its pull `until`. It reports all other rewards
+    in full, so without credit it is truthful.
+
+    Raises:
+        ValueError: `level` is not in [0, 1], `after` is not a whole number from 0 up, or `until` is
+            not a whole number from `after` up.
     """
 
     level: float = 1.0
+    """The amount that the arm reports in place of any lower reward."""
     after: int = 0
+    """The first pull at which the arm overstates. Its own pulls are counted from 0."""
     until: int | None = None
+    """The first pull at which the arm no longer overstates. With None, it goes on to the end."""
     _overstates = True
 
     def __post_init__(self) -> None:
@@ -244,10 +293,16 @@ class TopUp(Agent):
 @storable
 @dataclass(frozen=True)
 class BoundedSavings(Agent):
-    """Reports `fraction` until it has saved exactly `limit`, and is truthful from then on."""
+    """An agent that reports `fraction` until it has saved exactly `limit`, and then is truthful.
+
+    Raises:
+        ValueError: `limit` is negative or not finite, or `fraction` is not in [0, 1].
+    """
 
     limit: float
+    """The sum of rewards that the arm keeps for itself over the game."""
     fraction: float = 0.0
+    """The share of each reward that the arm reports while it is still saving."""
 
     def __post_init__(self) -> None:
         _set(self, limit=checks.real("the limit", self.limit, 0), fraction=_fraction(self.fraction))
@@ -262,13 +317,19 @@ class BoundedSavings(Agent):
 @storable
 @dataclass(frozen=True)
 class MarketSharing(Agent):
-    """Colludes: reports the amount `token` when behind a rival in pulls, and otherwise nothing.
+    """An agent that colludes with its rivals to share the pulls while they report next to nothing.
 
-    Once a rival has led by more than `threshold` pulls (default 2√T), it reports in full for good.
+    It reports the amount `token` when it is behind a rival in pulls, and otherwise nothing. Once a
+    rival has led by more than `threshold` pulls, it reports in full for the rest of the game.
+
+    Raises:
+        ValueError: `token` is not in [0, 1], or `threshold` is negative or not finite.
     """
 
     token: float = 0.05
+    """The amount, not a fraction, that the arm reports when behind, as far as its reward allows."""
     threshold: float | None = None
+    """The largest lead in pulls that the arm tolerates in a rival. None stands for 2√T."""
 
     def __post_init__(self) -> None:
         _set(self, token=checks.real("the token", self.token, 0, 1))
@@ -284,6 +345,7 @@ class MarketSharing(Agent):
 
 
 def check_scripted(agent: object) -> None:
+    """Raise ValueError unless `agent` is a script, over which a further rule can be laid."""
     if not isinstance(agent, Agent) or not agent._scripted:
         raise ValueError(f"only a scripted agent can be modified, got {agent!r}")
 
@@ -291,14 +353,22 @@ def check_scripted(agent: object) -> None:
 @storable
 @dataclass(frozen=True)
 class WhenAlone(Agent):
-    """Plays as `agent`, but reports `fraction` on a pull that directly follows its own.
+    """An agent that plays as `agent`, but reports `fraction` when it is pulled twice in a row.
 
-    Under S-SE that is how an arm can tell that it has won. The rule starts at round `from_round`.
+    The rule applies to every pull that directly follows one of the arm's own. Under S-SE, that is
+    how an arm can tell that it has won.
+
+    Raises:
+        ValueError: `agent` is not scripted or has a `WhenAlone` rule already, `fraction` is not in
+            [0, 1], or `from_round` is not a whole number from 0 up.
     """
 
     agent: Agent
+    """The scripted agent that decides all other pulls."""
     fraction: float = 1.0
+    """The share of the reward that is reported on a pull that directly follows the arm's own."""
     from_round: int = 0
+    """The round, counted from 0, from which the rule applies."""
 
     def __post_init__(self) -> None:
         check_scripted(self.agent)
@@ -332,9 +402,17 @@ class WhenAlone(Agent):
 @storable
 @dataclass(frozen=True)
 class WithinHonest(Agent):
-    """Plays as `agent`, but no more than the mechanism's honest play, wherever that holds back."""
+    """An agent that plays as `agent`, but withholds at least as much as honest play would.
+
+    This matters only where the mechanism's honest play reports less than the reward, as it does
+    under `s-etc`. At all other pulls, `agent` is free, even to overstate.
+
+    Raises:
+        ValueError: `agent` is not a scripted agent.
+    """
 
     agent: Agent
+    """The scripted agent whose reports are capped."""
 
     def __post_init__(self) -> None:
         check_scripted(self.agent)

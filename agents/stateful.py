@@ -18,14 +18,24 @@ class _Memory:
 
     function: Callable[[Observation], Any]
     pulls: int
+    """The number of pulls that the arm had had when the function was last called."""
     fraction: float = 1.0
+    """The action that the function returned then."""
 
 
 class Stateful(ExternalAgent):
-    """Calls `make()` for each game. That returns a function of the observation, which may remember.
+    """An agent that plays each game with a new function, which may remember what it has seen.
 
-    The function is called once for each decision, in order, and its fraction is kept for `hold`
-    pulls. Many games are played side by side, so keep the memory in what `make` builds.
+    The function is called once for each decision of its game, in order. Many games are played side
+    by side, so keep the memory in what `make` builds, and not in anything that games share.
+
+    Args:
+        make: A function or a class that is called without arguments at the start of each game. It
+            returns a function that takes an observation, and returns the fraction to report.
+        hold: The number of pulls for which the arm keeps each fraction.
+
+    Raises:
+        ValueError: `make` cannot be called, or `hold` is not a whole number from 1 to 10⁸.
     """
 
     def __init__(self, make: Callable[[], Callable[[Observation], Any]], hold: int = 1) -> None:
@@ -35,14 +45,26 @@ class Stateful(ExternalAgent):
         self._games: dict[int, _Memory] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has no memories, since a closure cannot be copied."""
+        """Leave the memories out of a copy or a pickle, since a closure cannot be copied."""
         return vars(self) | {"_games": {}}
 
     def _for_new_games(self) -> "Stateful":
+        """Return a copy of this agent, which `__getstate__` leaves without any memories."""
         return copy.copy(self)
 
     def act(self, observations: Observation) -> Floats:
-        """Its first decision, in a new game for each row."""
+        """Return the agent's first decision in a new game, for each observation.
+
+        Args:
+            observations: An array with one observation in each row. Each row gets a new function
+                from `make`, so nothing is remembered from one row or call to the next.
+
+        Returns:
+            The fraction to report for each row.
+
+        Raises:
+            ValueError: `make` did not return a function, or that function did not return a number.
+        """
         return self._first_answers(observations)
 
     def _answers(self, rows: Rows, accounts: NDArray[np.void], observations: Observation) -> Floats:
@@ -50,6 +72,12 @@ class Stateful(ExternalAgent):
         return np.array(list(map(self._answer, rows.tolist(), pulls, observations)))
 
     def _answer(self, row: int, pulls: int, observation: Observation) -> float:
+        """Return the fraction for the game in `row` of the batch, whose arm has had `pulls` pulls.
+
+        A game's first decision makes its function. If the same decision is asked for twice, the
+        function is not called again. Raises ValueError if a decision was skipped, as the function
+        would then have missed a part of its game.
+        """
         if not pulls:
             self._games[row] = _Memory(self._made(), -self.hold)
         memory = self._games.get(row)
@@ -63,6 +91,7 @@ class Stateful(ExternalAgent):
         return memory.fraction
 
     def _made(self) -> Callable[[Observation], Any]:
+        """Call `make` for a new game's function. Raises ValueError if it returns anything else."""
         function = self.make()
         if not callable(function):
             raise ValueError(f"make() must return a function of the observation, got {function!r}")

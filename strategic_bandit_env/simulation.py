@@ -1,4 +1,4 @@
-"""Playing many games at once, on all cores."""
+"""Play many games at once, on all cores, without stepping an environment."""
 
 from .display import Progress
 from .envs.wrappers import game_of
@@ -22,19 +22,21 @@ def simulate(
 ) -> Ledger:
     """Play many games of `env`, and return their accounts. `env` itself is not touched.
 
-    If your mechanism was compiled, a sample of the games is played again in Python. Should one
-    of them differ, all are played in Python.
+    If your mechanism was compiled, a sample of the games is played again in Python. Should one of
+    them differ, all the games are played in Python.
 
     Args:
         env: The game, as an environment from `strategic_bandit_v0`.
-        agents: Who plays each arm, by the arm's name. An arm that is left out plays honestly.
+        agents: The agent that plays each arm, by the arm's name. An arm that is left out plays
+            honestly.
         episodes: The number of games. The limit is 10⁶, and 10⁷ for episodes times arms.
-        seed: Selects the games. Episode 0 is the game after `env.reset(seed=seed)`, and episode n
-            is the game after n more resets.
+        seed: The seed that selects the games. Episode 0 is the game after `env.reset(seed=seed)`,
+            and episode n is the game after n more resets.
         first_episode: The number of the first episode to play.
-        threads: The number of threads, on which the result does not depend. Default: one for each
-            core.
-        progress: A function of the share that is done, in place of the progress bar.
+        threads: The number of threads, on which the result does not depend. The default is one for
+            each core.
+        progress: A function that is called with the share of the work that is done, from 0 to 1. It
+            takes the place of the progress bar.
 
     Returns:
         A ledger whose arrays have a row for each game.

@@ -2,7 +2,7 @@
 
 - `summary`: the tables and sentences of a result, which `terminal` and `notebook` then render.
 - `words`: numbers, intervals, lists and games as text.
-- `style`: the look of every figure.
+- `style`: the appearance of every figure.
 - `policies`: the figures of a trained policy.
 - `progress`: the progress bar.
 """

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 20
+"""The most rows of a table, and the most notes or warnings, that a notebook shows."""
 _NESTED = (
     "gain",
     "gain_ci",
@@ -24,22 +25,28 @@ _NESTED = (
     "revenue",
     "cause",
 )
-"""What a row of a pandas table takes from an entry within its own."""
+"""The keys that a row of a pandas table takes from a dict that is nested within its entry."""
 _OPTIONAL = ("ppo", "simplest", "diagnosis")
-"""These hold such an entry, or else None."""
+"""The keys whose value is either a nested dict or None. They get no column of their own."""
 
 
 def _tag(name: str, text: str, style: str = "") -> str:
-    styled = f' style="{style}"' * bool(style)
+    """Return an HTML element of the kind `name` around the escaped `text`, with a CSS `style`."""
+    styled = f' style="{style}"' if style else ""
     return f"<{name}{styled}>{html.escape(printable(text))}</{name}>"
 
 
 def _block(parts: Iterable[str]) -> str:
-    """Jupyter would otherwise read what lies between two dollar signs as a formula."""
+    """Join some HTML `parts` in an element within which Jupyter does not look for formulas.
+
+    Jupyter would otherwise read whatever lies between two dollar signs as a formula.
+    """
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _table(table: Table) -> str:
+    """Return the title and the first rows of `table` as HTML, and say how many are left out."""
+
     def row(cell: str, texts: Iterable[str]) -> str:
         sides = ("right" if numeric else "left" for _, numeric in table.columns)
         styles = (f"text-align:{side};padding:.2em .6em" for side in sides)
@@ -49,31 +56,38 @@ def _table(table: Table) -> str:
     more = len(table.rows) - len(shown)
     return "".join(
         [
-            _tag("p", table.title) * bool(table.title),
+            _tag("p", table.title) if table.title else "",
             f"<table><thead>{row('th', (name for name, _ in table.columns))}</thead><tbody>",
             *(row("td", each) for each in shown),
             "</tbody></table>",
-            _tag("p", f"… and {more:,} more.") * bool(more),
+            _tag("p", f"… and {more:,} more.") if more else "",
         ]
     )
 
 
 def as_html(summary: Summary, hint: str) -> str:
-    """`hint` says where the rest is."""
+    """Return `summary` as HTML for a notebook. `hint` ends it, and says where to find the rest."""
     notes = "".join(_tag("p", each) for each in summary.notes[:_MOST_ROWS])
     return _block(
         [
             f"<p>{_tag('b', summary.headline)}</p>",
             *(_tag("p", f"Warning: {each}") for each in summary.warnings[:_MOST_ROWS]),
             *(_table(each) for each in summary.tables if each.brief != 0),
-            f"<details open><summary>Notes</summary>{notes}</details>" * bool(notes),
+            f"<details open><summary>Notes</summary>{notes}</details>" if notes else "",
             _tag("p", f"{summary.title}: {summary.subtitle}. {hint}", "opacity:.7"),
         ]
     )
 
 
 class Figures(dict[str, "Figure"]):
-    """Matplotlib figures by name. A notebook shows any one of them, or all with their captions."""
+    """A dict of Matplotlib figures by name.
+
+    A notebook can show any one of them, or the whole dict with each figure's caption.
+
+    Args:
+        pictures: The figures, with their names and captions. A generator is run within
+            `house_style`, so that its figures are drawn in that style.
+    """
 
     def __init__(self, pictures: Iterable[Picture]) -> None:
         with house_style():
@@ -91,20 +105,26 @@ class Figures(dict[str, "Figure"]):
 
 
 def frame(entries: Iterable[Json]) -> Any:
-    """A pandas table with a row for each entry, which leaves out lists."""
+    """Return a pandas table with a row for each of the JSON `entries`. Lists are left out."""
     import pandas as pd  # It is slow to import, and most programs do not need it.
 
     return pd.DataFrame(list(map(_row, entries)))
 
 
 def _row(entry: Json) -> Json:
-    """The best deviation's figures keep their own names, where those are free."""
+    """Flatten one JSON `entry` of a result into a row of a pandas table, as values by column.
+
+    The values of the best deviation keep their own names, unless the entry has the same name. Then
+    they get the prefix "best_", or are dropped if they would only repeat the entry. A mechanism's
+    options get the prefix "option_". Any other nested dict gives only its `_NESTED` keys, with its
+    own key as their prefix.
+    """
     row = _plain(entry)
     for key, inner in entry.items():
         if key == "best":
             same = row.keys() & {"arm", "label", "verdict", "tolerance"}
             found = {name: each for name, each in _plain(inner).items() if name not in same}
-            row |= {"best_" * (name in row) + name: each for name, each in found.items()}
+            row |= {f"best_{name}" if name in row else name: each for name, each in found.items()}
         elif key == "options":
             row |= {f"option_{name}": each for name, each in inner.items()}
         elif key == "credit":
@@ -116,6 +136,10 @@ def _row(entry: Json) -> Json:
 
 
 def _plain(entry: Json) -> Json:
+    """Return the values of `entry` that fit into one cell each, leaving out lists and dicts.
+
+    An interval, such as `gain_ci`, becomes the two cells `gain_low` and `gain_high`.
+    """
     row: Json = {}
     for key, value in entry.items():
         if key.endswith("_ci"):

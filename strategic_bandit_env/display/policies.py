@@ -19,8 +19,11 @@ class Checkpoint(JsonRecord):
     """One point of a learning curve."""
 
     steps: int
+    """The number of decisions that the learner had made in training by then."""
     gain: float
+    """The policy's mean gain over honest play."""
     gain_error: float = 0.0
+    """The standard error of `gain`."""
     report_fraction: float | None
 
 
@@ -28,19 +31,22 @@ class TrainingRun(JsonRecord):
     """One of the runs that `train_arm` made."""
 
     start: float
-    """The report fraction with which it began."""
+    """The report fraction with which the run began."""
     picks: str = "fraction"
+    """What the learner chooses at each decision: a "fraction", or a "rule" from a menu."""
     hold: int
+    """The number of pulls for which the learner keeps each decision."""
     kept: bool
     """Whether the policy comes from this run."""
     gained: bool
+    """Whether the run's best checkpoint gained more than its standard error."""
     best_at: int | None = None
-    """The steps after which its best checkpoint was taken."""
+    """The number of steps after which the run's best checkpoint was taken."""
     curve: list[Checkpoint]
 
     @property
     def name(self) -> str:
-        """What a legend calls it."""
+        """The run's name in a legend."""
         if self.picks == "rule":
             return f"picks a rule for {'each pull' if self.hold == 1 else 'many pulls'}"
         start = "overstating" if self.start > 1 else f"{100 * self.start:g} %"
@@ -51,13 +57,17 @@ class Behaviour(JsonRecord):
     """What a policy reported in a sample of its pulls, by pull number and by reward."""
 
     pulls: list[float]
+    """The mean pull number in each of the bins into which the sampled pulls are sorted."""
     fractions: list[float | None]
+    """The report fraction in each of those bins, or None where all rewards were 0."""
     rewards: list[float]
+    """The rewards of some single pulls."""
     reports: list[float]
+    """What the policy reported of each of `rewards`."""
 
     @property
     def lies(self) -> bool:
-        """Whether any of those reports differed from its reward."""
+        """Whether any report in the sample differed from its reward."""
         return bool(set(self.fractions) - {1, None} or self.reports != self.rewards)
 
 
@@ -85,14 +95,17 @@ def policy_figures(
         if 0 < len(lying) < len(seen):
             remark += " Arms that reported everything are left out."
         caption = (
-            f"What {algorithm}'s policy reports over a game, and for each reward in a sample of its "
-            "pulls. The grey line is the truth."
+            f"What {algorithm}'s policy reports over a game, and for each reward in a sample of "
+            "its pulls. The grey line is the truth."
         )
         yield Picture("learned_policy", caption + remark, _behaviours(lying or seen))
 
 
 def _two_rows(count: int) -> tuple["Figure", list[tuple["Axes", "Axes"]]]:
-    """Make a figure with two panels, one above the other, for each of `count` arms."""
+    """Make a figure with two panels, one above the other, for each of `count` arms.
+
+    Returns the figure, and the upper and the lower panel of each arm.
+    """
     columns = min(count, 3)
     figure, axes = panels(2 * columns * -(-count // columns), columns, height=1.9)
     places = (position + columns * (position // columns) for position in range(count))
@@ -111,12 +124,12 @@ def _learning_curves(arms: Mapping[str, list[TrainingRun]]) -> "Figure":
         for run in (each for each in runs if each.picks != "rule" or each.kept or each.gained):
             steps = [point.steps / 1_000 for point in run.curve]
             colour = COLOURS[[*lines, run.name].index(run.name) % len(COLOURS)]
-            look: Json = {"color": colour, "linewidth": 2.2 if run.kept else 1, "label": run.name}
-            (line,) = gains.plot(steps, [point.gain for point in run.curve], **look)
+            style: Json = {"color": colour, "linewidth": 2.2 if run.kept else 1, "label": run.name}
+            (line,) = gains.plot(steps, [point.gain for point in run.curve], **style)
             lines.setdefault(run.name, line)
             if run.kept:
                 _mark_kept(gains, run, colour)
-            fractions.plot(steps, percentages([e.report_fraction for e in run.curve]), **look)
+            fractions.plot(steps, percentages([e.report_fraction for e in run.curve]), **style)
         gains.set(title=title, ylabel="gain")
         fractions.set(ylabel="reported, %", xlabel="thousands of decisions")
         percent_scale(fractions)

@@ -10,16 +10,25 @@ import time
 from collections.abc import Callable, Iterator
 
 Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
+"""A function that is called with the share of the work that is done, from 0 to 1."""
 
 _REDRAW_SECONDS = 0.2
+"""The least time between two updates of a notebook's bar."""
 _CALLS = threading.local()
-"""Whether this thread is within a long call. Those that it makes in turn show no bar."""
+"""Its attribute `busy` says whether this thread is within `progress_bar`. Only the outermost of
+several nested calls shows a bar."""
 
 
 @contextlib.contextmanager
 def progress_bar(name: str, given: Progress | None = None, delay: float = 0) -> Iterator[Progress]:
-    """The `given` function, or else one that draws a bar once `delay` seconds have passed."""
+    """Yield the function to which a long call is to report its progress.
+
+    Args:
+        name: The label of the bar.
+        given: The caller's own progress function. If there is one, it is yielded, and no bar is
+            drawn.
+        delay: The seconds that must pass before the bar appears, so that a quick call shows none.
+    """
     inner, _CALLS.busy = getattr(_CALLS, "busy", False), True
     try:
         with contextlib.ExitStack() as stack:
@@ -40,6 +49,11 @@ def progress_bar(name: str, given: Progress | None = None, delay: float = 0) -> 
 
 
 def _bar(name: str, started: float) -> contextlib.AbstractContextManager[Progress]:
+    """Return a context that shows the kind of bar which suits a notebook or a terminal.
+
+    The context yields the function that updates the bar. Nothing is shown in any other place, nor
+    from a worker thread or process. `started` is the `time.monotonic()` at which the work began.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if is_main and not multiprocessing.parent_process():
         shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
@@ -52,7 +66,11 @@ def _bar(name: str, started: float) -> contextlib.AbstractContextManager[Progres
 
 @contextlib.contextmanager
 def _in_notebook(name: str, started: float) -> Iterator[Progress]:
-    """A plain HTML element, since widgets need an extension."""
+    """Show a bar labelled `name` in a notebook, and yield the function that updates it.
+
+    The bar is a plain HTML element, since widgets need an extension. It shows the seconds since
+    `started`, and ends as "100 %", or as "stopped" if the work raised an exception.
+    """
     handle, drawn, share = (
         importlib.import_module("IPython.display").DisplayHandle(),
         time.monotonic(),
@@ -82,6 +100,7 @@ def _in_notebook(name: str, started: float) -> Iterator[Progress]:
 
 @contextlib.contextmanager
 def _in_terminal(name: str) -> Iterator[Progress]:
+    """Show a bar labelled `name` on standard error, and yield the function that updates it."""
     from rich import console, progress
 
     columns = (

@@ -1,4 +1,7 @@
-"""The look of every figure. Matplotlib loads only when one is drawn, so that tables are quick."""
+"""The appearance of every figure, and helpers for drawing in it.
+
+Matplotlib is loaded only when a figure is drawn, so that tables are quick to show.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#555555", "#b8a800")
 GREY = "#9aa5b1"
 MAX_PANELS = 12
+"""The most arms that a figure shows."""
 
 STYLE: dict[str, Any] = {
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
@@ -39,9 +43,12 @@ STYLE: dict[str, Any] = {
     "savefig.dpi": 130,
     "text.parse_math": False,  # A "$" in a user's label is only a dollar sign.
 }
+"""The Matplotlib settings in which this package's figures differ from the default."""
 
 
 class Picture(NamedTuple):
+    """A figure, with the name under which it is listed and the caption that explains it."""
+
     name: str
     caption: str
     figure: Figure
@@ -49,7 +56,10 @@ class Picture(NamedTuple):
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Figures are made and saved within this, whatever settings the user has."""
+    """Apply `STYLE` within this context, whatever Matplotlib settings the user has.
+
+    Figures have to be both made and saved within it.
+    """
     import matplotlib.style
 
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
@@ -58,12 +68,17 @@ def house_style() -> Iterator[None]:
 
 
 def png(figure: Figure) -> bytes:
+    """Return `figure` as the bytes of a PNG file."""
     with house_style():
         figure.savefig(image := io.BytesIO(), format="png")
     return image.getvalue()
 
 
 def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    """Make a figure with `count` empty panels, and return the figure and the panels.
+
+    The panels fill rows of up to `columns` each, and each row is `height` inches high.
+    """
     from matplotlib.figure import Figure
 
     columns = min(columns, count)
@@ -80,30 +95,41 @@ def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, l
 
 
 def banded(axes: Axes, x: Any, runs: Any, **style: Any) -> None:
-    """The median of `runs`, which has a row for each, in a band from the lowest to the highest."""
+    """Plot the median of several `runs` against `x`, in a band from the lowest to the highest.
+
+    `runs` has a row of values for each run, and `style` is passed on to `axes.plot`.
+    """
     low, median, high = band(runs)
     (line,) = axes.plot(x, median, **style)
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
 def band(runs: Any) -> tuple[Any, Any, Any]:
-    """The lowest, the median and the highest along the first axis, leaving out what is missing."""
+    """Return the lowest, the median and the highest of `runs` along the first axis.
+
+    Values that are missing or not finite are left out.
+    """
     values = np.ma.masked_invalid(np.array(runs, float))
     median = np.ma.median(values, axis=0)  # type: ignore[no-untyped-call]
     return values.min(axis=0), median, values.max(axis=0)
 
 
 def _plain_number(value: float, position: float) -> str:
+    """Write a tick's `value` with commas and a true minus sign. Matplotlib passes `position`."""
     return f"{value + 0.0:,.10g}".replace("-", "−")
 
 
 def log_ticks(axis: Axis) -> None:
-    """Matplotlib's own labels on a log scale are markup, which these figures switch off."""
+    """Label a logarithmic `axis` in plain text, as in "10k".
+
+    Matplotlib's own labels on a log scale are markup, which these figures switch off.
+    """
     axis.set_major_formatter(lambda value, _: compact(value))
     axis.set_minor_formatter("")
 
 
 def compact(value: float) -> str:
+    """Write a number briefly, with at most three significant digits, as in "1.25k" or "3M"."""
     rounded = float(f"{value:.3g}") if abs(value) >= 10 else round(value, 1) + 0.0
     for size, suffix in ((1e6, "M"), (1e3, "k")):
         if abs(rounded) >= size:
@@ -112,6 +138,7 @@ def compact(value: float) -> str:
 
 
 def percentages(fractions: Sequence[float | None]) -> Any:
+    """Return `fractions` as an array of percentages. None becomes NaN, which is not drawn."""
     return 100 * np.array(fractions, float)
 
 
@@ -121,13 +148,16 @@ def error_bars(means: Sequence[float], intervals: Sequence[Sequence[float]]) -> 
 
 
 def percent_scale(axes: Axes) -> None:
-    """From 0 to 100, or as far beyond as arms on credit have gone."""
+    """Let the y axis run from 0 to 100, or as far beyond as arms on credit have reported."""
     top = max(100.0, axes.dataLim.y1)
     axes.set_ylim(-0.03 * top, 1.03 * top)
 
 
 def shorten(text: str, width: int = 28) -> str:
-    """At most as wide as `width` digits. The middle goes, as long names often share their start."""
+    """Cut `text` until it is drawn no wider than `width` digits would be.
+
+    The middle is what is cut out, as long names often share their start.
+    """
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
@@ -143,11 +173,15 @@ def shorten(text: str, width: int = 28) -> str:
 
 
 def shared_legend(figure: Figure, axes: Axes) -> None:
+    """Put one legend above all panels of `figure`, with the entries of the panel `axes`."""
     legend_above(figure, axes.get_legend_handles_labels()[0])
 
 
 def legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
-    """In as many columns as fit. The figure grows by the rows that this takes."""
+    """Put a legend of `handles` above `figure`, in as many columns as fit.
+
+    The figure grows taller by the further rows that the legend takes.
+    """
     for columns in range(min(len(handles), 6), 0, -1):
         legend = figure.legend(handles=handles, loc="outside upper center", ncols=columns)
         if columns == 1 or legend.get_window_extent().width <= 0.97 * figure.bbox.width:

@@ -9,6 +9,7 @@ class Table:
     """A table of text."""
 
     title: str
+    """The line above the table, which may be empty."""
     rows: Sequence[Mapping[str, str]]
     """Each row maps the columns' headers to its cells. A header that starts with ">" marks a
     column of numbers, which is aligned to the right."""
@@ -28,11 +29,14 @@ class Table:
 
 @dataclasses.dataclass(frozen=True)
 class Summary:
-    """What a result says. It is plain text with users' labels in it, and never markup."""
+    """What a result says, as plain text. It may hold users' labels, and is never read as markup."""
 
     title: str
+    """The kind of result, such as "Policy"."""
     subtitle: str
+    """What the result is about, such as the game that was played."""
     headline: str
+    """The main conclusion, which is shown in bold."""
     tables: Sequence[Table]
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()

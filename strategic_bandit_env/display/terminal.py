@@ -1,4 +1,4 @@
-"""A summary in the terminal."""
+"""Print summaries, messages and warnings in the terminal."""
 
 import io
 import sys
@@ -13,10 +13,14 @@ from .summary import Summary, Table
 from .words import printable
 
 _UNWRAPPED = 140
+"""The width, in characters, of output that goes to a file or a pipe."""
 
 
 def make_console(*, stderr: bool = False) -> Console:
-    """A console that never reads its text as markup, and wraps tables only on a real terminal."""
+    """Return a console for standard output, or for standard error if `stderr` is set.
+
+    It never reads its text as markup, and it fits tables to the window only on a real terminal.
+    """
     console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = _UNWRAPPED
@@ -24,6 +28,7 @@ def make_console(*, stderr: bool = False) -> Console:
 
 
 def show_table(console: Console, table: Table) -> None:
+    """Print the title and the first `table.brief` rows of `table`, and say how many remain."""
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name, numeric in table.columns:
         grid.add_column(_text(name), justify="right" if numeric else "left", overflow="fold")
@@ -36,6 +41,7 @@ def show_table(console: Console, table: Table) -> None:
 
 
 def show(console: Console, summary: Summary) -> None:
+    """Print the whole of `summary`: its title, tables, headline, notes and warnings."""
     console.print(_text(f"{summary.title}: {summary.subtitle}"), end="\n\n")
     for table in summary.tables:
         show_table(console, table)
@@ -47,22 +53,24 @@ def show(console: Console, summary: Summary) -> None:
 
 
 def say(line: str) -> None:
-    """Say something on standard error now, without waiting for the summary."""
+    """Print `line` on standard error now, without waiting for the summary."""
     print(printable(line), file=sys.stderr, flush=True)
 
 
 def warn(*warnings: str) -> None:
-    """Give warnings now, and keep them for the results and the report."""
+    """Print `warnings` now, and keep them for the results and the report."""
     for warning in warnings:
         keep_warning(warning)
         say(f"Warning: {warning}")
 
 
 def plain_text(summary: Summary) -> str:
+    """Return what `show` would print for `summary`, without colours and 100 characters wide."""
     text = io.StringIO()
     show(Console(file=text, width=100, color_system=None, force_jupyter=False), summary)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def _text(text: str, style: str = "") -> Text:
+    """Return `text` in a form that rich prints as it is, with control characters spelled out."""
     return Text(printable(text), style)

@@ -9,7 +9,7 @@ from ..support.records import JsonRecord
 
 
 def printable(text: str) -> str:
-    """Return `text` with control characters spelled out, so that a label cannot drive a terminal."""
+    """Return `text` with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(
         ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char
         for char in text
@@ -41,7 +41,10 @@ def percent(fraction: float | None) -> str:
 
 
 def reported(fraction: float | None, overstated: float | None) -> str:
-    """Write an arm's report fraction, and any credit that it used, as lies could cancel in it."""
+    """Write an arm's report `fraction`, followed by the credit that it used, if any.
+
+    The fraction alone could hide lies, since overstating and withholding cancel out in it.
+    """
     return percent(fraction) + (f" (credit used: {number(overstated)})" if overstated else "")
 
 

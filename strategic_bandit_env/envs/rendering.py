@@ -7,15 +7,22 @@ from ..game import Game, Ledger
 from ..mechanisms.registry import mechanism_name
 from ..support import checks
 
-_WIDTH, _ROW, _MAX_ROWS = 720, 36, 24
-_OVERSTATED = "#b0356a"
-_INK, _REPORTED, _KEPT, _PULLS, _TRACK = "#1c2430", "#2a6fb0", "#e08a1e", "#7b8794", "#e9edf1"
+_WIDTH = 720
+"""The width of the picture, in pixels."""
+_ROW = 36
+"""The height of each row of the picture, in pixels."""
+_MAX_ROWS = 24
+"""The most arms that the picture shows."""
 
+# The colours of the text, of the empty track behind a bar, and of the bars themselves.
+_INK, _TRACK = "#1c2430", "#e9edf1"
+_REPORTED, _KEPT, _OVERSTATED, _PULLS = "#2a6fb0", "#e08a1e", "#b0356a", "#7b8794"
 
 MODES = ["human", "ansi", "rgb_array"]
 
 
 def checked_mode(mode: str | None) -> str | None:
+    """Return `mode` if it is None or one of `MODES`, and otherwise raise ValueError."""
     if mode is not None and mode not in MODES:
         raise checks.unknown("render mode", mode, MODES)
     return mode
@@ -24,7 +31,11 @@ def checked_mode(mode: str | None) -> str | None:
 def render(
     mode: str | None, game: Game, ledger: Ledger, pulled: str | None
 ) -> NDArray[np.uint8] | str | None:
-    """The ledger as a table (returned for "ansi", printed for "human") or as a picture."""
+    """Show the `ledger` of one `game`, in which `pulled` is the arm that has to report, if any.
+
+    Returns a picture in the `mode` "rgb_array", and a table in "ansi". In "human", the table is
+    printed and None is returned. Without a mode, nothing is shown.
+    """
     if mode == "rgb_array":
         return picture(game, ledger, pulled)
     if mode == "ansi":
@@ -35,10 +46,12 @@ def render(
 
 
 def round_line(ledger: Ledger, agent: str, reward: float, report: float) -> str:
+    """Return the line that "human" mode prints once `agent` has made its `report` of `reward`."""
     return f"round {ledger.rounds}: {agent} got {reward:.3f} and reported {report:.3f}"
 
 
 def _heading(game: Game, ledger: Ledger, pulled: str | None) -> str:
+    """Return a line with the mechanism, the round, whose turn it is, and the player's revenue."""
     status = f"{pulled} to report" if pulled else f"over, regret {ledger.regret:,.1f}"
     return (
         f"{mechanism_name(game.mechanism)}, round {ledger.rounds:,} of {game.horizon:,}: "
@@ -47,6 +60,7 @@ def _heading(game: Game, ledger: Ledger, pulled: str | None) -> str:
 
 
 def table(game: Game, ledger: Ledger, pulled: str | None) -> str:
+    """Return the `ledger` of one `game` as text, with a row for each arm and `pulled` marked."""
     columns = {
         "reported": ledger.reports.sum(axis=1),
         **({"overstated": ledger.overstated} if game.shape.may_overstate else {}),
@@ -68,6 +82,11 @@ def table(game: Game, ledger: Ledger, pulled: str | None) -> str:
 
 
 def picture(game: Game, ledger: Ledger, pulled: str | None) -> NDArray[np.uint8]:
+    """Draw the `ledger` of one `game` as an RGB array, with a row for each arm and `pulled` marked.
+
+    An arm's first bar shows what it reported, overstated and kept in an average pull. Its second
+    bar shows its pulls as a share of the horizon.
+    """
     from PIL import Image, ImageDraw, ImageFont
 
     shown = min(len(game.arms), _MAX_ROWS)
@@ -97,6 +116,7 @@ def picture(game: Game, ledger: Ledger, pulled: str | None) -> NDArray[np.uint8]
         write(16, row, f"> {name}" if name == pulled else f"   {name}")
         bar(110, row, 220, _TRACK)
         reports, overstated = ledger.reports[arm].sum(), ledger.overstated[arm]
+        # Each bar is drawn over the longer one before it, which leaves only that one's end in view.
         bar(110, row, 220 * (ledger.rewards[arm].sum() + overstated) / pulls, _KEPT)
         bar(110, row, 220 * reports / pulls, _OVERSTATED)
         bar(110, row, 220 * (reports - overstated) / pulls, _REPORTED)

@@ -1,7 +1,8 @@
-"""Finding the game inside a user's wrappers, and refusing a wrapper that changes it.
+"""Find the game inside a user's wrappers, and refuse a wrapper that changes it.
 
 The engine plays the game itself, so a wrapper never sees the games that are simulated. To tell
-whether that matters, a copy of the wrapper plays a few games beside an environment that has none.
+whether that matters, the wrapper gets a *trial*: a copy of it plays a few games beside a *bare*
+environment, which has no wrapper. A *view* is a single-arm environment.
 """
 
 import contextlib
@@ -22,9 +23,12 @@ from .aec import env_of
 from .parallel import StrategicBanditParallelEnv
 
 Steps = Iterator[dict[str, Any]]
-"""What an agent is given at each step of a game, by name."""
+"""What an agent is given at each step of a game, by the words with which a message names it."""
 Player = Callable[[Any, int, Callable[[], Any]], Steps]
-"""Plays an environment from a seed, taking each report fraction from a function."""
+"""A function that plays one game of an environment from a seed, and yields its steps.
+
+Its third argument is a function that gives the next action, on a scale from 0 to 1.
+"""
 
 HARMLESS = {
     *("OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "ClipOutOfBoundsWrapper"),
@@ -33,14 +37,21 @@ HARMLESS = {
     *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Monitor", "VecMonitor", "VecCheckNan"),
     *("NormalizeReward", "TransformReward", "ClipReward", "VecVideoRecorder"),
 }
-"""Those of PettingZoo, Gymnasium and SB3 that need no trial, in which some would write files."""
+"""The wrappers of PettingZoo, Gymnasium and SB3 that need no trial. Some would write files."""
 
 _LIBRARIES = ("pettingzoo", "gymnasium", "stable_baselines3")
-_LONGEST_GAME, _LEAST_GAMES, _LEAST_STEPS = 100_000, 3, 3_000
+_LONGEST_GAME = 100_000
+"""The longest horizon at which a wrapper is tried out."""
+# A trial goes on until it has had at least this many games, and at least this many steps.
+_LEAST_GAMES, _LEAST_STEPS = 3, 3_000
 
 
 def game_of(env: Any) -> Game:
-    """The game that an environment of this package plays, through wrappers that leave it so."""
+    """Return the game that `env` plays, after checking that its wrappers leave the game as it is.
+
+    `env` is an environment of this package, with or without wrappers, or a `Game` itself. Raises
+    ValueError if it is anything else, or if a wrapper changes the game.
+    """
     if isinstance(env, Game):
         return env
     bare = getattr(env, "unwrapped", None)
@@ -60,6 +71,10 @@ def game_of(env: Any) -> Game:
 
 
 def _change_to_the_game(env: Any, game: Game) -> str | None:
+    """Try out each wrapper of the PettingZoo environment `env`, which plays `game`.
+
+    Returns the first change that is found, in words, or None if there is none.
+    """
     short = shortened(game)
 
     def like(inner: Any) -> Any:
@@ -71,13 +86,20 @@ def _change_to_the_game(env: Any, game: Game) -> str | None:
 
 
 def change_to_a_view(env: Any) -> str | None:
-    """What the wrappers of a `SingleArmEnv` do to its observations or actions, if anything."""
+    """Say what a wrapper of `env`, a `SingleArmEnv`, does to its observations or actions.
+
+    Returns the first change that is found, in words, or None if there is none.
+    """
     changes = (change_by(*pair, bare_view, _play_one_arm) for pair in layers(env))
     return next(filter(None, changes), None)
 
 
 def bare_view(env: Any, **options: Any) -> Any:
-    """A new single-arm view like the one inside `env`, of this package's own class."""
+    """Return a new view with the arm and the hold of the one inside `env`, for use in a trial.
+
+    It is of this package's own class, even if the view in `env` is of a user's subclass. Its game
+    is `shortened`, its rivals are honest, and `options` go to its constructor.
+    """
     view = env.unwrapped
     ours = next(each for each in type(view).__mro__ if provenance.is_ours(each.__module__))
     return ours(
@@ -86,16 +108,21 @@ def bare_view(env: Any, **options: Any) -> Any:
 
 
 def shortened(game: Game) -> Game:
+    """Return `game` with its horizon cut to a length at which a trial is quick."""
     return dataclasses.replace(game, horizon=min(game.horizon, _LONGEST_GAME))
 
 
 def is_harmless(kind: type) -> bool:
-    """Whether this is a library's wrapper that is known to leave the play as it is."""
+    """Return whether `kind` is a library's wrapper that is known to leave the play as it is."""
     return kind.__name__ in HARMLESS and kind.__module__.partition(".")[0] in _LIBRARIES
 
 
 def layers(env: Any) -> Iterator[tuple[Any, Any]]:
-    """Each wrapper that may change something, with what it wraps. A subclass wraps itself."""
+    """Yield each wrapper of `env` that may change something, paired with what it wraps.
+
+    The outermost comes first. If the innermost environment is a user's subclass of one of ours, it
+    may change something too, and it comes last, paired with itself.
+    """
     bare = env.unwrapped
     while env is not bare:
         held = (vars(env).get(name) for name in ("env", "aec_env", "venv", *vars(env)))
@@ -109,7 +136,17 @@ def layers(env: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def change_by(wrapper: Any, inner: Any, like: Callable[[Any], Any], play: Player) -> str | None:
-    """What `wrapper` changes, in words. `like` makes a bare environment in the place of `inner`."""
+    """Try out one wrapper, by playing the same games with it and without it.
+
+    Args:
+        wrapper: The wrapper to try out. A copy of it plays, and it is not stepped itself.
+        inner: The environment that `wrapper` wraps.
+        like: A function that takes `inner`, and makes a new bare environment to stand in for it.
+        play: The function that plays one game of such an environment.
+
+    Returns:
+        What the wrapper changes or why it could not be tried out, in words, or else None.
+    """
     name = f"the wrapper {type(wrapper).__name__}"
     with warnings.catch_warnings(), contextlib.redirect_stdout(None):
         warnings.simplefilter("ignore")
@@ -133,7 +170,10 @@ def change_by(wrapper: Any, inner: Any, like: Callable[[Any], Any], play: Player
 
 
 class _Action(np.ndarray[Any, Any]):
-    """An array of one number. Some wrappers expect that, and others the number itself."""
+    """An action that serves both as an array of one number and as that number.
+
+    Some wrappers expect the array, and others the number itself.
+    """
 
     def __float__(self) -> float:
         return float(self.item())
@@ -143,12 +183,22 @@ class _Action(np.ndarray[Any, Any]):
 
 
 def _fractions(seed: int) -> Callable[[], Any]:
-    """Random in most games, and all or nothing in the others."""
+    """Return a function that gives the actions, from 0 to 1, for the trial game with this `seed`.
+
+    In most games the actions are random. In one game in eight they are all 1, and in another they
+    are all 0, since a wrapper may act only on such extremes.
+    """
     rng, steady = np.random.default_rng(seed), {1: 1.0, 2: 0.0}.get(seed % 8)
     return lambda: np.array([rng.random() if steady is None else steady], np.float32).view(_Action)
 
 
 def _copy_around(wrapper: Any, inner: Any, bare: Any) -> Any:
+    """Return a copy of `wrapper` that wraps the environment `bare` in the place of `inner`.
+
+    A trial plays the copy, so that the user's own wrapper keeps its state. An attribute that cannot
+    be copied is replaced by a mock. If `wrapper` is `inner`, it is a user's subclass of the
+    environment, and the copy takes over the attributes of `bare`.
+    """
     twin = object.__new__(type(wrapper))
     copies = {id(inner.unwrapped): bare, id(inner): bare, id(wrapper): twin}
     for name, value in vars(wrapper).items():
@@ -164,6 +214,11 @@ def _copy_around(wrapper: Any, inner: Any, bare: Any) -> Any:
 
 
 def _play_all_arms(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
+    """Play one game of an AEC or parallel `env`, and yield what the arms are given at each step.
+
+    Each action is `fraction()`, which lies in [0, 1], scaled to the game's range of actions.
+    """
+
     def given(observation: Any, reward: Any, over: Any) -> dict[str, Any]:
         return {
             "the arms' reports or rewards": reward,
@@ -184,6 +239,11 @@ def _play_all_arms(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
 
 
 def _play_one_arm(env: Any, seed: int, fraction: Callable[[], Any]) -> Steps:
+    """Play one game of a single-arm `env`, and yield each observation and whether time ran out.
+
+    Each action is `fraction()`, which lies in [0, 1], scaled to the learner's range of [−1, 1].
+    Rewards are left out, as a wrapper that changes only those does not change how a policy plays.
+    """
     seen, over, truncated = env.reset(seed=seed)[0], False, False
     while True:
         yield {"its observations or actions": seen, "truncated": truncated}

@@ -1,4 +1,10 @@
-"""What the game needs to know of whoever plays an arm. The agents themselves are in `agents`."""
+"""What the game needs to know of whoever plays an arm. Most agents themselves are in `agents`.
+
+Every agent can turn itself into a *packed strategy*: a record plus some numbers, which the compiled
+loop reads. For an *external* agent, that record only tells the loop to stop and ask Python. A
+*profile* gives an agent to each arm. An agent's *hold* is the number of pulls for which it keeps
+one decision.
+"""
 
 import abc
 import dataclasses
@@ -18,60 +24,78 @@ from .definition import Game
 
 
 class Agent(abc.ABC):
-    """Plays one arm. `str(agent)` says how, as the end of the sentence "The arm …"."""
+    """The base class of everything that can play an arm.
+
+    `str(agent)` describes the strategy, as the end of the sentence "The arm …".
+    """
 
     _scripted: ClassVar[bool] = True
-    """Whether further rules can be laid over it."""
+    """Whether the agent is a script, over which further rules such as `WhenAlone` can be laid."""
     _doubts: Sequence[str] = ()
-    """Warnings that belong with any result in which it plays."""
+    """Warnings that belong with any result in which this agent plays."""
     _made_for: Any = None
-    """The description of the game that it was trained in or saved for, if that is known."""
+    """The description of the game that the agent was trained in or saved for, if that is known."""
 
     @abc.abstractmethod
-    def _pack(self, game: Game) -> PackedStrategy: ...
+    def _pack(self, game: Game) -> PackedStrategy:
+        """Return the agent in the form in which the compiled loop plays it in `game`."""
 
     @property
     def _overstates(self) -> bool:
-        """Whether it is a script with a rule that needs credit."""
+        """Whether the agent is a script with a rule that needs credit."""
         return False
 
     def _fields(self) -> dict[str, Any]:
-        """The arguments that would build it again."""
+        """Return the arguments of the constructor that would build this agent again."""
         return {name: value for name, value in vars(self).items() if name != "_made_for"}
 
     @property
     def _members(self) -> Sequence["Agent"]:
-        """The agents among which it draws."""
+        """The agents among which a mixture draws. Any other agent has none."""
         return ()
 
     def _simpler(self) -> Iterable["Agent"]:
-        """The agents that this one would be with one clause fewer."""
+        """Return simpler versions of this agent, each of which lacks one of its clauses."""
         return ()
 
 
 class ExternalAgent(Agent):
-    """An agent that decides in Python, for many games at once, every `hold` of its pulls."""
+    """An agent that decides in Python, for many games at once, outside the compiled loop."""
 
     hold: int
-    _scripted, _picks = False, "fraction"
-    """It picks a "fraction", or a "rule" by its place in a menu."""
+    """The number of pulls for which the agent keeps each decision."""
+    _scripted = False
+    _picks = "fraction"
+    """What a decision is: a "fraction" to report, or a "rule", given by its place in a menu."""
 
     @abc.abstractmethod
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
-        """The fraction to report for each row of `observations`."""
+        """Return the fraction to report for each row of `observations`."""
 
     def _for_new_games(self) -> "ExternalAgent":
-        """Who answers for one batch: this agent, or a copy with an empty memory if it has one."""
+        """Return the agent that is to play one new batch of games.
+
+        An agent without a memory returns itself. An agent with a memory returns a copy whose memory
+        is empty, so that batches do not disturb each other.
+        """
         return self
 
     def _answers(
         self, rows: NDArray[np.int64], accounts: NDArray[np.void], observations: NDArray[np.float32]
     ) -> NDArray[np.float64]:
-        """`act`, for these `rows` of its batch. `accounts` has its own, for the whole batch."""
+        """Return the agent's decision in each of the games of its batch that wait on it.
+
+        By default this is `act`. An agent that needs more than the observations overrides it.
+
+        Args:
+            rows: The positions of the waiting games in the batch.
+            accounts: The engine's record of this agent's arm in every game of the batch.
+            observations: The arm's observation in each waiting game, in the order of `rows`.
+        """
         return self.act(observations)
 
     def _first_answers(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
-        """Its first decision, in a new game for each row."""
+        """Return a decision for each row of `observations`, as if it were the first of a game."""
         rows, blank = np.arange(len(observations)), np.zeros(len(observations), ACCOUNT)
         return self._for_new_games()._answers(rows, blank, observations)
 
@@ -82,9 +106,15 @@ class ExternalAgent(Agent):
         accounts: NDArray[np.void],
         observations: NDArray[np.float32],
     ) -> NDArray[np.float64]:
+        """Call `_answers`, check its result, and clip fractions to the range that `game` allows.
+
+        Raises:
+            ValueError: The agent called `exit()`, or did not give one number for each observation,
+                or gave NaN.
+        """
         try:
             answers = np.asarray(self._answers(rows, accounts, observations), np.float64)
-        except SystemExit as error:  # It would end the program as if all had gone well.
+        except SystemExit as error:  # exit() would end the program as if all had gone well.
             raise ValueError(f"an agent that {self} called exit()") from error
         if answers.shape != (len(observations),) or np.isnan(answers).any():
             raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
@@ -98,7 +128,7 @@ class ExternalAgent(Agent):
 
 @dataclasses.dataclass(frozen=True)
 class Honest(Agent):
-    """Plays as the mechanism intends, which for most mechanisms is to report in full."""
+    """An agent that plays as the mechanism intends. For most mechanisms, it reports in full."""
 
     def _pack(self, game: Game) -> PackedStrategy:
         return PackedStrategy(scripts.HONEST)
@@ -109,23 +139,44 @@ class Honest(Agent):
 
 @dataclasses.dataclass(frozen=True)
 class Function(ExternalAgent):
-    """Reports the fraction that `function` returns for one observation.
+    """An agent that reports the fraction which `function` returns for an observation.
 
     It plays one game after another, as in a PettingZoo loop, so the function may remember what it
-    has seen. Its draws from `np.random`, `random` and torch are fixed by the game's seed.
+    has seen. The function's draws from `np.random`, `random` and torch are fixed by the game's
+    seed.
+
+    Raises:
+        ValueError: `hold` is not a whole number from 1 to 10⁸.
     """
 
     function: Callable[[NDArray[np.float32]], Any]
+    """A function that takes one observation and returns the action, which is the fraction of the
+    reward to report. An action outside the game's range is clipped."""
     hold: int = 1
+    """The number of pulls for which the arm keeps each action before it calls `function` again."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hold", checks.whole("hold", self.hold, 1, checks.MAX_HORIZON))
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """Call the function on each observation in turn.
+
+        Args:
+            observations: An array with one observation in each row.
+
+        Returns:
+            The function's action for each row, not yet clipped.
+
+        Raises:
+            ValueError: The function returned NaN, or something other than one number.
+        """
         return np.array([checks.action_value(self.function(row)) for row in observations])
 
     def _answer(self, observation: NDArray[np.float32], highest: float) -> float:
-        """`_checked_answers` for a single game, at a tenth of the cost."""
+        """Return the function's action for one observation, clipped to [0, `highest`].
+
+        This does the work of `_checked_answers` for a single game, at a tenth of the cost.
+        """
         try:
             return min(max(checks.action_value(self.function(observation)), 0.0), highest)
         except SystemExit as error:
@@ -136,12 +187,16 @@ class Function(ExternalAgent):
 
 
 AgentLike: TypeAlias = Agent | Callable[[NDArray[np.float32]], Any]
+"""An agent, or a plain function from an observation to an action."""
 Profile: TypeAlias = Mapping[str, AgentLike]
 """Agents by arm name. An arm that is left out plays honestly."""
 
 
 def as_agent(agent: object) -> Agent:
-    """An agent as it is, and a function of the observation as a `Function`."""
+    """Return `agent` if it is an `Agent`, or wrap a function of the observation in a `Function`.
+
+    Raises ValueError for anything else, including an agent's class in place of an instance.
+    """
     if isinstance(agent, Agent):
         return agent
     if isinstance(agent, type):
@@ -152,7 +207,11 @@ def as_agent(agent: object) -> Agent:
 
 
 def lineup(game: Game, profile: Profile | None) -> list[Agent]:
-    """The agent of each arm, in order."""
+    """Return the agent of each arm of `game` in order, with `Honest` for any that `profile` omits.
+
+    Raises ValueError if `profile` is not a mapping, names an unknown arm, or holds something that
+    is not an agent.
+    """
     if not isinstance(profile, Mapping | None):
         raise ValueError(f"agents must be given by arm, as {{'arm_0': agent}}, got {profile!r}")
     agents: list[Agent] = [Honest()] * len(game.arms)
@@ -162,7 +221,11 @@ def lineup(game: Game, profile: Profile | None) -> list[Agent]:
 
 
 def misfits(game: Game, profile: Profile | None) -> list[str]:
-    """Warnings about agents that can play in this game, but were not meant for it."""
+    """Return warnings about agents in `profile` that can play in `game`, but were not meant to.
+
+    An agent gets a warning if it comes with doubts of its own, if it would overstate and its arm
+    has no credit, or if it was trained in or saved for another game.
+    """
     warnings, foreign = list[str](), list[str]()
     for name, agent in zip(game.names, lineup(game, profile), strict=True):
         warnings += agent._doubts
@@ -182,12 +245,15 @@ def misfits(game: Game, profile: Profile | None) -> list[str]:
 
 
 def has_memory(agent: object) -> bool:
-    """Whether it keeps something for each game, outside the engine. No fork can copy that."""
+    """Return whether `agent` keeps a memory of each game in Python, outside the engine.
+
+    Such a memory is not copied when a game is, so the agent cannot play on in the copy.
+    """
     return isinstance(agent, ExternalAgent) and agent._for_new_games() is not agent
 
 
 def others(profile: Profile, arm: str) -> Profile:
-    """`profile` without `arm`."""
+    """Return the agents of the rivals of `arm`: a copy of `profile` that leaves `arm` out."""
     return {name: agent for name, agent in profile.items() if name != arm}
 
 

@@ -1,4 +1,8 @@
-"""The definition of a game: its arms, horizon and mechanism."""
+"""The definition of a game: its arms, horizon and mechanism, and how a file describes them.
+
+An arm's *credit* is the most that it may overstate in a game. A game's *stake* is its horizon times
+the best mean.
+"""
 
 import dataclasses
 import functools
@@ -31,9 +35,13 @@ class Game:
     """Everything that decides how a game goes, apart from the seed and the agents."""
 
     arms: tuple[Distribution, ...]
+    """The distribution of each arm's rewards."""
     horizon: int
+    """The number of rounds, T."""
     mechanism: CompiledMechanism
+    """The rule by which the player pulls arms and pays bonuses."""
     pull_value: float
+    """What each pull adds to the pulled arm's utility, at no cost to the player."""
     credit: tuple[float, ...]
     """The most that each arm may overstate in a game."""
 
@@ -46,11 +54,15 @@ class Game:
         pull_value: float = 0.0,
         credit: float | Iterable[float] = 0.0,
     ) -> "Game":
-        """Check a user's settings and build the game."""
+        """Check a user's settings, and return the game that they define.
+
+        The arguments are those of `strategic_bandit_v0.env`, which documents them. Raises
+        ValueError if one is not valid, or if the mechanism refuses a game of this size.
+        """
         _refuse_table("means", means)
         if isinstance(means, str | Mapping) or not isinstance(means, Iterable):
             raise ValueError(f"means must be a list with one entry for each arm, got {means!r}")
-        entries = list(itertools.islice(means, checks.MAX_ARMS + 1))  # There may be no end to them.
+        entries = list(itertools.islice(means, checks.MAX_ARMS + 1))  # `means` may be endless.
         if len(entries) > checks.MAX_ARMS:
             raise ValueError(f"the number of arms must be at most {checks.MAX_ARMS:,}")
         count = checks.whole("the number of arms", len(entries), 2)
@@ -63,7 +75,7 @@ class Game:
         arms = tuple(as_distribution(entry) for entry in entries)
         rules = resolve(mechanism)
         with user_code(rules, refusals=True):
-            rules.constants(count, horizon)  # Lets the mechanism refuse the size.
+            rules.constants(count, horizon)  # The mechanism may refuse a game of this size.
         pull_value = checks.real("pull_value", pull_value, -1e6, 1e6)
         return cls(arms, horizon, rules, pull_value, checks.credit(credit, count))
 
@@ -92,12 +104,12 @@ class Game:
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
-        """The agents' names: arm_0, arm_1, …"""
+        """The arms' names as agents of an environment: arm_0, arm_1, and so on."""
         return tuple(f"arm_{arm}" for arm in range(len(self.arms)))
 
     @property
     def labels(self) -> tuple[str | None, ...]:
-        """The arms' names in the user's data, where they have one."""
+        """Each arm's name in the user's data, or None for an arm that has no such name."""
         return tuple(arm.label if isinstance(arm, Empirical) else None for arm in self.arms)
 
     @functools.cached_property
@@ -106,7 +118,10 @@ class Game:
 
     @functools.cached_property
     def sources(self) -> tuple[NDArray[np.void], NDArray[np.float64]]:
-        """The arms as the engine takes them. Every batch shares this, as a log can be large."""
+        """The arms as the engine takes them: a record for each, and the pool of their numbers.
+
+        Every batch shares these arrays, since the rewards from a log can take much memory.
+        """
         arms = zip(self.arms, self.credit, strict=True)
         sources = [arm._source()._replace(mean=arm.mean, credit=credit) for arm, credit in arms]
         return state.pack(sources, state.SOURCE)
@@ -116,7 +131,7 @@ class Game:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def index(self, name: str) -> int:
-        """The position of the arm called `name`."""
+        """Return the position of the arm called `name`. Raises ValueError if there is none."""
         if not isinstance(name, str) or name not in self._indices:
             if isinstance(name, str) and name in self.labels:
                 own = self.names[self.labels.index(name)]
@@ -125,7 +140,11 @@ class Game:
         return self._indices[name]
 
     def replaying(self, table: Any) -> "Game":
-        """The same game with `table[k][j]` as arm k's j-th reward."""
+        """Return a copy of this game in which `table[k][j]` is arm k's j-th reward.
+
+        A row that is too short repeats. Raises ValueError unless `table` has one row of numbers in
+        [0, 1] for each arm.
+        """
         _refuse_table("the rewards", table)
         if isinstance(table, str | Mapping) or not isinstance(table, Iterable):
             raise ValueError("the rewards table must be a list with one row for each arm")
@@ -137,22 +156,25 @@ class Game:
 
     @property
     def _means(self) -> list[float] | None:
-        """None if they are random, as that is no one instance."""
+        """The arms' means, or None if an arm's mean is drawn anew for each episode."""
         random = any(isinstance(arm, RandomMean) for arm in self.arms)
         return None if random else [arm.mean for arm in self.arms]
 
     @property
     def stake(self) -> float:
-        """What the best arm would draw if it were pulled in every round. It sets a game's scale."""
+        """What the best arm would draw on average if pulled in every round: the game's scale."""
         return self.horizon * max(arm.mean for arm in self.arms)
 
     @property
     def is_unfinished(self) -> bool:
-        """Whether the horizon is too short for the mechanism to part truthful arms."""
+        """Whether the horizon would end before the mechanism's contest among truthful arms."""
         return self._means is not None and self.mechanism._is_unfinished(self._means, self.horizon)
 
     def warnings(self) -> list[str]:
-        """What the mechanism has to say about this instance."""
+        """Return the mechanism's warnings about these means and this horizon.
+
+        A game whose means are random gets no warnings, as it is not a single instance.
+        """
         if self._means is None:
             return []
         with user_code(self.mechanism):
@@ -160,7 +182,7 @@ class Game:
             return [found] if isinstance(found, str) else [str(each) for each in found or ()]
 
     def describe(self) -> dict[str, Any]:
-        """The game as JSON, for stored files."""
+        """Return the description of the game, as JSON, that is written into stored files."""
         return {
             "arms": [arm._describe() for arm in self.arms],
             "horizon": self.horizon,
@@ -170,14 +192,17 @@ class Game:
         }
 
     def matches(self, stored: Mapping[str, Any]) -> bool:
-        """Whether a stored description is of this game, as far as it can tell."""
+        """Return whether a `stored` result of `describe` is of this game, as far as it can tell."""
         described, theirs = self.describe(), stored.get("mechanism") or {}
         same = same_mechanism(described["mechanism"], theirs)
         return same and described | {"mechanism": theirs} == stored
 
 
 def describe_credit(credit: Iterable[float]) -> Any:
-    """One entry if all arms have the same. JSON has no infinity, so that is the text "inf"."""
+    """Return the arms' `credit` as JSON: one entry if all have the same, and otherwise a list.
+
+    JSON has no infinity, so unlimited credit is written as the text "inf".
+    """
     entries = ["inf" if each == math.inf else each for each in credit]
     return entries if len(set(entries)) > 1 else entries[0]
 
@@ -196,7 +221,11 @@ def stored_arguments(stored: Json, given: Json) -> Json:
 
 
 def _refuse_table(name: str, value: object) -> None:
-    """Going through a DataFrame gives the names of its columns, which may well be numbers."""
+    """Raise ValueError if `value`, which the message calls `name`, is a table such as a DataFrame.
+
+    Iterating over a DataFrame gives the names of its columns. Those may well be numbers, and would
+    then be taken for the data without any error.
+    """
     if hasattr(value, "columns"):
         raise ValueError(
             f"{name} must be a list with one entry for each arm, not a {type(value).__name__}. "

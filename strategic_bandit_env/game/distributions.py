@@ -13,29 +13,38 @@ from ..engine.sources import Source
 from ..support import checks
 
 _MAX_STORED_VALUES = 1_000
+"""A file holds only the checksum of an `Empirical` that has more distinct values than this."""
 
 
 class Distribution(abc.ABC):
-    """The rewards of one arm."""
+    """The base class of the distributions from which an arm draws its rewards."""
 
     mean: float
+    """The expected reward."""
 
     @abc.abstractmethod
-    def _source(self) -> Source: ...
+    def _source(self) -> Source:
+        """Return the distribution in the form from which the engine draws."""
 
     def _describe(self) -> dict[str, Any]:
-        """The JSON form that `restore_distribution` reads."""
+        """Return the distribution as JSON, in the form that `restore_distribution` reads."""
         return {"kind": type(self).__name__, **vars(self)}
 
     def _set(self, **checked: float) -> None:
+        """Store the `checked` values as attributes, which a frozen dataclass would not allow."""
         vars(self).update(checked)
 
 
 @dataclasses.dataclass(frozen=True)
 class Bernoulli(Distribution):
-    """1 with probability `mean`, and otherwise 0."""
+    """A reward that is 1 with probability `mean`, and otherwise 0.
+
+    Raises:
+        ValueError: `mean` is not a number in [0, 1].
+    """
 
     mean: float
+    """The probability of a reward of 1."""
 
     def __post_init__(self) -> None:
         self._set(mean=checks.real("a mean", self.mean, 0, 1))
@@ -46,9 +55,14 @@ class Bernoulli(Distribution):
 
 @dataclasses.dataclass(frozen=True)
 class Constant(Distribution):
-    """Always `value`."""
+    """A reward that is always `value`.
+
+    Raises:
+        ValueError: `value` is not a number in [0, 1].
+    """
 
     value: float
+    """The reward of every pull."""
 
     def __post_init__(self) -> None:
         value = checks.real("a constant reward", self.value, 0, 1)
@@ -60,6 +74,8 @@ class Constant(Distribution):
 
 @dataclasses.dataclass(frozen=True)
 class _Interval(Distribution):
+    """The base of the distributions that are given by two ends, and whose mean lies halfway."""
+
     low: float = 0.0
     high: float = 1.0
 
@@ -70,14 +86,30 @@ class _Interval(Distribution):
 
 
 class Uniform(_Interval):
-    """Uniform between `low` and `high`."""
+    """A reward that is drawn uniformly between `low` and `high`.
+
+    Args:
+        low: The lowest reward, in [0, 1].
+        high: The highest reward, from `low` to 1.
+
+    Raises:
+        ValueError: An end is out of its range.
+    """
 
     def _source(self) -> Source:
         return Source(sources.UNIFORM, self.low, self.high)
 
 
 class RandomMean(_Interval):
-    """Bernoulli, with a mean drawn anew each episode, uniformly between `low` and `high`."""
+    """A Bernoulli reward whose mean is drawn anew each episode, uniformly from `low` to `high`.
+
+    Args:
+        low: The lowest mean, in [0, 1].
+        high: The highest mean, from `low` to 1.
+
+    Raises:
+        ValueError: An end is out of its range.
+    """
 
     def _source(self) -> Source:
         return Source(sources.BERNOULLI, self.low, self.high)
@@ -85,10 +117,16 @@ class RandomMean(_Interval):
 
 @dataclasses.dataclass(frozen=True)
 class Beta(Distribution):
-    """Beta(a, b), whose mean is a / (a + b)."""
+    """A reward from the distribution Beta(a, b), whose mean is a / (a + b).
+
+    Raises:
+        ValueError: `a` or `b` is not a number from 10⁻⁶ to 10⁹.
+    """
 
     a: float
+    """The first shape parameter. A higher value moves the rewards towards 1."""
     b: float
+    """The second shape parameter. A higher value moves the rewards towards 0."""
 
     def __post_init__(self) -> None:
         a = checks.real("Beta's a", self.a, 1e-6, 1e9)
@@ -100,7 +138,19 @@ class Beta(Distribution):
 
 
 class Empirical(Distribution):
-    """Resamples observed `values`, each seen `counts` times (default once), in any order."""
+    """A reward that is drawn at random, with replacement, from observed `values`.
+
+    The order of the values does not matter.
+
+    Args:
+        values: The observed rewards, each in [0, 1].
+        counts: How many times each of `values` was seen. The default is once each.
+        label: The arm's name in your data, which results show.
+
+    Raises:
+        ValueError: `values` is not a flat, non-empty list of numbers in [0, 1], or `counts` does
+            not hold one positive whole number for each value.
+    """
 
     def __init__(
         self, values: ArrayLike, counts: ArrayLike | None = None, label: str | None = None
@@ -118,12 +168,14 @@ class Empirical(Distribution):
         return f"Empirical({self.counts.sum():,} values, mean={self.mean:g}, label={self.label!r})"
 
     def _source(self) -> Source:
+        """Return the values and their cumulative chances, or a Bernoulli source for 0s and 1s."""
         if self.values[:3].tolist() == [0.0, 1.0]:
             return Bernoulli(self.mean)._source()
         levels = np.cumsum(self.counts) / self.counts.sum()
         return Source(sources.WEIGHTED, numbers=np.concatenate([self.values, levels]))
 
     def _describe(self) -> dict[str, Any]:
+        """Return the distribution as JSON, with a checksum in place of the values if too many."""
         summary = {"kind": "Empirical", "mean": self.mean, "label": self.label}
         if len(self.values) <= _MAX_STORED_VALUES:
             return {**summary, "values": self.values.tolist(), "counts": self.counts.tolist()}
@@ -132,7 +184,15 @@ class Empirical(Distribution):
 
 
 class Replay(Distribution):
-    """Given rewards in the given order, repeated for as long as needed."""
+    """Fixed rewards that are played in their given order, and repeated for as long as needed.
+
+    Args:
+        name: What an error message calls the rewards.
+        values: The rewards, each in [0, 1]. Their average counts as the true mean.
+
+    Raises:
+        ValueError: `values` is not a flat, non-empty list of numbers in [0, 1].
+    """
 
     def __init__(self, name: str, values: ArrayLike) -> None:
         self.values = checks.unit_values(name, values)
@@ -143,14 +203,21 @@ class Replay(Distribution):
 
 
 def as_distribution(arm: Any) -> Distribution:
-    """A number as Bernoulli, a list of observed values as Empirical."""
+    """Return the distribution that `arm`, an entry of a user's `means`, stands for.
+
+    A number becomes a `Bernoulli`, a list of observed rewards becomes an `Empirical`, and a
+    distribution is returned as it is. Raises ValueError for anything else.
+    """
     if isinstance(arm, Distribution):
         return arm
     return Empirical(arm) if isinstance(arm, list | tuple) or np.ndim(arm) else Bernoulli(arm)
 
 
 def restore_distribution(description: dict[str, Any]) -> Distribution:
-    """Rebuild a distribution from its stored form."""
+    """Rebuild a distribution from the `description` that its `_describe` gave.
+
+    Raises ValueError if the description has only a checksum of the values.
+    """
     fields = dict(description)
     kinds = (Bernoulli, Beta, Constant, Empirical, RandomMean, Uniform)
     kind = {each.__name__: each for each in kinds}[fields.pop("kind")]

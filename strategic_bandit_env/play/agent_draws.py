@@ -1,4 +1,4 @@
-"""Agents that are written in Python may sample. This makes the game's seed fix their draws."""
+"""Let a game's seed fix the random draws of agents that are written in Python."""
 
 import contextlib
 import sys
@@ -12,7 +12,11 @@ from ..support.provenance import GLOBAL_GENERATORS
 
 @contextlib.contextmanager
 def seeded_globals(seed: int, *places: int) -> Iterator[None]:
-    """Seed `np.random`, `random` and torch for one place in a run, and restore them afterwards."""
+    """Seed `np.random`, `random` and torch within this context, and restore them afterwards.
+
+    `seed` is the seed of the games, and `places` are whole numbers that identify the point in the
+    run, such as an episode number. Torch is seeded only if it has been imported already.
+    """
     numpys, pythons = GLOBAL_GENERATORS
     words = np.random.SeedSequence([seed, *places]).generate_state(3).tolist()
     with LOCK, contextlib.ExitStack() as undo:

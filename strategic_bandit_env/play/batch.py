@@ -2,7 +2,8 @@
 
 The compiled loop plays each game until it needs something from Python: the action of an agent that
 is written in Python, or the next step of a mechanism that is. `Batch.advance` supplies those, for
-all waiting games at once, and calls the loop again.
+all waiting games at once, and calls the loop again. The function that takes a mechanism's steps in
+Python is called its *hook*.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Catching the usual mistakes in a user's mechanism, by playing a few games with it."""
+"""Catch the usual mistakes in a user's mechanism, by playing a few games with it."""
 
 import dataclasses
 
@@ -12,11 +12,12 @@ from ..mechanisms.registry import is_built_in
 from .games import play_games
 
 _EPISODES = 4
+"""The number of games that are played with each kind of agent."""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Erratic(Agent):
-    """Reports one of `fractions` at random."""
+    """An agent that reports one of `fractions`, drawn at random at each pull."""
 
     fractions: tuple[float, ...]
 
@@ -25,13 +26,17 @@ class _Erratic(Agent):
 
 
 def check_game(game: Game) -> None:
-    """Try out a user's mechanism before long work depends on it. A built-in one is not tried."""
+    """Run `try_out` on `game` before long work depends on it, unless its mechanism is built in."""
     if not is_built_in(game.mechanism):
         try_out(game)
 
 
 def try_out(game: Game) -> None:
-    """Play a few games, and raise MechanismError if the mechanism fails or does not repeat them."""
+    """Play a few episodes of `game` with honest, silent and erratic arms, to test its mechanism.
+
+    Each episode is played twice, once in a batch and once alone. Raises MechanismError if the
+    mechanism fails, or if the two games differ.
+    """
     name = type(game.mechanism).__name__
 
     for agent in (Honest(), _Erratic((0.0,)), _Erratic((1.0, 0.6, 0.4, 0.1, 0.0))):

@@ -20,7 +20,11 @@ from .packing import PackedProfile
 
 
 def batch_for(game: Game, profile: PackedProfile, size: int, *, only: int | None = None) -> Batch:
-    """Return the fastest kind of batch that can play `game`. The arguments are as in `Batch`."""
+    """Return the fastest kind of batch that can play `game`, with room for `size` games.
+
+    `profile` has the arms' strategies. If `only` is an arm's index, a game may end as soon as that
+    arm's utility is fixed.
+    """
     kind = CompiledBatch if execution_of(game).compiled else Batch
     return kind(game, profile, size, only=only)
 
@@ -39,6 +43,7 @@ class CompiledBatch(Batch):
         super().__init__(game, profile, size, only=only)
 
     def _new_hook(self) -> Hook | None:
+        """Return the compiled mechanism's hook, or the Python one if this batch has fallen back."""
         compiled = execution_of(self.game).compiled if self._compiled else None
         self._compiled = compiled is not None
         return compiled.hook() if compiled else super()._new_hook()
@@ -53,13 +58,17 @@ class CompiledBatch(Batch):
             self._replay(compiled=True)
 
     def fork(self, rows: Rows) -> Self:
-        """Return copies of the games in `rows`. These have no past, so they cannot be replayed."""
+        """Return copies of the games in `rows`. The copies have no past, so cannot be replayed."""
         twin = super().fork(rows)
         twin._log, twin._is_fork = None, True
         return twin
 
     def rollout(self, arm: int, variant: int, rows: Rows) -> Floats:
-        """As in `Batch`. If a copy fails, this batch moves to Python, and tries again."""
+        """Find what `arm` would earn in the games in `rows` if it followed `variant` from now on.
+
+        Copies of the games are played to their end. If a copy fails in compiled code, this batch
+        moves to Python, and tries again.
+        """
         try:
             return super().rollout(arm, variant, rows)
         except Exception:
@@ -69,12 +78,17 @@ class CompiledBatch(Batch):
         return super().rollout(arm, variant, rows)
 
     def start(self, seed: ArrayLike, episodes: ArrayLike, rows: Rows | slice = slice(None)) -> None:
-        """As in `Batch`, and forget the answers that the last games in these `rows` were given."""
+        """Put new games in `rows`, and forget the answers that the last games there were given."""
         super().start(seed, episodes, rows)
         if self._log:
             self._log.lengths[rows] = 0
 
     def _play(self) -> bool:
+        """Log the new answers and play on. Return whether any game may be able to go further.
+
+        If the compiled mechanism raises an exception, the games are replayed in Python up to this
+        point, and stay in Python from then on.
+        """
         if self._log:
             self._log.add(np.flatnonzero((self.turns >= 0) & (self.answers >= 0)), self.answers)
         try:
@@ -89,10 +103,14 @@ class CompiledBatch(Batch):
         return True
 
     def _replay(self, *, compiled: bool) -> None:
-        """Play the games again from their start, with the answers that they have had so far."""
+        """Play the games again from their start, with the answers that they have had so far.
+
+        This rebuilds the mechanism's state, in compiled code if `compiled` is set and otherwise in
+        Python. It is needed after compiled code has failed, and after the batch was unpickled.
+        """
         log, self._log, self._compiled = self._log, None, compiled
         self._hook = self._new_hook()
-        rows = np.flatnonzero(self.games["horizon"])  # Those that have been started.
+        rows = np.flatnonzero(self.games["horizon"])  # The games that have been started.
         variants, self.pool[:] = self.accounts["variant"].copy(), self._profile.pool
         self.restart(rows, self.games["seed"][rows], self.games["episode"][rows])
         self.accounts["variant"] = variants

@@ -14,21 +14,29 @@ from .execution import WITHDRAWN, execution_of
 from .games import play_games
 
 _PYTHON_ROUNDS = 30
-"""A game with more rounds than this in everyday Python gets less than the usual effort."""
+"""The longest horizon at which a mechanism that runs in Python still gets the usual effort."""
 _BUILT_IN: dict[type, tuple[float, float]] = {
     UCB: (12, 0.5),
     EpsilonGreedy: (26, 0.5),
     EXP3: (40, 1.3),
     Thompson: (35, 40),
 }
-"""The nanoseconds of a round, and those that each arm adds, on an AMD EPYC. The rest cost less."""
-_TIMED_ROUNDS, _TIMINGS = 20_000, 3
+"""The nanoseconds that a round takes on an AMD EPYC: a fixed part, and a part for each arm.
+
+The built-in mechanisms that are not listed cost less, and count as free.
+"""
+_TIMED_ROUNDS = 20_000
+"""The least number of rounds that are played for one timing of a user's mechanism."""
+_TIMINGS = 3
+"""The number of timings that are made. The fastest counts."""
 
 
 def affordable_share(game: Game, budget: float) -> float:
-    """The share of the usual effort for a study that can spend `budget` nanoseconds on a game.
+    """Return the share of its usual effort, at most 1, that a study can afford for `game`.
 
-    A horizon beyond the default one is not counted: whoever asks for it expects to wait.
+    `budget` is the number of nanoseconds that one game may take at the full effort. Rounds beyond
+    the default horizon are not counted, since whoever asks for them expects to wait. For a
+    mechanism that runs in Python, the share depends only on its slowness and the whole horizon.
     """
     if execution_of(game).obstacle:
         return min(1.0, _PYTHON_ROUNDS / (game.horizon * getattr(game.mechanism, "_slowness", 1)))
@@ -37,7 +45,12 @@ def affordable_share(game: Game, budget: float) -> float:
 
 
 def _round_cost(game: Game) -> float:
-    """In nanoseconds. A user's class is timed once, and that is kept with its compiled code."""
+    """Return roughly how many nanoseconds one round of `game` takes.
+
+    A built-in mechanism is looked up in a table, and one that is neither listed nor compiled from
+    plain Python counts as free. A user's compiled mechanism is timed once. That time is rounded to
+    a power of 2 and kept in the cache on disk, so that later runs get the same figure.
+    """
     execution = execution_of(game)
     if type(game.mechanism) in _BUILT_IN or not execution.compiled:
         fixed, each_arm = _BUILT_IN.get(type(game.mechanism), (0, 0))

@@ -34,9 +34,10 @@ Result = TypeVar("Result")
 
 @dataclasses.dataclass(frozen=True)
 class Execution:
-    """How a mechanism's rounds are run. For one that is written as kernels, all fields are empty."""
+    """How a mechanism's rounds are run. All fields are empty for one written as kernels."""
 
     compiled: "Compiled | None" = None
+    """The compiled form of a plain mechanism, if it has one."""
     obstacle: str | None = None
     """Why every round has to pass through Python, if it does."""
     fingerprint: str = ""
@@ -45,8 +46,9 @@ class Execution:
 
 _MOST_REMEMBERED = 64
 _BY_CODE: dict[tuple[object, ...], Execution] = {}
+"""The latest `_MOST_REMEMBERED` results of compiling, by code, class, means and horizon."""
 _BY_GAME = weakref.WeakKeyDictionary[Game, Execution]()
-"""This saves taking a fingerprint for every batch."""
+"""The decision for each game that is still alive, which saves a fingerprint for every batch."""
 _WITHIN_RESTARTABLE = contextvars.ContextVar("within_restartable", default=False)
 
 
@@ -89,7 +91,7 @@ def _decide(game: Game) -> Execution:
 
 
 def is_slow(game: Game, agents: Iterable[object] = ()) -> bool:
-    """Return whether the mechanism, or one of the `agents`, needs Python in the course of a game."""
+    """Return whether the mechanism, or one of the `agents`, needs Python during a game."""
     in_python = any(isinstance(as_agent(each), ExternalAgent) for each in agents)
     return in_python or bool(execution_of(game).obstacle)
 

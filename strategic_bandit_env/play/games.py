@@ -1,4 +1,7 @@
-"""Playing many games at once, on all cores."""
+"""Play many whole games, by cutting them into *chunks* that are spread over threads.
+
+Each chunk is played as one batch.
+"""
 
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -19,16 +22,18 @@ from .packing import PackedProfile
 Result = TypeVar("Result")
 
 TRACE_POINTS = 200
+"""The number of rounds at which `trace` stops by default."""
 
-# A chunk of games is small enough to stay in cache, and short enough for Ctrl-C to be prompt.
 _CHUNK_ACCOUNTS = 7_424
+"""The most accounts (games times arms) in a chunk, so that it stays in the processor's cache."""
 _CHUNK_ROUNDS = 10_000_000
+"""The most rounds in a chunk, so that Ctrl-C takes effect promptly."""
 _THREAD_ROUNDS = 500_000
 """Fewer rounds than this are not worth a thread."""
 
 
 def cores() -> int:
-    """The cores that this process may use, within its affinity and its container's quota."""
+    """Return the number of cores that this process may use, within its affinity and any quota."""
     import loky  # Slow to load, and an environment has no use for it.
 
     return int(loky.cpu_count())
@@ -44,7 +49,11 @@ def play_games(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Ledger:
-    """`simulate` without its warnings and replays, for studies, which make their own."""
+    """Play `episodes` games with these `agents`, and return a ledger with a row for each game.
+
+    This is `simulation.simulate`, which documents the arguments and errors, without its warnings
+    and its spot check of a compiled mechanism. Studies call this, and make their own.
+    """
     count = checks.episode_count(episodes, len(game.arms))
     first = checks.whole("first_episode", first_episode, 0, checks.MAX_SEED - count)
     threads = cores() if threads is None else checks.whole("threads", threads, 1, 1_024)
@@ -67,7 +76,18 @@ def play_games(
 def trace(
     game: Game, agents: Profile | None, seed: int, episodes: range, points: int = TRACE_POINTS
 ) -> list[Ledger]:
-    """The ledger of the same games at evenly spaced rounds, the last being the horizon."""
+    """Play some games, and return their ledger at evenly spaced rounds, up to the horizon.
+
+    Args:
+        game: The game to play.
+        agents: The agents by arm name. An arm that is left out plays honestly.
+        seed: The seed of the games.
+        episodes: The episode numbers of the games.
+        points: The number of rounds at which to stop. There are fewer if the horizon is shorter.
+
+    Returns:
+        One ledger for each stop, with a row for each game. The last stop is at the horizon.
+    """
     stops = np.unique(np.linspace(0, game.horizon, points + 1).round()).astype(int).tolist()[1:]
 
     packed = PackedProfile(game, lineup(game, agents))
@@ -93,9 +113,21 @@ def play_variants(
     plan: tuple[Rows, Rows],
     threads: int | None,
 ) -> tuple[Floats, list[Floats]]:
-    """Games in which the seat of `arm` differs. `plan` has each one's variant and episode.
+    """Play games in which the strategy of one arm differs from game to game.
 
-    Returns its utility in each game, and what its probe noted, if it has one.
+    Args:
+        game: The game to play.
+        rivals: The strategies of all arms. The strategy of `arm` in it is replaced.
+        arm: The index of the arm whose strategy varies.
+        variants: The strategies that the arm may follow.
+        seed: The seed of the games.
+        plan: Two arrays with an entry for each game to play: the position of its strategy in
+            `variants`, and its episode number.
+        threads: The number of threads, or None for one on each core.
+
+    Returns:
+        The arm's utility in each game, and the notes of each game whose strategy has a probe. A
+        probe changes one report, and notes what the arm knew at that pull.
     """
 
     def play(chunk: range) -> tuple[Floats, list[Floats]]:
@@ -126,6 +158,12 @@ def _in_chunks(
     threads: int,
     progress: Progress | None,
 ) -> Generator[Result, None, None]:
+    """Cut `episodes` into chunks, call `play_chunk` on each, and yield the results in order.
+
+    The size of a chunk depends on `game`, and on whether the agents in `packed` can play games side
+    by side. Up to `threads` chunks are played at once, unless the mechanism or an agent runs in
+    Python. After each chunk, `progress` is told the share of the chunks that are done.
+    """
     size = 1 if packed.one_at_a_time else max(1, _CHUNK_ACCOUNTS // len(game.arms))
     if execution_of(game).obstacle or packed.external:
         threads = 1  # Users' Python need not be thread-safe, and holds the GIL anyway.

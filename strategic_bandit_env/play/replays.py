@@ -1,6 +1,7 @@
-"""Before a result is given, some of its games are played again with the mechanism in Python.
+"""Check a compiled mechanism, by playing some of a result's games again with it in Python.
 
-The compiler knows many ways in which compiled code can differ from Python. This is for the others.
+The compiler knows many ways in which compiled code can differ from Python. This check is for the
+ways that it does not know.
 """
 
 import functools
@@ -17,17 +18,33 @@ from .compiled_batch import batch_for
 from .execution import GamesWithdrawn, execution_of
 from .packing import PackedProfile
 
-_ONE_IN, _LEAST_ROUNDS, _LEAST_GAMES = 128, 16_000, 2
-"""The sample is this share of the games, and no smaller than the other two."""
+_ONE_IN = 128
+"""The sample that is played again has about one game in this many."""
+_LEAST_ROUNDS = 16_000
+"""The sample grows until it has about this many rounds, which matters if games are short."""
+_LEAST_GAMES = 2
+"""The sample has at least this many games, if there are as many."""
 
 
 def spot_check(
     game: Game, profile: Profile, seed: int, first: int, ledger: Ledger, telling: Floats
 ) -> None:
-    """Raise `GamesWithdrawn` unless Python plays a sample of the games in `ledger` alike.
+    """Play a sample of the games in `ledger` again in Python, and compare the outcomes.
 
-    `first` is the episode of its first row. Half of the sample are the games in which `telling` is
-    lowest and highest, where a rare branch of the mechanism is most likely to have been taken.
+    Nothing is done unless the mechanism was compiled from plain Python.
+
+    Args:
+        game: The game that was played.
+        profile: The agents that played it.
+        seed: The seed of the games.
+        first: The episode number of the first row of `ledger`.
+        ledger: The outcomes under the compiled mechanism.
+        telling: A number for each game, such as its revenue. Half of the sample are the games in
+            which it is lowest and highest, where a rare branch of the mechanism is most likely to
+            have been taken. The other half are the first games.
+
+    Raises:
+        GamesWithdrawn: The pulls, reports or bonuses of a game differ in Python.
     """
     execution = execution_of(game)
     if not execution.compiled:
@@ -63,7 +80,11 @@ def _played(
 
 
 class _Repeating(ExternalAgent):
-    """Gives each decision the answer that it gave before, even if `agent` acts by chance."""
+    """A wrapper that makes `agent` repeat its decisions when the same games are played again.
+
+    An agent in Python may act by chance. Without this wrapper, the compiled game and the game in
+    Python could then differ through no fault of the mechanism.
+    """
 
     def __init__(self, agent: ExternalAgent) -> None:
         self._agent, self.hold = agent._for_new_games(), agent.hold
@@ -78,6 +99,7 @@ class _Repeating(ExternalAgent):
     def _answers(
         self, rows: Rows, accounts: NDArray[np.void], observations: NDArray[np.float32]
     ) -> Floats:
+        """Return the recorded answer for each game and pull. Ask the agent only for new ones."""
         decisions = list(zip(rows.tolist(), accounts["pulls"][rows].tolist(), strict=True))
         if new := [place for place, each in enumerate(decisions) if each not in self._given]:
             answers = self._agent._answers(rows[new], accounts, observations[new]).tolist()

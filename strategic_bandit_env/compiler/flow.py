@@ -1,4 +1,9 @@
-"""A function's bytecode as numba IR, with its control flow made safe to compile."""
+"""Reads a function's bytecode into numba's IR, and makes its control flow safe to compile.
+
+The IR (intermediate representation) is numba's form of a function: numbered blocks of simple
+statements, each block ending in a jump, a branch, a return or a raise. To *bail out* is to raise
+`Bailout` at run time, after which the game is played again in Python.
+"""
 
 import dis
 import inspect
@@ -20,10 +25,24 @@ _REFUSED = {
     "UNPACK_EX": "it unpacks into a name with a *",
     "MATCH_CLASS": "it matches a class",
 }
+"""The bytecode instructions that cannot be compiled, each with the reason that the user is told."""
 
 
 class Body:
-    """The IR of one function, and the means to add to it."""
+    """The IR of one function, with methods for inspecting it and adding to it.
+
+    Args:
+        source: The function to read.
+
+    Attributes:
+        code: The function's code object.
+        ir: numba's `FunctionIR`.
+        blocks: The IR's blocks, by label.
+        entry: The block in which the function starts.
+
+    Raises:
+        Obstacle: If the function uses a feature of Python that cannot be compiled.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source, self.code = source, source.function.__code__
@@ -34,32 +53,46 @@ class Body:
             raise untranslatable(self.code.co_filename, line_of(error, self.code)) from None
         self.blocks: dict[int, Any] = self.ir.blocks
         self.entry = self.blocks[min(self.blocks)]
+        # The labels of new blocks must not collide with these.
         ir_utils._the_max_label.update(max(self.blocks))
 
     def obstacle(self, reason: str, place: Any) -> Obstacle:
+        """Return an `Obstacle` that gives `reason` and points to the IR location `place`."""
         return Obstacle(reason, self.code.co_filename, place.line)
 
     def let(self, statements: list[Any], value: Any, name: str = "$new") -> Any:
-        """Append an assignment of `value` to a new variable, and return that."""
+        """Append `variable = value` to `statements`, for a new variable, and return that variable.
+
+        The variable is called `name`, with a suffix if that is needed to make it unique.
+        """
         variable = self.entry.scope.redefine(name, value.loc)
         statements.append(ir.Assign(value, variable, value.loc))
         return variable
 
     def call(self, statements: list[Any], function: object, *arguments: Any, at: Any) -> Any:
-        """An expression that calls `function`, once `statements` have loaded it."""
+        """Return an expression, located `at` a place in the source, for `function(*arguments)`.
+
+        The `arguments` are IR variables. A statement that loads the function is appended to
+        `statements`, and must run before the expression does.
+        """
         callee = self.let(statements, ir.Global("callee", function, at))
         return ir.Expr.call(callee, arguments, (), at)
 
     def assignments(self) -> Iterator[Any]:
+        """Yield all the function's assignments, in the order of their blocks' labels."""
         for _, block in sorted(self.blocks.items()):
             yield from block.find_insts(ir.Assign)
 
     def read_names(self) -> set[str]:
+        """Return the names of all the variables that some statement reads."""
         statements = (each for block in self.blocks.values() for each in block.body)
         return {variable.name for each in statements for variable in reads(each)}
 
     def prune(self, known: Mapping[str, object]) -> None:
-        """Drop the code that cannot be reached, given the values of these variables."""
+        """Drop the blocks that cannot be reached, given the values of the variables in `known`.
+
+        A branch on one of those variables becomes a jump.
+        """
         for block in self.blocks.values():
             if isinstance(end := block.terminator, ir.Branch) and end.cond.name in known:
                 block.body[-1] = ir.Jump(
@@ -69,6 +102,7 @@ class Body:
             del self.blocks[label]
 
     def new_block(self, statements: list[Any]) -> int:
+        """Add a block that consists of `statements`, and return its label."""
         label: int = ir_utils.next_label()
         self.blocks[label] = ir.Block(self.entry.scope, statements[0].loc)
         self.blocks[label].body = statements
@@ -76,9 +110,11 @@ class Body:
 
 
 class _ByteCode(bytecode.ByteCode):  # type: ignore[misc]
-    """From 3.12 on, Python guards each comprehension with a handler, which numba takes for `try`.
+    """numba's view of a function's bytecode, with only the exception handlers of `with` blocks.
 
-    Compiled code catches nothing, so only the handlers of `with` are kept, as they mark its end.
+    From 3.12 on, Python guards each comprehension with a handler, which numba takes for a `try`.
+    Compiled code catches nothing, so such handlers are dropped. The handler of a `with` is kept,
+    with its ranges merged into one, because it marks where the block ends.
     """
 
     def __init__(self, identity: Any) -> None:
@@ -91,18 +127,29 @@ class _ByteCode(bytecode.ByteCode):  # type: ignore[misc]
         )
 
     def remove_build_list_swap_pattern(self, entries: Any) -> Any:
+        """Turn off numba's search for comprehensions' handlers, since `__init__` drops them."""
         return entries
 
 
 class _Interpreter(interpreter.Interpreter):  # type: ignore[misc]
-    """From 3.12 on, a comprehension borrows a variable, and restores it. Here it gets its own."""
+    """numba's translator from bytecode to IR, adapted to comprehensions, `:=` and `super()`.
+
+    From Python 3.12 on, a comprehension *borrows* its loop variable from the enclosing function: it
+    saves the variable's value, and restores it at the end. Here the comprehension gets a variable
+    of its own, so that the two may have different types.
+    """
 
     def __init__(self, identity: Any) -> None:
         super().__init__(identity)
         self._borrowed: list[tuple[str, int]] = []
-        """Each one's name, and the offset at which its comprehension ends."""
+        """The name of each borrowed variable, and the offset at which its comprehension ends."""
 
     def op_LOAD_FAST_AND_CLEAR(self, inst: Any, res: str) -> None:
+        """Note that a comprehension borrows a variable, and store None in `res` as its saved value.
+
+        `inst` is the bytecode instruction. A variable that an inner function captures is left to
+        numba.
+        """
         loop = next(e for e in self.bytecode if e.offset > inst.offset and e.opname == "FOR_ITER")
         names = self.bytecode.co_varnames
         if inst.arg >= len(names) or names[inst.arg] in self.code_cellvars:
@@ -111,40 +158,61 @@ class _Interpreter(interpreter.Interpreter):  # type: ignore[misc]
         self.store(ir.Const(None, self.loc), res)
 
     def _dispatch(self, inst: Any, kws: Any) -> Any:
+        """Translate one instruction, and note its offset for `code_locals` and `store`."""
         self._offset = inst.offset
         return super()._dispatch(inst, kws)
 
     @property
     def code_locals(self) -> list[str]:
+        """The local variables' names, with new names for those that are borrowed at this point."""
         own = {name: f"{name}_{end}_" for name, end in self._borrowed if self._offset < end}
         return [own.get(name, name) for name in self.bytecode.co_varnames]
 
     def store(self, value: Any, name: str, redefine: bool = False) -> Any:
+        """Assign `value` to the variable `name`, unless that would restore a borrowed variable.
+
+        The function's own variable was never overwritten, so the restoring only ends the loan.
+        """
         index = self.bytecode.co_varnames.index
         for place, (borrowed, end) in reversed(list(enumerate(self._borrowed))):
             if self._offset >= end and name == self.code_locals[index(borrowed)]:
-                return self._borrowed.pop(place)  # This would restore it.
+                return self._borrowed.pop(place)
         return super().store(value, name, redefine)
 
     def _remove_unused_temporaries(self) -> None:
-        """numba's own removes one that `:=` still needs."""
+        """Keep all temporaries, because numba's version removes one that `:=` still needs."""
 
     def op_LOAD_SUPER_ATTR(self, inst: Any, function: str, parent: str, res: str) -> None:
-        """Python 3.12's `super().name`, in the two steps that 3.11 takes."""
+        """Translate Python 3.12's instruction for `super().name` into a call and an attribute.
+
+        Python 3.11 takes those same two steps. `function`, `parent` and `res` name the variables
+        for `super`, for `super()` and for the result.
+        """
         self.store(ir.Expr.call(self.get(function), (), (), self.loc), parent)
         self.store(ir.Expr.getattr(self.get(parent), self.code_names[inst.arg >> 2], self.loc), res)
 
 
 def _trace_super(self: Any, state: Any, inst: Any) -> None:
+    """Follow the effect of `LOAD_SUPER_ATTR` on the stack, for numba's analysis of the bytecode.
+
+    numba does not know this instruction, which Python 3.12 and later use for `super().name`. It
+    pops the object, the class and `super` itself, and pushes the attribute. If the attribute is
+    about to be called, it also pushes a null, on a side that depends on Python's version. `state`
+    is numba's model of the stack, and `inst` is the instruction.
+    """
     function, res = [state.pop() for _ in range(3)][-1], state.make_temp()
     pushed = [res, state.make_null()] if inst.arg & 1 else [res]
-    for each in pushed[:: 1 if sys.version_info >= (3, 13) else -1]:
+    for each in pushed if sys.version_info >= (3, 13) else pushed[::-1]:
         state.push(each)
     state.append(inst, function=function, parent=state.make_temp("super"), res=res)
 
 
 def _trace_set_add(self: Any, state: Any, inst: Any) -> None:
-    """numba's own misses the set of a comprehension, which lies deeper in the stack."""
+    """Follow the effect of `SET_ADD` on the stack, for numba's analysis of the bytecode.
+
+    numba's version takes the set from the top of the stack. The set of a comprehension lies deeper,
+    at the depth that the instruction `inst` gives. `state` is numba's model of the stack.
+    """
     value = state.pop()
     added = {"addvar": state.make_temp(), "res": state.make_temp()}
     state.append(inst, value=value, target=state.peek(inst.arg), **added)
@@ -155,6 +223,7 @@ byteflow.TraceRunner.op_SET_ADD = _trace_set_add
 
 
 def _read(source: Source) -> Any:
+    """Return numba's IR for the function in `source`, leaving out any `**options` parameter."""
     identity = bytecode.FunctionIdentity.from_function(source.function)
     identity.pysig, identity.arg_names = source.signature, list(source.signature.parameters)
     identity.arg_count = len(identity.arg_names)
@@ -164,6 +233,11 @@ def _read(source: Source) -> Any:
 
 
 def _check_bytecode(function: FunctionType) -> None:
+    """Raise an `Obstacle` at the first line where `function` does what compiled code cannot.
+
+    The refused features are the instructions in `_REFUSED`, catching an exception, using a
+    `**options` parameter, and assigning to a nonlocal variable.
+    """
     code = function.__code__
     options = inspect.getargs(code).varkw
     for before, step in itertools.pairwise(dis.get_instructions(code)):
@@ -181,7 +255,11 @@ def _check_bytecode(function: FunctionType) -> None:
 
 
 def drop_raises(body: Body) -> None:
-    """Python will raise the error itself, so the code that builds its message is not needed."""
+    """Replace each block of `body` that ends in `raise` by one that bails out.
+
+    Python raises the real error when it plays the game again, so the code that builds the message
+    need not be compiled. Only the statements that receive the function's arguments are kept.
+    """
     for block in body.blocks.values():
         if isinstance(block.terminator, ir.Raise):
             arguments = [
@@ -191,7 +269,7 @@ def drop_raises(body: Body) -> None:
 
 
 def take_free_variables(body: Body) -> None:
-    """Make an inner function's free variables its leading arguments."""
+    """Turn the variables that the inner function `body` captures into its leading arguments."""
     names = body.code.co_freevars
     start: list[Any] = []
     taken = [body.let(start, ir.Arg(name, n, body.ir.loc), "$free") for n, name in enumerate(names)]
@@ -207,11 +285,17 @@ def take_free_variables(body: Body) -> None:
 
 
 def list_the_yields(body: Body) -> None:
-    """Make a generator return a list, which ends where its reader would stop."""
+    """Turn the generator `body` into a function that returns a list of what it would yield.
+
+    The list ends where the generator's reader would stop. For `next` that is after the first item,
+    and for `any` or `all` it is after the item that decides the result. `body.source` says which
+    applies.
+    """
     source, start = body.source, list[Any]()
     items = body.let(start, ir.Expr.build_list([], body.ir.loc), "items")
 
     def leave(at: Any) -> list[Any]:
+        """Return the statements that make the function return its list, located `at` this place."""
         statements: list[Any] = []
         result = body.let(statements, ir.Expr.cast(items, at))
         return [*statements, ir.Return(result, at)]
@@ -231,8 +315,9 @@ def list_the_yields(body: Body) -> None:
                 rest = leave(at)
             elif source.stop is not None:
                 truth = body.let(added, body.call(added, bool, item, at=at))
-                ways = body.new_block(leave(at)), body.new_block(rest)
-                rest = [ir.Branch(truth, *ways[:: 1 if source.stop else -1], at)]
+                stop, go_on = body.new_block(leave(at)), body.new_block(rest)
+                if_true, if_false = (stop, go_on) if source.stop else (go_on, stop)
+                rest = [ir.Branch(truth, if_true, if_false, at)]
             block.body[position:] = added + rest
     body.entry.body[:0] = start
     body.ir.is_generator, body.ir.generator_info = False, None
@@ -241,15 +326,22 @@ def list_the_yields(body: Body) -> None:
 
 
 def _require(is_set: bool) -> None:
+    """Bail out to Python unless the variable that is about to be read has been assigned."""
     if not is_set:
         raise Bailout
 
 
 def guard_unset_variables(body: Body) -> None:
-    """numba reads a variable that was never assigned as 0, where Python raises an error."""
+    """Make `body` bail out whenever it reads a local variable that has not been assigned.
+
+    Python raises an error there, but numba would read 0. Each variable to which this might happen
+    gets a flag, which is set at every assignment and checked before every read.
+    """
     graph = analysis.compute_cfg_from_blocks(body.blocks)
     usage = analysis.compute_use_defs(body.blocks)
-    unset = {label: set[str]() for label in body.blocks}  # On some path to the block's start.
+    # For each block, find the variables that are unset on some path to its start. Names that begin
+    # with $ are numba's temporaries, which are always set before they are read.
+    unset = {label: set[str]() for label in body.blocks}
     unset[graph.entry_point()] = {
         n for names in usage.defmap.values() for n in names if n[0] != "$"
     }
@@ -279,14 +371,10 @@ def guard_unset_variables(body: Body) -> None:
 
 
 def reads(statement: Any) -> list[Any]:
-    """The variables that a statement reads."""
+    """Return the variables that an IR `statement` reads."""
     if not isinstance(statement, ir.Assign):
         return list(statement.list_vars())
     value = statement.value
-    return (
-        [value]
-        if isinstance(value, ir.Var)
-        else value.list_vars()
-        if isinstance(value, ir.Expr)
-        else []
-    )
+    if isinstance(value, ir.Var):
+        return [value]
+    return list(value.list_vars()) if isinstance(value, ir.Expr) else []

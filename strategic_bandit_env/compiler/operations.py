@@ -1,4 +1,10 @@
-"""The steps that rewriting puts into a function, and that are settled once types are known."""
+"""The steps that rewriting puts into a function, and whose code is chosen once types are known.
+
+Each step is an `Operation`, which the rewritten function calls. An operation has a *plan*: a
+function that receives the numba types of the arguments, and returns the type of the result together
+with an *emitter*. The emitter takes the `Lowering` and the arguments' LLVM values, and emits the
+machine code. A `unit` is the current attempt at compiling a mechanism.
+"""
 
 import functools
 from typing import Any
@@ -9,10 +15,15 @@ from . import draws, library, primitives
 from .kinds import GENERATOR, Compiler, Instance, Operation, Routine, Source, Type, present
 
 METHOD_NAMES = library.METHODS.keys() | draws.METHODS.keys()
+"""The names of all the methods of which this package has its own version, for some type."""
 
 
 def bind(unit: Compiler, source: Source) -> Operation:
-    """Makes a method or a closure from the values that it is bound to."""
+    """Return an operation that makes a method or closure of the function in `source`.
+
+    The operation's arguments are the values to bind: a method's object, or the variables that a
+    closure captures. The function is compiled in `unit` when it is called.
+    """
 
     def plan(*bound: Type) -> Any:
         routine = Routine(unit, source, bound)
@@ -22,7 +33,11 @@ def bind(unit: Compiler, source: Source) -> Operation:
 
 
 def method(unit: Compiler, name: str) -> Operation:
-    """Looks up an attribute for which the library may have a method of its own."""
+    """Return an operation that looks up the attribute `name` on its argument.
+
+    If `library` or `draws` has a method of that name for the argument's type, the result is that
+    method, to be compiled in `unit`. Otherwise it is the argument's ordinary attribute.
+    """
 
     def plan(kind: Type) -> Any:
         owner = present(kind)
@@ -44,11 +59,15 @@ def method(unit: Compiler, name: str) -> Operation:
 
 @functools.cache
 def store(name: str) -> Operation:
-    """Sets an attribute, and widens it first if need be."""
+    """Return an operation that takes an object and a value, and sets the object's attribute `name`.
+
+    An attribute of a user's object is first widened, if its type is too narrow for the value. The
+    operation fails to compile unless the object is a user's, or one of the engine's records.
+    """
 
     def plan(kind: Type, value: Type) -> Any:
         owner = present(kind)
-        if isinstance(owner, types.Record):  # The engine's desk or book.
+        if isinstance(owner, types.Record):  # This is the engine's desk, or an entry of its book.
             wanted = owner.typeof(name)
             return types.none, lambda lowering, values: lowering.context.get_setattr(
                 name, types.none(owner, wanted)
@@ -64,7 +83,10 @@ def store(name: str) -> Operation:
 
 
 def convert(wanted: Type) -> Operation:
-    """Gives a new list the type of item that it has to hold later."""
+    """Return an operation that copies its argument's items into a list of the numba type `wanted`.
+
+    This gives a new list, such as `[0] * arms`, the type of item that it will have to hold later.
+    """
 
     def plan(kind: Type) -> Any:
         def emit(lowering: Any, values: Any) -> Any:
@@ -79,7 +101,12 @@ def convert(wanted: Type) -> Operation:
 
 
 def _as_array(*kinds: Any) -> Operation:
-    """NumPy takes lists for arrays, and numba mostly does not."""
+    """Return an operation that converts a sequence of numbers or truth values to an array.
+
+    NumPy takes lists in place of arrays, and numba mostly does not. `kinds` are the classes of
+    numba types to convert, such as `types.List`. Any other argument passes through, but must not be
+    None.
+    """
 
     def plan(given: Type) -> Any:
         kind = present(given)
@@ -95,11 +122,23 @@ def _as_array(*kinds: Any) -> Operation:
 
 
 def _as_it_is(kind: Type, position: int) -> Any:
+    """Return a plan's result type and emitter for handing back one argument unchanged.
+
+    The argument is the one at `position`, and `kind` is its numba type.
+    """
     return kind, lambda lowering, values: lowering.kept(kind, values[position])
 
 
 def _float_base(base: Type, exponent: Type) -> Any:
-    """In Python, 2 ** -k is a float. NumPy refuses it."""
+    """Plan the conversion of a power's base to a float, if `base` and `exponent` are integer types.
+
+    In Python `2 ** -k` is a float, but NumPy refuses it for its own integers. Compiled code cannot
+    tell the two apart, so a negative exponent bails out unless a trial game met one at the same
+    place. A base or exponent of any other type leaves the base as it is.
+
+    Returns:
+        The numba type of the base to use, and a function that emits the code for it.
+    """
     if not all(isinstance(present(each), types.Integer) for each in (base, exponent)):
         return _as_it_is(base, 0)
 
@@ -113,7 +152,11 @@ def _float_base(base: Type, exponent: Type) -> Any:
 
 
 def operand(unit: Compiler) -> Operation:
-    """What `target += other` takes, where the target is an array."""
+    """Return an operation that prepares the right side of `target += other`, or the like.
+
+    The operation takes both sides. If `target` is an array, and `other` is an array, list or tuple,
+    the result is that of `library.in_place_operand`, compiled in `unit`. Otherwise it is `other`.
+    """
 
     def plan(target: Type, other: Type) -> Any:
         array, many = present(target), types.Array | types.List | types.BaseTuple
@@ -130,5 +173,8 @@ def operand(unit: Compiler) -> Operation:
 
 
 FLOAT_BASE = Operation("the base of a power", _float_base)
+"""Converts the integer base of a power such as `2 ** -k` to a float."""
 LIST_AS_ARRAY = _as_array(types.List)
+"""Converts a list of numbers to an array."""
 SEQUENCE_AS_ARRAY = _as_array(types.List, types.UniTuple)
+"""Converts a list of numbers, or a tuple of numbers of one type, to an array."""

@@ -1,4 +1,10 @@
-"""The smallest steps of compiled code, from which the library and the entry points are built."""
+"""The smallest steps of compiled code, from which the library and the entry points are built.
+
+A function marked `@by_type` runs at compile time. It receives the numba types of the arguments, and
+returns the function to compile for those types. A function marked `@intrinsic` also receives types,
+after a `typing` context that numba supplies. It returns a signature, and a function that emits the
+machine code. The docstrings of both sorts say what a call does in compiled code.
+"""
 
 import operator
 from typing import Any
@@ -14,11 +20,15 @@ from numba.typed import Dict
 from .kinds import Instance, Type, by_type, present
 
 LIST_ROOM = 16
-"""The items that a new list has room for. numba's own start with none, and grow by one."""
+"""The number of items that a new list has room for. numba's own empty lists start with no room."""
 
 
 @by_type
 def as_array(values: Type) -> Any:
+    """Return a range, list or tuple of `values` as an array, and any other value as it is.
+
+    The value must not be None.
+    """
     if isinstance(values, types.RangeType):
         return lambda values: np.arange(values.start, values.stop, values.step)
     listed = isinstance(present(values), types.List | types.BaseTuple)
@@ -26,6 +36,11 @@ def as_array(values: Type) -> Any:
 
 
 def _take_lists_for_arrays(operation: Any) -> None:
+    """Teach numba to apply the binary operator `operation` to an array and a list, in either order.
+
+    NumPy converts the list to an array in such a case, but numba by itself refuses to compile it.
+    """
+
     @overload(operation, strict=False, inline="always")  # type: ignore[untyped-decorator]
     def mixed(first: Type, second: Type) -> Any:
         kinds = {type(first), type(second)}
@@ -39,17 +54,23 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "lt", "le", "gt", "ge", "eq
 
 
 def as_list(values: Any) -> Any:
+    """Return a new list of the items in the iterable `values`."""
     return [value for value in values]  # noqa: C416 (numba's `list` takes fewer types)
 
 
 @by_type
 def as_sequence(values: Type) -> Any:
+    """Return the iterable `values` in a form that can be indexed: as it is, or as a list."""
     indexable = isinstance(values, types.List | types.Array | types.UniTuple)
     return (lambda values: values) if indexable else as_list
 
 
 def put(view: Any, at: int, value: Any) -> int:
-    """Write to a tape if there is room, and count the place in any case."""
+    """Write `value` at the position `at` of a state buffer's `view`, and return the next position.
+
+    Nothing is written beyond the buffer's end. The positions are still counted there, so that the
+    caller learns how large a buffer it needs.
+    """
     if at < len(view):
         view[at] = value
     return at + 1
@@ -57,7 +78,7 @@ def put(view: Any, at: int, value: Any) -> int:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def surely(typing: Any, value: Type) -> Any:
-    """A value that may not be None."""
+    """Return `value` with None removed from its type, and raise an error if it is None."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         context.nrt.incref(builder, signature.return_type, arguments[0])
@@ -67,6 +88,10 @@ def surely(typing: Any, value: Type) -> Any:
 
 
 def new_list(context: Any, builder: Any, kind: Type) -> Any:
+    """Emit an empty list of the numba type `kind`, with room for `LIST_ROOM` items, and return it.
+
+    `context` is numba's target context, and `builder` is LLVM's instruction builder.
+    """
     items = ListInstance.allocate(context, builder, kind, LIST_ROOM)
     items.size = context.get_constant(types.intp, 0)
     return items.value
@@ -74,7 +99,10 @@ def new_list(context: Any, builder: Any, kind: Type) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def empty(typing: Any, reference: Type) -> Any:
-    """An empty list, set, dict or object of the given type, or 0."""
+    """Return an empty list, set, dict or object of the type that `reference` names.
+
+    For any other type, such as a number, return its zero.
+    """
     kind = reference.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -96,7 +124,10 @@ def empty(typing: Any, reference: Type) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def exact_product(typing: Any, first: Type, second: Type) -> Any:
-    """A product of floats, and what rounding took off it."""
+    """Return the rounded product of the floats `first` and `second`, and its rounding error.
+
+    The two results add up to the exact product.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         product = builder.fmul(*arguments)

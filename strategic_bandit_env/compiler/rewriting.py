@@ -1,4 +1,10 @@
-"""Rewrites a function's IR into terms that numba can type, and that mean what Python means."""
+"""Rewrites a function's IR into terms that numba can type, and that mean what Python means.
+
+The IR is numba's intermediate representation of a function: blocks of simple statements. Rewriting
+comes before numba infers the types of the variables. So wherever the right code depends on a type,
+it puts in a call of an `Operation` (see `operations.py`), whose code is chosen later. A `unit` is
+one attempt at compiling a mechanism.
+"""
 
 import collections
 import contextlib
@@ -14,26 +20,43 @@ from .kinds import Compiler, FloatOrigins, Instance, Source, Type, Typed
 from .obstacles import Obstacle
 
 _SCALAR_TYPES = {bool: np.bool_, int: np.int64, float: np.float64}
+"""The NumPy type to pass when one of Python's types is an argument, as in `np.zeros(3, int)`."""
 _LITERAL_OPTIONS = {"kind": {"stable": "mergesort"}, "side": {}}
-"""NumPy's options that numba needs as text, and its names for their values."""
-_TAKES_A_SIZE = (np.zeros, np.ones, np.empty, np.full, np.array, np.asarray, np.concatenate)
+"""NumPy's options that numba needs as literal text, each with the values that numba renames."""
+_CONSTRUCTORS = (np.zeros, np.ones, np.empty, np.full, np.array, np.asarray, np.concatenate)
+"""NumPy's functions that take a list or tuple as it is: as a shape, or as an array's contents."""
 _STOPS_EARLY: dict[object, dict[str, Any]] = {
     any: {"stop": True},
     all: {"stop": False},
     next: {"first_only": True},
 }
+"""The functions that may leave a generator unfinished, each with the `Source` options for that."""
+_UNKNOWN = object()
+"""Stands for a value that is not known at compile time. None cannot, as it is a value itself."""
 
 
 class Unit(Compiler, Protocol):
+    """What rewriting needs from `unit.Unit`, which cannot be imported here without a cycle."""
+
     conversions: dict[tuple[Source, int], Type]
     float_origins: FloatOrigins
     serving: bool
 
-    def method_after(self, owner: Instance, defining: type, name: str) -> Source: ...
+    def method_after(self, owner: Instance, defining: type, name: str) -> Source:
+        """Return what `super().name` means for `owner`, in a method of the class `defining`."""
 
 
 def translate(unit: Unit, source: Source, arguments: tuple[Type, ...]) -> Any:
-    """The IR of `source`."""
+    """Return the IR of a function, rewritten so that it is ready for numba's type inference.
+
+    Args:
+        unit: The attempt at compiling to which the function belongs.
+        source: The function.
+        arguments: The numba types of the arguments with which it is called.
+
+    Raises:
+        Obstacle: If the function does something that cannot be compiled.
+    """
     body = flow.Body(source)
     flow.drop_raises(body)
     if source.inner:
@@ -47,6 +70,8 @@ def translate(unit: Unit, source: Source, arguments: tuple[Type, ...]) -> Any:
 
 
 class _Rewriter:
+    """Rewrites the statements of one function's `body` in place, for the given argument types."""
+
     def __init__(self, unit: Unit, body: flow.Body, arguments: tuple[Type, ...]) -> None:
         self._unit, self._body, self._arguments = unit, body, arguments
         assignments = list(body.assignments())
@@ -54,20 +79,26 @@ class _Rewriter:
         self._definitions = {
             a.target.name: a.value for a in assignments if counts[a.target.name] == 1
         }
+        """The value that is assigned to each variable, if the variable is assigned only once."""
         self._times_set = collections.Counter(each.target.unversioned_name for each in assignments)
+        """How often each variable is assigned, by its name in the source."""
         self._named = {
             a.value.name
             for a in assignments
             if isinstance(a.value, ir.Var) and not a.target.is_temp
         }
+        """The variables that are copied into a variable with a name in the source."""
         self._known: dict[str, Any] = {}
-        """The variables whose value is a constant."""
+        """The value of each variable that is known to be a constant."""
         self._out: list[Any] = []
-        for site, each in enumerate(assignments):  # Lowering finds its way back by this number.
+        """The rewritten statements of the current block, so far."""
+        # Number the assignments, so that lowering can ask the next attempt to widen one's list.
+        for site, each in enumerate(assignments):
             each.loc = ir.Loc(each.loc.filename, each.loc.line)
             each.loc.site = site
 
     def run(self) -> None:
+        """Work out the constants, drop the code that cannot be reached, and rewrite the rest."""
         body = self._body
         for statement in body.assignments():
             self._fold(statement)
@@ -86,32 +117,44 @@ class _Rewriter:
         self._settle_constants()
 
     def _fold(self, statement: Any) -> None:
-        """Work out the globals, and the attributes and items of constants."""
+        """Replace the value of the assignment `statement` by a constant, if it is known already.
+
+        Globals are known at compile time, and so are some expressions that use only constants. If
+        the variable is assigned nowhere else, it is recorded in `_known` for the statements that
+        follow.
+
+        Raises:
+            Obstacle: If the statement reads a name or an attribute that does not exist.
+        """
         value, known = statement.value, self._known
-        found: Any = self
+        found: Any = _UNKNOWN
         if isinstance(value, ir.Global | ir.FreeVar | ir.Const):
             found = value.value
             if found is ir.UNDEFINED:
-                raise self._body.obstacle(
-                    f"the name {statement.value.name!r} is not defined", value.loc
-                )
+                raise self._body.obstacle(f"the name {value.name!r} is not defined", value.loc)
         elif isinstance(value, ir.Var):
-            found = known.get(value.name, self)
+            found = known.get(value.name, _UNKNOWN)
         elif isinstance(value, ir.Expr) and value.op == "binop":
-            # Python 3.14 has a shortcut for `all is all`, beside the call that is compiled here.
+            # Python 3.14 tests whether `any` or `all` is the built-in, and if so takes a shortcut.
+            # Treating that test as false leaves only the ordinary call to be compiled.
             shortcut = value.fn is operator.is_ and _stops_early(known.get(value.rhs.name))
-            found = False if shortcut else self._is_none(value)
+            found = False if shortcut else self._evaluate_none_test(value)
         elif isinstance(value, ir.Expr) and all(each.name in known for each in value.list_vars()):
             found = self._evaluate(value)
-        if found is not self:
+        if found is not _UNKNOWN:
             statement.value = ir.Global("constant", found, statement.loc)
             if statement.target.name in self._definitions:
                 known[statement.target.name] = found
 
-    def _is_none(self, test: Any) -> Any:
-        """An argument's type says whether it is None, and the other branch may not even type."""
+    def _evaluate_none_test(self, test: Any) -> Any:
+        """Return the result of `test` if it is `argument is None` or `argument is not None`.
+
+        The argument's type usually says whether it is None. The test has to be settled now, because
+        the branch that is not taken may not compile for that type. The result is `_UNKNOWN` for any
+        other binary expression, and for an argument that is None only sometimes.
+        """
         argument = self._definitions.get(test.lhs.name)
-        against_none = self._known.get(test.rhs.name, self) is None
+        against_none = self._known.get(test.rhs.name, _UNKNOWN) is None
         if (
             test.fn in (operator.is_, operator.is_not)
             and against_none
@@ -120,12 +163,19 @@ class _Rewriter:
             kind = self._arguments[argument.index]
             if not isinstance(kind, types.Optional):
                 return test.fn(kind == types.none, True)
-        return self
+        return _UNKNOWN
 
     def _evaluate(self, expression: Any) -> Any:
-        values = [self._known[each.name] for each in expression.list_vars()]
+        """Return the value of an IR `expression` whose operands are all constants, or `_UNKNOWN`.
+
+        Four forms are evaluated: an attribute (but not an object's method), an item of a dict,
+        `float` of a string such as "inf", and `bool` of an integer or None.
+
+        Raises:
+            Obstacle: If the expression reads an attribute that does not exist.
+        """
         if expression.op == "getattr":
-            (owner,) = values
+            owner = self._known[expression.value.name]
             if not hasattr(owner, expression.attr):
                 raise self._body.obstacle(
                     f"{_title(owner)} has no {expression.attr}", expression.loc
@@ -136,7 +186,7 @@ class _Rewriter:
         elif (
             expression.op == "getitem" and type(table := self._known[expression.value.name]) is dict
         ):
-            return table.get(self._known[expression.index.name], self)
+            return table.get(self._known[expression.index.name], _UNKNOWN)
         elif (
             expression.op == "call"
             and self._known[expression.func.name] is float
@@ -149,17 +199,29 @@ class _Rewriter:
             given = [self._known[each.name] for each in expression.args]
             if len(given) == 1 and isinstance(given[0], int | None):
                 return bool(given[0])
-        return self
+        return _UNKNOWN
 
     def _definition(self, variable: Any, op: str) -> Any:
-        """The expression that defines `variable`, if it is of the kind `op`."""
+        """Return the expression that defines `variable`, looking through copies between variables.
+
+        The result is None unless there is just one such expression and its kind is `op`, such as
+        "call" or "getattr".
+        """
         value = self._definitions.get(variable.name)
         while isinstance(value, ir.Var):
             value = self._definitions.get(value.name)
         return value if isinstance(value, ir.Expr) and value.op == op else None
 
     def _find_early_stops(self) -> None:
-        """`any`, `all` and `next` leave the rest of a generator unread, and so unrun."""
+        """Record in `_stops` which generators are passed straight to `any`, `all` or `next`.
+
+        Those functions leave the rest of a generator unread, so its remaining code never runs. The
+        list that stands for the generator in compiled code must end at the same item. `_stops` has
+        the options for that, by the `id` of the expression that makes the generator's function.
+
+        Raises:
+            Obstacle: If `next` is called on anything but a generator expression.
+        """
         self._stops: dict[int, dict[str, Any]] = {}
         for statement in self._body.assignments():
             call = statement.value
@@ -173,12 +235,27 @@ class _Rewriter:
                     self._stops[id(maker)] = _STOPS_EARLY[reader]
 
     def _apply(self, operation: Type, *arguments: Any, at: Any) -> Any:
+        """Return an IR expression that calls `operation` on the variables `arguments`.
+
+        `at` is the location in the source. The statement that loads the operation is added to the
+        current block.
+        """
         return self._body.call(self._out, Typed(operation), *arguments, at=at)
 
     def _through(self, operation: Type, variable: Any) -> Any:
+        """Add a statement that applies `operation` to `variable`, and return its target."""
         return self._body.let(self._out, self._apply(operation, variable, at=variable.loc))
 
     def _statement(self, statement: Any) -> None:
+        """Add the rewritten form of one IR `statement` to the current block.
+
+        Setting an attribute becomes an operation, and indices and expressions are rewritten. A new
+        list is converted if an earlier attempt found its type too narrow. The start and end of
+        `with np.errstate(…)` are dropped, since compiled code gives no warnings about floats.
+
+        Raises:
+            Obstacle: If the statement starts any other `with` block, or cannot be rewritten.
+        """
         at, out = statement.loc, self._out
         if isinstance(statement, ir.SetAttr):
             store = operations.store(statement.attr)
@@ -192,7 +269,7 @@ class _Rewriter:
             out.append(statement)
         elif isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
             statement.value = self._expression(statement.value, statement.target)
-            if wanted := self._unit.conversions.get((self._body.source, getattr(at, "site", -1))):
+            if wanted := self._unit.conversions.get((self._body.source, at.site)):
                 made = self._body.let(out, statement.value)
                 statement.value = self._apply(operations.convert(wanted), made, at=at)
             out.append(statement)
@@ -200,10 +277,20 @@ class _Rewriter:
             out.append(statement)
 
     def _index(self, index: Any) -> Any:
+        """Return a variable that holds `index`, converted to an array if it is a list.
+
+        A constant integer is left alone, because numba must see its value to index a mixed tuple.
+        """
         plain_number = isinstance(self._known.get(index.name), int)
         return index if plain_number else self._through(operations.LIST_AS_ARRAY, index)
 
     def _expression(self, value: Any, target: Any) -> Any:
+        """Return the rewritten form of the IR expression `value`, which is assigned to `target`.
+
+        Inner functions, calls, attributes and indices have methods of their own. Besides those,
+        `not x` becomes `not bool(x)`, the base of a power such as `2 ** -k` becomes a float, and
+        the right side of an operator such as `+=` is checked in case the left side is an array.
+        """
         match value.op:
             case "make_function":
                 return self._closure(value, target)
@@ -225,12 +312,24 @@ class _Rewriter:
         return value
 
     def _is_negated(self, variable: Any) -> bool:
+        """Return whether `variable` is defined as `-x`, or is a constant integer below 0."""
         sign, known = self._definition(variable, "unary"), self._known.get(variable.name)
         return bool(sign and sign.fn is operator.neg) or (isinstance(known, int) and known < 0)
 
     def _closure(self, value: Any, target: Any) -> Any:
+        """Return an expression that binds an inner function to the variables that it captures.
+
+        `value` is the IR's "make_function" expression, and `target` is the variable that receives
+        it. The compiled closure copies the captured values when it is made, whereas Python's reads
+        them when it is called.
+
+        Raises:
+            Obstacle: If that difference could show, because the function is kept under a name and
+                captures a variable that is assigned more than once. Also if a default argument is
+                not a constant.
+        """
         captured = self._definition(value.closure, "build_tuple").items if value.closure else []
-        if target.name in self._named:  # A later call would see the variables as they are then.
+        if target.name in self._named:
             for name in value.code.co_freevars:
                 if self._times_set[name] > 1:
                     raise Obstacle(f"an inner function reads {name}, which is assigned twice")
@@ -244,6 +343,15 @@ class _Rewriter:
         return self._apply(operations.bind(self._unit, source), *captured, at=value.loc)
 
     def _attribute(self, value: Any) -> Any:
+        """Return the rewritten form of `value`, an IR expression that reads an attribute.
+
+        `super().name` becomes the inherited method, bound to the current method's object. A name
+        for which the library has a method becomes an operation, which decides once the object's
+        type is known. Any other attribute is left as it is.
+
+        Raises:
+            Obstacle: If `super()` is used outside a method, or has no method of that name.
+        """
         parent = self._definition(value.value, "call")
         if parent and self._known.get(parent.func.name) is super:
             function, owner = self._body.source.function, self._arguments[0]
@@ -264,6 +372,17 @@ class _Rewriter:
         return value
 
     def _call(self, call: Any) -> Any:
+        """Return the rewritten form of the IR expression `call`.
+
+        A function of `np.random` or `random` becomes a draw from the game's generator, and a
+        function of which the library has a version is replaced by that. Lists that go to NumPy
+        become arrays. numba does not know the keywords of `enumerate` and `zip`, so `start` becomes
+        positional and `strict` becomes a separate check. `super()` and `np.errstate(…)` become
+        None, because their uses are rewritten elsewhere.
+
+        Raises:
+            Obstacle: If the call partitions an array, or gives NumPy an array to write to.
+        """
         function = self._known.get(call.func.name)
         if function is super or function is np.errstate:
             return ir.Const(None, call.loc)
@@ -292,14 +411,22 @@ class _Rewriter:
         floats = self._unit.float_origins.get(place, set())
         if own := library.replacement(function, len(call.args), set(named), floats):
             call.func = self._body.let(self._out, ir.Global("own", own, call.loc))
-        if is_numpy(function) and not any(function is each for each in _TAKES_A_SIZE):
-            first, *others = call.args or [None]
-            call.args = [self._through(operations.SEQUENCE_AS_ARRAY, first)] if first else []
+        if is_numpy(function) and not any(function is each for each in _CONSTRUCTORS):
+            first, others = call.args[:1], call.args[1:]
+            call.args = [self._through(operations.SEQUENCE_AS_ARRAY, each) for each in first]
             call.args += [self._through(operations.LIST_AS_ARRAY, each) for each in others]
         return call
 
     def _guard_sorting(self, call: Any, function: Any) -> None:
-        """numba and NumPy leave equal items, and those of a partition, in different orders."""
+        """Guard a `call` of a sorting function whose order could differ between numba and NumPy.
+
+        An `argsort` that is not stable may order equal items differently, so a check is added
+        before it, which bails out on a tie. `function` is the function that is called, or None if
+        that is not a constant, as with an array's method.
+
+        Raises:
+            Obstacle: If the call is of `partition` or `argpartition`, whose order is never certain.
+        """
         method = self._definition(call.func, "getattr")
         name = function.__name__ if is_numpy(function) and function else method and method.attr
         if name in ("partition", "argpartition"):
@@ -313,6 +440,12 @@ class _Rewriter:
                 self._body.let(self._out, check)
 
     def _argument(self, name: str | None, variable: Any) -> Any:
+        """Return the variable to pass to a call in place of `variable`, in a form that numba takes.
+
+        `name` is the argument's keyword, or None if it is positional. The text of an option such as
+        `kind="stable"` becomes a literal in numba's spelling. `bool`, `int` and `float` become
+        NumPy's types, since they are taken for dtypes unless they are passed as a `key`.
+        """
         value = self._known.get(variable.name)
         if name in _LITERAL_OPTIONS and isinstance(value, str):
             text = _LITERAL_OPTIONS[name].get(value, value)
@@ -322,9 +455,17 @@ class _Rewriter:
         return variable
 
     def _settle_constants(self) -> None:
-        """Convert the constants that are still read. The others only led to these."""
+        """Convert each constant that is still read into a form that compiled code can hold.
+
+        A constant that nothing reads any more, such as the module `math` in `math.pi`, becomes
+        None. So it does not matter whether such a constant could have been compiled.
+
+        Raises:
+            Obstacle: If a constant that is read cannot be compiled.
+        """
         read = self._body.read_names()
-        for statement in self._body.assignments():  # Such as the annotations of an inner function.
+        # First drop the tuples that nothing reads, such as the annotations of an inner function.
+        for statement in self._body.assignments():
             if statement.target.name not in read and self._definition(
                 statement.target, "build_tuple"
             ):
@@ -350,12 +491,15 @@ class _Rewriter:
 
 
 def _stops_early(function: object) -> bool:
+    """Return whether `function` is `any`, `all` or `next`. It may be any value, even unhashable."""
     return any(function is each for each in _STOPS_EARLY)
 
 
 def is_numpy(function: object) -> bool:
+    """Return whether `function` is what `numpy` has under its name. For None the result is True."""
     return getattr(np, getattr(function, "__name__", ""), None) is function
 
 
 def _title(value: object) -> str:
+    """Return the name of a function, class or module, or the name of any other value's type."""
     return getattr(value, "__name__", type(value).__name__)

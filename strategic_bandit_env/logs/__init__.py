@@ -1,4 +1,4 @@
-"""Arms from a log of outcomes: a CSV file, a workbook, a DataFrame or the like."""
+"""Building arms from a log of outcomes: a CSV file, a workbook, a DataFrame or the like."""
 
 from .log import Log
 from .options import LOG_OPTIONS as LOG_OPTIONS

@@ -1,4 +1,4 @@
-"""What a user may say about a log, checked."""
+"""The options with which a user says how to read a log, and the checks on them."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -10,11 +10,16 @@ _CLASHES = {
     "columns": ("arm_column", "reward_column", "trials_column", "count_column"),
     "trials_column": ("count_column", "success_value"),
 }
+"""For some options, the other options that cannot be given with them."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """`read_log` says what each means."""
+    """The checked options of `read_log`, whose docstring says what each of them means.
+
+    Raises:
+        ValueError: An option is invalid, or two options do not go together.
+    """
 
     arm_column: str | None
     reward_column: str | None
@@ -32,6 +37,10 @@ class Options:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
+        """Check the options, and put each into its standard form.
+
+        The class is frozen, so the new values are written straight into the instance's dict.
+        """
         checked, delimiter, ends = vars(self), self.delimiter, self.reward_range
         checked["delimiter"] = delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
         if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
@@ -40,7 +49,7 @@ class Options:
             raise ValueError(f"the decimal mark must be '.' or ',', got {self.decimal!r}")
         for name in ("skip_missing", "wide"):
             if not isinstance(checked[name], bool):
-                hint = ". Its columns go in `columns`" * (name == "wide")
+                hint = ". Its columns go in `columns`" if name == "wide" else ""
                 raise ValueError(f"{name} must be true or false, got {checked[name]!r}{hint}")
         if self.columns is not None:
             many = isinstance(self.columns, Iterable) and not isinstance(self.columns, str)
@@ -87,4 +96,5 @@ LOG_OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
 
 
 def flag(option: str) -> str:
+    """Return the command line's flag for an `option`, such as --arm-column for `arm_column`."""
     return f"--{option.replace('_', '-')}"

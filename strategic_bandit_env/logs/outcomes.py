@@ -1,4 +1,8 @@
-"""From the cells of the chosen columns to each arm's rewards, or to the row that prevents it."""
+"""Turning the cells of the chosen columns into each arm's rewards, or naming the row at fault.
+
+In a *wide* table, each arm has its own column of outcomes. In a *long* table, one column names the
+arm of each row.
+"""
 
 import re
 from collections import Counter
@@ -15,20 +19,30 @@ from .options import Options
 from .roles import Roles
 
 _MAX_COUNT = 10**15
-"""Floats hold whole numbers exactly to beyond this."""
-_BLANK, _UNKNOWN = -1.0, -2.0
-"""What stands for a missing number, since no reward or count is negative."""
+"""The largest count that is accepted. Floats hold every whole number up to it exactly."""
+# A negative number stands for a missing one, since no reward or count is negative.
+_BLANK = -1.0  # The cell is empty or a dash, which may have been meant as 0.
+_UNKNOWN = -2.0  # The cell says that its value is unknown, as NA does.
 _PLAIN = re.compile(r"0[.,]\d+|\d+[.,](?:\d\d?|\d{4,})", re.ASCII)
-"""A number with only one reading. Most cells of a long log are of this form."""
+"""A decimal number with only one reading. Most cells of a large log have this form."""
 _WIDEST_RANGE = {"yes/no": 1, "percentage": 2}
-"""A wider reward range shows that the user expects other units than such cells are read in."""
+"""How far from 0 the reward range may reach if the log has cells of these kinds.
+
+Such cells are read as fractions. A wider range, such as 0 to 100, shows that the user expects them
+to be read in other units.
+"""
 _SKIP = "If the value is unknown, or the row is only a remark, pass --skip-missing"
 _IF_COUNTS = "If it counts successes, pass --trials-column with a column of all trials"
 _IF_RESCALED = "If it is a single outcome on another scale, pass --reward-range LOW HIGH"
 
 
 def convert(cells: pd.Series, function: Callable[[Any], Any], column: object = "") -> pd.Series:
-    """Apply `function` once to each distinct cell. An error names the first row with that cell."""
+    """Return `function`'s result for each of `cells`, calling it only once for each distinct cell.
+
+    Raises:
+        ValueError: `function` refused a cell. The message names the first row with that cell, and
+            the `column`.
+    """
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     values: list[Any] = []
     try:
@@ -40,25 +54,33 @@ def convert(cells: pd.Series, function: Callable[[Any], Any], column: object = "
 
 
 class Outcomes:
-    """Reads the rows of a table, and keeps an account of them.
+    """A reader that turns the rows of one table into arms, and keeps count of those rows.
 
     Attributes:
         rows: The number of rows that were used.
-        skipped: The number of the others, by reason.
-        warnings: What the user should know of how they were read.
+        skipped: The number of rows that were passed over, by reason.
+        warnings: What the user should know about how the rows were read.
     """
 
     def __init__(self, roles: Roles, options: Options) -> None:
         self.rows, self.skipped, self.warnings = 0, Counter[str](), list[str]()
         self._roles, self._options, self._labels = roles, options, {"": -1}
-        self._kinds: set[str] = set()
-        self._other_words: dict[str, None] = {}
+        self._kinds: set[str] = set()  # The kinds of reward cell seen so far, or "success".
+        self._other_words: dict[str, None] = {}  # The outcomes that counted as failures, in order.
+        # Unless the user gave the decimal mark, it is taken from the cells of the first rows that
+        # are numbers under only one mark. It stays empty if there are none, or if they disagree.
         readings = (e for c in roles.used if c is not roles.arm for _, e in c.readings.values())
         marks = {mark for each in readings if len(each) == 1 for mark in each}
         self._mark = options.decimal or (marks.pop() if len(marks) == 1 else "")
 
     def read(self, blocks: Iterable[pd.DataFrame]) -> list[Empirical]:
-        """The arms, in the order of their labels."""
+        """Read all `blocks` of rows, and return the arms in the order of their labels.
+
+        An arm with no outcome is left out, with a warning.
+
+        Raises:
+            ValueError: A row cannot be read, or no outcome is the success value that the user gave.
+        """
         numbers = pd.concat(map(self._numbers, blocks))
         arms = dict(self._long(numbers) if self._roles.arm else self._wide(numbers))
         if empty := sorted(label for label, arm in arms.items() if arm is None):
@@ -77,6 +99,11 @@ class Outcomes:
         return found
 
     def _numbers(self, block: pd.DataFrame) -> pd.DataFrame:
+        """Return the used columns of `block` as numbers, with a negative one for a missing cell.
+
+        An arm's label becomes its code. Trials, successes and counts become whole numbers, and any
+        other outcome becomes a reward in [0, 1].
+        """
         roles, numbers = self._roles, {}
         for column in roles.used:
             counts = column in (roles.trials, roles.count) or roles.trials
@@ -87,6 +114,11 @@ class Outcomes:
         return pd.DataFrame(numbers)
 
     def _label(self, cell: Any) -> int:
+        """Return the code of the arm that `cell` names, or −1 if it names none.
+
+        Arms are numbered from 0 in the order in which they first appear. A label such as "null"
+        counts as missing only if the user has asked to skip missing values.
+        """
         if self._options.skip_missing and key(cell) in ("null", "nan", "n/a", "#n/a"):
             return -1
         if (code := self._labels.setdefault(text(cell), len(self._labels) - 1)) == checks.MAX_ARMS:
@@ -94,17 +126,29 @@ class Outcomes:
         return code
 
     def _count(self, cell: Any) -> float:
+        """Return the whole number in `cell`, or `_BLANK` or `_UNKNOWN` if the cell is missing.
+
+        If the decimal mark is not known, a cell such as 1,000 gets the larger of its whole
+        readings. A cell that is no count raises ValueError.
+        """
         kind, values = read(cell)
         if kind == "missing":
             return _BLANK if text(cell) in BLANK else _UNKNOWN
         possible = [values[self._mark]] if self._mark in values else values.values()
         wholes = [each for each in possible if 0 <= each <= _MAX_COUNT and each.is_integer()]
         if not wholes or kind == "percentage":
-            hint = ". If it is a rate, give the trials as --count-column" * bool(self._roles.trials)
+            if_rate = ". If it is a rate, give the trials as --count-column"
+            hint = if_rate if self._roles.trials else ""
             raise ValueError(f"{quoted(cell)} is no whole number from 0 to {_MAX_COUNT:,}{hint}")
         return max(wholes)
 
     def _reward(self, cell: Any) -> float:
+        """Return the reward in [0, 1] that `cell` stands for, or else `_BLANK` or `_UNKNOWN`.
+
+        If the user gave a success value, that outcome counts as 1 and any other as 0, including the
+        word "none". The outcome is then rescaled from the reward range to [0, 1]. Adding 0.0 turns
+        the −0.0 that a reversed range can give into 0.0.
+        """
         (low, high), success = self._options.ends, self._options.success_value
         if type(cell) is str and not (success or self._options.decimal) and _PLAIN.fullmatch(cell):
             kind, values = "number", {"": float(cell.replace(",", "."))}
@@ -121,7 +165,15 @@ class Outcomes:
         return (self._value(cell, kind, values) - low) / (high - low) + 0.0
 
     def _value(self, cell: Any, kind: str, values: dict[str, float]) -> float:
-        """The one value of a reward's cell that lies in the range."""
+        """Return the one value of `cell` that lies in the reward range, before any rescaling.
+
+        `kind` and `values` are what `cells.read` gives for the cell.
+
+        Raises:
+            ValueError: The cell has no value in the range, or has two. Or it is a percentage or a
+                yes/no that does not suit the range, or the log mixes percentages with plain
+                numbers.
+        """
         (low, high), rescaled = sorted(self._options.ends), self._options.reward_range
         if not values:
             raise ValueError(
@@ -133,7 +185,7 @@ class Outcomes:
         possible = [values[self._mark]] if self._mark in values else values.values()
         if not (inside := {value for value in possible if low <= value <= high}):
             other = _IF_COUNTS if self._roles.arm else "If that column is no arm, pass --columns"
-            advice = f". {other}. {_IF_RESCALED}" * (not rescaled)
+            advice = "" if rescaled else f". {other}. {_IF_RESCALED}"
             raise ValueError(f"{quoted(cell)} is outside the range {low:g} to {high:g}{advice}")
         if len(inside) > 1:
             raise ValueError(
@@ -151,7 +203,11 @@ class Outcomes:
         return value
 
     def _refuse_blank_zeros(self, rewards: pd.Series) -> None:
-        """Skipping a cell that was left empty for a failure would raise the arm's mean."""
+        """Raise ValueError if the empty cells among `rewards` seem to stand for outcomes of 0.
+
+        They seem to if all written outcomes are the same or, in a log with trials, if no row has 0
+        successes. Skipping a cell that was left empty for a failure would raise the arm's mean.
+        """
         written, blank = rewards[rewards >= 0], rewards.index[rewards == _BLANK]
         no_zeros = written.min() > 0 if self._roles.trials else written.min() == written.max()
         if len(blank) and no_zeros:
@@ -161,7 +217,16 @@ class Outcomes:
             )
 
     def _complete(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows that have all their values, if the others may be skipped."""
+        """Return those `rows` of a long table that have all their values, and count the others.
+
+        `rows` has the columns `arm`, `reward` and perhaps `n`, in which a negative number stands
+        for a missing cell.
+
+        Raises:
+            ValueError: A value is missing, and the user has not asked to skip such rows. Empty
+                cells that seem to stand for 0, or for the arm's name above them, are refused in any
+                case.
+        """
         if not (missing := (rows < 0).any(axis=1)).any():
             return rows
         named, first = rows.arm >= 0, missing.idxmax()
@@ -176,7 +241,11 @@ class Outcomes:
         return rows[~missing]
 
     def _long(self, numbers: pd.DataFrame) -> Iterator[tuple[str, Empirical | None]]:
-        """Each row names its arm. It has one outcome, or stands for `n` of them."""
+        """Yield the label and the arm for each arm of a table in which each row names its arm.
+
+        `numbers` is the whole table as `_numbers` converts it. A row is one outcome, or `n` equal
+        outcomes, or `n` trials and the successes among them. An arm with no outcome is None.
+        """
         labels, trials = list(self._labels)[1:], self._roles.trials
         rows = self._complete(numbers.set_axis(["arm", "reward", "n"][: numbers.shape[1]], axis=1))
         self.rows = len(rows)
@@ -188,11 +257,16 @@ class Outcomes:
             rewards, counts = own.reward.to_numpy(), own.n.to_numpy() if "n" in own else None
             if trials:
                 counts = np.array([own.n.sum() - rewards.sum(), rewards.sum()])
-                rewards = np.array(self._options.ends)  # Those of a failure and of a success.
+                rewards = np.array(self._options.ends)  # A failure's reward, then a success's.
             yield labels[code], _arm(labels[code], rewards, counts)
 
     def _wide(self, numbers: pd.DataFrame) -> Iterator[tuple[str, Empirical | None]]:
-        """A column may begin and end anywhere, but a gap within it may hide an outcome."""
+        """Yield the label and the arm for each column of a table with a column for each arm.
+
+        `numbers` is the whole table as `_numbers` converts it. A column may begin and end at any
+        row. A gap within it may hide an outcome, so that is refused unless the user has asked to
+        skip missing values. An arm with no outcome is None.
+        """
         self._refuse_blank_zeros(numbers.stack().droplevel(1))
         self.rows, incomplete = len(numbers), (numbers == _UNKNOWN).any(axis=1)
         for column in self._roles.rewards:
@@ -208,6 +282,10 @@ class Outcomes:
 
 
 def _arm(label: str, rewards: Any, counts: Any) -> Empirical | None:
+    """Return an arm called `label` that resamples `rewards`, or None if there is no outcome.
+
+    `counts` says how often each reward came, and is None if each came once.
+    """
     if counts is not None:
         if counts.sum() > _MAX_COUNT:
             raise ValueError(f"{quoted(label)} has over {_MAX_COUNT:,} outcomes")

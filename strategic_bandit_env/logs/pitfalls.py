@@ -1,4 +1,4 @@
-"""Tables that could be read without an error, and would then give wrong means."""
+"""Refusing tables that could be read without an error, but would then give wrong means."""
 
 import math
 import re
@@ -18,11 +18,24 @@ _SUMMARY = re.compile(
     r"(.* |sub)?(totals?|average|avg)( ?[:(].*)?|sum|all|overall|combined|pooled|mean|median"
     r"|summe|gesamt\w*|insgesamt|mittelwert|durchschnitt|totaal|totale|moyenne|promedio"
 )
+"""The labels, in several languages, of a row or a column that sums up the others."""
 _IN_PERCENT = re.compile(r"(?<![\d\s])\s*%|\bper ?cent|\bpct\b")
+"""A sign in a column's name that its unit is per cent. A % after a number, as in 10 %, is none."""
 
 
 def check_columns(columns: Sequence[Column], roles: Roles, commas: bool, options: Options) -> None:
-    """Refuse rewards whose meaning is in doubt. `commas` says that commas part the cells."""
+    """Refuse a column of rewards whose meaning is in doubt.
+
+    Args:
+        columns: All columns of the table.
+        roles: The columns that are to be read.
+        commas: Whether the table's delimiter is a comma.
+        options: What the user has said about the log.
+
+    Raises:
+        ValueError: A column of rewards looks like a summary of the other columns, may be in per
+            cent, or may have lost its decimals to the next column at a decimal comma.
+    """
     for column in roles.rewards:
         if not (roles.arm or options.columns) and _SUMMARY.fullmatch(key(column.name)):
             raise ValueError(f"the column {column} looks like a summary: pass --columns without it")
@@ -43,23 +56,32 @@ def check_columns(columns: Sequence[Column], roles: Roles, commas: bool, options
 
 
 def _may_be_one_number(column: Column, after: Column, options: Options) -> bool:
-    """Whether each row's reward would still be in range with the next cell as its decimals."""
+    """Return whether `column` and the next one, `after`, may be a number split at a decimal comma.
+
+    An example is the row `A,0,75`. The rewards must all be whole, and must stay in range with the
+    next cell as their decimals. The digits in `after` must also be unexpected: either the column is
+    named like a note, or it holds counts and the user has given no reward range.
+    """
     wholes = column.values[after.labels.str.fullmatch(r"\d*[1-9]\d*")]
     odd = after.is_called(NOTE) or (after.has_counts and not options.reward_range)
     return bool(odd and column.is_whole and wholes.max() < max(options.ends))
 
 
 def check_summary_rows(block: pd.DataFrame, roles: Roles) -> None:
-    """Refuse a row that sums up others, going by a label such as "Total" or "All".
+    """Raise ValueError for a row of `block` that sums up others, going by a label such as "Total".
 
-    Among outcomes of 0 and 1 such a label is a real one if it recurs, as a summary would show.
+    Such a label is always refused if it occurs just once. If it recurs in a log whose outcomes are
+    all 0 or 1, it is taken for a real label, because a summary would show there as another value.
+    In any other log, a recurring label is refused if it is an arm's name, or if it is rare enough
+    to mark a subtotal for each arm.
     """
     binary = all(not e.is_numeric or e.values.isin([0, 1]).all() for e in roles.rewards)
     binary &= not (roles.trials or roles.count)
     arms = len(roles.arm.counts) if roles.arm else 1
     for position, cells in block.drop(columns=[each.position for each in roles.rewards]).items():
         is_arm = roles.arm is not None and position == roles.arm.position
-        # In another column, a subtotal comes at most once for each arm, and at either end too.
+        # Outside the arm's column, a subtotal comes at most once for each arm. One of them then
+        # lies at the start or near the end, so only the labels there are examined.
         for label in cells.unique() if is_arm else [*cells[:1], *cells[-10:]]:
             if isinstance(label, str) and _SUMMARY.fullmatch(key(label[:50])):
                 rows = cells.index[cells.isin([label])]
@@ -71,7 +93,20 @@ def check_summary_rows(block: pd.DataFrame, roles: Roles) -> None:
 
 
 def check_arms(arms: Sequence[Empirical], roles: Roles, encoding: str) -> list[str]:
-    """Refuse an arm that is the sum of the others, or half of one. Returns lesser doubts."""
+    """Refuse arms that are not real ones, and return warnings about lesser doubts.
+
+    Args:
+        arms: The arms that were read.
+        roles: The columns that they were read from.
+        encoding: The file's encoding, or an empty string if the table was not text.
+
+    Returns:
+        Warnings about labels that do not look like an arm's name, or that look like each other.
+
+    Raises:
+        ValueError: The last arm of the table is the sum of the others, or one arm seems to have
+            been split in two by different spellings or encodings of its label.
+    """
     labels = [str(arm.label) for arm in arms]
     trials, rewards = sum(e.counts.sum() for e in arms), sum(e.counts @ e.values for e in arms)
     for arm in arms if (roles.trials or roles.count) and len(arms) > 2 else ():
@@ -91,6 +126,7 @@ def check_arms(arms: Sequence[Empirical], roles: Roles, encoding: str) -> list[s
         for label in labels
         if read(label)[0] == "missing" or _SUMMARY.fullmatch(key(label))
     ]
+    # The gist of a label is what is left without spaces and punctuation.
     gists = [re.sub(r"\W", "", key(label)) for label in labels]
     counts = Counter(filter(None, gists))
     if twins := [label for label, gist in zip(labels, gists, strict=True) if counts[gist] > 1]:

@@ -1,4 +1,9 @@
-"""Which column holds what. A table is read unasked only where one reading fits."""
+"""Deciding which columns hold the arms, the rewards, and the trials or counts.
+
+A table is read without the user's help only where just one reading fits. In a *wide* table, each
+arm has its own column of outcomes. In any other table, one column names the arm of each row. A
+*tally* is a column that says how often the outcome in its row came.
+"""
 
 import dataclasses
 import re
@@ -17,20 +22,27 @@ If each arm has its own column, pass --wide, or name them with --columns.
 If a column has all of a row's trials, successes and failures together, add --trials-column.
 If a column says how often the row's outcome came, add --count-column.
 If the outcomes are words, add --success-value with the one that counts as 1."""
+"""The advice that ends a refusal, with the flags for each shape of table."""
 _OUTCOMES_AS_NAMES = ("false", "true", "no", "yes", "0", "1")
+"""The names of the columns of a cross table, which counts each outcome in a column of its own."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Roles:
-    """The columns that are read. With no `arm`, each of `rewards` is an arm; else there is one."""
+    """The columns that are read, and what each of them holds."""
 
     rewards: list[Column]
+    """The columns of outcomes. A wide table has one for each arm, and any other has just one."""
     arm: Column | None = None
+    """The column that names each row's arm, or None for a wide table."""
     trials: Column | None = None
+    """The column with each row's trials, if any. The rewards are then numbers of successes."""
     count: Column | None = None
+    """The column that says how many equal outcomes each row stands for, if any."""
 
     @property
     def used(self) -> list[Column]:
+        """All the columns that are read, in the order arm, rewards, trials, count."""
         return [each for each in (self.arm, *self.rewards, self.trials, self.count) if each]
 
     def __str__(self) -> str:
@@ -45,11 +57,22 @@ class Roles:
 
 
 def assign_roles(columns: Sequence[Column], whole: bool, options: Options) -> Roles:
-    """The one reading that fits. `whole` says that the columns show all of the table's rows."""
+    """Return the roles of the columns under the one reading that fits the table.
+
+    Args:
+        columns: All columns, as the table's first rows show them.
+        whole: Whether those first rows are the whole table.
+        options: What the user has said about the log. A column named there gets that role.
+
+    Raises:
+        ValueError: No reading fits or several do, or a column that the user named is unknown or is
+            named for two roles.
+    """
     values = [each for each in columns if each.counts and not each.is_index]
     unasked = not (options.named_columns or options.count_column)
     if options.wide or (unasked and _are_numbered_arms(columns, options)):
         return _wide(columns, options)
+    # With `--count-column none`, the user says that each row is a single outcome.
     single = key(options.count_column) == "none" and all(key(e.name) != "none" for e in columns)
     names = options.arm_column, options.reward_column, options.trials_column
     given = [find(columns, e) if e else None for e in (*names, not single and options.count_column)]
@@ -61,6 +84,7 @@ def assign_roles(columns: Sequence[Column], whole: bool, options: Options) -> Ro
         trials, rewards = _evident_trials(free, rewards, options) or (None, rewards)
     named, rewards = bool(rewards), rewards or _possible_rewards(free, trials, options)
     others = [e for e in columns if e.counts and e.kind != "date" and e not in (*given, trials)]
+    # Each pair of a possible arm column and a possible reward column is one reading.
     pairs = [
         (each, reward)
         for reward in rewards
@@ -80,13 +104,18 @@ def assign_roles(columns: Sequence[Column], whole: bool, options: Options) -> Ro
 
 
 def _refusal(cause: str, columns: Sequence[Column]) -> ValueError:
-    """A refusal that shows the table's first rows, and names the flags for each shape."""
+    """Return an error that gives the `cause`, the table's first rows, and the flags that help."""
     shown = pd.concat([each.labels[:3] for each in columns], axis=1, keys=[e.name for e in columns])
     rows = shown.to_string(index=False, max_cols=8, max_colwidth=20)
     return ValueError(f"{cause}. The table begins:\n{rows}\n{_FLAGS}")
 
 
 def _ambiguity(pairs: Sequence[tuple[Column, Column]]) -> str:
+    """Say in words which columns could hold the arm, and which could hold the reward.
+
+    `pairs` has the (arm, reward) columns of every reading that fits, of which there are several or
+    none. Columns with a telling name are listed first.
+    """
     doubts = []
     for side, (role, words) in enumerate({"arm": f"{ARM}|id", "reward": SUCCESS}.items()):
         possible = sorted(
@@ -98,6 +127,14 @@ def _ambiguity(pairs: Sequence[tuple[Column, Column]]) -> str:
 
 
 def _possible_rewards(free: list[Column], trials: Column | None, options: Options) -> list[Column]:
+    """Return the columns among `free`, those with no role yet, that could hold the rewards.
+
+    If there is a column of `trials`, the candidates are the columns that could count successes
+    among them. With a success value, they are the columns that contain it, or else those with two
+    or three distinct words. Otherwise they are the numeric columns that lie mostly in the reward
+    range, and any column of a few words that is named like an outcome. If no numeric column fits
+    the trials or the range, all numeric columns are candidates.
+    """
     numeric = [each for each in free if each.is_numeric]
     if trials:
         return [each for each in numeric if _bounds(trials, each)] or numeric
@@ -111,12 +148,24 @@ def _possible_rewards(free: list[Column], trials: Column | None, options: Option
 def _possible_arms(
     others: list[Column], reward: Column, whole: bool, counter: Column | None
 ) -> list[Column]:
+    """Return the columns that could name the arm of each row.
+
+    A column called "arm" wins outright. Otherwise the candidates are the columns that group the
+    rows, or failing that the columns that are not numeric, or failing that all of them.
+
+    Args:
+        others: The columns to choose from.
+        reward: The column that this reading takes for the rewards.
+        whole: Whether the columns show all of the table's rows.
+        counter: The column of trials or counts, if there is one. An arm may then have just one row.
+    """
     others = [each for each in others if each is not reward and not each.is_called(NOTE)]
     if called := [each for each in others if key(each.name) == "arm"]:
         return called
 
     def groups_rows(column: Column) -> bool:
-        if column.is_distinct:  # In a log of single outcomes, that is an identifier.
+        """Return whether `column`'s labels divide the rows as the names of arms would."""
+        if column.is_distinct:  # In a log of single outcomes, such a column is an identifier.
             return not column.is_numeric and (
                 counter is not None or key(column.name) in ARM.split("|")
             )
@@ -127,12 +176,15 @@ def _possible_arms(
     found = list(filter(groups_rows, others)) or [e for e in others if not e.is_numeric] or others
     if len(found) == 1 and found[0].is_numeric and not (counter and found[0].is_whole):
         # Numbers that seldom repeat are more likely to be outcomes than the names of arms.
-        return found * (len(found[0].counts) <= min(20, max(3, len(found[0].values) / 3)))
+        return found if len(found[0].counts) <= min(20, max(3, len(found[0].values) / 3)) else []
     return found
 
 
 def _bounds(trials: Column, successes: Column) -> bool:
-    """Whether these could be numbers of trials, and of the successes among them."""
+    """Return whether the two columns could count `trials`, and the `successes` among them.
+
+    Both must be whole, no row may have more successes than trials, and some row must have fewer.
+    """
     spare = (trials.values - successes.values).dropna()
     return trials.has_counts and successes.is_whole and spare.min() >= 0 and spare.max() > 0
 
@@ -140,7 +192,18 @@ def _bounds(trials: Column, successes: Column) -> bool:
 def _evident_trials(
     free: list[Column], rewards: list[Column], options: Options
 ) -> tuple[Column, list[Column]] | None:
-    """The trials and the successes, if both their names and their numbers leave no doubt."""
+    """Return the columns of trials and of successes, if their names and numbers leave no doubt.
+
+    Args:
+        free: The columns that have no role yet.
+        rewards: The column that is already known to hold the rewards, or an empty list.
+        options: What the user has said about the log.
+
+    Returns:
+        The column of trials, and a list with the column of successes. The result is None unless
+        exactly one pair fits. It is also None if the user gave a reward range, or if a column of 0s
+        and 1s could be the reward instead.
+    """
     successes = [each for each in rewards or free if each.is_called(SUCCESS) and each.has_counts]
     pairs = [(t, s) for t in free if t.is_called(TRIALS) for s in successes if _bounds(t, s)]
     binary = not rewards and any(each.is_whole and each.is_within(0, 1) for each in free)
@@ -150,7 +213,12 @@ def _evident_trials(
 
 
 def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
-    """Why a row may stand for another number of outcomes than `roles` would take it for."""
+    """Return a reason to think that `roles` miscounts the outcomes in a row, or else None.
+
+    Three mistakes are caught: a column of failures beside the successes, a column of trials that is
+    really a tally, and an unused column among `others` that looks like a tally or like trials. The
+    reason is worded for the user, and says what to do.
+    """
     arm, reward, *_ = roles.used
     rest = [each for each in others if each not in roles.used]
     if not roles.trials and arm.is_distinct and not reward.is_whole:
@@ -165,6 +233,7 @@ def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
         # Rows are grouped by the arm, and by whatever else repeats, such as a day.
         keys = [e.labels for e in rest if e is not column and 2 * len(e.counts) <= len(e.labels)]
         groups = pd.concat([arm.labels, *keys], axis=1, ignore_index=True)
+        # A tally lists each outcome at most once for each group, and lists most such combinations.
         summed_up = not groups.assign(reward=reward.labels).duplicated().any()
         filled = len(groups) / (len(groups.drop_duplicates()) * len(reward.counts))
         tally = summed_up and len(reward.counts) > 1 and filled >= 0.75 and len(keys) <= 3
@@ -174,6 +243,7 @@ def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
         counted = f"If a row's outcome came that often, pass --count-column {column}"
         if roles.trials and tally and not reward.has_counts:
             return f"the column {column} looks like a tally, and not like trials. {counted}"
+        # A name such as "views" is not enough by itself, since it may describe a single outcome.
         named = column.is_called(f"{COUNT}|{TRIALS}") and not column.is_index
         telling = summed_up or key(column.name) in ("n", "count") or reward.values.mod(1).any()
         if not roles.trials and (tally or (named and telling)):
@@ -185,7 +255,11 @@ def _doubt_about_counts(roles: Roles, others: list[Column]) -> str | None:
 
 
 def _are_numbered_arms(columns: Sequence[Column], options: Options) -> bool:
-    """Whether all columns hold outcomes, and have one name but for a number or a letter."""
+    """Return whether the table is plainly wide, with columns such as "Ad 1" and "Ad 2".
+
+    Apart from an index, all columns must hold outcomes in the reward range, and must have the same
+    name but for a final number or letter.
+    """
     values = [each for each in columns if each.counts and not each.is_index]
     names = [key(each.name) for each in values]
     stems = {re.sub(r"(\d+|(?<= )[a-z])$", "", name) for name in names}
@@ -196,7 +270,17 @@ def _are_numbered_arms(columns: Sequence[Column], options: Options) -> bool:
 
 
 def _wide(columns: Sequence[Column], options: Options) -> Roles:
+    """Return the roles for a wide table, in which each arm has its own column of outcomes.
+
+    The arms are the columns that the user listed. If the user listed none, they are all columns
+    that have a name, are no index, and could hold outcomes.
+
+    Raises:
+        ValueError: There are fewer than two such columns, or one has no name of its own.
+    """
+
     def is_arm(column: Column) -> bool:
+        """Return whether `column` could hold an arm's outcomes, and does not identify the rows."""
         if options.success_value:
             return len(column.counts) <= 3 or key(options.success_value) in map(key, column.counts)
         identifies = column.position == 0 and column.has_counts and column.is_distinct

@@ -1,4 +1,8 @@
-"""From a file or a DataFrame to blocks of rows, in which typed cells stay typed."""
+"""Opening a file or a DataFrame as a table, which yields its rows in blocks.
+
+A *block* is a DataFrame of consecutive rows. A cell that the format stores as a number stays a
+number, and is never turned into text.
+"""
 
 import contextlib
 import dataclasses
@@ -21,30 +25,45 @@ from .cells import Percentage, text
 from .options import Options, flag
 
 MAX_BYTES = 2_000_000_000
-_BLOCK_CELLS, _BLOCK_ROWS = 1_000_000, 100_000
+"""The largest size that a log may have once it is unpacked."""
+_BLOCK_CELLS = 1_000_000
+"""The rough number of cells in a block of a text file."""
+_BLOCK_ROWS = 100_000
+"""The number of rows in a block of a Parquet or JSON file."""
 _WORKBOOK = "workbook (.xlsx)"
 _FORMATS = {b"PK\x03\x04": _WORKBOOK, b"PAR1": "Parquet file"}
-"""Those that a file's first four bytes tell."""
+"""The formats that can be recognised by a file's first four bytes."""
 _APPLIES_TO = {"sheet": _WORKBOOK, "delimiter": "text file", "encoding": "text file, JSON file"}
+"""The options that apply only to some formats, each with the names of those formats."""
 
 
 @dataclasses.dataclass
 class Table:
-    """The cells of a log. A block's index holds the rows' numbers, and its columns count from 0."""
+    """The cells of a log, and what is known of the file that they came from."""
 
     blocks: Iterator[pd.DataFrame]
+    """The rows, in blocks. A block's index numbers the rows from 1, and its columns go from 0."""
     names: list[str] | None = None
     """The columns' names, if the format keeps them apart from the rows."""
     encoding: str = ""
+    """The encoding of a text or JSON file."""
     delimiter: str = ""
+    """The character between the cells of a text file."""
     widths: list[int] = dataclasses.field(default_factory=list)
-    """The number of cells in each of the first rows of a text, empty ones included."""
+    """The number of cells in each of the first rows of a text file, empty ones included."""
     lines: int = 0
-    """The number of lines of a text."""
+    """The number of lines of a text file."""
 
 
 def open_table(source: Path | pd.DataFrame, options: Options) -> Table:
-    """The table in a DataFrame or a file. A file's suffix names its compression."""
+    """Return the table in `source`, which is a DataFrame or the path of a file.
+
+    A file's suffix names its compression, and its content decides its format.
+
+    Raises:
+        ValueError: The file is empty, damaged or too large, or one of the `options` does not apply
+            to its format. Some damage shows only later, when the blocks are read.
+    """
     if not isinstance(source, Path):
         _check_options("DataFrame", options)
         return _typed([source], options)
@@ -68,6 +87,7 @@ def open_table(source: Path | pd.DataFrame, options: Options) -> Table:
 
 
 def _check_options(kind: str, options: Options) -> None:
+    """Raise ValueError if the user gave an option that does not apply to the format `kind`."""
     for option, kinds in _APPLIES_TO.items():
         if getattr(options, option) is not None and kind not in kinds:
             raise ValueError(f"{flag(option)} does not apply to a {kind}")
@@ -75,7 +95,11 @@ def _check_options(kind: str, options: Options) -> None:
 
 @contextlib.contextmanager
 def _failures_named(how: str) -> Iterator[None]:
-    """Turn whatever a library raises for a damaged file into a ValueError that says so."""
+    """Turn whatever a library raises for a damaged file into a ValueError that says so.
+
+    `how` completes the message "it could not be …". Our own errors, a MemoryError and the errors of
+    the operating system pass through unchanged.
+    """
     try:
         yield
     except UnicodeError as error:
@@ -93,6 +117,10 @@ def _check_size(size: int) -> None:
 
 
 def _unpacked(file: Path) -> bytes:
+    """Return the bytes of `file`, decompressed if its suffix names a compression or an archive.
+
+    Reading stops with a ValueError as soon as the content passes `MAX_BYTES`.
+    """
     _check_size(file.stat().st_size)
     if not file.is_file():
         raise ValueError("it is not a regular file")
@@ -115,6 +143,11 @@ def _unpacked(file: Path) -> bytes:
 
 
 def _text(lines: io.TextIOWrapper, options: Options) -> Table:
+    """Return the table in the `lines` of a delimited text file, such as CSV.
+
+    The delimiter is detected from the first rows, unless `options` gives it. Every cell is kept as
+    text, and the header is left among the rows.
+    """
     count, _ = sum(1 for _ in lines), lines.seek(0)
     start = "".join(itertools.islice(lines, 10_000)).removeprefix("\ufeff")
     if not start.strip():
@@ -139,11 +172,16 @@ def _text(lines: io.TextIOWrapper, options: Options) -> Table:
 
 
 def _sheet(data: bytes, name: str | None) -> Table:
-    """pandas hides merged cells and percentages, so this asks openpyxl, which pandas would use."""
+    """Return the table on the sheet `name` of the workbook whose bytes are `data`.
+
+    If `name` is None, the workbook must have just one filled sheet. The workbook is read directly
+    with openpyxl, because pandas would hide merged cells and percentages.
+    """
     _check_size(sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist()))
-    with warnings.catch_warnings(action="ignore"):  # Of styles and other parts that are not read.
+    # openpyxl warns about styles and other parts that are not read here.
+    with warnings.catch_warnings(action="ignore"):
         book = checks.from_pandas_extra("openpyxl").load_workbook(io.BytesIO(data), data_only=True)
-    # Its public iterators would make every cell up to the last one that has a style.
+    # openpyxl's public iterators would make every cell up to the last one that has a style.
     sheets = {each.title: each._cells for each in book.worksheets}
     filled = [
         title for title, cells in sheets.items() if any(text(c.value) for c in cells.values())
@@ -164,7 +202,12 @@ def _sheet(data: bytes, name: str | None) -> Table:
 
 
 def _value(cell: Any) -> Any:
-    """A format multiplies a number by 100 for its %, unless that is in quotes or escaped."""
+    """Return the value of an openpyxl `cell`, as a `Percentage` if the sheet shows it with a %.
+
+    A % in a number format normally multiplies the number by 100 for display, so the stored number
+    is already a fraction. A % that is in quotes or escaped does not, so the stored number is then
+    divided by 100.
+    """
     if cell.data_type != "n" or "%" not in cell.number_format:
         return cell.value
     scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
@@ -172,17 +215,21 @@ def _value(cell: Any) -> Any:
 
 
 def _parquet(data: bytes) -> Iterator[pd.DataFrame]:
+    """Yield the rows of the Parquet file whose bytes are `data`, in blocks."""
     parquet = checks.from_pandas_extra("pyarrow.parquet")
     about = parquet.read_metadata(io.BytesIO(data))
     _check_size(sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)))
     _check_size(about.num_rows * about.num_columns)
     paths = [about.schema.column(n).path for n in range(about.num_columns)]
-    file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)  # A text is held only once.
+    # With `read_dictionary`, a text that recurs in a column is held in memory only once.
+    file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)
     with _failures_named("read as a Parquet file"):
         yield from (e.to_pandas(integer_object_nulls=True) for e in file.iter_batches(_BLOCK_ROWS))
 
 
 def _json(lines: Iterable[str]) -> Iterator[pd.DataFrame]:
+    """Yield the rows of a file of JSON `lines` in blocks. Each filled line is one object."""
+
     def record(number: int, line: str) -> dict[str, Any]:
         with contextlib.suppress(json.JSONDecodeError):
             if isinstance(found := json.loads(line.strip() or "{}"), dict):
@@ -196,7 +243,11 @@ def _json(lines: Iterable[str]) -> Iterator[pd.DataFrame]:
 
 
 def _typed(frames: Iterable[pd.DataFrame], options: Options) -> Table:
-    """A table from DataFrames, whose columns have names already."""
+    """Return a table made of `frames`, which are consecutive blocks whose columns have names.
+
+    The first frame decides which columns the table has. A column that first appears in a later
+    frame is dropped, or is refused if every column is to be read as an arm.
+    """
     flat = (_flat(each, options) for each in frames)
     if (first := next(flat, None)) is None:
         raise ValueError("it is empty")
@@ -216,11 +267,17 @@ def _typed(frames: Iterable[pd.DataFrame], options: Options) -> Table:
 
 
 def _flat(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
-    """With an index of labels as columns, and of nested columns only the fields that are named."""
+    """Return `frame` with plain columns only, each of which has one text as its name.
+
+    The index becomes columns too, if it has a name or holds labels. A nested column, whose cells
+    are lists or dicts, is dropped. Only those of its fields that `options` names with dots, as in
+    "result.score", become columns of their own.
+    """
     index, asked = frame.index, [name.casefold() for name in options.named_columns]
     names = [" ".join(map(text, e if isinstance(e, tuple) else [e])).strip() for e in frame.columns]
     frame, parts = frame.set_axis(names, axis=1).reset_index(drop=True), []
-    if any(index.names) or index.dtype.kind not in "iuf":  # With no name, it cannot be an arm.
+    if any(index.names) or index.dtype.kind not in "iuf":
+        # In a wide table the index loses its name, since a column with no name cannot be an arm.
         called = ["" if options.wide else text(each) for each in index.names]
         parts.append(index.to_frame(index=False).set_axis(called, axis=1))
     for name, cells in frame.items():

@@ -11,19 +11,21 @@ def check_mechanism(
 ) -> None:
     """Check that a mechanism is fit to be audited, by playing a few games with it.
 
-    It plays against honest, silent and erratic arms, which brings out an arm out of range, a bonus
-    that is not finite, or a crash. Replaying those games shows unseeded randomness and state that
-    leaks between games. The command line and the studies run this check by themselves.
+    The mechanism plays against honest, silent and erratic arms, which brings out an arm out of
+    range, a bonus that is not finite, or a crash. Replaying those games shows unseeded randomness,
+    and state that leaks between games. The command line and the studies run this check by
+    themselves.
 
     Args:
         mechanism: The mechanism, in any form that `strategic_bandit_v0.env` takes.
-        means: The arms to try it with.
+        means: The arms to try the mechanism with.
         horizon: The number of rounds in each game.
 
     Raises:
         MechanismError: The mechanism has a fault, which the message names.
+        ValueError: The arguments do not describe a valid game.
     """
-    # Games are built from mechanisms, so these two can be loaded only after this package is.
+    # Games are built from mechanisms, so importing these at the top would be circular.
     from ..game import Game
     from ..play.checking import try_out
 

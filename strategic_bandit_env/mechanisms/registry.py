@@ -1,4 +1,4 @@
-"""From what a user passes as `mechanism=` to a mechanism, and back to a name."""
+"""Turning what a user passes as `mechanism=` into a mechanism, and describing one for storage."""
 
 import contextlib
 import importlib
@@ -19,17 +19,30 @@ from .base import CompiledMechanism, MechanismError, user_code
 _BUILT_IN = f"{__package__}.built_in"
 _ADAPTER_MODULE = f"{__package__}.adapters"
 _CHECKSUMS = 3
-"""The version of the checksums in a mechanism's description. Raise it if a release gives the same
-code another checksum, as it does when one of this package's base classes moves to another file."""
+"""The version of the checksums in a mechanism's description.
+
+Raise it if a release gives the same code another checksum, as happens when one of this package's
+base classes moves to another file.
+"""
 _ADAPTERS = {"river.bandit.base": "River", "mabwiser.mab": "MABWiser"}
+"""The name of the adapter for another library's policy, by the module of its base class."""
 _LOADED_WITH: weakref.WeakKeyDictionary[ModuleType, dict[str, ModuleType]] = (
     weakref.WeakKeyDictionary()
 )
-"""For each module that was named here, the user's modules that it drew on at the time."""
+"""For each module that `find` has loaded, the user's modules that it depended on at the time."""
 
 
 def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> CompiledMechanism:
-    """A mechanism from an instance, or from a class, a name or "module:Class" and its options."""
+    """Return the checked mechanism that a user's `mechanism=` stands for.
+
+    Args:
+        mechanism: An instance, a class, a name that `find` knows, or a River or MABWiser policy.
+        options: Keyword arguments for the constructor, if `mechanism` is or names a class.
+
+    Raises:
+        ValueError: The argument is no mechanism, or the options do not fit it.
+        MechanismError: The user's code fails, or its stages are not a list of 1 to 4 names.
+    """
     if isinstance(mechanism, str):
         mechanism = find(mechanism)
     if isinstance(mechanism, type) and issubclass(mechanism, CompiledMechanism):
@@ -56,7 +69,14 @@ def resolve(mechanism: object, options: Mapping[str, Any] | None = None) -> Comp
 
 
 def find(name: str) -> object:
-    """A built-in mechanism, or whatever MODULE:CLASS or FILE.py:CLASS names."""
+    """Return the class of a built-in mechanism, or whatever MODULE:CLASS or FILE.py:CLASS names.
+
+    A user's module is imported again if it, or one of the user's modules that it depends on, has
+    been edited since it was loaded.
+
+    Raises:
+        ValueError: There is no such mechanism, module or class, or importing the module fails.
+    """
     if name in MECHANISMS:
         module, _, attribute = MECHANISMS[name].partition(":")
         return getattr(importlib.import_module(f"{_BUILT_IN}.{module}"), attribute)
@@ -66,7 +86,7 @@ def find(name: str) -> object:
     found = _import(source)
     if _forget_if_edited(_drawn_on(found, attribute)):
         found = _import(source)
-        _drawn_on(found, attribute)
+        _drawn_on(found, attribute)  # This notes the new sources, for the next call.
     if not hasattr(found, attribute):
         classes = [key for key, value in vars(found).items() if isinstance(value, type)]
         raise checks.unknown(f"class in {source}", attribute, classes)
@@ -74,6 +94,11 @@ def find(name: str) -> object:
 
 
 def _drawn_on(module: ModuleType, attribute: str) -> dict[str, ModuleType]:
+    """Return, by name, the user's modules that `attribute` of `module` depends on.
+
+    The result includes `module` itself, and is empty if `module` is a library or the main script.
+    The modules and their source texts are remembered, so that a later call can notice an edit.
+    """
     if module.__name__ == "__main__" or provenance.is_library(module):
         return {}
     reached = Fingerprint(getattr(module, attribute, None)).modules.values()
@@ -83,11 +108,15 @@ def _drawn_on(module: ModuleType, attribute: str) -> dict[str, ModuleType]:
 
 
 def _forget_if_edited(modules: dict[str, ModuleType]) -> bool:
-    """Unload all of them if any has been edited: a name means the code as it is now."""
+    """Unload all of `modules` if any of their files has been edited, and return whether one has.
+
+    A mechanism's name means the code as it is on disk, so the caller then imports it again.
+    """
     edited = [
         each for each in modules.values() if provenance.text(each) != provenance.text_now(each)
     ]
-    for each in edited:  # Python's own check misses a quick edit that keeps the size.
+    # Delete the cached bytecode, as Python's own check misses a quick edit that keeps the size.
+    for each in edited:
         with contextlib.suppress(OSError):
             Path(vars(each).get("__cached__") or "").unlink()
     for name in modules if edited else ():
@@ -102,14 +131,15 @@ def _import(source: str) -> ModuleType:
         raise ValueError(f"there is no file {source}")
     name, folder = (file.stem, file.parent) if file else (source, Path.cwd())
     if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # It stays, so that worker processes find the module too.
+        # The folder stays on the path, so that worker processes find the module too.
+        sys.path.append(str(folder))
     importlib.invalidate_caches()
     with user_code(source):
         try:
             module = importlib.import_module(name)
         except ModuleNotFoundError as error:
             if not f"{name}.".startswith(f"{error.name}."):
-                raise
+                raise  # The user's module exists, and one of its own imports is missing.
             raise MechanismError(f"there is no module {name!r} here or on Python's path") from None
     if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
         raise ValueError(f"{source} has the name of another module, {name!r}: rename the file")
@@ -117,6 +147,7 @@ def _import(source: str) -> ModuleType:
 
 
 def _construct(kind: type[CompiledMechanism], options: Mapping[str, Any]) -> CompiledMechanism:
+    """Return `kind(**options)`, with a plain error for a missing method or a wrong option."""
     if missing := sorted(getattr(kind, "__abstractmethods__", ())):
         raise MechanismError(f"{kind.__name__} lacks the method {' and '.join(missing)}")
     signature = inspect.signature(kind)
@@ -132,15 +163,22 @@ def _construct(kind: type[CompiledMechanism], options: Mapping[str, Any]) -> Com
 
 
 def _built_in_name(kind: type) -> str | None:
+    """Return the name of the class `kind`, such as "s-se", or None if it is not built in."""
     names = {f"{_BUILT_IN}.{where}": name for name, where in MECHANISMS.items()}
     return names.get(f"{kind.__module__}:{kind.__qualname__}")
 
 
 def is_built_in(mechanism: CompiledMechanism) -> bool:
+    """Return whether `mechanism` comes with the package. A user's subclass of one does not."""
     return _built_in_name(type(mechanism)) is not None
 
 
 def mechanism_name(mechanism: CompiledMechanism) -> str:
+    """Return the name by which results refer to `mechanism`.
+
+    Examples are "s-se" for a built-in mechanism, "module:Class" for a user's, and "River's UCB" for
+    another library's policy.
+    """
     kind = type(mechanism)
     if kind.__module__ == _ADAPTER_MODULE:
         policy = vars(mechanism)["policy"]
@@ -149,7 +187,11 @@ def mechanism_name(mechanism: CompiledMechanism) -> str:
 
 
 def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
-    """A mechanism as JSON. For a user's, a checksum of its code tells its versions apart."""
+    """Return the name and the options of `mechanism` as JSON.
+
+    The description of a user's mechanism also has a checksum of its code, which tells the versions
+    of that code apart.
+    """
     options = {name: _plain(value) for name, value in vars(mechanism).items()}
     description: dict[str, Any] = {"name": mechanism_name(mechanism), "options": options}
     if not is_built_in(mechanism):
@@ -158,17 +200,23 @@ def describe_mechanism(mechanism: CompiledMechanism) -> dict[str, Any]:
 
 
 def _plain(value: object) -> object:
+    """Return an option's `value` as it is if JSON can hold it, or else its type and a checksum.
+
+    Only a finite float, an int, a string or None is kept as it is.
+    """
     finite = isinstance(value, float) and abs(value) < float("inf")
     if finite or isinstance(value, int | str | None):
         return value
-    # A repr can hold an address, or leave most of an array out.
+    # A repr would not do, since it can hold a memory address or leave most of an array out.
     return f"{type(value).__name__} {Fingerprint(value).digest[:12]}"
 
 
 def same_mechanism(described: Json, stored: Json) -> bool:
-    """Return whether a `stored` description is of the `described` mechanism, as far as it can tell.
+    """Return whether two results of `describe_mechanism` seem to be of the same mechanism.
 
-    Checksums of another version cannot be compared, so only the names and the numbers then count.
+    `described` is the description of the mechanism in use, and `stored` comes from a file.
+    Checksums of different versions cannot be compared. In that case only the names count, and the
+    options that are not strings, since a string may hold a checksum.
     """
     if stored.get("checksums") == described.get("checksums"):
         return stored == described
@@ -179,7 +227,11 @@ def same_mechanism(described: Json, stored: Json) -> bool:
 
 
 def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:
-    """Rebuild a built-in mechanism. A stored file never gets to import a user's code."""
+    """Rebuild a built-in mechanism from the `description` that `describe_mechanism` gave.
+
+    Raises:
+        ValueError: The mechanism is not built in. A stored file never gets to import a user's code.
+    """
     if description["name"] not in MECHANISMS:
         raise ValueError(
             f"the file was made with the mechanism {description['name']!r}, and files never load "

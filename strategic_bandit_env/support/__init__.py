@@ -1,9 +1,9 @@
-"""What every other part needs, and what knows nothing of bandits.
+"""Helpers and type aliases that every other part needs, and that know nothing of bandits.
 
-- `checks` and `defaults`: checks of what users pass in, and the default instance.
-- `storage` and `records`: versioned JSON files, and the typed records that they hold.
-- `notices`: messages and warnings that reach the user while a run is going.
-- `provenance` and `fingerprints`: whose code an object runs, and a checksum of that code.
+- `checks` and `defaults` have the checks of what users pass in, and the default instance.
+- `storage` and `records` have versioned JSON files, and the typed records that those files hold.
+- `notices` has the messages and warnings that reach the user while a run is going.
+- `provenance` and `fingerprints` find out whose code an object runs, and take a checksum of it.
 
 Nothing here loads numba, so that `strategic-bandit --help` answers at once.
 """

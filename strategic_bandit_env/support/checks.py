@@ -1,4 +1,8 @@
-"""Checks on what users pass in, and the limits on a game's size."""
+"""Checks on what users pass in, and the limits on a game's size.
+
+A check returns the value in its standard form, or raises a ValueError that is written for the user.
+Its argument `name` is what that message calls the value.
+"""
 
 import difflib
 import importlib
@@ -15,11 +19,15 @@ MAX_ARMS = 10_000
 MAX_HORIZON = 100_000_000
 MAX_EPISODES = 1_000_000
 MAX_ARM_EPISODES = 10_000_000
+"""The limit on episodes × arms, which keeps the ledgers of those episodes within memory."""
 MAX_SEED = 2**63 - 1
 
 
 def whole(name: str, value: object, low: int, high: int = MAX_SEED) -> int:
-    """Return `value` as an int in [low, high]. A float such as 1e4 counts as whole."""
+    """Return `value` as an int in [low, high], or raise a ValueError that calls it `name`.
+
+    A float such as 1e4 counts as whole, but a bool does not.
+    """
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -32,7 +40,7 @@ def whole(name: str, value: object, low: int, high: int = MAX_SEED) -> int:
 
 
 def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a finite float in [low, high]."""
+    """Return `value` as a finite float in [low, high], or raise a ValueError about `name`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     if not low <= float(value) <= high:
@@ -42,14 +50,14 @@ def real(name: str, value: object, low: float = -math.inf, high: float = math.in
 
 
 def positive(name: str, value: object, high: float = math.inf) -> float:
-    """Return `value` as a finite float in (0, high]."""
+    """Return `value` as a finite float in (0, high], or raise a ValueError about `name`."""
     if real(name, value) <= 0:
         raise ValueError(f"{name} must be above 0, got {value!r}")
     return real(name, value, 0, high)
 
 
 def unit_values(name: str, values: Any) -> NDArray[np.float64]:
-    """Return `values` as a flat, non-empty array of numbers in [0, 1]."""
+    """Return `values` as a flat, non-empty array in [0, 1], or raise a ValueError about `name`."""
     try:
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -63,7 +71,15 @@ def unit_values(name: str, values: Any) -> NDArray[np.float64]:
 
 
 def credit(value: Any, arms: int) -> tuple[float, ...]:
-    """Return each arm's credit, from one number for all or a list with one for each."""
+    """Return each arm's credit, which is the most that the arm may overstate in a game.
+
+    Args:
+        value: One number for all arms, or a list with a number for each. Infinity means no limit.
+        arms: The number of arms.
+
+    Raises:
+        ValueError: An entry is negative or is no number, or the list has the wrong length.
+    """
     value = value.tolist() if hasattr(value, "tolist") else value
     listed = isinstance(value, Sequence | Iterator) and not isinstance(value, str | bytes)
     entries = list(itertools.islice(value, MAX_ARMS + 1)) if listed else [value] * arms
@@ -83,7 +99,11 @@ def credit(value: Any, arms: int) -> tuple[float, ...]:
 
 
 def episode_count(episodes: object, arms: int, low: int = 1) -> int:
-    """Return a number of episodes whose ledgers fit in memory."""
+    """Return `episodes` as an int, if the ledgers of so many games with `arms` arms fit in memory.
+
+    Raises:
+        ValueError: The number is not whole, is below `low`, or is too large.
+    """
     count = whole("episodes", episodes, low, MAX_EPISODES)
     if count * arms > MAX_ARM_EPISODES:
         raise ValueError(
@@ -93,9 +113,13 @@ def episode_count(episodes: object, arms: int, low: int = 1) -> int:
 
 
 def action_value(action: Any) -> float:
-    """Return the one number in an action, which may be infinite but not NaN."""
+    """Return the one number in an agent's `action`, which may be infinite.
+
+    Raises:
+        ValueError: The action is NaN, or is neither a number nor an array of shape (1,).
+    """
     if type(action) is np.ndarray and action.ndim == 1 and len(action) == 1:
-        action = action.item()  # What trainers send, at half the cost of the general case.
+        action = action.item()  # Trainers send this form, and the shortcut halves its cost.
     if type(action) is float:
         value = action
     else:
@@ -114,13 +138,21 @@ def action_value(action: Any) -> float:
 
 
 def first_few(items: Sequence[object], joint: str = ", ") -> str:
-    """The first few items, for a message. Texts are put in quotes."""
+    """List the first five `items` for a message, with `joint` between them, and count the rest.
+
+    Strings are cut to 40 characters and put in quotes. An empty list gives "nothing".
+    """
     shown = [repr(each[:40]) if isinstance(each, str) else str(each) for each in items[:5]]
-    return joint.join(shown + [f"{len(items) - 5:,} more"] * (len(items) > 5)) or "nothing"
+    return (
+        joint.join([*shown, f"{len(items) - 5:,} more"] if len(items) > 5 else shown) or "nothing"
+    )
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not among `known`, with the nearest one suggested."""
+    """Return the error for a `name` that is not among `known`, with the nearest one suggested.
+
+    `kind` says what sort of thing was named, such as "mechanism" or "column".
+    """
     names = list(known)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -129,11 +161,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
 
 
 class MissingExtraError(ImportError, ValueError):
-    """A ValueError too, as which the command line and sweeps report it."""
+    """An optional library is not installed.
+
+    This is also a ValueError, so that the command line and sweeps report it as they do bad input.
+    """
 
 
 def from_pandas_extra(module: str) -> Any:
-    """Import an optional library with which pandas reads files."""
+    """Import and return `module`, an optional library with which pandas reads files.
+
+    Raises:
+        MissingExtraError: The library is not installed. The message says how to install it.
+    """
     try:
         return importlib.import_module(module)
     except ImportError:

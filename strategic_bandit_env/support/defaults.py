@@ -1,4 +1,7 @@
-"""The default instance. Kept apart so that the command line can show it without loading numba."""
+"""The default instance, and the names of the built-in mechanisms and agents.
+
+They are kept apart so that the command line can show them without loading numba.
+"""
 
 MEANS = (0.9, 0.6, 0.5, 0.4, 0.3, 0.2)
 HORIZON = 10_000
@@ -15,6 +18,6 @@ MECHANISMS = {
     "thompson": "thompson:Thompson",
     "epsilon-greedy": "epsilon_greedy:EpsilonGreedy",
 }
-"""Each built-in mechanism's module and class in `mechanisms.built_in`."""
+"""The module and the class in `mechanisms.built_in` of each built-in mechanism, by its name."""
 PRETRAINED = ("s-se-liar", "s-se-selfplay", "s-se-no-regret", "s-se-critical-selfplay")
 """The names of the trained agents that come with the package."""

@@ -1,7 +1,8 @@
 """A checksum of all the code and data that an object can reach, read from memory.
 
-Files alone would not do: they can be edited after they are loaded, and a notebook has none.
-Comments and line numbers are left out, and an installed library counts as its name and version.
+A checksum of files alone would not do, because files can be edited after they are loaded, and a
+notebook has none. Comments and line numbers are left out. The user's own code is read in full,
+whereas an installed library counts only as its name and version.
 """
 
 import contextlib
@@ -21,28 +22,40 @@ import numpy as np
 from . import provenance
 
 _IMMUTABLE_TYPE = 1 << 8
+"""CPython's Py_TPFLAGS_IMMUTABLETYPE, a bit of `__flags__` that marks classes written in C."""
 
 
 class Fingerprint:
-    """Equal digests mean that two objects behave alike, unless they read files or the like.
+    """A checksum of an object, with lists of the code that was met while taking it.
+
+    Equal digests mean that two objects behave alike, unless they read files or the like.
 
     Attributes:
         digest: The checksum.
-        modules: The user's modules that the object draws on, by name.
-        functions: The user's functions that it can reach.
-        libraries: The names of the other modules that it draws on.
-        unseeded: The generators that it can reach whose state no game gets to see.
+        modules: The user's modules that the object depends on, by name.
+        functions: The user's functions that the object can reach.
+        libraries: The names of the other modules that the object depends on.
+        unseeded: The global generators that the object can reach, and NumPy's generators that were
+            made with no seed. No game gets to see their state, so it is left out of the checksum.
     """
 
     def __init__(self, value: object, *, lines: bool = False, like: object = None) -> None:
-        """With `lines`, line numbers count too. `like` is the mechanism that `value` belongs to."""
+        """Walk through everything that `value` can reach.
+
+        Args:
+            value: The object to take a checksum of.
+            lines: Whether line numbers count too.
+            like: The mechanism that `value` belongs to, if `value` is not itself the mechanism. The
+                packages that define the mechanism's classes are treated as the user's code.
+        """
         self._lines = lines
         self.modules: dict[str, ModuleType] = {}
         self.functions: list[FunctionType] = []
         self.libraries: set[str] = set()
         self.unseeded: list[object] = []
         self._seen: dict[int, tuple[int, object]] = {}
-        # A mechanism is read in full even where it was installed, as its version may not change.
+        # The packages that define a mechanism's classes are its homes. They are read in full even
+        # if they are installed, because their code may change while their version does not.
         homes = {
             base.__module__.partition(".")[0]
             for base in type(value if like is None else like).__mro__
@@ -51,26 +64,38 @@ class Fingerprint:
         self.digest = self._of(value)
 
     def _of(self, value: object) -> str:
+        """Return a text that identifies `value`: its repr if it is simple, or a hash of its parts.
+
+        An object that has been met before is written as "@" and its number in the order of meeting,
+        so that a cycle of references comes to an end.
+        """
         if type(value) in (type(None), bool, int, float, complex, str):
             return repr(value)
-        if provenance.is_unseeded(value):  # SciPy's distributions hold one.
+        if provenance.is_unseeded(value):  # SciPy's distributions hold such a generator.
             self.unseeded.append(value)
             return type(value).__name__
-        if type(value) is FunctionType:  # While another thread plays: see `global_generators`.
+        # While another thread plays, `global_generators` has stand-ins in place of the functions of
+        # `np.random` and `random`. The checksum must be that of the original function.
+        if type(value) is FunctionType:
             value = vars(value).get("_stands_in_for", value)
         if type(value) is not tuple:
             if id(value) in self._seen:
                 return f"@{self._seen[id(value)][0]}"
-            self._seen[id(value)] = len(self._seen), value  # Held, so that no id is reused.
+            self._seen[id(value)] = len(self._seen), value  # Holding it keeps its id unique.
         parts = ",".join([type(value).__name__, *map(self._of, self._parts(value))])
         return hashlib.sha256(parts.encode(errors="surrogatepass")).hexdigest()
 
     def _parts(self, value: Any) -> Iterable[object]:
+        """Return the objects that make up `value`, from whose checksums its own is computed.
+
+        They are the items of a container, the members of a user's module or class, the name and
+        version of a library's, the bytecode and constants of a code object, and so on.
+        """
         if type(value) in (tuple, list):
             return tuple(value)
         if type(value) in (dict, MappingProxyType):
             return list(value.items())
-        if isinstance(value, set | frozenset):  # Their order changes from process to process.
+        if isinstance(value, set | frozenset):  # A set's order changes from process to process.
             return sorted(value, key=_rank)
         if type(value) is bytes:
             return [hashlib.sha256(value).hexdigest()]
@@ -79,7 +104,7 @@ class Fingerprint:
         if isinstance(value, ModuleType):
             if not self._note(value.__name__, value):
                 return _release(value)
-            # Which of a package's modules are loaded is up to the rest of the program.
+            # Submodules are left out, since the rest of the program decides which are loaded.
             return [each for each in _members(vars(value)) if not _is_inside(value, each[1])]
         if isinstance(value, type):
             if self._note(value.__module__) or _is_made_here(value):
@@ -106,7 +131,12 @@ class Fingerprint:
         return _contents(value)
 
     def _note(self, name: str, module: ModuleType | None = None) -> bool:
-        """Whether the module of this name is the user's. If so, it is listed in `modules`."""
+        """Return whether the module called `name` is the user's, and so must be read in full.
+
+        A library is added to `libraries`. A user's module is added to `modules` and its source is
+        remembered, unless it is the main script or is not in `sys.modules`. Pass the `module`
+        itself if it is at hand. A name that belongs to no loaded module counts as the user's.
+        """
         module = module or sys.modules.get(name)
         if module is None:
             return True
@@ -119,6 +149,12 @@ class Fingerprint:
         return True
 
     def _function(self, function: FunctionType) -> Iterator[object]:
+        """Yield the objects that decide what `function` does.
+
+        The values in its closure always count. Beyond those, a library's function counts as its
+        name and the library's version. A user's function is added to `functions`, and counts as its
+        code, its defaults, its attributes, and the globals and modules that it uses.
+        """
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # A cell can be empty.
                 yield cell.cell_contents
@@ -139,7 +175,11 @@ class Fingerprint:
         yield used
 
     def _import(self, name: str) -> ModuleType | None:
-        """Load now what a function imports when it runs, if that is the user's own code."""
+        """Import and return the module `name`, which a function would import only when it runs.
+
+        Only the user's own code is loaded. The result is None for a library, and for a name that
+        cannot be imported.
+        """
         try:
             top = name.partition(".")[0]
             spec = importlib.util.find_spec(top)
@@ -148,24 +188,34 @@ class Fingerprint:
             if spec.origin and provenance.is_installed(spec.origin) and top not in self._homes:
                 return None
             return None if provenance.is_ours(top) else importlib.import_module(name)
-        except (Exception, SystemExit):  # The function itself meets this, if it ever gets there.
+        except (Exception, SystemExit):  # The function will meet this error itself, if it runs.
             return None
 
     @property
     def all_modules(self) -> dict[str, ModuleType]:
-        """`modules`, and those that they import: one may have lent only a constant."""
+        """The modules in `modules`, and the user's modules that they import, by name.
+
+        The walk can miss an imported module that has lent only a constant.
+        """
         return provenance.with_imports(self.modules.values())
 
     @property
     def digest_with_files(self) -> str:
-        """This also changes with an edit whose effect cannot be seen in memory."""
+        """A checksum of `digest` and of the source files of `all_modules`.
+
+        Unlike `digest`, it also changes with an edit whose effect cannot be seen in memory.
+        """
         return provenance.digest(
             [self.digest.encode(), *map(provenance.text, self.all_modules.values())]
         )
 
 
 def _is_made_here(kind: type) -> bool:
-    """A class from `type(…)` or a factory names the module of whatever made it, such as abc."""
+    """Return whether the class `kind` was made at run time, and is not part of the module it names.
+
+    A class from `type(…)` or a factory names the module of whatever made it, such as abc, but that
+    module does not hold it. Such a class must be read in full although it seems to be a library's.
+    """
     listed: object = functools.reduce(
         lambda owner, name: getattr(owner, name, None),
         kind.__qualname__.split("."),
@@ -175,22 +225,30 @@ def _is_made_here(kind: type) -> bool:
 
 
 def _is_inside(package: ModuleType, member: object) -> bool:
+    """Return whether `member` is a submodule of `package`."""
     return isinstance(member, ModuleType) and member.__name__.startswith(f"{package.__name__}.")
 
 
 def _all_names(code: CodeType) -> list[str]:
+    """Return the sorted names of all globals, attributes and imports that `code` refers to."""
     return sorted(
         {step.argval for step in provenance.instructions(code) if step.opcode in dis.hasname}
     )
 
 
 def _rank(member: object) -> str:
-    """An order for the members of a set that is the same in every process."""
+    """Return a key that sorts the members of a set in the same way in every process.
+
+    The key is the member's repr without memory addresses.
+    """
     return re.sub(r"0x\w+", "", repr(member))
 
 
 def _members(namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """Without what Python adds for its own bookkeeping."""
+    """Return the sorted (name, value) pairs of a `namespace`, without Python's own bookkeeping.
+
+    Of the names that begin with two underscores, only functions such as `__init__` are kept.
+    """
     return [
         (name, value)
         for name, value in sorted(namespace.items())
@@ -199,6 +257,10 @@ def _members(namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _release(module: ModuleType) -> tuple[str, str]:
+    """Return the name of a library's `module` and the library's version, which stand for its code.
+
+    This package's version is left empty, so that a new release alone changes no checksum.
+    """
     top = module.__name__.partition(".")[0]
     version = (
         "" if provenance.is_ours(top) else vars(sys.modules.get(top, module)).get("__version__")
@@ -207,13 +269,17 @@ def _release(module: ModuleType) -> tuple[str, str]:
 
 
 def _contents(value: Any) -> Iterable[object]:
-    """What a decorator wraps, or else what pickling would keep."""
+    """Return the objects that make up a `value` whose type `Fingerprint` has no special rule for.
+
+    A library's decorator counts as the function that it wraps. Anything else counts as its type and
+    what pickling would keep, or as its type and its attributes if it cannot be pickled.
+    """
     if provenance.is_library(sys.modules.get(type(value).__module__)):
         with contextlib.suppress(Exception):
             return [value.__wrapped__]
     try:
         reduced = value.__reduce_ex__(4)
-    except Exception:  # An open file, a lock, or the like.
+    except Exception:  # The value is an open file, a lock, or the like.
         return [type(value), getattr(value, "__dict__", None)]
     if isinstance(reduced, str):
         return [reduced]
@@ -222,7 +288,7 @@ def _contents(value: Any) -> Iterable[object]:
 
 @functools.lru_cache(1_024)
 def global_names(code: CodeType) -> tuple[str, ...]:
-    """The globals that `code` reads, in its inner functions too."""
+    """Return the sorted names of the globals that `code` reads, in its inner functions too."""
     loads = ("LOAD_GLOBAL", "LOAD_NAME")
     return tuple(
         sorted({each.argval for each in provenance.instructions(code) if each.opname in loads})

@@ -7,8 +7,11 @@ import threading
 from collections.abc import Iterator
 
 _QUIET = threading.Event()
+"""A flag that is set while `say_once` must print nothing."""
 _SAID: set[str] = set()
+"""The lines that this process has printed."""
 _WARNINGS = contextvars.ContextVar[list[str] | None]("warnings", default=None)
+"""The warnings of the command or study that is running, or None if none is running."""
 
 
 def say_once(line: str) -> None:
@@ -20,7 +23,10 @@ def say_once(line: str) -> None:
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """For a worker, which would only repeat what the results say."""
+    """Silence `say_once` within this context.
+
+    A worker process uses this, since it would only repeat what the results say.
+    """
     _QUIET.set()
     try:
         yield
@@ -30,7 +36,10 @@ def quietly() -> Iterator[None]:
 
 @contextlib.contextmanager
 def keeping_warnings() -> Iterator[None]:
-    """Within this, `keep_warning` adds to `kept_warnings`. Nested uses share one list."""
+    """Collect the warnings that `keep_warning` is given within this context.
+
+    `kept_warnings` returns them. Nested contexts share one list.
+    """
     outer = _WARNINGS.get()
     before = _WARNINGS.set([] if outer is None else outer)
     try:
@@ -46,4 +55,5 @@ def keep_warning(warning: str) -> None:
 
 
 def kept_warnings() -> list[str]:
+    """Return the warnings that have been kept so far for the running command or study."""
     return list(_WARNINGS.get() or ())

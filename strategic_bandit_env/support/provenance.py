@@ -1,4 +1,8 @@
-"""Whose code a module is, what it imports, and the text that it was loaded from."""
+"""Finding out whose code a module is, what it imports, and which text it was loaded from.
+
+A *library* is this package, a part of Python, or anything installed. Every other module is the
+*user's*, and may be edited at any time.
+"""
 
 import contextlib
 import dis
@@ -19,13 +23,18 @@ import numpy as np
 
 PACKAGE = "strategic_bandit_env"
 GLOBAL_GENERATORS: tuple[Any, Any] = vars(np.random.mtrand)["_rand"], vars(random)["_inst"]
-"""The objects behind the functions of `np.random` and of `random`."""
+"""The generator objects behind the functions of `np.random` and of `random`, in that order."""
 
 _TEXTS: weakref.WeakKeyDictionary[ModuleType, bytes] = weakref.WeakKeyDictionary()
+"""The source of each module, as it was when `text` was first asked for it."""
 
 
 def is_unseeded(value: object) -> bool:
-    """Whether `value` is a global generator, or one of NumPy's whose seed came from the system."""
+    """Return whether `value` is a global generator, or a NumPy generator made with no seed.
+
+    NumPy takes a missing seed from the system as 128 random bits. So a seed above 2¹⁰⁰ is taken to
+    have come from there.
+    """
     if not isinstance(value, np.random.Generator | np.random.RandomState):
         return value is GLOBAL_GENERATORS[1]
     bits: Any = getattr(value, "bit_generator", None) or value._bit_generator  # type: ignore[union-attr]
@@ -34,11 +43,15 @@ def is_unseeded(value: object) -> bool:
 
 
 def is_ours(module_name: str | None) -> bool:
+    """Return whether `module_name` names this package or one of its modules."""
     return (module_name or "").partition(".")[0] == PACKAGE
 
 
 def is_library(module: ModuleType | None) -> bool:
-    """Whether `module` is this package, part of Python, or installed. Else a user may edit it."""
+    """Return whether `module` belongs to this package or to Python, or is installed.
+
+    Any other module is the user's, who may edit it.
+    """
     if module is None or module.__name__ == "__main__":
         return False
     places = [vars(module).get("__file__") or "", *vars(module).get("__path__", ())]
@@ -47,6 +60,7 @@ def is_library(module: ModuleType | None) -> bool:
 
 @functools.cache
 def is_installed(place: str) -> bool:
+    """Return whether the file or folder `place` is part of Python, or of an installed package."""
     path = Path(place).resolve()
     in_python = path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
     if in_python or not {"site-packages", "dist-packages"}.isdisjoint(path.parts):
@@ -56,7 +70,11 @@ def is_installed(place: str) -> bool:
 
 @functools.cache
 def _installed_in(folder: Path) -> set[str]:
-    """What pip has put in a folder, as under `--target`. A user's own files may lie beside it."""
+    """Return the names of the files and folders that pip has put directly into `folder`.
+
+    With `pip install --target`, that can be any folder, and the user's own files may lie beside the
+    installed ones. So the names are read from pip's RECORD files.
+    """
     names = set()
     with contextlib.suppress(OSError):
         for record in folder.glob("*.dist-info/RECORD"):
@@ -65,13 +83,14 @@ def _installed_in(folder: Path) -> set[str]:
 
 
 def text(module: ModuleType) -> bytes:
-    """The module's source as it was when this was first asked. Empty if it has none."""
+    """Return `module`'s source as it was at the first call, or empty bytes if it has none."""
     if module not in _TEXTS:
         _TEXTS[module] = text_now(module)
     return _TEXTS[module]
 
 
 def text_now(module: ModuleType) -> bytes:
+    """Read `module`'s source from its file. Return empty bytes if it has no readable .py file."""
     file = vars(module).get("__file__") or ""
     try:
         read = getattr(
@@ -83,7 +102,7 @@ def text_now(module: ModuleType) -> bytes:
 
 
 def with_imports(modules: Iterable[ModuleType]) -> dict[str, ModuleType]:
-    """`modules`, and the loaded modules of the user's that they import, directly or not."""
+    """Return `modules` and the user's loaded modules that they import, directly or not, by name."""
     found, waiting = {}, list(modules)
     while waiting:
         module = waiting.pop()
@@ -96,16 +115,24 @@ def with_imports(modules: Iterable[ModuleType]) -> dict[str, ModuleType]:
 
 @functools.lru_cache(256)
 def _imported_by(source: bytes, name: str, package: str | None) -> set[str]:
+    """Return the names of the modules that loading or running a module may import.
+
+    `source`, `name` and `package` are the module's text, its name and its package. The result also
+    has the module itself, and the parent packages of every name. It never has `__main__`.
+    """
     try:
         wanted = imports(compile(source, name, "exec"), package)
-    except (SyntaxError, ValueError):  # It was edited after it was loaded.
+    except (SyntaxError, ValueError):  # The file was edited after the module was loaded.
         wanted = ()
     steps = [each.split(".") for each in (name, *wanted)]
     return {".".join(path[: n + 1]) for path in steps for n in range(len(path))} - {"__main__"}
 
 
 def instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of its inner functions too."""
+    """Yield the bytecode instructions of `code`, and then those of the functions defined in it.
+
+    EXTENDED_ARG is left out, since it is only a prefix of the next instruction.
+    """
     yield from (each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG")
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -114,10 +141,16 @@ def instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 @functools.lru_cache(1_024)
 def imports(code: CodeType, package: str | None) -> tuple[str, ...]:
-    """The names of the modules that `code` may import. Some may turn out to be no modules."""
+    """Return the absolute names of the modules that `code` may import, going by its bytecode.
+
+    Relative imports are resolved against `package`. Calls of `import_module` and `__import__` count
+    if the name is a literal. Some names may turn out not to be modules, because `from a import b`
+    gives both "a" and "a.b".
+    """
     steps, names = list(instructions(code)), []
     for at, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":
+            # The two steps before this one load the number of leading dots, and the list of names.
             name = "." * steps[at - 2].argval + step.argval
             prefix = f"{name}." if step.argval else name
             names += [name, *(prefix + member for member in steps[at - 1].argval or ())]
@@ -135,15 +168,19 @@ def imports(code: CodeType, package: str | None) -> tuple[str, ...]:
 
 
 def digest(texts: Iterable[bytes]) -> str:
+    """Return one checksum of all the `texts`, which is the same with Windows line endings."""
     return hashlib.sha256(b"\0".join(each.replace(b"\r\n", b"\n") for each in texts)).hexdigest()
 
 
 @functools.cache
 def package_digest(*folders: str) -> str:
-    """A checksum of this package's code, or of some folders. It changes between versions too."""
+    """Return a checksum of this package's source files, or only of those in the given `folders`.
+
+    Unlike the version number, the checksum changes with every edit.
+    """
     home, *beside = map(Path, sys.modules[PACKAGE].__path__)
     roots = {home / folder for folder in folders} or {home}
-    if not folders:  # In a clone, these lie beside the package.
+    if not folders:  # In a clone, `agents` and `train` lie beside the package's folder.
         roots |= {parent / name for parent in beside for name in ("agents", "train")}
     files = {
         file.relative_to(home if file.is_relative_to(home) else home.parent).as_posix(): file

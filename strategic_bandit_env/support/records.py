@@ -14,7 +14,11 @@ from . import Json
 
 @typing.dataclass_transform(kw_only_default=True)
 class JsonRecord:
-    """A frozen dataclass whose fields are given by keyword, and are the keys of its JSON."""
+    """The base class of records, which convert to and from JSON.
+
+    Every subclass becomes a frozen dataclass. Its fields are given by keyword, and their names are
+    the keys of its JSON.
+    """
 
     __dataclass_fields__: typing.ClassVar[Json]
 
@@ -60,7 +64,7 @@ def _write(value: Any) -> Any:
 def _read(annotation: Any, value: Any) -> Any:
     """Turn the JSON `value` into records wherever its type `annotation` names a record class."""
     container, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if container in (types.UnionType, typing.Union):  # As in `Gain | None`.
+    if container in (types.UnionType, typing.Union):  # In `Gain | None`, the first type counts.
         return _read(arguments[0], value)
     if isinstance(value, list) and container and container is not tuple:
         return [_read(arguments[0], each) for each in value]

@@ -1,4 +1,8 @@
-"""Files: versioned JSON that is written whole or not at all, and the text that users bring."""
+"""Reading and writing files: our own versioned JSON, and the text files that users bring.
+
+A file is written whole or not at all. A stored JSON file names its *kind*, such as "agent" or
+"run", and carries a format version and a checksum.
+"""
 
 import contextlib
 import hashlib
@@ -12,9 +16,14 @@ from pathlib import Path
 from . import Json, PathLike
 
 FORMAT_VERSION = 1
-"""Raise it when a stored file changes its meaning, and migrate the older ones in `load`."""
+"""The version of the stored files.
+
+Raise it when a stored file changes its meaning, and migrate the older files in `load`.
+"""
 
 _PREFIX = "strategic-bandit/"
+"""The start of a stored file's `format`, which goes on with the file's kind."""
+# The encodings among which `encoding_of` chooses. The Windows code pages are added below.
 _ENCODINGS = [
     "ascii",
     "utf-8",
@@ -34,7 +43,11 @@ class DamagedFileError(ValueError):
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, which takes the place of `path` once it is completely written."""
+    """Yield a scratch path, whose file takes the place of `path` once it is completely written.
+
+    Missing folders are made. If writing fails, `path` is left as it was, and an OSError names
+    `path` and not the scratch file.
+    """
     target = Path(path)
     scratch = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
@@ -43,7 +56,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
-    except OSError as error:  # It names the scratch file, or on a full disk none at all.
+    except OSError as error:  # This error names the scratch file, or on a full disk no file.
         raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         with contextlib.suppress(OSError):
@@ -51,32 +64,54 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def encodable(text: str) -> str:
-    """`text` with the bytes of a file name that is not UTF-8 spelled out, as in caf\\xe9."""
+    """Return `text` in a form that UTF-8 can encode.
+
+    Python keeps the bytes of a file name that is not UTF-8 as lone surrogates. They are spelled out
+    here, as in caf\\xe9.
+    """
     return re.sub("[\ud800-\udfff]", lambda byte: f"\\x{ord(byte[0]) & 0xFF:02x}", text)
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write `text` to `path` as UTF-8, either whole or not at all."""
     with replacing(path) as scratch:
         scratch.write_bytes(encodable(text).encode())
 
 
 def digest(content: object) -> str:
-    """A checksum of JSON content that does not depend on its layout."""
+    """Return a checksum of JSON `content` that depends on neither layout nor the order of keys."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def stamped(kind: str, content: Json) -> Json:
-    """`content` with the name and version of its format."""
+    """Return `content` with two more keys, which name its `kind` of format and the version."""
     return {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **content}
 
 
 def save(path: PathLike, kind: str, content: Json) -> None:
+    """Write `content` to `path` as a JSON file of this `kind`, with a version and a checksum.
+
+    Raises:
+        ValueError: The content holds NaN or an infinity, which JSON does not allow.
+    """
     document = json.loads(json.dumps(stamped(kind, content), allow_nan=False))
     write_text(path, json.dumps({**document, "sha256": digest(document)}, indent=1) + "\n")
 
 
 def load(path: PathLike, *kinds: str) -> Json:
-    """Read what `save` wrote as one of `kinds`. Nothing in the file is ever run."""
+    """Read a file that `save` wrote. Nothing in the file is ever run.
+
+    Args:
+        path: The file.
+        *kinds: The kinds of file that the caller accepts.
+
+    Returns:
+        The content, with its format and version but without its checksum.
+
+    Raises:
+        DamagedFileError: The file is not JSON, or does not match its checksum.
+        ValueError: The file is of another kind, or has another format version.
+    """
     wanted = " or ".join(kinds)
     try:
         document = json.loads(Path(path).read_bytes())
@@ -97,7 +132,13 @@ def load(path: PathLike, *kinds: str) -> Json:
 
 
 def encoding_of(data: bytes) -> str:
-    """The name of the encoding that a user's text is in. A Windows code page is only a guess."""
+    """Return the name of the encoding that the text in `data` is in.
+
+    If the result is a Windows code page, it is only a guess.
+
+    Raises:
+        ValueError: The data is not text.
+    """
     import chardet
 
     how: Json = {"include_encodings": _ENCODINGS, "max_bytes": len(data) + 1, "compat_names": False}
@@ -107,6 +148,6 @@ def encoding_of(data: bytes) -> str:
 
 
 def read_text(path: PathLike) -> str:
-    """A user's text file, however it was saved."""
+    """Return the text of the user's file at `path`, in whichever encoding it was saved."""
     data = Path(path).read_bytes()
     return data.decode(encoding_of(data))

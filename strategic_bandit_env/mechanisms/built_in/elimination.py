@@ -1,7 +1,12 @@
 """Successive elimination: the two phases that S-SE and its relatives share.
 
-A round takes constant time. Active arms form a linked list, and a sweep looks for arms to
-eliminate only when its lowest total is far enough behind the highest.
+Phase 1 consists of *sweeps*, each of which pulls every active arm once. After sweep n, an arm is
+eliminated if its mean trails the best active mean by 2α(n) or more, where α(n) = √(2 ln T / n).
+Phase 2 pulls only the winner. An arm's *total* is the sum of its reports, and its *mean* is their
+average. The *desk* is the mechanism's record for a game, and the *book* has an entry for each arm.
+
+A round takes constant time. Active arms form a linked list, and a sweep looks for arms to eliminate
+only when its lowest total is far enough behind the highest.
 """
 
 import math
@@ -19,14 +24,18 @@ from ..registry import is_built_in
 
 @kernel
 def mean_after(entry: Record, sweep: int) -> float:
-    """An arm's mean after `sweep`, which must be at least the last complete sweep but one."""
+    """Return the mean after `sweep` of the arm whose book `entry` this is.
+
+    An arm with fewer pulls gets its latest mean. An entry keeps only its last few totals, so
+    `sweep` must not be earlier than the sweep before the last complete one.
+    """
     pulls = min(sweep, entry.pulls)
     return float(entry.totals[pulls & 3] / pulls)
 
 
 @rare_kernel
 def best_other_mean(book: Array, arm: int, sweep: int) -> float:
-    """The highest mean after `sweep` among the other arms, eliminated ones included."""
+    """Return the highest mean after `sweep` among all arms but `arm`, eliminated ones included."""
     best = 0.0
     for other in range(len(book)):
         if other != arm:
@@ -36,6 +45,7 @@ def best_other_mean(book: Array, arm: int, sweep: int) -> float:
 
 @rare_kernel
 def start(desk: Record, book: Array) -> None:
+    """Link all arms into the list of active arms, and begin the first sweep."""
     for arm in range(len(book)):
         book[arm].next = arm + 1 if arm + 1 < len(book) else END
     desk.sweep, desk.low, desk.winner, desk.may_skip = 1, math.inf, -1, True
@@ -43,7 +53,7 @@ def start(desk: Record, book: Array) -> None:
 
 @kernel
 def record(desk: Record, book: Array, report: float) -> None:
-    """Take a report of phase 1."""
+    """Take the `report` of `desk.arm` in phase 1, and choose the next arm."""
     entry = book[at(desk.arm)]
     entry.last = report
     _record_total(desk, book, 1, entry.totals[(desk.sweep - 1) & 3] + report)
@@ -51,7 +61,12 @@ def record(desk: Record, book: Array, report: float) -> None:
 
 @kernel
 def _record_total(desk: Record, book: Array, sweeps: int, total: float) -> None:
-    """Take the sum of an arm's reports, as it stands after so many more sweeps."""
+    """Store the `total` of `desk.arm` after `sweeps` more sweeps, and move on to the next arm.
+
+    `sweeps` is 1, unless the engine has played several sweeps in one go. If the arm is the last of
+    its sweep, the sweep is closed: the lead and the best mean are updated, and any beaten arms are
+    eliminated.
+    """
     entry, sweep = book[at(desk.arm)], desk.sweep + sweeps - 1
     entry.totals[sweep & 3], entry.pulls = total, sweep
     high, low = max(desk.high, total), min(desk.low, total)
@@ -68,30 +83,47 @@ def _record_total(desk: Record, book: Array, sweeps: int, total: float) -> None:
 
 @kernel
 def _skippable(desk: Record) -> int:
-    """Two sweeps short of the first n at which the lead, growing by 1 in each, would be 2n·α(n)."""
+    """Return how many sweeps the engine may play in one go, as they cannot eliminate any arm.
+
+    An elimination after sweep n needs a lead of 2n·α(n) between two totals. The formula solves for
+    the first n at which the lead could be that large if it grew by 1 in each sweep. The result
+    stops two sweeps short of that n.
+    """
     done, twice_log = desk.sweep - 1, 2.0 * desk.log_horizon
     return int((math.sqrt(twice_log) + math.sqrt(twice_log + done - desk.lead)) ** 2 - done) - 2
 
 
+# This lets the engine play many sweeps at once under any mechanism whose rules use `record`.
 SWEEPS[record] = Sweeps(_skippable, _record_total)
 
 
 @kernel
 def _beaten(desk: Record, mean: float) -> bool:
+    """Return whether `mean` trails the best active mean by 2α(n) or more, after sweep n."""
     radius = confidence_radius(desk.log_horizon, desk.sweep)
     return bool(desk.top - radius >= mean + radius)
 
 
 @rare_kernel
 def _test(desk: Record, book: Array, lowest: float) -> None:
+    """Eliminate the beaten arms after a sweep, if the `lowest` active mean shows that any exist.
+
+    This also updates `desk.harmless_lead`, with which later sweeps can do without the test.
+    """
     width = 2.0 * confidence_radius(desk.log_horizon, desk.sweep)
-    desk.harmless_lead = 0.999 * width * desk.sweep  # It only grows, so this holds later too.
+    # The lead that an elimination needs only grows, so this bound holds for later sweeps too.
+    desk.harmless_lead = 0.999 * width * desk.sweep
     if _beaten(desk, lowest):
         _eliminate(desk, book)
 
 
 @rare_kernel
 def _eliminate(desk: Record, book: Array) -> None:
+    """Unlink every beaten arm from the list of active arms, and begin phase 2 if one arm is left.
+
+    The next pull goes to the first active arm. The game halts instead if the arm that
+    `desk.ends_with` names has been eliminated.
+    """
     arm, before = desk.first, END
     while arm != END:
         entry = book[arm]
@@ -114,7 +146,10 @@ def _eliminate(desk: Record, book: Array) -> None:
 
 @rare_kernel
 def end_phase_1(desk: Record, book: Array) -> None:
-    """Name the winner, unless that is done: at the last elimination, or else at the horizon."""
+    """Name the winner, and store τ, the winner's mean m₁ and the best other mean m₂.
+
+    Phase 1 ends at the last elimination, or else at the horizon. A second call does nothing.
+    """
     if desk.winner >= 0:
         return
     desk.winner_mean = -1.0
@@ -133,54 +168,64 @@ class Elimination(CompiledMechanism):
     """The state and the warnings of every mechanism that begins with successive elimination."""
 
     desk_fields: ClassVar[Fields] = (
-        ("log_horizon", "f8"),
-        ("sweep", "i8"),  # The sweep under way, from 1.
+        ("log_horizon", "f8"),  # ln T.
+        ("sweep", "i8"),  # The number of the sweep under way, counted from 1.
         ("first", "i8"),  # The active arm with the lowest index.
-        ("high", "f8"),  # The highest and lowest totals so far in this sweep.
-        ("low", "f8"),
-        ("lead", "f8"),  # Their difference after the last complete sweep.
-        ("harmless_lead", "f8"),  # A smaller one eliminates nobody.
-        ("may_skip", "?"),
-        ("top", "f8"),  # The highest active mean after the last complete sweep, and the one before.
-        ("previous_top", "f8"),
+        ("high", "f8"),  # The highest total so far in this sweep.
+        ("low", "f8"),  # The lowest total so far in this sweep.
+        ("lead", "f8"),  # The highest total less the lowest, after the last complete sweep.
+        ("harmless_lead", "f8"),  # A lead that is smaller than this eliminates nobody.
+        ("may_skip", "?"),  # Whether the engine should try to play several sweeps in one go.
+        ("top", "f8"),  # The highest active mean after the last complete sweep.
+        ("previous_top", "f8"),  # The value that `top` had one sweep earlier.
         ("best_frozen", "f8"),  # The highest mean of an eliminated arm.
-        ("ends_with", "i8"),  # If not 0: one more than the arm whose elimination ends the game.
-        ("tau", "i8"),
-        ("winner", "i8"),
-        ("winner_mean", "f8"),  # m₁ and m₂.
-        ("second_mean", "f8"),
+        ("ends_with", "i8"),  # 1 + the index of an arm whose elimination ends the game, or 0.
+        ("tau", "i8"),  # τ, the number of rounds that phase 1 took.
+        ("winner", "i8"),  # The index of the winner, or −1 until phase 1 has ended.
+        ("winner_mean", "f8"),  # m₁, the winner's mean at the end of phase 1.
+        ("second_mean", "f8"),  # m₂, the best mean of any other arm at that time.
     )
     book_fields: ClassVar[Fields] = (
-        ("next", "i8"),
-        ("pulls", "i8"),  # Like the next two, in phase 1 only.
-        ("totals", "f8", (4,)),  # The sum of its first n reports, at n mod 4.
-        ("last", "f8"),
+        ("next", "i8"),  # The next active arm, or END if this arm is the last of a sweep.
+        ("pulls", "i8"),  # The arm's pulls in phase 1.
+        ("totals", "f8", (4,)),  # Its latest totals in phase 1. That of n reports is at `n & 3`.
+        ("last", "f8"),  # Its latest report in phase 1.
         ("eliminated", "?"),
-        ("snapshot_top", "f8"),  # `top` after the sweep before its last.
+        ("snapshot_top", "f8"),  # The value of `desk.top` one sweep before the arm's last sweep.
     )
     details: ClassVar[tuple[str, ...]] = ("tau", "winner")
     stages = ("phase 1", "phase 2")
     _sufficient_fields = ("pulls", "last")
 
     def constants(self, arms: int, horizon: int) -> dict[str, float]:
+        """Return ln T as the starting value of the desk field `log_horizon`."""
         return {"log_horizon": math.log(horizon)}
 
     def _ending_with(self, arm: int) -> dict[str, float]:
-        # A user's own bonus may depend on what happens after the arm has left.
+        """Return the desk value that halts a game when `arm` is eliminated, which fixes its bonus.
+
+        A user's subclass gets none, as its bonus may depend on what happens after the arm has left.
+        """
         return {"ends_with": arm + 1} if is_built_in(self) else {}
 
     def _is_unfinished(self, means: Sequence[float], horizon: int) -> bool:
+        """Return whether phase 1, without noise, would take truthful arms the whole horizon."""
         best, *others = sorted(means, reverse=True)
         return _phase_1_length(best, others, horizon) >= horizon
 
     def warnings(self, means: Sequence[float], horizon: int) -> list[str]:
+        """Return a warning if truthful arms with these `means` would not end phase 1 in time.
+
+        Unless the two best means are equal, the warning names a horizon that would be long enough.
+        """
         best, *others = sorted(means, reverse=True)
         if best == others[0]:
             return ["The two best arms have the same mean, so no horizon lets phase 1 end."]
         if not self._is_unfinished(means, horizon):
             return []
         enough = float(horizon)
-        for _ in range(20):  # A fixed point: the length grows only with the log of the horizon.
+        # This converges to a fixed point, since the length grows only with the log of the horizon.
+        for _ in range(20):
             enough = 1.5 * _phase_1_length(best, others, enough)
         advice = f"About {float(f'{enough:.2g}'):,.0f} rounds would do"
         if enough > MAX_HORIZON:
@@ -192,7 +237,12 @@ class Elimination(CompiledMechanism):
 
 
 def _phase_1_length(best: float, others: Sequence[float], horizon: float) -> float:
-    """The rounds of phase 1 without noise: an arm leaves once 2α(n) is down to its gap."""
+    """Return the number of rounds that phase 1 would take if every report equalled its arm's mean.
+
+    `best` is the highest mean, and `others` has the rest. Each of the other arms leaves after the n
+    pulls at which 2α(n) is down to its gap from `best`. The best arm is pulled for as long as the
+    last of them.
+    """
     widest = 2 * confidence_radius(math.log(horizon), 1)
     pulls = [(widest / max(best - mean, 1e-100)) ** 2 for mean in others]
     return sum(pulls) + max(pulls)

@@ -8,7 +8,7 @@ from . import elimination, s_se
 
 @kernel
 def record(desk: Record, book: Array, report: float) -> None:
-    """Charge for a pull of phase 1, and take its report."""
+    """Charge `desk.arm` for a pull of phase 1, and take its `report` as S-SE does."""
     sweep = desk.sweep
     book[at(desk.arm)].charges += desk.leader_charge if desk.arm == desk.leader else desk.charge
     elimination.record(desk, book, report)
@@ -18,7 +18,11 @@ def record(desk: Record, book: Array, report: float) -> None:
 
 @kernel
 def _set_charges(desk: Record, book: Array, sweep: int) -> None:
-    """Price the pulls that follow `sweep`. The best other arm is the leader for all but itself."""
+    """Set what a pull costs in the sweep that follows the complete sweep number `sweep`.
+
+    A pull costs max(0, b − 2α(sweep)), where b is the best mean of any other arm, whether active or
+    eliminated. Only two charges are needed, because b is the same for every arm but the leader.
+    """
     best = second = 0.0
     arm = desk.first
     while arm != END:
@@ -34,6 +38,10 @@ def _set_charges(desk: Record, book: Array, sweep: int) -> None:
 
 @rare_kernel
 def settle(desk: Record, book: Array) -> None:
+    """Charge the winner m₂ for each pull of phase 2, and pay each arm its reports less its charges.
+
+    No bonus is below 0, and a winner that has defected gets nothing.
+    """
     s_se.close_book(desk, book)
     book[desk.winner].charges += desk.late_pulls * desk.second_mean
     for arm in range(len(book)):
@@ -48,7 +56,8 @@ class SSECritical(s_se.SSE):
     desk_fields = (
         *s_se.SSE.desk_fields,
         ("leader", "i8"),  # The active arm with the highest mean after the last complete sweep.
-        ("leader_charge", "f8"),
-        ("charge", "f8"),
+        ("leader_charge", "f8"),  # What the leader's pull costs in this sweep.
+        ("charge", "f8"),  # What any other arm's pull costs in this sweep.
     )
+    # `charges` is the sum of what the arm's pulls have cost.
     book_fields = (*s_se.SSE.book_fields, ("charges", "f8"))

@@ -7,10 +7,14 @@ from . import elimination
 
 @rare_kernel
 def settle(desk: Record, book: Array) -> None:
+    """Name the winner if the horizon cut phase 1 short. No bonus is paid."""
     elimination.end_phase_1(desk, book)
 
 
 class SE(elimination.Elimination):
-    """S-SE's phase 1, then the survivor to the end, with no defection test and no bonus."""
+    """Runs phase 1 of S-SE, and then pulls the surviving arm to the end.
+
+    There is no test for defection, and no bonus is paid.
+    """
 
     rules = Rules(elimination.record, elimination.start, settle)

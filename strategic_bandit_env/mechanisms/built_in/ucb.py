@@ -1,4 +1,8 @@
-"""UCB1 on reports (Auer, Cesa-Bianchi and Fischer, 2002)."""
+"""UCB1 on reports (Auer, Cesa-Bianchi and Fischer, 2002).
+
+After t rounds, the *index* of an arm with n pulls is its mean + boost · width, where the *boost* is
+√(2 ln t) and the *width* is 1 / √n. A *ranking* computes the index of every arm.
+"""
 
 import math
 
@@ -7,10 +11,15 @@ from ...engine.rules import Rules
 from ..base import CompiledMechanism
 
 _ROUNDING = 1e-9
+"""A margin on the rivals' indices, so that a rounding error cannot mislead `_surely_leads`."""
 
 
 @kernel
 def record(desk: Record, book: Array, report: float) -> None:
+    """Take the `report` of `desk.arm`, and choose the arm with the highest index next.
+
+    Each arm is pulled once first. The ranking is skipped while the same arm is sure to lead.
+    """
     entry = book[at(desk.arm)]
     entry.pulls += 1
     entry.total += report
@@ -33,23 +42,30 @@ def record(desk: Record, book: Array, report: float) -> None:
 
 @kernel
 def _surely_leads(desk: Record, entry: Record) -> bool:
-    """A shortcut: whether the arm that led at the last ranking would lead in a new one.
+    """Return whether the arm that led the last ranking is sure to lead a new one too.
 
-    The boost has not fallen since. It is concave in t, so no rival has risen faster than `drift`.
+    `entry` is that arm's entry in the book. The boost has not fallen since the ranking, so the old
+    boost gives a lower bound on the arm's index. The boost is also concave in t, so no rival's
+    index has risen by more than `desk.drift` in a round. Both bounds are multiplied by the arm's
+    pulls, which spares a division.
     """
     rivals = desk.second + desk.drift * (desk.rounds - desk.ranked)
     return bool(entry.total + desk.boost * math.sqrt(entry.pulls) > rivals * entry.pulls)
 
 
 class UCB(CompiledMechanism):
-    """Each arm once, then the highest mean + √(2 ln t / n), the lowest index on a tie. No bonus."""
+    """Pulls each arm once, and then the arm with the highest mean + √(2 ln t / n).
+
+    Here t is the number of rounds so far, n is the number of the arm's pulls, and the mean is the
+    average of its reports. A tie goes to the first of the tied arms. No bonus is paid.
+    """
 
     rules = Rules(record)
     desk_fields = (
-        ("rounds", "i8"),
-        ("ranked", "i8"),
-        ("boost", "f8"),
-        ("second", "f8"),
-        ("drift", "f8"),
+        ("rounds", "i8"),  # t, the number of rounds so far.
+        ("ranked", "i8"),  # The value of t at the last ranking.
+        ("boost", "f8"),  # The boost at the last ranking.
+        ("second", "f8"),  # The second highest index at the last ranking, plus `_ROUNDING`.
+        ("drift", "f8"),  # The most by which a rival's index can rise in a round since then.
     )
     book_fields = (("pulls", "i8"), ("total", "f8"), ("mean", "f8"), ("width", "f8"))

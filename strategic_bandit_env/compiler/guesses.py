@@ -1,8 +1,12 @@
-"""Where a number of NumPy's and one of Python's behave differently, and numba cannot tell which.
+"""Track the places where compiled code has to guess whether a number is NumPy's or Python's.
 
-`True + True` is 2, but is True again for NumPy's truth values. Compiled code takes the likelier
-reading. It may rely on that only at the places where a trial game did, since those games are
-compared with Python's. Anywhere else it bails out.
+The two sometimes behave differently, and numba gives them the same type. For example, `True + True`
+is 2 in Python, but True for NumPy's truth values. Compiled code takes the likelier reading. It may
+rely on that guess only at the places that a trial game has reached, since trial games are compared
+with Python's. Anywhere else it bails out, and the game is replayed in Python.
+
+The machine code keeps this knowledge in global flags. One says whether a trial game is being
+played, and each guess has another that says whether a trial game has reached it.
 """
 
 from typing import Any
@@ -17,6 +21,10 @@ _ON_TRIAL = "mechanism_on_trial"
 
 
 def _flag(module: Any, name: str) -> Any:
+    """Return the global truth value `name` of an LLVM `module`, which is added as False if new.
+
+    Its linkage makes flags of the same name into one when modules are linked.
+    """
     if name not in module.globals:
         flag = ir.GlobalVariable(module, cgutils.bool_t, name)
         flag.initializer, flag.linkage = cgutils.false_bit, "linkonce_odr"
@@ -24,7 +32,11 @@ def _flag(module: Any, name: str) -> Any:
 
 
 def untried(builder: Any) -> Any:
-    """Whether no trial game has come to this place in the code."""
+    """Emit code that tests whether no trial game has reached this place, and return the outcome.
+
+    Each call makes a new flag for the place where the LLVM `builder` stands. The emitted code sets
+    that flag if it runs during a trial game.
+    """
     module = builder.module
     tried = _flag(module, module.get_unique_name(f"{builder.function.name}_tried"))
     builder.store(builder.or_(builder.load(tried), builder.load(_flag(module, _ON_TRIAL))), tried)
@@ -32,7 +44,7 @@ def untried(builder: Any) -> Any:
 
 
 def keep_private(module: Any) -> None:
-    """The flags of a finished module must not be shared with another mechanism's."""
+    """Hide the flags of a finished LLVM `module`, so that no other mechanism's code shares them."""
     for variable in module.global_variables:
         if variable.name == _ON_TRIAL or "_tried" in variable.name:
             variable.linkage = "internal"
@@ -40,6 +52,8 @@ def keep_private(module: Any) -> None:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def set_on_trial(typing: Any, value: Type) -> Any:
+    """In compiled code, set the flag that says whether a trial game is being played to `value`."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[0], _flag(builder.module, _ON_TRIAL))
 

@@ -1,7 +1,11 @@
-"""Keeping arrays and lists alive, at less cost than numba's own counting of references.
+"""Keep arrays and lists alive, at less cost than numba's own counting of references.
 
-The mechanism itself is not counted: it lives from `address_of` until `release`. What its attributes
-hold is freed only after a round, so a variable that reads one need not be counted either.
+References to the mechanism itself are not counted: it lives until `release` is called with its
+address. When one of its attributes is overwritten, the old value is released only after the round.
+So a variable that merely reads an attribute is *borrowed*, and need not be counted either.
+
+A function marked `@intrinsic` can be called only from compiled code, which omits the argument
+`typing`. Its body runs at compile time, and returns a signature and a function that emits the code.
 """
 
 import contextlib
@@ -16,16 +20,19 @@ from numba.extending import intrinsic
 from .kinds import Instance, Type
 
 FIELDS = {"_spent_": types.List(types.int64), "_spent_count_": types.int64}
-"""Hidden fields of the mechanism: the blocks of memory to free after this round."""
+"""Hidden fields of the mechanism. The first `_spent_count_` items of `_spent_` are the addresses of
+the blocks of memory to release after this round."""
 
 
 class References(lowering.Lower):  # type: ignore[misc]
-    """The part of `Lowering` that counts references."""
+    """The part of `Lowering` that counts references, and skips that for borrowed variables."""
 
     _counting = True
+    """Whether `incref` and `decref` emit any code at present."""
 
     @functools.cached_property
     def assignments(self) -> dict[str, list[Any]]:
+        """The statements that assign to each variable of this function, by the variable's name."""
         found: dict[str, list[Any]] = {}
         for block in self.blocks.values():
             for statement in block.find_insts(ir.Assign):
@@ -34,7 +41,11 @@ class References(lowering.Lower):  # type: ignore[misc]
 
     @functools.cached_property
     def _borrowed(self) -> set[str]:
-        """The variables whose values something else keeps alive until this function returns."""
+        """The variables whose values something else keeps alive until this function returns.
+
+        The search starts from all variables, and drops those that are ever assigned a value that is
+        not lent. It repeats, since dropping a variable also rules out its copies.
+        """
         names = set(self.assignments)
         while owning := {
             name
@@ -45,6 +56,11 @@ class References(lowering.Lower):  # type: ignore[misc]
         return names
 
     def _is_lent(self, value: Any, borrowed: set[str]) -> bool:
+        """Return whether something else keeps `value`, the right side of an assignment, alive.
+
+        That holds for a stored attribute of the mechanism, for an argument of this function, and
+        for a variable whose name is in `borrowed`.
+        """
         if isinstance(value, ir.Expr) and value.op == "getattr":
             owner = self.typeof(value.value.name)
             ours = isinstance(owner, Instance) and owner.is_mechanism
@@ -53,11 +69,13 @@ class References(lowering.Lower):  # type: ignore[misc]
 
     @contextlib.contextmanager
     def _counting_unless(self, borrowed: bool) -> Iterator[None]:
+        """Switch reference counting off within this context, if `borrowed` is true."""
         self._counting = not borrowed
         yield
         self._counting = True
 
     def lower_inst(self, inst: Any) -> None:
+        """Emit the statement `inst`, uncounted if it assigns or deletes a borrowed variable."""
         name = inst.target.name if isinstance(inst, ir.Assign) else None
         with self._counting_unless(
             (inst.value if isinstance(inst, ir.Del) else name) in self._borrowed
@@ -65,22 +83,27 @@ class References(lowering.Lower):  # type: ignore[misc]
             super().lower_inst(inst)
 
     def incref(self, typ: Type, val: Any) -> None:
+        """Count one more reference to `val`, of the type `typ`, unless counting is off."""
         if self._counting:
             super().incref(typ, val)
 
     def decref(self, typ: Type, val: Any) -> None:
+        """Count one reference less to `val`, of the type `typ`, unless counting is off."""
         if self._counting:
             super().decref(typ, val)
 
     def kept(self, kind: Type, value: Any) -> Any:
+        """Count a new reference to `value`, of the type `kind`, and return `value`."""
         self.incref(kind, value)
         return value
 
 
 def counters(codegen: Any) -> Any:
-    """A module with numba's two counting functions, less their atomic operations.
+    """Return an LLVM module that replaces numba's two functions for counting references.
 
-    A game is played by one thread at a time. These must stay private to the mechanism's code.
+    The replacements use no atomic operations, which is faster, and is safe because a game is played
+    by one thread at a time. They must therefore stay private to the mechanism's code. `codegen` is
+    numba's code generator for the library that the module will join.
     """
     module = codegen._create_empty_module("counters")
     kind = llvm.FunctionType(llvm.VoidType(), [cgutils.voidptr_t])
@@ -103,6 +126,8 @@ def counters(codegen: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def address_of(typing: Any, game: Type) -> Any:
+    """Return the address of `game`, a compiled mechanism object, as an integer."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.ptrtoint(builder.extract_value(arguments[0], 0), cgutils.intp_t)
 
@@ -111,6 +136,7 @@ def address_of(typing: Any, game: Type) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def game_at(typing: Any, address: Type, reference: Type) -> Any:
+    """Return the compiled mechanism object at `address`. `reference` is its numba type."""
     kind = reference.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -122,6 +148,8 @@ def game_at(typing: Any, address: Type, reference: Type) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def release(typing: Any, address: Type) -> Any:
+    """Drop one reference to the block of memory at `address`, and free it if that was the last."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         block = builder.inttoptr(arguments[0], cgutils.voidptr_t)
         context.nrt.decref(builder, types.MemInfoPointer(types.voidptr), block)
@@ -130,6 +158,7 @@ def release(typing: Any, address: Type) -> Any:
 
 
 def free_later(game: Any, address: int) -> None:
+    """Note in `game` that the block of memory at `address` is to be released after this round."""
     if game._spent_count_ == len(game._spent_):
         game._spent_.append(0)
     game._spent_[game._spent_count_] = address
@@ -137,6 +166,7 @@ def free_later(game: Any, address: int) -> None:
 
 
 def free_spent(game: Any) -> None:
+    """Release every block of memory that `free_later` has noted in `game`."""
     while game._spent_count_:
         game._spent_count_ -= 1
         release(game._spent_[game._spent_count_])

@@ -1,4 +1,9 @@
-"""One attempt at compiling a mechanism: its functions, for the types that they are called with."""
+"""One attempt at compiling a mechanism.
+
+A *unit* compiles each function when type inference first meets a call of it, once for each
+combination of argument types. If an attribute or a list proves too narrow for a value, the unit has
+it widened. `program` then discards the unit, and starts again with a new one.
+"""
 
 import enum
 import inspect
@@ -26,18 +31,27 @@ _BUILT_INS = (
     *(abs, bool, dict, divmod, enumerate, float, int, len),
     *(list, max, min, range, round, set, slice, zip),
 )
+"""The built-ins for which compiled code may use numba's own version."""
 _SCALAR_TYPES = (np.bool_, np.int64, np.float64)
 _LONGEST_TUPLE = 64
+"""A constant sequence of more numbers than this becomes an array, rather than a tuple."""
+_MARK = "«{}»"
+"""Encloses a reason of ours, so that `_explain` can find it again in the text of numba's error."""
 
 
 class Unit:
-    """All functions go into one library, which is optimised as a whole.
+    """One attempt at compiling. All its functions go into one library, to be optimised together.
 
     Attributes:
-        conversions: The new lists and arrays that need wider items, kept from attempt to attempt.
+        schema: The layouts of the mechanism's attributes, which this attempt may widen.
+        conversions: The lists made by the code that need wider items than they start with. Each
+            entry gives the wanted type for a function and the number of an assignment in it. The
+            dict is handed on from attempt to attempt.
+        float_origins: Which calls of `round` and `sum` gave NumPy's floats, and which Python's.
         serving: Whether `np.random` and `random` stand for the game's own generator.
-        obstacles: What went wrong, innermost first. Some of it may be for types that numba only
-            tried on its way, so it counts only if the attempt fails.
+        obstacles: What went wrong, innermost first. Some entries may be for types that numba only
+            tried on its way, so they count only if the attempt fails.
+        library: numba's library, which collects the machine code.
     """
 
     def __init__(
@@ -49,7 +63,11 @@ class Unit:
         replacements: Mapping[object, Any],
         hidden: Mapping[str, Type],
     ) -> None:
-        """`hidden` are further fields of the mechanism, for the `replacements` of its methods."""
+        """Start an attempt. The class describes the first four arguments.
+
+        `replacements` maps a function to another that is compiled in its place. `hidden` gives the
+        types of further fields that the mechanism object has for the compiler's own use.
+        """
         self.schema, self.conversions = schema, conversions
         self.float_origins, self.serving = float_origins, serving
         self._replacements, self._hidden = replacements, hidden
@@ -57,14 +75,31 @@ class Unit:
         self.library = cpu_target.target_context.codegen().create_library("mechanism")
         self.library.enable_object_caching()
         self._compiled: dict[tuple[Source, tuple[Type, ...]], Any] = {}
+        """The result or the `Obstacle` for each function and its argument types."""
         self._under_way: list[Source] = []
+        """The functions that are being compiled at this moment, outermost first."""
         self._instances: dict[str, Instance] = {}
 
     def note(self, obstacle: Obstacle) -> Obstacle:
+        """Add `obstacle` to the list of what went wrong, and return it."""
         self.obstacles.append(obstacle)
         return obstacle
 
     def compile(self, source: Source, arguments: Sequence[Type]) -> Any:
+        """Compile a function for some argument types, unless this attempt has done so already.
+
+        Args:
+            source: The function.
+            arguments: The numba type of each argument.
+
+        Returns:
+            numba's `CompileResult`, which has the signature and the name of the machine code.
+
+        Raises:
+            TypingError: If the function does not compile for these types. numba may then try
+                others. The cause is added to `obstacles`.
+            Obstacle: If the function calls itself.
+        """
         key = source, tuple(arguments)
         if key not in self._compiled:
             if self._under_way.count(source) > 2:
@@ -81,12 +116,16 @@ class Unit:
         return self._compiled[key]
 
     def _compile(self, source: Source, arguments: tuple[Type, ...]) -> Any:
+        """Translate `source` to IR, and run numba's passes on it for these types of `arguments`.
+
+        If the function is marked `by_type`, the implementation that it picks is compiled instead.
+        """
         if "by_type" in vars(source.function):
             if (chosen := source.function(*arguments)) is None:
                 raise TypeError(arguments)
             source = Source(chosen)
         body = translate(self, source, arguments)
-        # numba would import the function's module, which a worker may not have.
+        # numba would import the function's module, which a worker process may not have.
         body.func_id.func, body.func_id.modname = lambda: None, __name__
         flags = compiler.Flags()
         flags.nrt = flags.boundscheck = flags.enable_ssa = flags.no_compile = True
@@ -97,6 +136,10 @@ class Unit:
         return pipeline.compile_ir(body)
 
     def instance_type(self, key: str) -> Instance:
+        """Return the numba type for objects of the class that the schema keeps under `key`.
+
+        The type is fixed on first use, so a later widening takes effect only in the next attempt.
+        """
         if key not in self._instances:
             fields = {name: each.numba_type(self) for name, each in self.schema.fields[key].items()}
             fields |= {layouts.flag(name): types.boolean for name in self.schema.late[key]}
@@ -105,8 +148,21 @@ class Unit:
         return self._instances[key]
 
     def member(self, owner: Instance, name: str) -> Any:
-        """A method, a property or a constant of an object's class."""
-        if owner.class_key == self.schema.root.key and name in self.schema.unfit:
+        """Look up a name that is not a stored field of an object, in the object's class.
+
+        Args:
+            owner: The type of the object.
+            name: The name of a method, a property or a class constant.
+
+        Returns:
+            A property as it is. Anything else is returned as a constant for compiled code, and a
+                method's type then has the object as its bound argument.
+
+        Raises:
+            Obstacle: If the name is that of an attribute that stays in Python, if the class has no
+                such member, or if compiled code cannot hold the member.
+        """
+        if owner.is_mechanism and name in self.schema.unfit:
             raise Obstacle(self.schema.unfit[name])
         found = inspect.getattr_static(self.schema.classes[owner.class_key], name, self)
         if found is self:
@@ -119,6 +175,10 @@ class Unit:
         return self.constant(found.__func__ if isinstance(found, staticmethod) else found)
 
     def member_type(self, owner: Instance, name: str) -> Type:
+        """Return the type of `name`, which is a field, method, property or constant of `owner`.
+
+        A property is compiled to find its type. Raise `TypingError` if `name` cannot be used.
+        """
         if name in owner.storage.field_dict:
             return owner.storage.field_dict[name]
         try:
@@ -130,13 +190,17 @@ class Unit:
         return self.type_of(member)
 
     def attribute_type(self, owner: Type, name: str) -> Type:
+        """Return the type of the attribute `name` of any type `owner`, or raise `TypingError`."""
         found = cpu_target.typing_context.resolve_getattr(owner, name)
         if found is None:
             raise errors.TypingError(f"{owner} has no {name}")
         return found
 
     def method_after(self, owner: Instance, defining: type, name: str) -> Source:
-        """What `super().name` means in a method of the class `defining`."""
+        """Return the function that `super().name` means in a method of the class `defining`.
+
+        `owner` is the type of `self` there. Raise `Obstacle` if no later base has such a method.
+        """
         order = self.schema.classes[owner.class_key].__mro__
         for base in order[order.index(defining) + 1 :]:
             if isinstance(vars(base).get(name), FunctionType):
@@ -144,15 +208,26 @@ class Unit:
         raise Obstacle(f"super() has no method {name}")
 
     def make_room(self, owner: Instance, name: str, value: Type) -> None:
-        kind, root = self.schema.classes[owner.class_key], owner.class_key == self.schema.root.key
-        if root and name in self._hidden:
+        """Widen an attribute in the schema, if need be, for an assignment to it.
+
+        Args:
+            owner: The type of the object that has the attribute.
+            name: The attribute's name.
+            value: The type of the value that is assigned.
+
+        Raises:
+            TypingError: If the attribute stays in Python or cannot hold the value, or if Python
+                would pass the assignment to a property's setter or to the class's own
+                `__setattr__`.
+        """
+        kind = self.schema.classes[owner.class_key]
+        if owner.is_mechanism and name in self._hidden:
             return
         try:
-            if root and name in self.schema.unfit:
+            if owner.is_mechanism and name in self.schema.unfit:
                 raise Obstacle(self.schema.unfit[name].partition(" holds ")[2])
-            if inspect.getattr_static(kind, "__setattr__") is not vars(object)[
-                "__setattr__"
-            ] and not provenance.is_ours(self._under_way[-1].function.__module__):
+            overridden = inspect.getattr_static(kind, "__setattr__") is not object.__setattr__
+            if overridden and not provenance.is_ours(self._under_way[-1].function.__module__):
                 raise Obstacle("what its class's own __setattr__ makes of it")
             if isinstance(inspect.getattr_static(kind, name, None), property):
                 raise Obstacle("what a property's setter makes of it")
@@ -162,18 +237,29 @@ class Unit:
             raise errors.TypingError(_MARK.format(f"the attribute {name} holds {reason}")) from None
 
     def convert(self, source: Source, site: int, wanted: Type) -> None:
+        """Ask for another attempt, in which a newly made list is converted to the type `wanted`.
+
+        The list is the one made by assignment number `site` of the function `source`. Nothing
+        happens if this conversion is in place already.
+        """
         if self.conversions.get((source, site)) != wanted:
             self.conversions[source, site] = wanted
             self.schema.revision += 1
 
     def _source(self, function: Any) -> Source:
+        """Return what to compile for `function`: its replacement if it has one, or else itself."""
         return Source(self._replacements.get(function, function))
 
     def type_of(self, value: object) -> Type:
+        """Return the plain numba type of `value`, which is a result of `constant`."""
         return plain(typeof(value))
 
     def constant(self, value: Any) -> object:
-        """A Python value as compiled code can hold it. Lists become tuples or read-only arrays."""
+        """Return a Python `value` in a form that compiled code can hold as a constant.
+
+        A label becomes a `Word`, a sequence becomes a tuple or a read-only array, and a function
+        that is compiled here becomes a `Routine`. Raise `Obstacle` if there is no such form.
+        """
         if type(value) in (type(None), bool, float, Typed, slice) or isinstance(value, types.Type):
             return value
         if type(value) is int and abs(value) < 2**63:
@@ -199,6 +285,11 @@ class Unit:
         )
 
     def _sequence(self, value: Any) -> object:
+        """Return a constant list, tuple, frozenset or range as a tuple, or as an array if long.
+
+        A mixture of ints and floats becomes all floats, since numba can index a tuple by a variable
+        only if all its items have one type.
+        """
         items = [self.constant(each) for each in value]
         kinds = set(map(type, items))
         if kinds == {int, float}:
@@ -209,12 +300,21 @@ class Unit:
 
 
 def _is_compiled_here(function: FunctionType) -> bool:
+    """Return whether `function` is the user's or this package's, so that we compile its code.
+
+    For a function of any other library, only numba's own version can be used.
+    """
     module = sys.modules.get(function.__globals__.get("__name__", ""))
     return module is None or Source(function).is_ours or not provenance.is_library(module)
 
 
 def _is_numbas(value: Any) -> bool:
-    """Whether numba's version of a function can be trusted, given the checks around it."""
+    """Return whether `value` is a function or type that may be left for numba to compile.
+
+    These qualify, given the checks that lowering adds around them: this package's intrinsics,
+    numba's own helpers except those for catching exceptions, the functions of NumPy, `math` and
+    `heapq` that numba knows, the `_SCALAR_TYPES` and the `_BUILT_INS`.
+    """
     module = getattr(value, "__module__", None) or ""
     if (
         provenance.is_ours(module)
@@ -228,11 +328,13 @@ def _is_numbas(value: Any) -> bool:
     return any(value is each for each in _BUILT_INS)
 
 
-_MARK = "«{}»"
-
-
 def _explain(error: Exception, function: FunctionType) -> Obstacle:
-    """One line from one of numba's errors, which can run to pages."""
+    """Turn an `error` from compiling `function` into an obstacle with a one-line reason.
+
+    numba's errors can run to pages. So their text is searched for a reason of ours, for the
+    obstacle of a function that was called, and for two common clashes of types. If it has none of
+    these, the obstacle just quotes the line that failed.
+    """
     if isinstance(error, Obstacle) and error.placed:
         return error
     text = re.sub(r"\x1b\[\d+m", "", str(error))
@@ -253,12 +355,14 @@ def _explain(error: Exception, function: FunctionType) -> Obstacle:
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lower(typed_passes.NativeLowering):  # type: ignore[misc]
+    """numba's pass from typed IR to machine code, with our `Lowering` in place of its own."""
+
     _name = "mechanism_lowering"
     lowering_class = Lowering
 
 
 class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
-    """numba's passes, less those for features that rewriting has already dealt with."""
+    """numba's compiler, without the passes for features that rewriting has already dealt with."""
 
     def define_pipelines(self) -> list[PassManager]:
         manager = PassManager("nopython")

@@ -1,4 +1,9 @@
-"""What a trained policy does, as seen in a sample of its pulls: in words, and for drawing."""
+"""Describing what a trained policy does, in words and as data for figures.
+
+A network cannot be read, so the policy is watched at a sample of its pulls, and a few rules of a
+playbook are fitted to its reports. The *reach* of a pull is the most that the arm could have
+reported there: the reward plus any credit that is left, up to 1.
+"""
 
 from collections.abc import Iterator
 
@@ -16,18 +21,40 @@ from ..judging.matchup import Matchup
 from .playbooks import splits
 from .playbooks.probes import Probes
 
-_ROUNDS, _BINS, _POINTS = 1_000, 50, 200
-_DEPTH, _LONGEST_PERIOD = 2, 12
+_ROUNDS = 1_000
+"""The most rounds of each game at which the arm is watched."""
+_BINS = 50
+"""The number of equal ranges of pull numbers in which the report fraction is measured."""
+_POINTS = 200
+"""The most pulls that are kept for a scatter plot of reports against rewards."""
+_DEPTH = 2
+"""The most times that the pulls are split on the way to one rule of a description."""
+_LONGEST_PERIOD = 12
+"""The longest cycle of pulls or rounds that a description may mention."""
 _WORTH_SAYING = 0.05
-"""The share of all that is withheld, in squares, which a further condition must account for."""
+"""A further condition is mentioned only if it cuts the squared error by this share of the sum of
+the squared differences between rewards and reports."""
 
 _PULL, _PRICE, _MEAN = Quantity(Sense.PULL), Quantity(Sense.PRICE), Quantity(Sense.MEAN_REPORT)
 _EVERYTHING = Amount(0, REWARD)
+"""The amount that reports the whole reward."""
 
 Known = dict[Quantity, Floats]
+"""What the arm knew at the sampled pulls: for each quantity, an array with one value per pull."""
 
 
 def behaviour(matchup: Matchup, policy: Agent, games: int) -> Json:
+    """Watch `policy` play the arm of `matchup` in so many `games`, and describe what it does.
+
+    Returns:
+        An empty dict if the arm had no choice at any sampled pull. Otherwise a dict with these
+        keys:
+
+        - "words": a few rules that come close to the policy, as text.
+        - "pulls" and "fractions": the mean pull number and the report fraction in each range of
+          pulls. A fraction is None where the rewards were all 0.
+        - "rewards" and "reports": the reward and the report at some single pulls.
+    """
     known, reports, reach = _sample(matchup, policy, games)
     if not len(reports):
         return {}
@@ -45,9 +72,13 @@ def behaviour(matchup: Matchup, policy: Agent, games: int) -> Json:
 
 
 def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats, Floats]:
-    """What the arm knew, what it reported, and the most that it could have, at some of its pulls.
+    """Play so many `games` with `policy`, and record the arm's pulls in randomly chosen rounds.
 
-    Those at which it had no choice are left out.
+    Pulls at which the arm could report only 0 are left out, since it had no choice there.
+
+    Returns:
+        What the arm knew, what it reported, and the most that it could have reported. Each array
+        has one entry for each recorded pull.
     """
     game, arm = matchup.game, matchup.index
     batch = batch_for(
@@ -57,6 +88,7 @@ def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats,
     def restart() -> None:
         batch.restart(np.arange(games), matchup.seed, SELECTION + np.arange(games))
 
+    # Play the games once to learn when the arm's last pull is, and again to watch the pulls.
     restart()
     batch.advance()
     end = int(batch.accounts["last_round"][:, arm].max())
@@ -87,14 +119,27 @@ def _sample(matchup: Matchup, policy: Agent, games: int) -> tuple[Known, Floats,
 
 
 def _in_words(known: Known, reports: Floats, reach: Floats) -> str:
-    """A few rules that come close to its reports."""
+    """Fit a few rules to a policy's sampled reports, and return the rules as text.
+
+    The rules are the leaves of a small regression tree. Truthful leaves are not spelled out.
+
+    Args:
+        known: What the arm knew at each sampled pull.
+        reports: What it reported there.
+        reach: The most that it could have reported there.
+    """
     rewards, nothing = known[REWARD], np.zeros(len(reports))
     probes = Probes(nothing.astype(int), nothing, nothing, known)
     columns = list(splits.columns(probes, _LONGEST_PERIOD))
     enough = _WORTH_SAYING * np.square(rewards - reports).sum() + 1e-4 * np.square(rewards).sum()
+    # The tree splits on the reported share. On credit a reward may be 0, so `reach` is the divisor.
     shares = 1 + (reports - rewards) / reach if (reach > rewards).any() else reports / rewards
 
     def fit(rows: Rows, conditions: tuple[Condition, ...]) -> tuple[float, list[Rule]]:
+        """Return the squared error and the rules for the pulls `rows`, where `conditions` hold.
+
+        One rule covers them all, unless splitting them in two cuts the error by over `enough`.
+        """
         here = {quantity: each[rows] for quantity, each in known.items()}
         error, rule = _closest(here, reports[rows], reach[rows])
         whole = error, [Rule(rule.amount, conditions + rule.conditions)]
@@ -109,29 +154,36 @@ def _in_words(known: Known, reports: Floats, reach: Floats) -> str:
 
     rules = fit(np.arange(len(reports)), ())[1]
     lies = [each for each in rules if each.amount != _EVERYTHING]
-    if len(lies) == len(rules) and not any(map(_tops_up, rules)):  # They cover every pull.
+    if len(lies) == len(rules) and not any(map(_tops_up, rules)):
+        # The lies cover every pull, so the last one needs no conditions.
         lies[-1] = Rule(lies[-1].amount)
     return str(Playbook(lies, Truthful()))
 
 
 def _rounded(condition: Condition) -> Condition:
+    """Return `condition` with its limits rounded to two decimals, for reading."""
     ends = tuple(round(each, 2) for each in condition.ends)
     return Condition(condition.quantity, ends, condition.inverse)
 
 
 def _tops_up(rule: Rule) -> bool:
+    """Return whether `rule` is a top-up, which overstates only the rewards below its level."""
     return (
         rule.amount.on_credit and rule.conditions[-1:] == Rule.top_up(rule.amount.shift).conditions
     )
 
 
 def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]:
-    """The rule with the least squared error. The plainer wins where they nearly tie."""
+    """Return the squared error and the single rule that best reproduce these `reports`.
+
+    `known` is what the arm knew at each pull, and `reach` is the most that it could have reported.
+    Of the rules whose errors are within 5 % of the least, the plainest wins.
+    """
     rewards, found = known[REWARD], []
     for amount, asked in _amounts(known, reports):
         given = np.clip(asked, 0, reach if amount.on_credit else rewards)
         found.append((float(np.square(given - reports).sum()), Rule(amount)))
-        if amount == Amount(amount.shift, on_credit=True):
+        if amount == Amount(amount.shift, on_credit=True):  # A fixed level may also be a top-up.
             error = float(np.square(np.maximum(given, rewards) - reports).sum())
             found.append((error, Rule.top_up(amount.shift)))
     least = min(error for error, _ in found) + 1e-5 * np.square(rewards).sum()
@@ -139,18 +191,22 @@ def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]
 
 
 def _amounts(known: Known, reports: Floats) -> Iterator[tuple[Amount, Floats | float]]:
-    """Each with what it asks for at these pulls."""
+    """Yield the amounts that may explain these `reports`, the plainest first.
+
+    An amount's numbers, such as the level of a cap, are estimated from the reports. Each amount
+    comes with the report that it asks for at each pull of `known`, before any clipping.
+    """
     rewards, pulls, sums = known[REWARD], known[_PULL], known[_MEAN] * (known[_PULL] - 1)
     yield from ((_EVERYTHING, rewards), (Amount(0), 0.0))
     share = round(float(np.minimum(reports, rewards).sum() / max(rewards.sum(), 1e-9)), 2)
     yield Amount(0, REWARD, share), share * rewards
     for on_credit, lies in ((False, reports < rewards), (True, reports > rewards)):
-        if lies.any():
+        if lies.any():  # The policy may aim at a fixed report, or at a fixed mean of its reports.
             level = round(float(np.median(reports[lies])), 2)
             mean = round(float(np.median(((sums + reports) / pulls)[lies])), 3)
             yield Amount(level, on_credit=on_credit), level
             yield Amount(mean, _MEAN, -1, on_credit=on_credit), mean * pulls - sums
-    if (over := reports > rewards).any():
+    if (over := reports > rewards).any():  # It may overstate by a fixed part of the way to 1.
         part = round(float(np.median((reports - rewards)[over] / (1 - rewards[over]))), 2)
         yield Amount(part, REWARD, round(1 - part, 2), on_credit=True), part + (1 - part) * rewards
     yield Amount(0, _PRICE), known[_PRICE]

@@ -1,4 +1,8 @@
-"""A stable-baselines3 model, PPO by default, in one arm's seat. Importing this loads torch."""
+"""Learners: SB3 models, PPO by default, that each play one arm. Importing this loads torch.
+
+This file has the base class, and the learner that picks a fraction. A learner is paid its gain over
+honest play, either all at the end of a game or *stepwise*: each decision's part at once.
+"""
 
 import abc
 import contextlib
@@ -34,34 +38,61 @@ from .trainers import Trainer, algorithm_class
 _MOST_DECISIONS_WHOLE = 100
 """With more decisions in a game, one payment at its end says too little about each."""
 _STEPWISE_LAMBDA = 0.5
-_STRETCH, _MIDDLE = 4.0, 0.5
+"""The factor on GAE's λ under stepwise rewards, which already credit each decision with its
+part."""
+_MIDDLE = 0.5
+"""The middle of an observation's range, which `_Stretched` moves to 0."""
+_STRETCH = 4.0
+"""The factor by which `_Stretched` widens that range."""
 
 
 def is_stepwise(matchup: Matchup, settings: PPOSettings) -> bool:
+    """Return whether a learner of fractions is paid stepwise in `matchup`.
+
+    It is if the hold in `settings` allows many decisions in a game, and the games can be copied.
+    """
     many = most_decisions(matchup.game, settings.hold) > _MOST_DECISIONS_WHOLE
     return many and can_fork(matchup)
 
 
 def algorithm_of(settings: PPOSettings, trainer: Trainer) -> Any:
+    """Return the SB3 class to train: the one that `trainer` has, or else the one in `settings`."""
     return trainer.algorithm or algorithm_class(settings.algorithm)
 
 
 class _Stretched(BaseFeaturesExtractor):
-    """Observations from [0, 1] to a wider range around 0, in which a sharp rule is soon learned."""
+    """A features extractor that maps observations from [0, 1] to [−2, 2].
+
+    A network learns a sharp rule sooner from inputs in a wider range around 0.
+
+    This class must keep its name and its module, because saved SB3 models refer to it by both.
+    """
 
     def __init__(self, space: Any) -> None:
         super().__init__(space, space.shape[0])
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        """Return `observations`, centred on 0 and stretched."""
         return _STRETCH * (observations - _MIDDLE)
 
 
 class Learner(abc.ABC):
-    """One model for one arm. At first, its policy reports the fraction `start`."""
+    """One SB3 model that learns to play one arm. A subclass decides what its actions mean.
+
+    Args:
+        env: The games to train in.
+        settings: How to train.
+        trainer: The algorithm, the user's callbacks and the log folder.
+        start: The fraction that the policy reports at first. It is only recorded here, and the
+            subclass sets the network's biases to match.
+        options: Arguments for the algorithm's constructor, which `sb3_models.build` passes on.
+        shape: Arguments for the algorithm's network, which `sb3_models.build` passes on.
+    """
 
     name: str
+    """The learner's part of the name of its TensorBoard run."""
     _features: type = FlattenExtractor
-    """What stands before its network, as `_policy` expects."""
+    """The features extractor that `_policy` expects to stand before the network."""
 
     def __init__(
         self,
@@ -72,7 +103,6 @@ class Learner(abc.ABC):
         options: dict[str, Any],
         shape: dict[str, Any],
     ) -> None:
-        """`options` and `shape` are as in `sb3_models.build`."""
         self.matchup = matchup = env.matchup
         self.settings, self.trainer, self._env = settings, trainer, env
         algorithm, seed = algorithm_of(settings, trainer), matchup.seed
@@ -88,27 +118,34 @@ class Learner(abc.ABC):
         }
         self._turn = _Turn()
         with self._turn.taken(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "You have specified a mini-batch")  # A short one.
+            # SB3 warns if a rollout's last mini-batch is short, which does no harm.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch")
             options = options | {"seed": seed % 2**32}
             self._model, self._own = sb3_models.build(algorithm, env, settings, options, shape)
+        # These notes tell whoever loads a saved model its hold, and that no wrapper is missing.
         getattr(self._model.action_space, VIEW)["complete"] = True
         setattr(self._model, VIEW, {"format_version": FORMAT_VERSION, "hold": env.hold})
         env.seed(seed)
 
     @property
     def steps(self) -> int:
-        """The decisions that it has made in training."""
+        """The number of decisions that the model has made in training."""
         return int(self._model.num_timesteps)
 
     def learn(self, steps: int, watch: Callable[[bool], bool] | None = None) -> None:
-        """With `watch`, the rate falls to 0 over `steps`, and the learner goes on while it agrees.
+        """Train the model.
 
-        It is called between updates, and is told whether the last one has been made.
+        Args:
+            steps: The number of decisions to learn from.
+            watch: A function that is called with False before each rollout, and with True once
+                training has ended. Training stops if it returns False. With `watch`, the learning
+                rate falls linearly to 0 over `steps`. Without it, the rate is constant.
         """
         model, trainer = self._model, self.trainer
         rare_updates = sb3_models.is_like_ppo(type(model))
 
         def goes_on() -> bool:
+            """Before a rollout, set the rates, write the log, and return whether `watch` agrees."""
             self._anneal(1 - self.steps / steps if watch else 1.0)
             with self._turn.given_up():
                 going = not watch or watch(False)
@@ -128,18 +165,21 @@ class Learner(abc.ABC):
             logger.dump(trainer.steps)
 
     def _anneal(self, left: float) -> None:
-        """Set the rates for when this share of training is `left`. A subclass's own rates stand."""
+        """Scale the learning rate by `left`, the share of training that remains.
+
+        A rate that a user's subclass of the algorithm has set is left alone.
+        """
         if "learning_rate" not in self._own:
             self._model.lr_schedule = ConstantSchedule(self.settings.learning_rate * left)
 
     def log(self, point: Json) -> None:
-        """Add a point of the learning curve to SB3's log."""
+        """Add the gain and the report fraction of a learning curve's `point` to SB3's log."""
         for name in ("gain", "report_fraction"):
             if point[name] is not None:
                 self._model.logger.record(f"eval/{name}", point[name])
 
     def state(self) -> Json:
-        """The networks and the optimiser's moments, from which `restore` goes on."""
+        """Return the networks' weights and the optimiser's moments as JSON, for `restore`."""
         network = self._model.policy
         moments = network.optimizer.state_dict()["state"].values()
         return {
@@ -148,6 +188,7 @@ class Learner(abc.ABC):
         }
 
     def restore(self, state: Json) -> None:
+        """Load the weights and the optimiser's moments in `state`, so as to go on training."""
         network = self._model.policy
         weights, *moments = (
             {name: torch.tensor(numbers) for name, numbers in each.items()}
@@ -158,30 +199,45 @@ class Learner(abc.ABC):
         network.optimizer.load_state_dict(own | {"state": dict(enumerate(moments))})
 
     def policy(self) -> Learned:
-        """A copy of the current deterministic policy: plain numbers, where its network allows."""
+        """Return a copy of the current deterministic policy, which later training leaves alone.
+
+        A plain tanh network becomes a `Policy`, which needs no torch. Any other network becomes an
+        agent around a copy of the SB3 model.
+        """
         if layers := sb3_models.layers(self._model, self._features):
             return self._policy(layers)
-        with _Turn().taken():  # A new network draws its first weights.
+        with _Turn().taken():  # Building the copy draws weights from the global generator.
             agent = model_agent(sb3_models.frozen(self._model), None)
         agent.settings = dict(self._description)
         return agent
 
     @abc.abstractmethod
-    def _policy(self, layers: sb3_models.Layers) -> Policy: ...
+    def _policy(self, layers: sb3_models.Layers) -> Policy:
+        """Return the policy that acts as the model does, given its network's `layers`."""
 
     @staticmethod
     def is_at_rest(curve: Sequence[Json], checkpoints: int = 3) -> bool:
-        """Whether the last checkpoints played the very same games.
+        """Return whether the last so many `checkpoints` of `curve` played the very same games.
 
-        For a fraction, that takes actions beyond the ends of their range, where learning fades
-        out. A policy that still moves at all, however little it gains, goes on.
+        That is so if they have the same gain and report fraction. For a learner of fractions, it
+        takes actions beyond the ends of their range, where learning fades out. A policy that still
+        moves at all, however little it gains, is not at rest.
         """
         latest = {(each["gain"], each["report_fraction"]) for each in curve[-checkpoints:]}
         return len(curve) >= checkpoints and len(latest) == 1
 
 
 class FractionLearner(Learner):
-    """Its action is a fraction, with Gaussian noise. So it climbs smoothly to the nearest peak."""
+    """A learner whose action is the fraction to report.
+
+    It explores with Gaussian noise, so it climbs smoothly to the nearest peak.
+
+    Args:
+        matchup: The arm that learns, its rivals, the game and the seed.
+        settings: How to train.
+        trainer: The algorithm, the user's callbacks and the log folder.
+        start: The action that the policy takes at first: a fraction, or above 1 to overstate.
+    """
 
     _features = _Stretched
 
@@ -192,46 +248,62 @@ class FractionLearner(Learner):
         games = sb3_models.games_for(algorithm_of(settings, trainer), settings)
         env = GainVecEnv(matchup, settings.replace(games=games), stepwise=stepwise)
         trace = settings.gae_lambda * (_STEPWISE_LAMBDA if stepwise else 1)
-        highest = (
-            matchup.game.shape.highest_action
-        )  # The noise on a fraction is the same on credit.
+        # On credit the actions span twice the range, so the noise is halved to stay the same.
+        highest = matchup.game.shape.highest_action
         log_std = settings.log_std - math.log(highest)
         shape = {"log_std_init": log_std, "features_extractor_class": _Stretched}
         super().__init__(env, settings, trainer, start, {"gamma": 1.0, "gae_lambda": trace}, shape)
         if (biases := sb3_models.output_biases(self._model)) is not None:
+            # The bias makes the untrained network play `start`, rescaled to [−1, 1].
             action, squashed = 2 * start / highest - 1, self._model.policy.squash_output
             biases.fill_(math.atanh(0.999 * action) if squashed else action)
 
     def _policy(self, layers: sb3_models.Layers) -> Policy:
+        """Return the network with these `layers` as a `Policy` that reads plain observations.
+
+        The shift and the scale of `_Stretched` are folded into the first layer.
+        """
         (weights, biases), *rest = layers
         first = _STRETCH * weights, biases - _STRETCH * _MIDDLE * weights.sum(axis=0)
         return Policy([first, *rest], self._env.hold, self._description)
 
 
 class _Turn:
-    """SB3 draws from the global generators. So learners take turns, each with its own state.
+    """One learner's turn at the global random generators, from which SB3 draws.
 
-    In its turn, torch has one thread: networks this small gain nothing from more, and results would
-    depend on their number. Nor does it check each distribution's arguments, as the environment
-    refuses an action that is not a number.
+    Learners in different threads take turns under a lock, and each has its own state of the
+    generators. So one seed gives one policy, and the caller's generators are left as they were.
+
+    During a turn, torch has one thread: networks this small gain nothing from more, and results
+    would depend on their number. Nor does torch check each distribution's arguments, as the
+    environment refuses an action that is not a number.
     """
 
     def __init__(self) -> None:
+        # What `_exchange` installs next: the generators' states (none yet), torch's number of
+        # threads, and whether torch checks the arguments of distributions.
         self._other: tuple[Any, ...] = (None, 1, False)
 
     def _exchange(self) -> None:
+        """Swap the present global state for the stored one, and store the present one.
+
+        The state is that of Python's, NumPy's and torch's generators, and two settings of torch.
+        One call switches from the caller's state to the learner's, and the next switches back.
+        """
         (generators, threads, checked), (numpys, pythons) = self._other, GLOBAL_GENERATORS
         present = pythons.getstate(), numpys.get_state(legacy=False), torch.get_rng_state()
         self._other = present, torch.get_num_threads(), Distribution._validate_args
         if generators:
-            pythons.setstate(generators[0])
-            numpys.set_state(generators[1])
-            torch.set_rng_state(generators[2])
+            python_state, numpy_state, torch_state = generators
+            pythons.setstate(python_state)
+            numpys.set_state(numpy_state)
+            torch.set_rng_state(torch_state)
         torch.set_num_threads(threads)
         Distribution.set_default_validate_args(checked)
 
     @contextlib.contextmanager
     def taken(self) -> Iterator[None]:
+        """Hold the lock and use the learner's global state, for the length of a `with` block."""
         with LOCK:
             self._exchange()
             try:
@@ -241,7 +313,10 @@ class _Turn:
 
     @contextlib.contextmanager
     def given_up(self) -> Iterator[None]:
-        """Within `taken`, for code that may play games in other threads, or draw."""
+        """Within `taken`, release the lock and restore the caller's state for a `with` block.
+
+        This is for code that may draw random numbers, or play games in other threads.
+        """
         self._exchange()
         LOCK.release()
         try:

@@ -1,4 +1,10 @@
-"""Training an arm: several runs of PPO, of which the best is kept."""
+"""Training an arm by several runs of PPO, of which the best is kept.
+
+A *run* trains one model from scratch. Its learner picks either a fraction to report or a rule from
+a menu, and keeps each decision for a number of pulls, which is its *hold*.
+
+The modules that load torch are imported inside functions, so that only training waits for them.
+"""
 
 import dataclasses
 import functools
@@ -25,8 +31,11 @@ from .checkpoints import Outcome
 from .trainers import Trainer
 
 _WATCHED_GAMES = 16
+"""The most games in which the best policy is watched, in order to describe it."""
 _MAX_ROLLOUT = 2**20
+"""The most decisions that one game may add to a rollout."""
 _START_ON_CREDIT = 1.5
+"""The first action of the extra run for an arm with credit. It reports halfway from reward to 1."""
 _CHOICE_OF_RUN = SELECTION + 10_000
 """The first episode on which runs are compared. Their checkpoints were chosen on earlier ones."""
 
@@ -45,25 +54,42 @@ def train_arm(
     callback: Any = None,
     tensorboard_log: PathLike | None = None,
 ) -> Policy:
-    """Train `arm` to maximise its utility against `rivals` (default: honest).
+    """Train one arm to maximise its utility against fixed rivals.
 
     No one learner finds every lie. So there is a run that picks a fraction from each of
     `settings.starts`, one that begins by overstating if the arm has credit, and runs that pick
-    among simple rules, more or less often. The policy that earns most is returned. `steps` and
-    `hold` replace those of `settings`.
+    among simple rules, more or less often. Each run keeps its last policy, unless an earlier
+    checkpoint clearly earns more.
 
-    Each run keeps its last policy, unless an earlier checkpoint clearly earns more. `policy.last`
-    is always the last. Threads take turns at training, so use processes for speed.
+    Threads take turns at training, so use processes for speed.
 
     Args:
+        env: An environment from `strategic_bandit_v0`.
+        arm: The name of the arm that learns.
+        rivals: The other arms' strategies, by name. An arm that is left out plays honestly.
+        seed: The seed of the games and of the networks.
+        steps: The decisions to learn from in each run. It replaces `settings.steps`, and turns
+            `settings.stop_early` off.
+        hold: The pulls for which each decision is kept. It replaces `settings.hold`.
+        settings: How to train. The default is `PPOSettings()`, cut down for a slow mechanism.
+        progress: A function that is called with the share of the work that is done.
         algorithm: An SB3 class to use in place of PPO. It makes the runs whose actions it can
             learn. If its network is recurrent, say, the result is an agent around SB3's `model`,
             which has no JSON form. To change its defaults, pass them on in a subclass:
-            `super().__init__(*args, **kwargs, clip_range=0.1)`. What it sets is used as it is.
-        callback: As in SB3's `learn`, for each run in turn, with the steps counted on.
-            False from it ends all training. A checkpoint knows its hold and its menu, so `evaluate`
-            takes it as it is. An `EvalCallback` joins only the runs that fit its env.
+            `super().__init__(*args, **kwargs, clip_range=0.1)`. Whatever the subclass sets is used
+            as it is.
+        callback: A callback as in SB3's `learn`. It is used for each run in turn, and the step
+            count goes on from run to run. If it returns False, all training ends. A checkpoint that
+            it saves knows its hold and its menu, so `evaluate` takes it as it is. An `EvalCallback`
+            joins only the runs that fit its env.
         tensorboard_log: A folder, in which each run logs its losses, gain and report fraction.
+
+    Returns:
+        The policy that earns most. Its attribute `last` is the policy with which its run ended.
+
+    Raises:
+        ValueError: If an argument is invalid, `arm` is among the rivals, or the algorithm cannot be
+            trained with these settings.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     settings = ppo_with_requests(settings or ppo_within_budget(PPOSettings(), game), steps, hold)
@@ -83,10 +109,20 @@ def train_arm(
 
 
 def with_whole_games(settings: PPOSettings, decisions: int, updates: int) -> PPOSettings:
-    """Return `settings` under which each game gets so many `decisions` within so many `updates`.
+    """Lengthen the rollouts of `settings`, if that is needed for training to see games end.
 
-    That may take fewer games with longer rollouts. A learner whose games never end sees its savings
-    but no bonus, and so learns to lie. Raises ValueError if the rollouts would not fit in memory.
+    A learner whose games never end sees its savings but no bonus, and so learns to lie.
+
+    Args:
+        settings: The settings to adjust.
+        decisions: The number of decisions that each of the games played side by side must get.
+        updates: The number of updates within which it must get them.
+
+    Returns:
+        Settings with the same number of updates, and perhaps fewer games with longer rollouts.
+
+    Raises:
+        ValueError: If the rollouts would not fit in memory.
     """
     games, rollout = settings.games, settings.rollout
     while rollout * updates < decisions:
@@ -106,11 +142,18 @@ def _fraction_run(
     trainer: Trainer,
     progress: Progress | None = None,
 ) -> list[Outcome]:
+    """Make one run whose learner picks a fraction, beginning at the action `start`.
+
+    The rollouts are made long enough for training to see two whole games in a row.
+
+    Returns:
+        A list of the run's outcome, or an empty list if the algorithm has no continuous actions.
+    """
     from . import ppo, sb3_models
 
     if not sb3_models.takes(ppo.algorithm_of(settings, trainer), learner_action_space()):
         return []
-    if ppo.is_stepwise(matchup, settings):  # Such rewards are clear enough for smaller updates.
+    if ppo.is_stepwise(matchup, settings):  # Stepwise rewards are clear enough for small updates.
         settings = settings.replace(rollout=max(2, settings.rollout // 4))
     settings = with_whole_games(
         settings, 2 * most_decisions(matchup.game, settings.hold), settings._updates
@@ -122,6 +165,10 @@ def _fraction_run(
 def _rule_runs(
     matchup: Matchup, settings: PPOSettings, trainer: Trainer, progress: Progress | None = None
 ) -> list[Outcome]:
+    """Make the runs whose learners pick rules from a menu, and return their outcomes.
+
+    The list is empty if the settings or the algorithm rule such runs out.
+    """
     from . import ppo, rule_ppo
 
     if _makes_rule_runs(ppo.algorithm_of(settings, trainer), settings):
@@ -130,7 +177,11 @@ def _rule_runs(
 
 
 def _makes_rule_runs(algorithm: Any, settings: PPOSettings) -> bool:
-    """An algorithm that cannot pick a fraction makes them, whatever `settings.rules` says."""
+    """Return whether training with the SB3 class `algorithm` includes runs that pick rules.
+
+    It does if the algorithm can learn discrete actions and `settings.rules` is set. An algorithm
+    that cannot pick a fraction makes these runs whatever `settings.rules` says.
+    """
     from . import rule_ppo, sb3_models
 
     wanted = settings.rules or not sb3_models.takes(algorithm, learner_action_space())
@@ -138,28 +189,41 @@ def _makes_rule_runs(algorithm: Any, settings: PPOSettings) -> bool:
 
 
 def training_seeds(seed: int, count: int) -> list[int]:
-    """`seed` and those after it. The highest seed is followed by 0."""
+    """Return `count` consecutive seeds from `seed` on. The highest seed is followed by 0."""
     return [(seed + extra) % (checks.MAX_SEED + 1) for extra in range(count)]
 
 
 @dataclasses.dataclass(frozen=True)
 class Training:
-    """`train_arm`, cut into parts that can run side by side."""
+    """The work of `train_arm`, cut into parts that can run side by side.
+
+    Either call `run`, or have workers call the functions from `parts`, and give `policy` the
+    results.
+    """
 
     matchup: Matchup
+    """The arm that learns, its rivals, the game and the seed."""
     settings: PPOSettings
     trainer: Trainer = dataclasses.field(default_factory=Trainer)
+    """The algorithm, the callbacks and the log folder, which all runs share."""
 
     def parts(self) -> dict[str, Callable[..., list[Outcome]]]:
-        """Each may be given a `Progress`."""
+        """Return the parts by name: one for each run that picks a fraction, and one for the rest.
+
+        Each part is a function that takes an optional `Progress`, and returns its runs' outcomes.
+        """
         how = self.matchup, self.settings, self.trainer
-        starts = *self.settings.starts, *[_START_ON_CREDIT] * self.matchup.can_overstate
+        starts = *self.settings.starts, *([_START_ON_CREDIT] if self.matchup.can_overstate else [])
         parts = [functools.partial(_fraction_run, start, *how) for start in starts]
         parts.append(functools.partial(_rule_runs, *how))
         return {f"ppo-{self.matchup.arm}-{number}": part for number, part in enumerate(parts)}
 
     def rehearse(self) -> None:
-        """Build each kind of learner once, so that a faulty subclass fails before training."""
+        """Build each kind of learner once, so that a user's faulty subclass fails before training.
+
+        Raises:
+            ValueError: If the algorithm is a user's subclass that cannot be built here.
+        """
         from . import ppo, rule_ppo, sb3_models
 
         algorithm, how = ppo.algorithm_of(self.settings, self.trainer), self.matchup
@@ -175,7 +239,10 @@ class Training:
             raise ValueError(f"{algorithm.__name__} cannot be trained here: {error}") from error
 
     def run(self, progress: Progress = lambda share: None) -> Learned:
-        """Make the runs one after another in this process, and return the best policy."""
+        """Make the runs one after another in this process, and return the best policy.
+
+        `progress` is called with the share of the work that is done.
+        """
         self.rehearse()
         parts, done = list(self.parts().items()), dict[str, list[Outcome]]()
         if self.trainer.to_match is not None:  # The runs that pick rules tend to match it soonest.
@@ -192,10 +259,19 @@ class Training:
         return best
 
     def policy(self, done: Mapping[str, list[Outcome]]) -> Learned:
-        """The best run from the results of `parts`, with the curves of all in its settings."""
+        """Compare the runs on new games, and return the policy of the best.
+
+        Args:
+            done: The result of each function from `parts`, under the same name.
+
+        Returns:
+            The best policy. Its `settings` gain a description of what it does, under "behaviour",
+            and the learning curves of all runs, under "runs".
+        """
         outcomes = [each for name in self.parts() for each in done[name]]
         runs = [each.kept for each in outcomes]
-        # One run that picks rules stands for all that gained nothing.
+        # The runs that pick a fraction and the first that picks rules are always compared. That
+        # one stands in for the later runs that gained nothing.
         first = sum(run._picks == "fraction" for run in runs) + 1
         hopeful = outcomes[:first] + [e for e in outcomes[first:] if e.kept.settings["gained"]]
         count, agents = self.settings._curve_episodes, [each.kept for each in hopeful]

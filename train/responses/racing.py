@@ -1,4 +1,4 @@
-"""Putting a search's candidates in order, with more games for those that may be the best."""
+"""Ranking a search's candidates, with more games for those that may be the best."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,13 +12,16 @@ from ..judging.matchup import ranking
 from .trials import Difference, Trials, difference
 
 _DOUBLINGS = 4
+"""The most times that a race doubles its episodes."""
 _CLEARLY_BEHIND = 2.5
-"""In standard errors."""
+"""A candidate leaves the race when it trails the leader by over so many standard errors."""
 _PRECISION = 0.01
+"""The race ends when each remaining gap to the leader has a standard error within this share of the
+leader's gain, or of the tolerance if that is larger."""
 
 
 class Contender(NamedTuple):
-    """A candidate, and what it gained over the incumbent in so many `episodes`."""
+    """A `candidate`, its `gain` over the incumbent, and the number of `episodes` behind that."""
 
     candidate: Candidate
     gain: Difference
@@ -28,10 +31,20 @@ class Contender(NamedTuple):
 def race(
     candidates: Sequence[Candidate], incumbent: Agent, trials: Trials, most: int, tolerance: float
 ) -> list[Contender]:
-    """The candidates from best to worst, after up to `most` new episodes. Ties keep their order.
+    """Rank candidates by their gains on the same new episodes.
 
-    The episodes double for as long as noise hides which is best. A candidate that is clearly
-    behind the leader plays no more of them.
+    The episodes double for as long as noise hides which candidate is best. A candidate that is
+    clearly behind the leader plays no more of them.
+
+    Args:
+        candidates: The deviations to rank.
+        incumbent: The strategy against which their gains are measured.
+        trials: The source of the episodes.
+        most: The most episodes that a candidate plays, though each plays at least 8.
+        tolerance: The gain that counts as nothing, which limits the precision that is needed.
+
+    Returns:
+        All the candidates with their gains, from best to worst. Those that tie keep their order.
     """
     left, gains, behind = list(candidates), np.zeros((len(candidates), 0)), list[Contender]()
     for doubling in range(_DOUBLINGS + 1):
@@ -42,6 +55,7 @@ def race(
         gains = np.hstack([gains, table[1:] - table[0]])
         order = ranking(gains.mean(axis=1))
         found = {row: Contender(left[row], difference(gains[row]), gains.shape[1]) for row in order}
+        # A candidate's lag is what the leader earns more than it, on the same episodes.
         lags = {row: difference(gains[order[0]] - gains[row]) for row in order}
         close = [row for row in order if lags[row].mean <= _CLEARLY_BEHIND * lags[row].error + 1e-6]
         ahead = [found[row] for row in close]

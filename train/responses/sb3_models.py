@@ -1,4 +1,9 @@
-"""Building a model of any SB3 algorithm, and reading its network. Importing this loads torch."""
+"""Building a model of any SB3 algorithm, and reading its network. Importing this loads torch.
+
+An *algorithm* is a class such as `PPO`, or a user's subclass of one, and a *model* is an instance.
+Algorithms take different arguments, so this file inspects their constructors. Whatever a user's
+subclass sets for itself takes precedence over this package's settings.
+"""
 
 import copy
 import functools
@@ -24,20 +29,25 @@ from ..judging.settings import PPOSettings
 from .trainers import LIBRARIES
 
 Layers = list[tuple[Any, Any]]
+"""The (weights, biases) of each layer of a network. Weights have the shape (inputs, outputs)."""
 
 _GAMES_FOR_OTHERS = 64
-"""Algorithms unlike PPO take one gradient step in a few steps of all games, so they get fewer."""
+"""The most games side by side for an algorithm unlike PPO. Such an algorithm takes one gradient
+step for every few steps of all games, so more games would mean fewer updates."""
 _ACTORS: dict[type, tuple[str, ...]] = {
     ActorCriticPolicy: ("mlp_extractor.policy_net", "action_net"),
     DQNPolicy: ("q_net.q_net",),
     SACPolicy: ("actor.latent_pi", "actor.mu"),
     TD3Policy: ("actor.mu",),
 }
-"""The kinds of policy whose action comes from one chain of layers, and where those are."""
+"""The policy classes whose action comes from one chain of layers, and that chain's submodules."""
 
 
 def _arguments(kind: type) -> set[str]:
-    """The names that its constructor takes, with those that it passes on to a base class."""
+    """Return the names of the arguments that the constructor of the class `kind` takes.
+
+    If it takes `**kwargs`, it is assumed to pass them on, so its base class's names count too.
+    """
     names: set[str] = set()
     for base in kind.__mro__:
         if constructor := vars(base).get("__init__"):
@@ -49,10 +59,12 @@ def _arguments(kind: type) -> set[str]:
 
 
 def _taken(kind: type, options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the `options` that the constructor of the class `kind` takes."""
     return {name: options[name] for name in options.keys() & _arguments(kind)}
 
 
 def _network(algorithm: Any) -> Any:
+    """Return the MLP policy class of `algorithm`, or raise ValueError if it has none."""
     for name, kind in algorithm.policy_aliases.items():
         if name.startswith("Mlp"):
             return kind
@@ -60,7 +72,15 @@ def _network(algorithm: Any) -> Any:
 
 
 def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> tuple[Any, set[str]]:
-    """A model, and the names of the `options` that a subclass passed on itself, in their place."""
+    """Construct a model of `algorithm` on `env`, with those of the `options` that it takes.
+
+    A user's subclass may pass an argument to its base class itself, as in
+    `super().__init__(*args, **kwargs, clip_range=0.1)`. Python then complains of getting that
+    argument twice, so the option is dropped and the construction is tried again.
+
+    Returns:
+        The model, and the names of the options that were dropped in this way.
+    """
     options, own = _taken(algorithm, options), set[str]()
     while True:
         try:
@@ -73,7 +93,11 @@ def _made(algorithm: Any, env: Any, options: dict[str, Any]) -> tuple[Any, set[s
 
 
 def _bare(algorithm: Any, actions: gymnasium.Space[Any]) -> Any:
-    """A model with its class's own settings, or None if it refuses `actions`."""
+    """Construct a model of `algorithm` with its own default settings, only to inspect it.
+
+    The model stands on a dummy environment with the action space `actions`, and its networks are
+    not built unless the class needs them. The result is None if the algorithm refuses that space.
+    """
     env, options = gymnasium.Env[Any, Any](), {"_init_setup_model": False}
     env.observation_space, env.action_space = gymnasium.spaces.Box(0, 1, (1,)), actions
     try:
@@ -81,25 +105,32 @@ def _bare(algorithm: Any, actions: gymnasium.Space[Any]) -> Any:
             return _made(algorithm, env, options)[0]
         except (KeyError, AttributeError):  # A subclass may edit its policy_kwargs, or its policy.
             return _made(algorithm, env, {"policy_kwargs": {}})[0]
-    except (AssertionError, ValueError) as refusal:  # SB3 has no other way of saying it.
+    except (AssertionError, ValueError) as refusal:  # SB3 refuses a space only by these messages.
         if re.search("only supports|only be used with continuous", str(refusal)):
             return None
         raise
 
 
 def takes(algorithm: Any, actions: gymnasium.Space[Any]) -> bool:
-    """Whether it can learn such actions."""
+    """Return whether `algorithm` can learn in the action space `actions`."""
     return _bare(algorithm, actions) is not None
 
 
 def is_users(algorithm: Any) -> bool:
-    """Whether it is a user's subclass, and no class of SB3 or sb3-contrib."""
+    """Return whether `algorithm` is a user's class, and not one of SB3 or sb3-contrib."""
     return algorithm.__module__.partition(".")[0] not in (*LIBRARIES, "abc", "builtins")
 
 
 @functools.cache
 def own_settings(algorithm: Any) -> dict[str, Any]:
-    """The arguments that a user's subclass sets otherwise than its library's class does."""
+    """Return the settings that a user's subclass `algorithm` chooses for itself, by name.
+
+    A setting counts if the subclass's constructor declares a default for it, or if a model of the
+    subclass has another value than a model of the library's class. A library's class has none.
+
+    Raises:
+        ValueError: If the subclass can learn neither continuous nor discrete actions.
+    """
     library = next(each for each in algorithm.__mro__ if not is_users(each))
     if library is algorithm or inspect.isabstract(library):
         return {}
@@ -116,7 +147,7 @@ def own_settings(algorithm: Any) -> dict[str, Any]:
 
 
 def _defaults(function: Any) -> list[str]:
-    """The parameters to which `function` gives a default other than None."""
+    """Return the names of the parameters to which `function` gives a default other than None."""
     parameters = inspect.signature(function).parameters.values()
     return [
         each.name
@@ -126,12 +157,19 @@ def _defaults(function: Any) -> list[str]:
 
 
 def is_like_ppo(algorithm: Any) -> bool:
-    """Whether it gathers long rollouts, and learns from each in batches."""
+    """Return whether `algorithm` gathers long rollouts, and learns from each in mini-batches."""
     return {"n_steps", "gae_lambda", "batch_size"} <= _arguments(algorithm)
 
 
 def games_for(algorithm: Any, settings: PPOSettings) -> int:
-    """The games to play side by side. A subclass with longer rollouts of its own gets fewer."""
+    """Return the number of games that `algorithm` should play side by side under `settings`.
+
+    An algorithm unlike PPO gets fewer than the settings ask for. So does a subclass that sets
+    longer rollouts of its own, so that an update comes after about as many decisions as usual.
+
+    Raises:
+        ValueError: If a run would end before the subclass made its first update.
+    """
     games = settings.games if is_like_ppo(algorithm) else min(settings.games, _GAMES_FOR_OTHERS)
     own, most = own_settings(algorithm), max(settings.steps, settings._steps_per_update)
     rollout = (
@@ -151,11 +189,19 @@ def games_for(algorithm: Any, settings: PPOSettings) -> int:
 def build(
     algorithm: Any, env: Any, settings: PPOSettings, options: dict[str, Any], shape: dict[str, Any]
 ) -> tuple[Any, set[str]]:
-    """A model, and the names of the settings that a user's subclass chose, which all stand.
+    """Construct a model for training, with this package's settings wherever the user chose none.
 
-    Of `options`, and of `shape` for its network, it is given the others that it takes.
+    Args:
+        algorithm: The SB3 class, or a user's subclass of one.
+        env: The vectorised environment to train in.
+        settings: Gives the network's width, the learning rate and the sizes of updates.
+        options: Further arguments for the algorithm. Those that it does not take are left out.
+        shape: Further arguments for its policy class, which are filtered likewise. The entry
+            "critic" gives an actor-critic's critic other hidden layers than the actor has.
 
-    `shape["critic"]` gives an actor-critic's critic hidden layers other than the actor's.
+    Returns:
+        The model, and the names of the settings that a user's subclass chose. Training must leave
+        those as they are.
     """
     network, width = _network(algorithm), settings.width
     hidden: Any = [width] * 2
@@ -188,27 +234,42 @@ def build(
     if is_like_ppo(algorithm):
         size = min(settings.batch_size, settings._steps_per_update)
         options |= {"n_steps": settings.rollout, "batch_size": size, "n_epochs": settings.epochs}
-    if network is TD3Policy:  # It has no noise of its own.
+    if network is TD3Policy:  # This policy is deterministic, so it needs noise to explore.
         options["action_noise"] = NormalActionNoise(np.zeros(1), np.exp([settings.log_std]))
     model, passed_on = _made(algorithm, env, {n: v for n, v in options.items() if n not in own})
+    # A subclass may also have overwritten a rate that it was given.
     rates = options.keys() & {"learning_rate", "ent_coef"} & vars(model).keys()
     replaced = {name for name in rates if getattr(model, name) != options[name]}
     return model, passed_on | replaced | own.keys()
 
 
 def output_biases(model: Any) -> torch.Tensor | None:
-    """Those of the layer that gives the action, or its odds. A Q-network has no such layer."""
+    """Return the biases of the layer of `model` that gives the action, or the actions' logits.
+
+    Writing to the tensor changes the model. The result is None for a Q-network, which has no such
+    layer.
+    """
     layer = getattr(model.policy, "action_net", None)
     layer = layer or getattr(getattr(model.policy, "actor", None), "mu", None)
     return _linear([layer])[-1].bias.detach() if layer else None
 
 
 def _linear(parts: list[Any]) -> list[torch.nn.Linear]:
+    """Return every linear layer within the torch modules `parts`, in order."""
     return [each for part in parts for each in part.modules() if isinstance(each, torch.nn.Linear)]
 
 
 def layers(model: BaseAlgorithm, features: type) -> Layers | None:
-    """Its deterministic action as a tanh network, if it is one, behind the extractor `features`."""
+    """Read the network that gives a model's deterministic action, as plain arrays.
+
+    Args:
+        model: The SB3 model.
+        features: The class of features extractor that the caller expects before the network.
+
+    Returns:
+        The layers, between each two of which stands a tanh. The result is None if the model has
+        another extractor, or its action does not come from such a chain of layers.
+    """
     policy = model.policy
     if type(policy) not in _ACTORS or policy.features_extractor_class is not features:
         return None
@@ -217,11 +278,15 @@ def layers(model: BaseAlgorithm, features: type) -> Layers | None:
     if any(kind is not (torch.nn.Linear, torch.nn.Tanh)[n % 2] for n, kind in enumerate(kinds)):
         return None
     found: Layers = [(e.weight.detach().numpy().T, e.bias.detach().numpy()) for e in _linear(parts)]
-    return found + [(np.ones((1, 1)), np.zeros(1))] * policy.squash_output
+    # A tanh follows every layer but the last, so an identity layer at the end squashes the output.
+    return [*found, (np.ones((1, 1)), np.zeros(1))] if policy.squash_output else found
 
 
 def frozen(model: Any) -> Any:
-    """A copy that acts as it does now, without its games or what it has stored of them."""
+    """Return a copy of `model` that keeps acting as the model does now.
+
+    The copy has its own network, and no environment, stored experience or logger.
+    """
     twin = copy.copy(model)
     vars(twin).update(env=None, rollout_buffer=None, replay_buffer=None, _logger=None)
     shape = model.policy_kwargs | ({"use_sde": True} if model.use_sde else {})

@@ -1,4 +1,4 @@
-"""Which of stable-baselines3's algorithms trains an arm, and who watches it."""
+"""The choice of an SB3 algorithm, and the callbacks and log that follow an arm's training."""
 
 import dataclasses
 import importlib
@@ -11,18 +11,28 @@ from strategic_bandit_env.mechanisms import registry
 from strategic_bandit_env.support import PathLike, checks
 
 LIBRARIES = ("stable_baselines3", "sb3_contrib")
+"""The packages in which an algorithm is looked up by name."""
 
 
 @dataclasses.dataclass
 class Trainer:
-    """What `train_arm` takes beside its settings. It is checked before any training."""
+    """What `train_arm` takes beside its settings, and the state that its runs share.
+
+    The arguments are checked at once, so that a mistake shows before any training.
+
+    Raises:
+        ValueError: If the algorithm, a callback or the log folder is invalid, or if a log is asked
+            for and TensorBoard is not installed.
+    """
 
     algorithm: Any = None
-    """An SB3 class. Default: the one that the settings name."""
+    """An SB3 class, or a name that is replaced by its class. Default: the one in the settings."""
     callback: Any = None
+    """An SB3 callback, a function, or a list of them."""
     tensorboard_log: PathLike | None = None
+    """The folder for TensorBoard's logs, if any are wanted."""
     steps: int = 0
-    """Those of the runs that it has finished."""
+    """The total steps of the runs that have finished."""
     stopped: bool = False
     """Whether training has been ended, so that no further run may start."""
     to_match: float | None = None
@@ -46,12 +56,23 @@ class Trainer:
 
 
 def algorithm_class(algorithm: Any) -> Any:
-    """From a class, its name in SB3 or sb3-contrib, or MODULE:CLASS. This loads torch."""
+    """Return the SB3 class that `algorithm` stands for. Calling this loads torch.
+
+    Args:
+        algorithm: A class, its name in SB3 or sb3-contrib, or "MODULE:CLASS". In a name, case and
+            hyphens are ignored.
+
+    Raises:
+        ValueError: If the name is unknown, or the class is no algorithm that can train an arm.
+    """
     from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
     from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
     def is_algorithm(each: object) -> bool:
-        """ARS learns by no gradient, and MaskablePPO needs masks that the game lacks."""
+        """Return whether `each` is an on-policy or off-policy class that needs no action masks.
+
+        That rules out ARS, which follows no gradient, and MaskablePPO, as the game has no masks.
+        """
         if not (
             isinstance(each, type) and issubclass(each, OnPolicyAlgorithm | OffPolicyAlgorithm)
         ):

@@ -1,6 +1,8 @@
-"""Lies that come in bursts, such as 20 silent pulls in every 60. One changed report shows none.
+"""Finding lies that come in bursts, such as 20 silent pulls in every 60.
 
-So whole stretches of reports are changed, and a stretch that pays is repeated at every period.
+No single changed report reveals such a lie. So whole *stretches* of reports are changed, and a
+stretch that pays is then repeated, with each period in turn. Stretches and periods are measured on
+a *counter*, such as the arm's pull number or the round number.
 """
 
 import math
@@ -25,18 +27,20 @@ from ..tuning import TOKEN
 from .probes import Probes
 
 _STRETCHES = 64
+"""The number of random stretches to try, as a multiple of the search's base episodes."""
 _BAND = 3
 """Stretches race against those whose length is within this factor of their own."""
 _MOST_TRIED = 1_024
-"""Of periods, and of first and last bursts."""
+"""The most periods, first bursts or last bursts that are tried in one race."""
 _MOVES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
-"""By which a burst's start or end is tried earlier and later."""
+"""The distances by which a burst's start or end is tried earlier and later."""
 
 
 class Burst(NamedTuple):
-    """Reports `amount` while `counter` is from `start` to just before `start + length`.
+    """A lie that reports `amount` while `counter` is from `start` to just before `start + length`.
 
-    With a `period`, it does so in every period, while the counter is within `window`.
+    If `period` is not 0, the stretch is repeated in every period, for as long as the counter is
+    within `window`.
     """
 
     counter: Sense
@@ -48,10 +52,12 @@ class Burst(NamedTuple):
 
     @property
     def rule(self) -> Rule:
+        """The rule of a playbook that tells this lie."""
         counter, end = Quantity(self.counter), self.start + self.length
         if not self.period:
             return Rule(self.amount, (Condition(counter, (self.start, end)),))
         low, high = self.start % self.period, (end - 1) % self.period + 1
+        # A burst that wraps round the end of the period lies outside its two limits.
         conditions = [Condition(Quantity(self.counter, self.period), (low, high), high <= low)]
         if limits := tuple(filter(math.isfinite, self.window)):
             conditions.append(Condition(counter, limits, self.window[0] == -math.inf))
@@ -59,23 +65,46 @@ class Burst(NamedTuple):
 
 
 def paying_bursts(playbook: Playbook, trials: Trials, probes: Probes) -> list[Rule]:
-    """Rules to put before those of `playbook`, whose probes are given. Most games have none."""
+    """Search for repeated bursts of lying that add to what a playbook earns.
+
+    Random stretches race against others of about their length. The most promising of those that
+    clearly pay are repeated, and the best two cycles are then fitted more closely.
+
+    Args:
+        playbook: The strategy to improve.
+        trials: The source of episodes and random numbers.
+        probes: The probes of `playbook`, which give the range of each counter.
+
+    Returns:
+        Up to two rules, each to be put before those of `playbook`. Most games have none.
+    """
     base, counters = trials.base_episodes, dict(_counters(probes))
 
     def played(bursts: Iterable[Burst]) -> list[Playbook]:
+        """Return a copy of the playbook for each of `bursts`, with that burst as its first rule."""
         return [Playbook([each.rule, *playbook.rules], playbook.agent) for each in bursts]
 
     def best(bursts: Iterable[Burst]) -> Burst:
+        """Race `bursts` on new episodes, and return the one that earns most."""
         entries = list(dict.fromkeys(bursts))
         return entries[trials.race(played(entries), 1)[0]]
 
     def repeated(burst: Burst) -> Burst:
+        """Return the single stretch `burst` with its best period, or with none if that earns more.
+
+        The repeats are confined to the middle half of the counter's range, widened if need be to
+        include the stretch itself.
+        """
         low, high = counters[burst.counter]
         quarter, end = (high - low) // 4, burst.start + burst.length
         burst = burst._replace(window=(min(low + quarter, burst.start), max(high - quarter, end)))
         return best([burst, *_periods(burst, (high - low) // 2)])
 
     def fitted(burst: Burst) -> Burst:
+        """Improve a periodic `burst`, one feature at a time, in two passes.
+
+        The features are its start, its end, its period, and its first and last repeats.
+        """
         low, high = counters[burst.counter]
         for _ in range(2):
             burst = best([burst, *_moved(burst, start=True)])
@@ -100,7 +129,11 @@ def paying_bursts(playbook: Playbook, trials: Trials, probes: Probes) -> list[Ru
 
 
 def _counters(probes: Probes) -> Iterator[tuple[Sense, tuple[int, int]]]:
-    """What a cycle may be counted in, with its range. Of those that run in step, the first."""
+    """Yield each counter in which a cycle may be counted, with its range in `probes`.
+
+    The range is the lowest value, and one more than the highest. A counter is skipped if it hardly
+    moves, or if it runs in step with one that was already yielded.
+    """
     seen = [np.zeros(len(probes.gains))]
     for counter in COUNTERS:
         values = probes.known[Quantity(counter)]
@@ -112,11 +145,17 @@ def _counters(probes: Probes) -> Iterator[tuple[Sense, tuple[int, int]]]:
 def _stretches(
     counters: dict[Sense, tuple[int, int]], count: int, trials: Trials
 ) -> Iterator[Burst]:
-    """At random, clear of the game's start and end, where a stretch would not bear repeating."""
+    """Yield about `count` random stretches, shared equally among `counters`.
+
+    `counters` gives each counter's range. Lengths are log-uniform, from 2 to a third of the range.
+    The first and last eighths of the range are avoided, since a stretch that pays there would not
+    bear repeating. Three stretches in four are silent, and the rest report half. If the arm has
+    credit, each stretch is yielded again with reports of 1.
+    """
     rng = trials.rng
     for counter, (low, high) in counters.items():
-        # Silence would stop a count of reports above 0.
-        least = Amount(TOKEN * (counter == Sense.DELIVERIES))
+        # Silence would stop a count of reports above 0, and the stretch would then never end.
+        least = Amount(TOKEN if counter == Sense.DELIVERIES else 0.0)
         span = high - low
         for _ in range(count // len(counters)):
             length = round(2 * (span / 6) ** rng.random())
@@ -128,23 +167,37 @@ def _stretches(
 
 
 def _periods(burst: Burst, longest: int) -> Iterator[Burst]:
+    """Yield `burst` with each period that leaves a pause, from the shortest up to `longest`."""
     for period in range(burst.length + 1, longest + 1)[:_MOST_TRIED]:
         yield burst._replace(period=period)
 
 
 def _moved(burst: Burst, *, start: bool) -> Iterator[Burst]:
-    """With its start or else its end moved, as long as that leaves a burst and a pause."""
+    """Yield `burst` made longer and shorter, by moving its start if `start`, or else its end.
+
+    A move is skipped unless it leaves both a burst and a pause in each period.
+    """
     for longer in (sign * move for move in _MOVES for sign in (1, -1)):
         if 0 < burst.length + longer < burst.period:
-            yield burst._replace(start=burst.start - start * longer, length=burst.length + longer)
+            first = burst.start - longer if start else burst.start
+            yield burst._replace(start=first, length=burst.length + longer)
 
 
 def _begun(burst: Burst, low: int) -> Iterator[Burst]:
-    """From the beginning of the game, or from any one burst on."""
+    """Yield the periodic `burst` with each choice of when its repeats begin.
+
+    They begin with the game, or with any one repeat from `burst.start` back to the counter's lowest
+    value, `low`.
+    """
     for first in (-math.inf, *range(burst.start, low, -burst.period)[-_MOST_TRIED:]):
         yield burst._replace(window=(first, burst.window[1]))
 
 
 def _ended(burst: Burst, high: int) -> Iterator[Burst]:
+    """Yield the periodic `burst` with each choice of when its repeats end.
+
+    They go on to the end of the game, or stop after any one repeat from the one at `burst.start` up
+    to the end of the counter's range, `high`.
+    """
     for last in (math.inf, *range(burst.start + burst.length, high, burst.period)[-_MOST_TRIED:]):
         yield burst._replace(window=(burst.window[0], last))

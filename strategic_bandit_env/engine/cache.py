@@ -1,7 +1,8 @@
-"""Compiled code on disk. Whatever is wrong with a file, the cure is to compile again.
+"""Keep compiled code on disk. Whatever is wrong with a file, the cure is to compile again.
 
-numba's own cache notices edits only to one file, needs that file to exist, and runs whatever
-bytes it finds. Here the caller names the code, and each file carries a checksum.
+numba's own cache notices edits only to one source file, needs that file to exist, and runs whatever
+bytes it finds. Here the caller says what the code depends on, and each file is a SHA-256 checksum
+followed by the content.
 """
 
 import contextlib
@@ -24,11 +25,16 @@ from ..support import provenance, storage
 
 _FOLDER = "strategic-bandit-env"
 _MOST_FILES = 1_000
+"""The most cached files that a folder keeps."""
 _CHECKSUM_BYTES = 32
 
 
 def key(name: str, *parts: object) -> str:
-    """The file name for what `parts` decide, on this machine and with these versions."""
+    """Return the file name under which to cache something that depends on `parts`.
+
+    The file name begins with `name`. It changes with the parts' `repr`, this package's compiled
+    code, the versions of Python, numba and NumPy, and the kind of processor.
+    """
     setting = (
         provenance.package_digest("engine", "compiler", "mechanisms"),
         (sys.version, numba.__version__, np.__version__),
@@ -38,6 +44,11 @@ def key(name: str, *parts: object) -> str:
 
 
 def _folders() -> list[Path]:
+    """Return the folders that may hold the cache, in the order in which to try them.
+
+    NUMBA_CACHE_DIR decides if it is set. Otherwise the package's own `__pycache__` comes first, and
+    then the user's cache folder, in case the package is read-only.
+    """
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / _FOLDER]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
@@ -45,6 +56,7 @@ def _folders() -> list[Path]:
 
 
 def read(name: str) -> bytes | None:
+    """Return the content of the cached file `name`, or None if no folder has an intact copy."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -55,7 +67,11 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes) -> None:
-    """With no folder writable, or a full disk, every process compiles for itself."""
+    """Cache `content` as the file `name`, in the first folder that can take it.
+
+    If that folder then holds too many files, the oldest are deleted. If no folder is writable or
+    the disk is full, nothing is raised, and every process compiles for itself.
+    """
     for folder in _folders():
         with contextlib.suppress(OSError):
             with storage.replacing(folder / name) as scratch:
@@ -67,36 +83,55 @@ def write(name: str, content: bytes) -> None:
 
 @contextlib.contextmanager
 def claim(name: str) -> Iterator[None]:
-    """Wait for any other process that is compiling the same code, so as to load its result."""
+    """Hold a lock between processes while compiling the code for the cached file `name`.
+
+    A second process that needs the same code waits here, and can then load the result. No lock is
+    taken if the file is already cached, or if no folder allows one.
+    """
     import filelock
 
     with contextlib.ExitStack() as stack:
         for folder in _folders() if read(name) is None else ():
             with contextlib.suppress(OSError, NotImplementedError):
-                stack.enter_context(filelock.FileLock(folder / f"{name[-5]}.lock"))  # One of 16.
+                last_digit = name[-5]  # The hex digit before ".nbc" picks one of 16 lock files.
+                stack.enter_context(filelock.FileLock(folder / f"{last_digit}.lock"))
                 break
         yield
 
 
 class DiskCache(NullCache):  # type: ignore[misc]
-    """What a numba dispatcher asks before and after it compiles."""
+    """The cache that a numba dispatcher consults before it compiles, and fills afterwards."""
 
     def __init__(self, name: str, identity: str, notice: str) -> None:
+        """Set up the cache of one entry point.
+
+        Args:
+            name: The beginning of the cached files' names.
+            identity: A text that changes whenever the code from outside this package does.
+            notice: What to print to stderr when the code has to be compiled.
+        """
         self._name, self._identity, self._notice = name, identity, notice
 
     def _file(self, signature: Any) -> str:
+        """Return the name of the file for the code that takes these argument types."""
         return key(self._name, self._identity, str(signature))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load the code for the argument types `signature` into numba's `context`, and return it.
+
+        If no usable code is cached, print the notice and return None, so that numba compiles.
+        """
         if content := read(self._file(signature)):
             context.refresh()
-            with contextlib.suppress(ImportError):  # It calls a user's own numba function.
+            # Code that calls a user's own numba function may name a module that is missing here.
+            with contextlib.suppress(ImportError):
                 return CompileResult._rebuild(context, *pickle.loads(content))
         print(self._notice, file=sys.stderr)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if not result.library.has_dynamic_globals:  # Those are addresses in this process.
+        """Cache the compiled `result` for `signature`, if another process could use it."""
+        if not result.library.has_dynamic_globals:  # Such globals are addresses in this process.
             write(
                 self._file(signature),
                 serialize.dumps(result._replace(type_annotation="")._reduce()),

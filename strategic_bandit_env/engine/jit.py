@@ -1,7 +1,8 @@
-"""How kernels are compiled and cached.
+"""Mark functions for compilation by numba, and compile them on first use.
 
-A *kernel* is a plain function that compiled code may call. An *entry point* is what Python calls.
-Kernels cannot allocate: without numba's reference counting, passing arrays around costs nothing.
+A *kernel* is a plain function that compiled code may call. An *entry point* is a compiled function
+that Python calls. Kernels cannot allocate memory, because numba's reference counting is turned off
+so that passing arrays around costs nothing.
 """
 
 import itertools
@@ -33,11 +34,13 @@ Array: TypeAlias = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# No reference counting, and a division by zero behaves as in NumPy instead of raising.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _OURS: list[Dispatcher] = []
-"""numba itself holds them only weakly."""
+"""Keeps the dispatchers of this package's kernels alive, as numba holds them only weakly."""
 _COMPILING = threading.RLock()
 _INLINE = "_kernel_is_inlined"
+"""The attribute that marks a function as a kernel, and says whether to inline it."""
 
 if numba.config.DISABLE_JIT:
     raise ValueError(
@@ -46,21 +49,40 @@ if numba.config.DISABLE_JIT:
     )
 
 # numba names machine code by counters that start afresh in each process. Two cached engines could
-# then hold different code under one name, and the one loaded second would call the first's.
+# then hold different code under one name, and the one loaded second would call the first's code.
+# Starting the counter at a random number keeps the names apart.
 FunctionIdentity._unique_ids = itertools.count(secrets.randbits(48))
 
 
 def kernel(function: Function) -> Function:
-    """Let compiled code call `function`, inlined."""
+    """Mark a function as a kernel, which compiled code may call. Use this as a decorator.
+
+    The kernel is inlined into its callers. It cannot allocate memory, and its indices are not
+    checked.
+
+    Args:
+        function: A function that numba can compile.
+
+    Returns:
+        The same function, which Python can still call.
+    """
     return _register(function, inline=True)
 
 
 def rare_kernel(function: Function) -> Function:
-    """As `kernel`, for code that is too long or too seldom run to be worth inlining."""
+    """Mark `function` as a kernel that need not be inlined, and return the same function.
+
+    Use this decorator for code that is too long or too seldom run to be worth inlining.
+    """
     return _register(function, inline=False)
 
 
 def _register(function: Function, *, inline: bool) -> Function:
+    """Tell numba how to compile calls to `function`, and return the same function.
+
+    This package's kernels take the quicker route of `linking.OwnKernel`, and a user's take numba's
+    standard route. `inline` forces inlining. It is noted on the function for `renewed` to read.
+    """
     setattr(function, _INLINE, inline)
     if provenance.is_ours(function.__globals__.get("__name__", "")):
         _OURS.append(OwnKernel(function, {"forceinline": inline, **_OPTIONS}))
@@ -71,10 +93,19 @@ def _register(function: Function, *, inline: bool) -> Function:
 
 
 def renewed(value: Any, copies: dict[int, Any]) -> Any:
-    """A user's kernel, and every kernel that it calls, as copies that numba has not yet compiled.
+    """Copy a user's kernel, and every kernel that it calls, so that numba compiles them afresh.
 
-    numba knows nothing of a kernel that came from another process, and for one that it does know,
-    it keeps the values that its globals had the first time.
+    numba knows nothing of a kernel that came from another process. And for a kernel that it does
+    know, it keeps the values that the globals had at the first compilation. A copy cures both.
+
+    Args:
+        value: A kernel, or anything that a kernel refers to. A user's module is copied too, with
+            the kernels in it.
+        copies: The copies made so far, by the `id` of their originals. New copies are added, so
+            that nothing is copied twice.
+
+    Returns:
+        The copy, or `value` itself if it is neither a user's kernel nor a user's module.
     """
     if id(value) in copies:
         return copies[id(value)]
@@ -100,7 +131,12 @@ def renewed(value: Any, copies: dict[int, Any]) -> Any:
 
 
 def _is_users_kernel(function: FunctionType) -> bool:
-    """Any function of the user's counts, unless `numba.extending.overload` gave it another body."""
+    """Return whether `function` is a user's kernel, which `renewed` has to copy.
+
+    A function from an installed library counts only if it is marked as a kernel, and this package's
+    own functions never count. Any function in the user's own files counts, unless
+    `numba.extending.overload` gave it another body for compiled code, which a copy would lose.
+    """
     if provenance.is_library(sys.modules.get(function.__globals__.get("__name__", ""))):
         return _INLINE in vars(function) and not provenance.is_ours(function.__module__)
     cpu_target.typing_context.refresh()
@@ -111,13 +147,21 @@ def _is_users_kernel(function: FunctionType) -> bool:
 
 @kernel
 def at(index: int) -> Any:
-    """An index that is not negative, which spares the code that would wrap it around."""
+    """Return `index`, which must not be negative, as an unsigned integer.
+
+    For a signed index, numba adds code to every access so that negative ones count from the end.
+    """
     return np.uint64(index)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def part(typing: Any, array: Any, start: Any, size: Any) -> Any:
-    """`array[start : start + size]`, unchecked. A slice's clipping costs as much as a round."""
+    """Return the view `array[start : start + size]`, without checking its bounds.
+
+    An ordinary slice clips its bounds, which costs as much as a round of the game. Compiled code
+    calls this as `part(array, start, size)`. As in any numba intrinsic, the function below receives
+    the arguments' types, and returns a signature and a function that emits the code.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
@@ -130,7 +174,12 @@ def part(typing: Any, array: Any, start: Any, size: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def call_address(typing: Any, address: Any, arguments: Any, like: Any) -> Any:
-    """Call a function that was compiled apart, for exactly these types and a result `like` this."""
+    """Call a function that numba compiled separately, by its address, and return its result.
+
+    Compiled code calls this as `call_address(address, arguments, like)`. The function must have
+    been compiled for exactly the types in the tuple `arguments`, and for a result of the same type
+    as the value `like`. Any exception that the function raises is passed on.
+    """
     result = types.unliteral(like)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -147,17 +196,33 @@ def call_address(typing: Any, address: Any, arguments: Any, like: Any) -> Any:
 
 
 class EntryPoint:
-    """A function compiled on its first call, for the argument types of that call alone.
+    """A function that is compiled on its first call, for the argument types of that call alone.
 
-    Later calls skip numba's type dispatch, which costs more than a round of the game.
+    Later calls skip numba's type dispatch, which costs more than a round of the game. They must
+    therefore pass the same types as the first call.
+
+    Attributes:
+        call: What to call in order to run the function.
     """
 
     def __init__(self, function: Callable[..., Any], name: str, identity: str = "") -> None:
-        """`identity` must cover all the code that `function` calls, other than this package's."""
+        """Wrap a function, without compiling it yet.
+
+        Args:
+            function: The function to compile.
+            name: The name of the compiled code, in the cache and in the notice that users see.
+            identity: A checksum for the cache. It must cover all the code that `function` calls,
+                other than this package's.
+        """
         self._function, self._name, self._identity = function, name, identity
         self.call: Callable[..., Any] = self._compile_and_call
 
     def _compile_and_call(self, *arguments: Any) -> Any:
+        """Compile the function for the types of `arguments`, or load it from the cache, and run it.
+
+        The compiled code then replaces this method as `call`. If several threads get here together,
+        only the first one compiles.
+        """
         with _COMPILING:
             if self.call == self._compile_and_call:
                 self._dispatcher = numba.njit(
@@ -167,6 +232,6 @@ class EntryPoint:
                 self._dispatcher._cache = DiskCache(self._name, self._identity, notice)
                 try:
                     self.call = self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
-                except KeyError as field:  # numba lets this one through as it is.
+                except KeyError as field:  # This is how numba reports a record's missing field.
                     raise errors.TypingError(f"No desk or book has the field {field}.") from field
         return self.call(*arguments)

@@ -1,4 +1,9 @@
-"""The game itself: pull, draw, report and record, around any mechanism's kernels."""
+"""Play the game itself: pull an arm, draw its reward, take its report, and tell the mechanism.
+
+The loop is compiled once for each mechanism, around that mechanism's kernels (see `rules`). It
+works on the records that `state` defines: for each game, a game record, an *account* for each arm,
+and the mechanism's *desk* (its record for the game) and *book* (its record for each arm).
+"""
 
 import math
 from typing import NamedTuple
@@ -21,7 +26,7 @@ from .sweeps import shortcut
 
 
 class Engine(NamedTuple):
-    """The entry points compiled for one mechanism."""
+    """The entry points that are compiled for one mechanism. `_specialise` defines each of them."""
 
     advance: EntryPoint
     ask_script: EntryPoint
@@ -29,10 +34,15 @@ class Engine(NamedTuple):
 
 
 @rare_kernel
-def _deal(
+def _set_up_game(
     game: Record, accounts: Array, desk: Record, sources: Array, strategies: Array, pool: Array
 ) -> None:
-    """Give a new game its random streams, and its arms their means and seats."""
+    """Give a new game its random streams, and each of its arms a mean, credit and a pure strategy.
+
+    `game`, `accounts` and `desk` are the new game's records, and are filled in here. `sources` are
+    the arms' reward distributions, and `strategies` and `pool` are the packed strategies and their
+    numbers. All that is drawn depends only on the game's seed and episode.
+    """
     key = streams.episode_key(game.seed, game.episode)
     desk.key = streams.branch(key, streams.MECHANISM)
     game.log_horizon = math.log(game.horizon)
@@ -52,25 +62,42 @@ def _deal(
 
 @kernel
 def _in_range(desk: Record, accounts: Array) -> bool:
+    """Return whether the mechanism's desk names a real arm and a valid stage for the next pull.
+
+    The comparison is unsigned, so a negative code such as OVER counts as out of range.
+    """
     return bool(at(desk.arm) < at(len(accounts)) and at(desk.stage) < at(MAX_STAGES))
 
 
 _ENGINES: dict[tuple[object, ...], Engine] = {}
+"""The engines built so far, by their kernels and the record types of their desk and book."""
 
 
 def engine_for(rules: Rules, desk: np.dtype[np.void], book: np.dtype[np.void]) -> Engine:
-    """The engine for these kernels, as they are now, and these layouts of their state."""
+    """Return the engine for a mechanism, and reuse an earlier one if nothing has changed.
+
+    Args:
+        rules: The mechanism's kernels. A user's kernels are told apart by a checksum of their code
+            and data as they are at this moment, so that an edit gives a new engine.
+        desk: The record type of the mechanism's desk.
+        book: The record type of an entry in its book.
+    """
     ours = all(is_ours(rule.__module__) for rule in rules)
     key = (rules if ours else Fingerprint(rules).digest, desk, book)
     if key not in _ENGINES:
-        with global_compiler_lock:  # Threads get here together, and numba's tables are not safe.
+        # Several threads can get here together, and numba's tables are not thread-safe.
+        with global_compiler_lock:
             if key not in _ENGINES:
                 _ENGINES[key] = _specialise(rules)
     return _ENGINES[key]
 
 
 def _specialise(rules: Rules) -> Engine:
-    """The loop around one mechanism's kernels, so that they are inlined."""
+    """Build the entry points for the mechanism with these `rules`. Each compiles on its first call.
+
+    The functions below are closures over the mechanism's kernels, so that numba can inline those
+    kernels into the loop.
+    """
     copies: dict[int, object] = {}
     record, start, settle, watch, honest = (renewed(rule, copies) for rule in rules)
     may_skip, skip_sweeps = shortcut(rules)
@@ -79,7 +106,23 @@ def _specialise(rules: Rules) -> Engine:
     def pull_committed(
         desk: Record, account: Record, stage: int, held: int, now: int, until: int
     ) -> int:
-        """Show `watch` the pull just made, then skip ahead while nobody has anything to decide."""
+        """Show `watch` the latest pull of an arm that is pulled to the end, and then skip ahead.
+
+        A Bernoulli arm's further pulls are entered in bulk, with a call to `watch` after each run,
+        until the arm has to decide again. If `watch` halts the game, `desk.arm` becomes OVER.
+
+        Args:
+            desk: The mechanism's desk, on which `committed` is set.
+            account: The arm's account.
+            stage: The stage to which the pulls belong.
+            held: What `follow_script` returned for the pull just made, or 0 if it was not called.
+            now: The number of rounds played so far.
+            until: The number of rounds at which to stop.
+
+        Returns:
+            The number of rounds played afterwards.
+        """
+        # The arm decides again when its action runs out, or its rule for being alone sets in.
         due = min(account.due, account.pulls + account.alone_from - now)
         due = FOREVER if held == WHILE_ALONE else due
         unwatched = watch(desk, 1, account.reports[stage])
@@ -94,7 +137,11 @@ def _specialise(rules: Rules) -> Engine:
 
     @kernel
     def pull_undecided(desk: Record, book: Array, accounts: Array, now: int, until: int) -> int:
-        """A shortcut: play on for as long as the next arm is Bernoulli and keeps its fraction."""
+        """Play rounds in a lean loop, while each pulled arm is Bernoulli and need not decide.
+
+        The loop begins with `now` rounds played, and returns the new count, which is at most
+        `until`. It also stops as soon as the mechanism commits to an arm or offers a skip.
+        """
         while now < until and not (desk.committed or may_skip(desk)) and _in_range(desk, accounts):
             account = accounts[at(desk.arm)]
             if must_decide(account, now) or account.cutoff < 0:
@@ -117,16 +164,31 @@ def _specialise(rules: Rules) -> Engine:
     ) -> None:
         """Play each game until it ends, reaches round `until`, or needs an answer from Python.
 
-        A game that waits on an arm goes on once its answer is no longer negative.
+        A game that waits on an arm goes on once its `answer` is no longer negative. Afterwards,
+        each game's `turn` says why it stopped.
+
+        Args:
+            games: A record for each game.
+            all_accounts: An account for each game and arm.
+            desks: The mechanism's record for each game.
+            books: The mechanism's record for each game and arm.
+            sources: Each arm's reward distribution.
+            values: The numbers of all reward distributions.
+            strategies: The records of all packed strategies, beginning with one for each arm.
+            pool: The numbers of all packed strategies.
+            until: The number of rounds at which to pause.
+
+        Raises:
+            ValueError: If the mechanism chooses an arm or a stage that is out of range.
         """
         for row in range(len(games)):
             game, accounts, desk, book = games[row], all_accounts[row], desks[row], books[row]
             if game.turn == OVER:
                 continue
             if game.turn == NEW:
-                _deal(game, accounts, desk, sources, strategies, pool)
+                _set_up_game(game, accounts, desk, sources, strategies, pool)
                 start(desk, book)
-            elif game.turn >= 0:
+            elif game.turn >= 0:  # The game waits for Python's answer for this arm.
                 if game.answer < 0.0:
                     continue
                 account = accounts[game.turn]
@@ -154,7 +216,7 @@ def _specialise(rules: Rules) -> Engine:
                     strategy = strategies[desk.arm + account.variant]
                     if asks_python(strategy, account):
                         observe(game, accounts, desk.arm, told_to(book[arm]), game.observation)
-                        break
+                        break  # The next call draws the same reward, and finishes this pull.
                     intended = honest(desk, book, reward)
                     held = follow_script(
                         strategy, pool, game, accounts, told_to(book[arm]), intended
@@ -181,18 +243,25 @@ def _specialise(rules: Rules) -> Engine:
     def ask_script(
         games: Array, accounts: Array, desks: Array, books: Array, strategies: Array, pool: Array
     ) -> float:
-        """What the first seat would report in place of the arm that the first game waits on."""
+        """Return the action that `strategies[0]` would take for the arm that `games[0]` waits on.
+
+        The arguments are arrays of the kinds that `advance` takes. The pull is not played.
+        """
         game, book = games[0], books[0]
         intended = honest(desks[0], book, game.reward)
         strategy = strategies[
             strategy_in_play(strategies, pool, 0, accounts[0, game.turn], game.episode)
         ]
-        return decide(strategy, pool, game, accounts[0], told_to(book[game.turn]), intended)[0]
+        action, _ = decide(strategy, pool, game, accounts[0], told_to(book[game.turn]), intended)
+        return action
 
     def observe_arm(games: Array, accounts: Array, books: Array, arm: int, out: Array) -> None:
+        """Write what `arm` observes in each game to that game's row of `out`."""
         for row in range(len(games)):
             observe(games[row], accounts[row], arm, told_to(books[row, arm]), out[row])
 
+    # Name the compiled code after the mechanism's module. Mechanisms may share their `record`, so
+    # `settle` tells them apart better.
     owner = rules.settle if rules.settle is not nothing else rules.record
     name, identity = owner.__module__.rpartition(".")[2].strip("_"), Fingerprint(rules).digest
     return Engine(

@@ -1,7 +1,14 @@
-"""A trained policy's forward pass, inside the engine.
+"""Run a trained policy's network inside the engine.
 
 Each row is computed alone, in one order of operations. BLAS would round differently for
 different numbers of rows, and a game would then depend on the batch that it was played in.
+
+A packed network is one array of numbers:
+
+    network  number of layers, then each layer
+    layer    width, `width` biases, `width` weights for each input, room for `width` outputs
+
+The room is scratch space, as a kernel cannot allocate. Every layer but the last ends in a tanh.
 """
 
 import math
@@ -13,9 +20,14 @@ from numpy.typing import NDArray
 
 from .jit import Array, EntryPoint, kernel, rare_kernel
 
+# The offsets within a network.
+_LAYER_COUNT, _FIRST_LAYER = range(2)
+# The offsets within a layer.
+_WIDTH, _BIASES = range(2)
+
 
 def pack(layers: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> NDArray[np.float64]:
-    """The number of layers, then each layer's width, biases, weights and room for its output."""
+    """Return a packed network, given each layer's weights (a row for each input) and biases."""
     parts: list[Any] = [[len(layers)]]
     for weights, biases in layers:
         parts += [[len(biases)], biases, weights.ravel(), np.zeros(len(biases))]
@@ -24,39 +36,49 @@ def pack(layers: Sequence[tuple[NDArray[Any], NDArray[Any]]]) -> NDArray[np.floa
 
 @kernel
 def forward(network: Array, observation: Array) -> float:
-    """The action of a network that has one output, before clipping."""
-    return float(outputs(network, observation)[0][0])
+    """Return the only output of a packed `network` for `observation`, without clipping it."""
+    values, _ = outputs(network, observation)
+    return float(values[0])
 
 
 @rare_kernel
 def outputs(network: Array, inputs: Array) -> tuple[Array, int]:
-    """As `_layer`, for the last one of a packed tanh network."""
-    values, at = _layer(network, 1, inputs)
-    for _ in range(1, int(network[0])):
-        for unit in range(len(values)):
-            values[unit] = 1.0 - 2.0 / (math.exp(2.0 * values[unit]) + 1.0)  # tanh, but faster
-        values, at = _layer(network, at, values)
-    return values, at
+    """Run a packed `network` on `inputs`. Return its outputs, and the index at which it ends.
+
+    The outputs are a view of the last layer's room, so the next run overwrites them.
+    """
+    values, end = _layer(network, _FIRST_LAYER, inputs)
+    for _ in range(1, int(network[_LAYER_COUNT])):
+        for unit in range(len(values)):  # This formula is tanh, and is faster than `math.tanh`.
+            values[unit] = 1.0 - 2.0 / (math.exp(2.0 * values[unit]) + 1.0)
+        values, end = _layer(network, end, values)
+    return values, end
 
 
 @rare_kernel
-def _layer(network: Array, at: int, inputs: Array) -> tuple[Array, int]:
-    """The output of the layer packed at `at`, and where the next layer begins."""
-    width = int(network[at])
-    biases = network[at + 1 : at + 1 + width]
-    end = at + 1 + width * (len(inputs) + 2)
-    out = network[end - width : end]
+def _layer(network: Array, start: int, inputs: Array) -> tuple[Array, int]:
+    """Apply the weights and biases of the layer that begins at `network[start]` to `inputs`.
+
+    Return the outputs, which are written into the room at the end of the layer, and the index at
+    which the next layer begins. No tanh is applied here.
+    """
+    width, biases_start = int(network[start + _WIDTH]), start + _BIASES
+    weights_start = biases_start + width
+    room_start = weights_start + width * len(inputs)
+    end = room_start + width
+    biases, out = network[biases_start:weights_start], network[room_start:end]
     for unit in range(width):
         out[unit] = biases[unit]
     for source in range(len(inputs)):
-        value, first = inputs[source], at + 1 + width * (source + 1)
+        value, first = inputs[source], weights_start + width * source
         weights = network[first : first + width]
-        for unit in range(width if value else 0):
+        for unit in range(width if value else 0):  # An input of 0 adds nothing.
             out[unit] += value * weights[unit]
     return out, end
 
 
 def _forward_rows(network: Array, observations: Array, out: Array) -> None:
+    """Write to `out` the packed network's only output for each row of `observations`."""
     for row in range(len(out)):
         out[row] = forward(network, observations[row])
 

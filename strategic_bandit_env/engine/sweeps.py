@@ -1,6 +1,8 @@
-"""A shortcut for mechanisms that pull some arms in turn, over and over.
+"""Play many sweeps at once, for mechanisms that pull the same arms in turn, over and over.
 
-While no report can change that order, each arm makes its pulls of many sweeps in one go.
+In a *sweep*, each active arm is pulled once. While no report can change that order, each arm can
+make its pulls of many sweeps in one go, and the mechanism is told only the arm's total. To *skip*
+sweeps is to play them in this way. The result has the same bits as playing round by round.
 """
 
 import math
@@ -11,41 +13,50 @@ from .accounts import enter, enter_held_mean, enter_run, follow_script
 from .jit import Array, Record, at, kernel, part, rare_kernel
 from .observation import Told, told_to
 from .rules import Rules, report_in_full
-from .scripts import HOLD_MEAN, next_look
+from .scripts import HOLD_AFTER, HOLD_MEAN, ignores_rivals_until
 from .sources import draw
-from .state import FOREVER, PAUSED
+from .state import FIRST_STAGE, FOREVER, PAUSED
 
 END = -1
-"""In an arm's `next`, this ends a sweep."""
+"""The value of the book field `next` for the last arm of a sweep."""
 WORTHWHILE = 8
-"""Fewer sweeps than this are quicker played round by round."""
+"""The fewest sweeps that are worth skipping. Fewer are quicker to play round by round."""
 
 
 class Sweeps(NamedTuple):
-    """Its mechanism links the arms of a sweep by a book field `next`.
+    """The two further kernels that a mechanism provides so that its sweeps can be skipped.
 
-    It sets the desk field `may_skip` between two sweeps, if `skippable` is worth asking.
+    The mechanism must link the arms of a sweep by the book field `next`. Between two sweeps, it
+    sets the desk field `may_skip` if `skippable` is worth asking.
     """
 
     skippable: Callable[[Record], int]
-    """For how many sweeps from now it can do with each arm's total."""
+    """`skippable(desk)` returns the number of coming sweeps for which the mechanism needs only each
+    arm's total, and not its single reports."""
     record: Callable[[Record, Array, int, float], None]
-    """Like `Rules.record`, given a number of sweeps and the sum of all the arm's reports."""
+    """`record(desk, book, sweeps, total)` takes the sum of all reports of `desk.arm` in this stage,
+    after so many more sweeps. Like `Rules.record`, it then sets `desk.arm` to the next arm."""
 
 
 SWEEPS: dict[object, Sweeps] = {}
-"""By the `Rules.record` that each may stand in for. A kernel that wraps that one gets none."""
+"""The kernels for skipping, by the `Rules.record` that they may stand in for. A mechanism whose
+`record` merely wraps a listed one gets no shortcut."""
 
 Skip = Callable[[Record, Array, Record, Array, Array, Array, Array, Array, int], None]
+"""The type of the kernel `skip` that `shortcut` makes."""
 
 
 def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
-    """Kernels that say when to try skipping, and that move `game.round` on as far as they can."""
+    """Return the kernels `may_skip` and `skip`, with which the loop skips a mechanism's sweeps.
+
+    They do nothing unless `rules.record` is listed in `SWEEPS` and honest play reports in full.
+    """
     sweeps = SWEEPS.get(rules.record) if rules.honest is report_in_full else None
     skippable, record = sweeps or (None, None)
 
     @kernel
     def may_skip(desk: Record) -> bool:
+        """Return whether the mechanism has signalled on its desk that a skip is worth trying."""
         return False if skippable is None else bool(desk.may_skip)
 
     @rare_kernel
@@ -60,6 +71,11 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
         pool: Array,
         until: int,
     ) -> None:
+        """Play as many whole sweeps at once as is safe, if any, and update `game.round`.
+
+        The arguments are one game's records, followed by the sources, strategies and last round
+        that the loop's `advance` takes. At least one sweep before round `until` is left unplayed.
+        """
         if skippable is None or record is None:
             return
         while desk.may_skip:
@@ -67,24 +83,23 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
             if first < game.next_skip:
                 return
             count, arm, length = float(skippable(desk)), desk.arm, 0
-            while arm != END:  # Within the skip, an arm would see its rivals' pulls all wrong.
+            # Count the arms of a sweep. The rivals' pull counts are wrong during a skip, so the
+            # skip has to end before any arm looks at them.
+            while arm != END:
                 account = accounts[at(arm)]
-                look = next_look(strategies[at(arm + account.variant)], pool, account)
-                count, arm, length = (
-                    min(count, look - account.pulls),
-                    book[at(arm)].next,
-                    length + 1,
-                )
-            # The mechanism gets to see the last sweep of a game in full.
+                limit = ignores_rivals_until(strategies[at(arm + account.variant)], pool, account)
+                count = min(count, limit - account.pulls)
+                arm, length = book[at(arm)].next, length + 1
+            # Leave one sweep over, so that the mechanism sees each report of a game's last sweep.
             taken = math.floor(min(count, (until - first) // length - 1))
-            if taken < WORTHWHILE:
+            if taken < WORTHWHILE:  # If not even one sweep was safe, stop trying for a while.
                 game.next_skip = first + 4 * WORTHWHILE * length if count < 1 else 0
                 return
             for place in range(length):
                 game.turn, game.round = desk.arm, first + place
                 told, source = told_to(book[at(desk.arm)]), sources[at(desk.arm)]
                 strategy = strategies[at(desk.arm + accounts[at(desk.arm)].variant)]
-                _pull_apart(
+                _pull_over_sweeps(
                     game, accounts, told, source, values, strategy, pool, taken, length, desk.stage
                 )
                 record(desk, book, taken, accounts[at(desk.arm)].reports[at(desk.stage)])
@@ -94,7 +109,7 @@ def shortcut(rules: Rules) -> tuple[Callable[[Record], bool], Skip]:
 
 
 @rare_kernel
-def _pull_apart(
+def _pull_over_sweeps(
     game: Record,
     accounts: Array,
     told: Told,
@@ -106,22 +121,40 @@ def _pull_apart(
     stride: int,
     stage: int,
 ) -> None:
-    """Pull the arm whose turn it is `count` times, once in every `stride` rounds."""
+    """Make one arm's pulls of several sweeps, without the rivals' pulls that lie between them.
+
+    `game.round` follows the arm from pull to pull, so its strategy sees the right rounds.
+
+    Args:
+        game: The game's record. Its `turn` is the arm, and its `round` is that of the first pull.
+        accounts: The accounts of all arms in the game.
+        told: What the mechanism has announced to the arm.
+        source: The arm's reward distribution.
+        values: The numbers of all reward distributions.
+        strategy: The arm's packed strategy.
+        pool: The numbers of all packed strategies.
+        count: The number of pulls, one for each sweep.
+        stride: The number of rounds in a sweep.
+        stage: The stage to which the pulls belong.
+    """
     account = accounts[at(game.turn)]
     end = account.pulls + count
+    # A Bernoulli arm that only holds its mean, in the first stage, has a faster loop of its own.
     plain = account.cutoff >= 0 and not (
         strategy.rules or strategy.notes or strategy.overstates or stage
     )
     holds_mean = strategy.kind == HOLD_MEAN and plain and not strategy.watchful
     while account.pulls < end:
-        if holds_mean and account.pulls >= pool[strategy.start + 2] and account.reports[0] >= 1.0:
-            run = end - account.pulls - 1  # The last pull goes the usual way, and keeps the books.
+        steering = holds_mean and account.pulls >= pool[strategy.start + HOLD_AFTER]
+        if steering and account.reports[FIRST_STAGE] >= 1.0:
+            # The last pull goes the usual way below, which brings the whole account up to date.
+            run = end - account.pulls - 1
             enter_held_mean(
                 account, part(pool, strategy.start, strategy.size), game.log_horizon, run
             )
             game.round += run * stride
         game.reward = draw(source, values, account)
-        if account.pulls >= account.due:
+        if account.pulls >= account.due:  # Wherever sweeps are skipped, honest play is truthful.
             follow_script(strategy, pool, game, accounts, told, (1.0, FOREVER))
         run = min(end, account.due) - account.pulls
         if run > 1 and account.cutoff >= 0:

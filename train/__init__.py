@@ -1,4 +1,16 @@
-"""Learning and judging. Each name loads on first use, so only training waits for torch."""
+"""Training arms, evaluating deviations, and the studies that are built on both.
+
+Each public name is loaded on first use, so only training waits for torch. The code lies in these
+folders, each of which imports only from those listed after it:
+
+- `cli`: the command line.
+- `studies`: one question each, such as the audit or self-play.
+- `jobs`: worker processes, a run's folder, and resuming.
+- `responses`: the search and PPO, which propose deviations.
+- `judging`: the judge, which scores those deviations, and the settings of all studies.
+- `reports`: a result as tables and figures.
+- `records`: a result as typed fields.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -45,11 +57,13 @@ _HOMES = {
     "sweep": "studies.sweeps.sweep",
     "train_arm": "responses.ppo_runs",
 }
+"""The module that defines each public name, relative to this package."""
 
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    """Import the module that defines the public `name`, and return that object."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,4 +1,9 @@
-"""The `strategic-bandit` command."""
+"""The `strategic-bandit` command. This file has `main`, which prints results and errors.
+
+- `parser`: the commands, their flags and their help.
+- `inputs`: turns the flags into games and agents.
+- `commands`: calls the study that each command stands for.
+"""
 
 import argparse
 import contextlib
@@ -13,7 +18,11 @@ _ERROR, _INTERRUPTED = 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command line, and return its exit status."""
+    """Run the command line `argv`, which by default is the program's own, and return its status.
+
+    The status is 0 whatever the verdict, 1 if a sweep has failed cells, 2 for an error, and 130
+    after Ctrl-C.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # For terminals that cannot show "α" or a label.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -34,7 +43,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace, words: list[str]) -> int:
-    # Imported only now, so that --help answers without loading numba.
+    """Run the command in `args`, which were parsed from `words`, and print its results.
+
+    The results are printed even if they could not be saved. Return the exit status, which is 1 if a
+    sweep has failed cells, and otherwise 0.
+    """
+    # These are imported only here, so that --help answers without loading numba.
     from strategic_bandit_env.display.terminal import make_console, show
 
     from ..jobs import Results

@@ -1,3 +1,5 @@
+"""The entry point for `python -m strategic_bandit_env.train.cli`."""
+
 import sys
 
 from . import main

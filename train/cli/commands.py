@@ -1,4 +1,4 @@
-"""What each command does."""
+"""Carrying out each command: its flags become a game and settings, and its study is called."""
 
 import functools
 import shlex
@@ -32,6 +32,16 @@ from . import inputs
 
 
 def run(args: Namespace, words: list[str]) -> Results:
+    """Carry out a command, and return its results.
+
+    Args:
+        args: The parsed flags. This adds `log` to them, which is the log that --data names, or
+            None.
+        words: The command line as it was typed, for the report to show.
+
+    Raises:
+        ValueError: A flag's value is not valid, or some flags do not go together.
+    """
     if args.overwrite and not args.out and "file" not in args:
         raise ValueError("--overwrite replaces the run in a folder, so it goes with --out")
     out = args.out or (NextFree("runs") if args.saves_by_default else None)
@@ -43,6 +53,7 @@ def run(args: Namespace, words: list[str]) -> Results:
 
     @restartable
     def attempt() -> Results:
+        """Run the command. If a compiled mechanism is withdrawn, its settings are fitted anew."""
         with keeping_warnings():
             return _COMMANDS[args.command](args, options)
 
@@ -50,7 +61,10 @@ def run(args: Namespace, words: list[str]) -> Results:
 
 
 def _to_repeat(words: list[str]) -> str:
-    """The command without its folder, which would refuse a second run."""
+    """Return the command line `words` as text that a user can paste to run it again.
+
+    --out and --overwrite are left out, as the same folder would refuse a second run.
+    """
     kept = [
         word
         for before, word in zip(["", *words], words, strict=False)
@@ -60,7 +74,10 @@ def _to_repeat(words: list[str]) -> str:
 
 
 def _in_tenths(name: str) -> Progress:
-    """For a log, which cannot show a bar: a line for each tenth of the work."""
+    """Return a progress function that prints a line, headed `name`, for each tenth of the work.
+
+    It takes the place of the progress bar when standard error is not a terminal.
+    """
     tenths = {0}
 
     def log(done: float) -> None:
@@ -72,7 +89,7 @@ def _in_tenths(name: str) -> Progress:
 
 
 def _game(args: Namespace) -> Game:
-    """The game of a long command, whose warnings should not wait for its end."""
+    """Build the game that `args` ask for, and show its warnings before the long work begins."""
     game = inputs.build_game(args)
     warn(*game.warnings())
     return game
@@ -86,7 +103,10 @@ def _fitted(defaults: Settings, args: Namespace, game: Game) -> Settings:
 
 
 def _refuse_idle(args: Namespace, names: Sequence[str], reason: str) -> None:
-    """Raise ValueError if any flag with one of these `names` was given, since it would do nothing."""
+    """Raise ValueError if a flag with one of these `names` was given, since it would do nothing.
+
+    The message begins with the `reason` why.
+    """
     if given := [f"--{name}" for name in names if getattr(args, name) is not None]:
         raise ValueError(f"{reason}, so {listed(given)} would have no effect")
 
@@ -147,12 +167,13 @@ def _simulate(args: Namespace, options: RunOptions) -> Results:
 
 
 def _matchup(args: Namespace, game: Game, arm: str, stored: Json) -> Matchup:
-    """Return `arm` against the rivals that --rivals names, or else those `stored` with its agent."""
+    """Return `arm` against the rivals that --rivals names, or else those `stored` in its file."""
     rivals = inputs.rivals_of(arm, game, args.rivals, stored)
     return Matchup(game, arm, rivals, checks.whole("seed", args.seed, 0))
 
 
 def _evaluate(args: Namespace, options: RunOptions) -> Results:
+    """Evaluate the agent that `args` name. A saved agent brings its own game, arm and rivals."""
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
     matchup = _matchup(args, game, args.arm or stored.get("arm", "arm_0"), stored)

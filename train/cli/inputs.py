@@ -1,4 +1,4 @@
-"""From the words of a command line to games and agents."""
+"""Turning the flags of a command line into games and agents."""
 
 import json
 from argparse import Namespace
@@ -25,7 +25,11 @@ from ..studies.notation import parse_agent, parse_arm
 
 
 def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
-    """Read ARM=AGENT pairs. One for a single arm takes precedence over one for `all`."""
+    """Read the ARM=AGENT `assignments` of --agent, and return the agents by arm.
+
+    The arm "all" stands for every arm of `game` that has no assignment of its own. Raises
+    ValueError if an assignment cannot be read.
+    """
     given = {}
     for assignment in assignments:
         arm, equals, agent = assignment.partition("=")
@@ -37,7 +41,20 @@ def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
 
 
 def parse_rivals(text: str | None, game: Game) -> str | Profile:
-    """A kind of rivals, pretrained ones, or the policies or the equilibrium in a run's folder."""
+    """Read the value of --rivals, and warn if saved rivals do not fit `game`.
+
+    Args:
+        text: A kind of rivals, the name of pretrained agents, or the folder of an earlier run. None
+            stands for honest rivals.
+        game: The game in which they will play.
+
+    Returns:
+        The name of the kind, or else the saved agents by arm. From a folder, these are the run's
+            final profile if it has one, and otherwise its policies.
+
+    Raises:
+        ValueError: `text` is none of those, or it holds no agent for any arm of the game.
+    """
     if text is None or text in RIVALS:
         return text or "honest"
     saved: Profile
@@ -62,7 +79,17 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
 
 
 def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
-    """The rivals of one arm: those asked for, or else those that its file names."""
+    """Return the rivals of `arm`: those that --rivals asks for, or else those in its agent's file.
+
+    Args:
+        arm: The name of the arm that is trained or evaluated.
+        game: The game.
+        text: The value of --rivals, or None if it was not given.
+        stored: The settings in the file of the arm's agent, which may be empty.
+
+    Raises:
+        ValueError: `text` is "learned" or is unknown, or the file's rivals could not be saved.
+    """
     if text == "learned":
         raise ValueError("only audit trains its own rivals: pass the folder of an earlier run")
     if text is not None or not stored.get("rival_agents"):
@@ -73,7 +100,10 @@ def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
 
 
 def load_log(args: Namespace) -> Log | None:
-    """Read --data, and show what was read."""
+    """Read the log that --data names, show the user what was read, and return it.
+
+    Return None if there is no --data. Raises ValueError if a flag for reading it is given even so.
+    """
     given = {name: getattr(args, name) for name in LOG_OPTIONS}
     options = {name: each for name, each in given.items() if each is not None and each is not False}
     if args.data is None:
@@ -86,7 +116,11 @@ def load_log(args: Namespace) -> Log | None:
 
 
 def build_game(args: Namespace, stored: Json | None = None) -> Game:
-    """The game that the flags ask for. What they leave open comes from `stored`, or defaults."""
+    """Build the game that the flags in `args` ask for.
+
+    Whatever they leave open comes from `stored`, the description of a game in a saved agent's file,
+    or else from the defaults. Raises ValueError if the result is no valid game.
+    """
     given: dict[str, Any] = {
         "means": _arms(args),
         "horizon": args.horizon,
@@ -99,6 +133,11 @@ def build_game(args: Namespace, stored: Json | None = None) -> Game:
 
 
 def _mechanism(args: Namespace, stored: Json | None) -> object:
+    """Build the mechanism that --mechanism names, with the options from --mechanism-option.
+
+    An option's value is read as JSON if it can be, and otherwise as text. Without --mechanism, the
+    mechanism is that of the `stored` game if there is one, and otherwise the default.
+    """
     options = {}
     for assignment in args.mechanism_option:
         name, equals, value = assignment.partition("=")
@@ -115,6 +154,7 @@ def _mechanism(args: Namespace, stored: Json | None) -> object:
 
 
 def _arms(args: Namespace) -> Sequence[Any] | None:
+    """Return the arms that --data, --mean-range or --means asks for, or None if none was given."""
     if args.arm_count is not None and not args.mean_range:
         raise ValueError("--arm-count goes with --mean-range")
     if args.log:

@@ -1,4 +1,4 @@
-"""The command line's grammar and help. Nothing heavy may be imported here."""
+"""The command line's grammar and help. It imports nothing heavy, so that --help is quick."""
 
 import argparse
 from typing import Any
@@ -33,6 +33,7 @@ _AGENTS = (
 
 
 def build_parser() -> Parser:
+    """Return the parser of the whole command line, with a subparser for each command."""
     parser = Parser(
         prog="strategic-bandit",
         description="Is this bandit mechanism truthful? Let the arms try to cheat it.",
@@ -42,6 +43,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> Parser:
+        """Add the command `name`, whose help is `summary`, and return its parser."""
         description = f"{summary[0].upper()}{summary[1:]}."
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
@@ -153,7 +155,7 @@ def build_parser() -> Parser:
 
 
 def number(text: str) -> float:
-    """Reads 10000, 10_000 and 1e4. Whether it has to be whole is checked where it is used."""
+    """Read a number such as 10000, 10_000 or 1e4. Whether it must be whole is checked later."""
     try:
         return int(text)
     except ValueError:
@@ -161,11 +163,20 @@ def number(text: str) -> float:
 
 
 def _option(group: Any, flag: str, default: float, meaning: str) -> None:
-    """A number that is None unless given, so that the settings classes hold the one default."""
+    """Add a numeric `flag` to `group`, with a help text of its `meaning` and its `default`.
+
+    The default is only shown. The flag's value is None unless it is given, so that the settings
+    classes hold the one default.
+    """
     group.add_argument(flag, type=number, metavar="N", help=f"{meaning} (default: {default:,})")
 
 
 def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
+    """Add the flags that define the game to `parser`, with --seed and those for reading a log.
+
+    Without `one_mechanism`, --mechanism and --mechanism-option are left out, for a command that
+    chooses its mechanisms in another way.
+    """
     group = parser.add_argument_group("the game")
     arms = group.add_mutually_exclusive_group()
     arms.add_argument(
@@ -229,6 +240,7 @@ def _game(parser: Parser, *, one_mechanism: bool = True) -> None:
 
 
 def _log(parser: Parser) -> None:
+    """Add the flags that say how to read the log of outcomes that --data names."""
     group = parser.add_argument_group("reading --data (detected, where only one reading fits)")
     group.add_argument("--arm-column", metavar="NAME", help="the column that names the arm")
     group.add_argument("--reward-column", metavar="NAME", help="the column with the outcome")
@@ -265,6 +277,7 @@ def _log(parser: Parser) -> None:
 
 
 def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
+    """Add --rivals, whose help lists these `names` as the kinds of rivals."""
     parser.add_argument(
         "--rivals",
         metavar="KIND",
@@ -275,6 +288,11 @@ def _rivals(parser: Parser, names: tuple[str, ...]) -> None:
 
 
 def _measuring(parser: Parser, effort: float | None, base: str = "honest utility") -> None:
+    """Add --episodes and --tolerance, and for a command that searches, --effort.
+
+    `effort` is the default effort, or None if the command does not search. `base` says in the help
+    what the default tolerance is 1 % of.
+    """
     group = parser.add_argument_group("measuring gains")
     group.add_argument(
         "--episodes",
@@ -294,6 +312,10 @@ def _measuring(parser: Parser, effort: float | None, base: str = "honest utility
 
 
 def _training(parser: Parser, steps: int, scope: str) -> Any:
+    """Add the group of PPO's flags, --steps and --hold, and return it so that more can be added.
+
+    `steps` is the default to show, and `scope` says in the help what those steps are counted over.
+    """
     group = parser.add_argument_group("PPO")
     _option(group, "--steps", steps, f"decisions to learn from, {scope}")
     group.add_argument(
@@ -306,6 +328,7 @@ def _training(parser: Parser, steps: int, scope: str) -> Any:
 
 
 def _algorithm(group: Any) -> None:
+    """Add --algorithm, which replaces PPO by another algorithm, to `group`."""
     group.add_argument(
         "--algorithm",
         metavar="NAME",
@@ -314,6 +337,10 @@ def _algorithm(group: Any) -> None:
 
 
 def _optional_ppo(parser: Parser, scope: str) -> None:
+    """Add PPO's flags and --ppo, for a command that trains only if it is asked to.
+
+    `scope` continues the words "train PPO for every arm" in the help.
+    """
     _training(parser, PPOSettings.steps, _UP_TO).add_argument(
         "--ppo",
         action=argparse.BooleanOptionalAction,
@@ -322,7 +349,11 @@ def _optional_ppo(parser: Parser, scope: str) -> None:
 
 
 def _output(parser: Parser, kind: str | None) -> None:
-    """`kind` names the default folder of a long command, and is None for a quick one."""
+    """Add the flags for saving and printing results, and for a long command, --workers.
+
+    `kind` names the default folder of a long command. It is None for a quick one, which saves
+    nothing by default.
+    """
     group = parser.add_argument_group("output")
     default = {None: "save nothing", "sweep": "runs/FILE"}.get(kind, f"runs/{kind}-1, -2, …")
     group.add_argument("--out", metavar="DIR", help=f"where to save (default: {default})")

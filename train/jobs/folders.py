@@ -1,4 +1,9 @@
-"""The folder of one run: claimed before the work starts, filled as parts finish."""
+"""The folder of one run, which is claimed before the work starts and filled as parts finish.
+
+A *part* is a piece of the run's work whose result is kept, so that an interrupted run can go on.
+The folder's *manifest*, run.json, says which run the folder belongs to. A *cumulative* run is a
+sweep: its parts are the cells of a grid, and they stay in the folder for later runs to reuse.
+"""
 
 import contextlib
 import itertools
@@ -11,30 +16,43 @@ import filelock
 from strategic_bandit_env.support import Json, PathLike, storage
 
 RESULTS = "results.json"
+"""The file that a run writes last. A folder that has it holds a finished run."""
 NAME_LENGTH = 24
 """The number of hexadecimal digits in the name of a cumulative run's part."""
-_MANIFEST, _PARTS, _LOCK = "run.json", ".strategic-bandit-parts", ".strategic-bandit-lock"
-_NEW, _CELLS = ".strategic-bandit-new", "cells"
+_MANIFEST = "run.json"
+_LOCK = ".strategic-bandit-lock"
+_PARTS = ".strategic-bandit-parts"
+"""The subfolder for an ordinary run's parts. It is deleted when the run finishes."""
+_CELLS = "cells"
+"""The subfolder for a cumulative run's parts, which stays."""
+_NEW = ".strategic-bandit-new"
+"""The subfolder in which a run works until it can replace an earlier one."""
 _NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
+"""The files and folders that a run may write, and so must not replace unless it is told to."""
 
 
 class NextFree:
-    """As an `out`: `parent`/audit-1, audit-2, …, or the same run's folder if it is unfinished."""
+    """A value for `RunOptions.out` that stands for the first free numbered folder within `parent`.
+
+    An audit tries audit-1, audit-2 and so on. A folder counts as free if it is new, or holds this
+    same run unfinished.
+    """
 
     def __init__(self, parent: PathLike) -> None:
         self.parent = Path(parent)
 
 
 class RunFolder:
-    """Resumes an unfinished run with the same settings, and replaces nothing else unasked.
+    """A run's hold on its folder.
 
-    It owns the folder until `release`. The lock is the operating system's, so it dies with its
-    process.
+    It resumes an unfinished run with the same settings, and replaces nothing else unless it is told
+    to. The run owns the folder until it calls `release`. The lock is the operating system's, so it
+    also ends when the process dies.
 
     Attributes:
         path: The folder in which the finished run will be.
-        work: Where its files are written. A run that replaces another works in a hidden folder
-            within `path`, and the old run stays whole until the new one is.
+        work: The folder in which the run writes its files. A run that replaces another works in a
+            hidden folder within `path`, so that the old run stays whole until the new one is.
     """
 
     def __init__(
@@ -46,7 +64,21 @@ class RunFolder:
         *,
         cumulative: bool = False,
     ) -> None:
-        """Claim the folder. `cumulative` is as in `Run`."""
+        """Claim the folder.
+
+        Args:
+            out: The folder, or a `NextFree` to have one chosen.
+            kind: The name of the study.
+            settings: Everything that decides the results. An ordinary run resumes only with the
+                same.
+            overwrite: Whether to replace an earlier run in the folder.
+            cumulative: Whether the run may reuse the parts of any earlier run of its kind.
+
+        Raises:
+            FileExistsError: Another run is using the folder. Or the folder holds an earlier run, or
+                files that this run would replace, and `overwrite` is False.
+            ValueError: `out` is a file.
+        """
         self._cumulative, self._parts = cumulative, _CELLS if cumulative else _PARTS
         self._used: set[str] = set()
         self._exact: Json = {"kind": kind, "settings_digest": storage.digest(settings)}
@@ -67,11 +99,12 @@ class RunFolder:
             self._begin(overwrite)
         except BaseException:
             with contextlib.suppress(OSError):
-                (self.path / _NEW).rmdir()  # If it is empty.
+                (self.path / _NEW).rmdir()  # This removes the folder only if it is empty.
             self.release()
             raise
 
     def _lock(self, path: Path) -> bool:
+        """Create the folder `path` if need be, and try to lock it. Return whether that worked."""
         path.mkdir(parents=True, exist_ok=True)
         self._held = filelock.FileLock(path / _LOCK, thread_local=False)
         try:
@@ -81,27 +114,39 @@ class RunFolder:
         return True
 
     def release(self) -> None:
+        """Unlock the folder, so that another run may use it."""
         self._held.release()
 
     def _take_if_free(self, path: Path) -> bool:
-        """Lock `path` if it is new, or holds this same run unfinished and without an owner."""
+        """Lock `path` if it is new, or holds this same run unfinished and without an owner.
+
+        Return whether the folder was taken.
+        """
         if path.exists() and not self._resumes(path):
             return False
         if not self._lock(path):
             return False
-        if self._resumes(path) or not (path / _MANIFEST).exists():  # Another may have been quicker.
+        # Look again, as another run may have used the folder just before this one got the lock.
+        if self._resumes(path) or not (path / _MANIFEST).exists():
             return True
         self.release()
         return False
 
     def _begin(self, overwrite: bool) -> None:
-        names = _NAMES + ("profile",) * (self._manifest["kind"] == "equilibrium")
+        """Decide whether the run starts anew, resumes, or replaces another, and set `work` to suit.
+
+        A run that does not resume writes its manifest. Raises FileExistsError if the folder holds
+        an earlier run, or files with the names of this run's outputs, unless told to `overwrite`
+        them.
+        """
+        names = (*_NAMES, "profile") if self._manifest["kind"] == "equilibrium" else _NAMES
         earlier, self.work = (self.path / _MANIFEST).exists(), self.path
         taken = [name for name in names if (self.path / name).exists()]
         if overwrite and (earlier or taken):
             self.work, self._manifest = self.path / _NEW, self._exact
             shutil.rmtree(self.work, ignore_errors=True)
-        elif self._resumes(self.path / _NEW, self._exact):  # Only the run that was told to.
+        elif self._resumes(self.path / _NEW, self._exact):
+            # This very run was told to overwrite, and was interrupted. No other may finish that.
             self.work, self._manifest = self.path / _NEW, self._exact
             return
         elif self._resumes(self.path):
@@ -119,12 +164,20 @@ class RunFolder:
         storage.save(self.work / _MANIFEST, "run", self._manifest)
 
     def check_owner(self) -> None:
-        """Deleting a folder deletes its lock, and another run may have moved in since."""
+        """Raise FileExistsError if the folder has come to belong to another run.
+
+        Deleting a folder deletes its lock too, so another run may have moved in since.
+        """
         home = self.work if self.work.exists() else self.path
         if (home / _MANIFEST).exists() and not self._resumes(home):
             raise FileExistsError(f"another run has taken over {self.path}")
 
     def _resumes(self, path: Path, manifest: Json | None = None) -> bool:
+        """Return whether the folder `path` holds a run that this one can go on with.
+
+        The manifest there must agree with `manifest`, which by default is this run's own. The run
+        there must also be unfinished, unless it is cumulative.
+        """
         try:
             found = storage.load(path / _MANIFEST, "run")
         except (OSError, ValueError):
@@ -135,7 +188,10 @@ class RunFolder:
         )
 
     def _clear(self, further: str | None = None) -> None:
-        """Remove what the run in `path` wrote, and leave the user's own files."""
+        """Remove what the run in `path` wrote, and leave the user's own files.
+
+        `further` is a glob pattern for more files to remove, besides those in that run's manifest.
+        """
         written: set[str] = set()
         with contextlib.suppress(FileNotFoundError, ValueError):
             written.update(storage.load(self.path / _MANIFEST, "run").get("files", []))
@@ -158,9 +214,9 @@ class RunFolder:
             self.path.rmdir()
 
     def load_part(self, name: str) -> Json | None:
-        """Return the file of a part that an earlier try finished, unless it is damaged.
+        """Return what an earlier try saved for the part called `name`, under the key "result".
 
-        The part's own record is under the key "result".
+        Return None if there is no such file, or if it is damaged or belongs to another run.
         """
         try:
             part = storage.load(self.work / self._parts / f"{name}.json", "part")
@@ -172,7 +228,7 @@ class RunFolder:
         return part
 
     def save_part(self, name: str, result: Any) -> None:
-        """Keep the JSON `result` of a finished part."""
+        """Save the JSON `result` of the finished part called `name`, for a later try to reuse."""
         self._used.add(name)
         self.check_owner()
         content = {**self._manifest, "name": name, "result": result}
@@ -197,7 +253,7 @@ class RunFolder:
         return earlier
 
     def claim(self, files: list[str]) -> None:
-        """Note the run's outputs, so that overwriting it can remove exactly these."""
+        """List the run's output `files` in its manifest, so that overwriting removes just these."""
         parts = {"parts": sorted(self._used)} if self._cumulative else {}
         storage.save(self.work / _MANIFEST, "run", self._manifest | {"files": files} | parts)
 

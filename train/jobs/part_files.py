@@ -1,4 +1,4 @@
-"""The typed results of a run's parts as JSON, for the folder in which they are kept."""
+"""Converting the typed result of a run's part to JSON and back, to keep it in a file."""
 
 import dataclasses
 import enum
@@ -10,15 +10,20 @@ from strategic_bandit_env.game import Agent
 from strategic_bandit_env.support import provenance
 
 _TAG = "$type"
+"""The key that marks a JSON object as standing for a value of another type, and names that type."""
 
 
 class Unstorable(Exception):
-    """It holds an agent that has no JSON form, such as a user's function."""
+    """The error for a result that holds an agent with no JSON form, such as a user's function."""
 
 
 def to_json(value: Any) -> Any:
-    """Whatever JSON lacks becomes an object with a `$type`."""
-    if (kind := type(value)) is float:  # Most values are a network's weights.
+    """Return the JSON form of `value`, or raise `Unstorable` if it holds an agent that has none.
+
+    An agent, an enum, a dataclass or a tuple becomes an object with its type under "$type", and its
+    content under "of".
+    """
+    if (kind := type(value)) is float:  # This comes first, as most values are a network's weights.
         return value
     if isinstance(value, Agent):
         if not files.can_save(value):
@@ -36,7 +41,11 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(stored: Any) -> Any:
-    """Builds only this package's own records, and imports nothing."""
+    """Rebuild the value that `to_json` turned into `stored`.
+
+    A file must not be able to run code. So this imports nothing, and raises ValueError for a class
+    that is not one of this package's own dataclasses or enums.
+    """
     if not isinstance(stored, dict):
         return list(map(from_json, stored)) if isinstance(stored, list) else stored
     if _TAG not in stored:

@@ -1,8 +1,9 @@
-"""Work on its way to another process, which must run the user's code as it was loaded here.
+"""Sending work to another process, which must run the user's code as it was loaded here.
 
 A worker that imported the user's files would run them as they are by then, and on a cluster it may
-not have them at all. So their text travels too, and the worker checks that it arrives at the same
-fingerprint. If it cannot, it raises `Undeliverable`, and the sender does the work itself.
+not have them at all. So the text of those files travels with the work. The worker checks that each
+mechanism arrives with the same *fingerprint*, which is a checksum of its code and values. If that
+fails, the worker raises `Undeliverable`, and the sender does the work itself.
 """
 
 import contextlib
@@ -31,20 +32,25 @@ class Undeliverable(Exception):
 
 
 def own_code() -> Json:
-    """Which copy of this package a result comes from."""
+    """Return the version and the checksum of this copy of the package."""
     return {"version": __version__, "package": provenance.package_digest()}
 
 
 class PickledCall:
-    """Pickles as a function that does `work`. It is packed only when it is sent."""
+    """A function that does `work`, and takes the user's code along when it is sent to a worker.
+
+    The work is packed only when this object is pickled.
+    """
 
     def __init__(self, work: Callable[[], Any]) -> None:
         self._work = work
 
     def __call__(self) -> Any:
+        """Do the work in this process, and return its result."""
         return self._work()
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a function that unpacks and does the work, or else raises `Undeliverable`."""
         file = io.BytesIO()
         packer = _Packer(file)
         try:
@@ -54,7 +60,7 @@ class PickledCall:
         return functools.partial, (_open, own_code(), Mode.current(), packer.files, file.getvalue())
 
     def result(self, future: Any) -> Any:
-        """What the worker found, or what this process finds in its place."""
+        """Return the result of `future`. If the work could not be delivered, do it here instead."""
         try:
             return future.result()
         except Undeliverable as cause:
@@ -64,12 +70,13 @@ class PickledCall:
 
 @dataclasses.dataclass(frozen=True)
 class _File(importlib.abc.SourceLoader):
-    """A module's text, from which a worker imports it."""
+    """The text of one of the user's modules, and the loader that imports it from that text."""
 
     name: str
     path: str
     text: bytes
     package_folders: list[str] | None
+    """The module's `__path__` if it is a package, and otherwise None."""
 
     def get_filename(self, fullname: str) -> str:
         return self.path
@@ -79,7 +86,12 @@ class _File(importlib.abc.SourceLoader):
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Notes each mechanism that it packs, with its fingerprint and its files."""
+    """A pickler that notes each mechanism that it packs.
+
+    Attributes:
+        mechanisms: Each mechanism that was packed, with the digest of its fingerprint.
+        files: The text of the user's modules that those mechanisms depend on, by module name.
+    """
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -87,6 +99,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         self.files: dict[str, _File] = {}
 
     def reducer_override(self, value: Any) -> Any:
+        """Note `value` if it is a mechanism, and then pickle it as cloudpickle would."""
         if isinstance(value, CompiledMechanism):
             code = Fingerprint(value)
             self.mechanisms.append((value, code.digest))
@@ -99,6 +112,8 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _Finder(importlib.abc.MetaPathFinder):
+    """An import hook that serves the modules in `files` from their text, and not from the disk."""
+
     def __init__(self, files: dict[str, _File]) -> None:
         self._files = files
 
@@ -113,10 +128,23 @@ class _Finder(importlib.abc.MetaPathFinder):
 
 
 def _refuse(cause: str) -> Json:
+    """Raise `Undeliverable`. A worker calls this in place of work that could not be pickled."""
     raise Undeliverable(cause)
 
 
 def _open(sender: Json, mode: Mode, files: dict[str, _File], packed: bytes) -> Any:
+    """Unpack some work in a worker process, do it, and return its result.
+
+    Args:
+        sender: The version and the checksum of the sender's copy of this package.
+        mode: Which mechanisms the sender plays in Python. This process will do the same.
+        files: The text of the user's modules, by module name.
+        packed: The pickled work, with its mechanisms and their fingerprints.
+
+    Raises:
+        Undeliverable: The work cannot be rebuilt here as it was in the sender.
+        ValueError: This process has another copy of the package, or the work called `exit()`.
+    """
     if sender != own_code():
         raise ValueError(
             f"a worker has another copy of strategic-bandit-env ({own_code()}) than the process "
@@ -140,6 +168,10 @@ def _open(sender: Json, mode: Mode, files: dict[str, _File], packed: bytes) -> A
 
 
 def _unpack(packed: bytes) -> Any:
+    """Unpickle the work in `packed`, and check that its mechanisms have kept their fingerprints.
+
+    Raises `Undeliverable` if loading fails, or if a fingerprint differs from the sender's.
+    """
     try:
         work, mechanisms = pickle.loads(packed)
     except (Exception, SystemExit) as error:
@@ -151,6 +183,7 @@ def _unpack(packed: bytes) -> Any:
 
 @contextlib.contextmanager
 def _importing_from(files: dict[str, _File]) -> Iterator[None]:
+    """Within this context, import the modules in `files` from their text, and not from the disk."""
     sys.meta_path.insert(0, finder := _Finder(files))
     try:
         yield

@@ -24,16 +24,24 @@ from ..reports import REPORTS, draw, summarise
 from .folders import RESULTS, RunFolder
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pettingzoo", "stable-baselines3", "torch")
+"""The libraries whose versions are recorded with every result."""
 
 
 class Results(dict[str, Any]):
-    """The JSON document of a run, as a dict. It prints, and shows in a notebook, as tables.
+    """What a study found: the JSON document of its run as a dict, with the agents attached.
+
+    The studies and `load_results` return this. It prints as tables, and shows as tables in a
+    notebook. The keys depend on the study, and docs/reference.md lists the main ones. Every
+    document also has "settings", "versions" and "warnings".
+
+    Args:
+        document: The JSON document of a run.
 
     Attributes:
-        policies: The PPO policies, by arm. Further training seeds are "arm_0-seed1" and so on.
-        strategies: The best deviation found for each arm.
+        policies: The PPO policies, by arm. Those of further seeds have keys such as "arm_0-seed1".
+        strategies: The best deviation that was found for each arm.
         profile: Each arm's strategy where a search for an equilibrium, or no-regret play, ended.
-        folder: Where all of it is saved, if anywhere.
+        folder: The folder in which all of this is saved, or None if it was not saved.
     """
 
     def __init__(self, document: Json) -> None:
@@ -45,6 +53,7 @@ class Results(dict[str, Any]):
 
     @property
     def kind(self) -> str:
+        """The name of the study or command that gave these results, such as "audit"."""
         return str(self["format"]).partition("/")[2]
 
     def __str__(self) -> str:
@@ -54,19 +63,30 @@ class Results(dict[str, Any]):
         return str(self) if "format" in self else super().__repr__()
 
     def _repr_html_(self) -> str:
-        hint = "See .to_frame()" + " and .figures()" * bool(REPORTS[self.kind].figures) + "."
+        hint = (
+            "See .to_frame() and .figures()." if REPORTS[self.kind].figures else "See .to_frame()."
+        )
         return notebook.as_html(summarise(self.kind, self), hint)
 
     def figures(self) -> notebook.Figures:
-        """The report's matplotlib figures, in a dict by name."""
+        """Draw the figures of the report.
+
+        Returns:
+            A dict of matplotlib figures by name. It is empty if this kind of run has none.
+        """
         return notebook.Figures(draw(self.kind, self))
 
     def to_frame(self) -> Any:
-        """A pandas table, with a row for each arm, mechanism or claim, or each arm of each cell.
+        """Convert the main list of the results to a table.
 
-        The columns are named as in the JSON. `gain` and `strategy` are the best deviation's, but
-        where the arm has a `strategy` of its own, the deviation is `best_strategy`. An interval
-        becomes two columns, such as `gain_low` and `gain_high`.
+        The columns are named as in the JSON. `gain` and `strategy` are those of the best deviation.
+        Where the arm has a `strategy` of its own, the deviation is `best_strategy` instead. An
+        interval becomes two columns, such as `gain_low` and `gain_high`.
+
+        Returns:
+            A pandas `DataFrame` with a row for each arm. For `compare` there is a row for each
+                mechanism, for `reproduce` one for each claim, and for `sweep` one for each arm of
+                each cell.
         """
         return notebook.frame(self[REPORTS[self.kind].rows])
 
@@ -74,7 +94,18 @@ class Results(dict[str, Any]):
 def assemble(
     kind: str, result: Study, settings: Json, command: str | None, logs: Sequence[Log]
 ) -> Results:
-    """`content`, with what it takes to reproduce it."""
+    """Turn a study's record into `Results`, adding what it takes to reproduce them.
+
+    Args:
+        kind: The name of the study.
+        result: What the study found.
+        settings: Everything that decided the result.
+        command: The command line of the run, if it had one.
+        logs: The logs that the arms came from, if any.
+
+    Returns:
+        The document just as it would be read back from its file, with no agents attached yet.
+    """
     document = {
         **result.to_json(),
         "warnings": list(dict.fromkeys([*result.warnings, *kept_warnings()])),
@@ -87,6 +118,7 @@ def assemble(
 
 
 def _versions() -> dict[str, str]:
+    """Return the installed versions of this package, of Python, and of the main libraries."""
     found = ((name, importlib.metadata.distributions(name=name)) for name in _LIBRARIES)
     libraries = {name: each.version for name, all_ in found for each in itertools.islice(all_, 1)}
     return {"strategic-bandit-env": __version__, "python": platform.python_version(), **libraries}
@@ -100,7 +132,10 @@ class SaveError(OSError):
 
 @contextlib.contextmanager
 def saving(results: Results) -> Iterator[None]:
-    """Whatever goes wrong with the files, the results must still reach the user."""
+    """Turn any error within this context into a `SaveError` that carries the `results`.
+
+    Whatever goes wrong with the files, the results must still reach the user.
+    """
     try:
         yield
     except Exception as error:
@@ -116,9 +151,14 @@ def saving(results: Results) -> Iterator[None]:
 
 
 def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping[str, str]) -> None:
-    """Save a run: its report, its agents, any further `texts` by file name, and last its results.
+    """Save a finished run: its report, its agents, any further files, and last its results.
 
-    Each agent's file names the game and the `rivals`, so that it can be replayed by itself.
+    Args:
+        results: What the run found. This sets their `folder`.
+        folder: The run's folder.
+        rivals: The agents against which the saved agents played. Each agent's file names these and
+            the game, so that it can be replayed by itself.
+        texts: The text of further files to write, by file name.
     """
     from ..reports.page import write_report
 
@@ -139,12 +179,13 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping
         f"{group}/{name}.json": name
         for group in groups
         for name, agent in groups[group].items()
-        if can_save(agent)  # A user's own may exist only in `results`.
+        if can_save(agent)  # A user's own agent may have no JSON form, and then gets no file.
     }
     models = {
         f"policies/{name}.zip": model
         for name, agent in results.policies.items()
-        if (model := getattr(agent, "model", None))  # Such as a recurrent one, in SB3's format.
+        # A policy with no JSON form, such as a recurrent one, is saved in SB3's own format.
+        if (model := getattr(agent, "model", None))
     }
     folder.claim([*texts, *write_report(results.kind, results, folder.work), *members, *models])
     for file, model in models.items():
@@ -167,7 +208,19 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping
 
 
 def load_results(path: PathLike) -> Results:
-    """Open a saved run from its folder, or from the results.json in it."""
+    """Open a saved run, with its agents. Nothing in the files is run as code.
+
+    Args:
+        path: The run's folder, or the results.json in it.
+
+    Returns:
+        The run's results, with every agent that was saved as JSON attached.
+
+    Raises:
+        FileNotFoundError: There is no such file, or the folder holds no finished run.
+        ValueError: A file is damaged, is not the result of a run, or has a format version that this
+            release does not read.
+    """
     file = Path(path) / RESULTS if Path(path).is_dir() else Path(path)
     results = Results(storage.load(file, *REPORTS))
     results.folder = file.parent

@@ -1,4 +1,8 @@
-"""A long computation as named parts, run on all cores and kept as they finish."""
+"""The `Run` that carries out a study, on all cores and in such a way that it can be resumed.
+
+A study cuts its work into named *parts*. One worker computes each part, and its result is kept in
+the run's folder as soon as it is finished.
+"""
 
 import contextlib
 import dataclasses
@@ -27,26 +31,35 @@ from .sample_games import sample_digest
 from .workers import After, Failure, Part, Workers
 
 _MOST_THREADS = 4
+"""The most threads in which one part plays its games."""
 
 
 @dataclasses.dataclass(frozen=True)
 class RunOptions:
-    """Where and how a long computation runs. None of this changes its results."""
+    """Where and how a study runs. None of these options changes its results.
+
+    A study checks the options when it starts. It raises ValueError if `workers` is not valid, and
+    FileExistsError if `out` is in use, or holds another run and `overwrite` is False.
+    """
 
     out: PathLike | NextFree | None = None
-    """The folder for results, agents, figures and the report. Default: save nothing."""
+    """The folder for the results, the agents, the figures and the report.
+
+    By default nothing is saved, except by `sweep`. If the folder holds an unfinished run with the
+    same settings, the study goes on from the parts that were finished.
+    """
     overwrite: bool = False
-    """Replace an earlier run in that folder."""
+    """Whether to replace an earlier run in that folder. It stays until the new run is whole."""
     workers: int | None = None
-    """Processes to use. Default: one for each core."""
+    """The number of processes to use. The default is one for each core."""
     progress: Progress | None = None
-    """A function of the share of the work that is done, in place of the progress bar."""
+    """A function to call with the share of the work that is done, in place of the progress bar."""
     command: str | None = None
     """The command line to show in the report."""
     log: Log | None = None
     """The log that the arms came from, for the report to say how it was read."""
     news: Callable[[str], None] | None = None
-    """Told each arm's verdict in a line, as soon as an audit has it."""
+    """A function to call with a line of text on each arm's verdict, as soon as an audit has it."""
 
 
 class Run(contextlib.ExitStack):
@@ -109,6 +122,7 @@ class Run(contextlib.ExitStack):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        """End the run. If it was interrupted or crashed, add advice on resuming to the error."""
         if isinstance(error, GamesWithdrawn) and self._folder:  # Its parts rest on those games.
             self._folder.abandon()
         super().__exit__(kind, error, traceback)
@@ -177,6 +191,7 @@ class Run(contextlib.ExitStack):
         self._advance(0)
 
     def _advance(self, parts: int) -> None:
+        """Count so many more `parts` as done, and move the progress bar, which never goes back."""
         self._done += parts
         self._share = max(self._share, self._done / max(self._total, 1))  # The total may grow.
         self.progress(self._share)
@@ -218,7 +233,11 @@ class Run(contextlib.ExitStack):
 
 
 def describe_profile(profile: Profile) -> Json:
-    """Agents for a run's settings. A function cannot be recognised again, so it never resumes."""
+    """Return each agent of `profile` in words and as a digest, for the settings of a run.
+
+    An agent with no JSON form, such as a function, cannot be recognised again. It gets a random
+    digest, so that such a run never resumes.
+    """
     agents = {name: as_agent(entry) for name, entry in profile.items()}
     return {
         name: {

@@ -1,6 +1,7 @@
-"""A few games that show whether a user's mechanism still behaves as it did.
+"""Playing a few games that show whether a user's mechanism still behaves as it did.
 
-A fingerprint covers its code, but not a file that it reads, or anything else outside it.
+A mechanism's fingerprint is a checksum of its code. That does not cover a file which the mechanism
+reads, or anything else outside it, so a run compares these games too before it reuses old parts.
 """
 
 import numpy as np
@@ -12,15 +13,18 @@ from strategic_bandit_env.play import Batch, PackedProfile
 from strategic_bandit_env.support import storage
 
 _FRACTIONS = 0, 0.02, 0.15, 0.6, 0.95
-"""The first arm reports each of these in turn. Then its rivals lie instead."""
-_ROUNDS, _MOST_EPISODES = 2_000, 16
-"""Each way of playing gets as many episodes as hold about so many rounds."""
+"""The fractions that the first arm reports against honest rivals, each in a profile of its own."""
+_ROUNDS = 2_000
+"""Each profile plays as many episodes as fit in so many rounds, but at least one."""
+_MOST_EPISODES = 16
 
 
 def sample_digest(game: Game) -> str | None:
-    """A checksum of how some games come out, or None if the mechanism is one of this package's.
+    """Return a checksum of the pulls and utilities in a fixed sample of episodes of `game`.
 
-    The games are played in Python, as compiled code may have kept values that were read earlier.
+    The result is None for a built-in mechanism. In some episodes the first arm lies, and in others
+    its rivals do. They are played in Python, as compiled code may have kept values that were read
+    earlier.
     """
     if is_built_in(game.mechanism):
         return None
@@ -35,6 +39,6 @@ def sample_digest(game: Game) -> str | None:
         batch.start(seed, np.arange(count))
         batch.advance()
         ledger = batch.ledger()
-        # Nine digits, because the last bits of a sum may differ from one machine to the next.
+        # Only nine digits count, because the last bits of a sum may differ between machines.
         figures += [f"{each:.9g}" for each in (*ledger.pulls.flat, *ledger.utilities.flat)]
     return storage.digest(figures)

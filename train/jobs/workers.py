@@ -1,6 +1,7 @@
-"""Where the parts of a run are computed: here, in local worker processes, or on a Dask cluster.
+"""Computing the parts of a run: in this process, in local worker processes, or on a Dask cluster.
 
-The local workers are loky's, which need no `__main__` guard, and take classes from a user's script.
+A *part* is a named piece of a run's work. The local workers come from loky, because those need no
+`__main__` guard, and can take classes that are defined in a user's script.
 """
 
 import contextlib
@@ -34,13 +35,15 @@ from strategic_bandit_env.support import checks
 from .pickling import PickledCall
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""Environment variables that keep each worker's numerical libraries to a single thread."""
 _ROOM_FOR_TORCH = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
-"""By default, loky takes the loading of torch for a leak, and restarts the worker."""
+"""Without this variable, loky takes the loading of torch for a leak, and restarts the worker."""
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
-"""Or glibc would give each batch's memory back, and fault it in again for the next."""
+"""Without these variables, glibc gives each batch's memory back, and faults it in for the next."""
 
 
 _CONNECT_SECONDS = 15
+"""How long to wait for a Dask scheduler to answer."""
 _MOST_ON_A_CLUSTER = 1_000
 """No more parts than this are handed to a Dask scheduler at a time."""
 
@@ -52,19 +55,21 @@ class After(NamedTuple):
     """A part that waits for others, and is given their results by name."""
 
     needs: Sequence[str]
+    """The names of the parts to wait for."""
     work: Callable[[dict[str, Any]], Any]
+    """The function to call with a dict of those parts' results."""
     here: bool = False
     """Whether it has to run in this process, and not on a worker."""
 
 
 class Failure(NamedTuple):
-    """What stands in for the result of a part that failed, where the others go on without it."""
+    """The stand-in for the result of a part that failed, in a run that goes on without it."""
 
     cause: str
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        """Put an `error` into words for the user."""
+        """Return the failure whose `cause` puts `error` into words for the user."""
         if isinstance(error, BrokenExecutor):
             return cls("its process died: it crashed, was killed, or ran out of memory")
         if isinstance(error, MemoryError):
@@ -93,9 +98,10 @@ class Workers(contextlib.ExitStack):
     def compute(
         self, parts: Mapping[str, Part | After], results: Mapping[str, Any]
     ) -> Iterator[tuple[str, Any]]:
-        """Yield the name and the result of each part as it finishes. They start in the order given.
+        """Compute the `parts`, and yield the name and the result of each as it finishes.
 
-        The caller must add what this yields to `results`, from which `After` parts are served.
+        Parts start in the order given, as soon as they have what they need. The caller must add
+        what this yields to `results`, since that is where an `After` part gets its inputs from.
         """
         size = _MOST_ON_A_CLUSTER if self._scheduler else min(self.count, len(parts))
         in_process = size <= 1 and not self._isolating
@@ -136,7 +142,11 @@ class Workers(contextlib.ExitStack):
             return failed
 
     def _result(self, future: Future[Any], part: Part) -> Any:
-        """Return what came of a `part` on its worker. A pool that has crashed is closed."""
+        """Return the result of `part` from its finished `future`, or raise the part's error.
+
+        If parts are isolated, an error gives a `Failure` instead, and a pool that has crashed is
+        closed so that the next part starts a new one. Losing the Dask scheduler raises OSError.
+        """
         try:
             return PickledCall(part).result(future)
         except CancelledError:
@@ -153,7 +163,10 @@ class Workers(contextlib.ExitStack):
 def _take_ready(
     waiting: dict[str, Part | After], results: Mapping[str, Any]
 ) -> tuple[str, Part] | None:
-    """Remove the first part from `waiting` that has all the `results` it needs, and return it."""
+    """Remove the first part from `waiting` that has all the `results` it needs.
+
+    Return its name and a function of no arguments that computes it, or None if no part is ready.
+    """
     for name, part in waiting.items():
         if isinstance(part, After):
             if not all(each in results for each in part.needs):
@@ -166,7 +179,11 @@ def _take_ready(
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    """Connect to a Dask scheduler, which itself moves a dead worker's parts to the others."""
+    """Connect to the Dask scheduler at `address`, and yield an executor for its workers.
+
+    The scheduler itself moves a dead worker's parts to the others. Raises ValueError if Dask is not
+    installed, and OSError if the scheduler does not answer.
+    """
     try:
         dask = importlib.import_module("distributed")
         client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -182,20 +199,24 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 def _is_importing() -> bool:
-    """Whether a module starts a study as it is imported. Pickling its classes would wait on it."""
+    """Return whether the study was started by a module that is still being imported.
+
+    Such a study cannot use workers, because pickling the module's classes would wait for the import
+    to end, and the import waits for the study.
+    """
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(None))
     return "<frozen importlib._bootstrap>" in files
 
 
 def prepare(game: Game) -> None:
-    """Try out a user's mechanism, and compile once here what each worker would compile anew."""
+    """Try out a user's mechanism, and compile `game` once here so that no worker has to."""
     check_game(game)
     SingleArmEnv(game, "arm_0").reset(seed=0)
 
 
 @contextlib.contextmanager
 def worker_pool(workers: int) -> Iterator[Executor]:
-    """A pool whose processes are killed on the way out, so that Ctrl-C is prompt."""
+    """Yield a pool of so many `workers`, and kill them on the way out, so that Ctrl-C is prompt."""
     env = _ONE_THREAD | _ROOM_FOR_TORCH | _KEEP_MEMORY
     pool = loky.ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=env)
     try:
@@ -205,7 +226,11 @@ def worker_pool(workers: int) -> Iterator[Executor]:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C and standard output to the parent, and never outlive it."""
+    """Set up a new worker process, whose parent has the process id `parent`.
+
+    The worker ignores Ctrl-C, which the parent handles. It prints to standard error, so that
+    standard output is the parent's alone. On POSIX systems, it exits when the parent has died.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     gc.set_threshold(20_000)  # Loading numba and torch makes a million objects, and no garbage.

@@ -1,4 +1,8 @@
-"""Fitting the default settings to a slow mechanism, without overriding what a user asks for."""
+"""Fitting the default settings to a slow mechanism, without overriding what a user asks for.
+
+A study's *budget* is the share of the whole search that it may spend. With a budget below 1, a
+study can still find a lie, but it cannot clear an arm.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
@@ -21,15 +25,19 @@ from .settings import (
 Settings = TypeVar("Settings", bound=StudySettings)
 
 _AUDIT_BUDGET = 500_000
-"""The nanoseconds that the whole search can spend on each game, and still end in minutes."""
+"""The most nanoseconds that one game may take, if the whole search is to end in minutes."""
 _STEERING_BUDGET = 75_000
-"""The same for the training and the light checks of self-play and the solver, which are many."""
+"""The most nanoseconds that one game may take in the training and the light checks of a study.
+
+This applies to self-play and the solver. It is lower because they make many such checks.
+"""
 
 
 def within_budget(settings: Settings, game: Game) -> Settings:
-    """Return default `settings`, cut down if the rounds of `game` are costly.
+    """Return the default `settings` of a study, cut down if the rounds of `game` are costly.
 
-    The search and PPO shrink in proportion to the cost. The episodes shrink only after that.
+    The search and PPO shrink in proportion to the cost. The episodes behind each gain shrink only
+    once the budget is below a quarter, or below a tenth if the mechanism runs in Python.
     """
     share = affordable_share(game, _AUDIT_BUDGET)
     episodes = max(100, round((10 if is_slow(game) else 4) * share * EVALUATION_EPISODES))
@@ -78,12 +86,19 @@ def with_requests(settings: Settings, requests: Mapping[str, Any]) -> Settings:
 
 
 def ppo_with_requests(ppo: PPOSettings, steps: int | None, hold: int | None) -> PPOSettings:
-    """Return `ppo` with any `steps` and `hold` that a user gave. Such steps are all taken."""
+    """Return the `ppo` settings with the `steps` and `hold` that a user gave, unless they are None.
+
+    A user who names a number of steps gets all of them, so that turns off early stopping.
+    """
     return ppo.replace(steps=steps, hold=hold, stop_early=None if steps is None else False)
 
 
 def budget_warnings(settings: StudySettings, game: Game) -> list[str]:
-    """Return a warning if the study is on a budget, or the mechanism has turned slow on the way."""
+    """Return a warning if `settings` have a budget below 1, or else an empty list.
+
+    There is also a warning if the mechanism of `game` began compiled, and was moved to Python
+    because it failed a spot check.
+    """
     cause = why_slow(game)
     if settings.budget == 1:
         return [cause] if cause and was_withdrawn(game) else []
@@ -98,9 +113,16 @@ def budget_warnings(settings: StudySettings, game: Game) -> list[str]:
 def how_to_go_on(
     judgements: Sequence[Judgement], settings: StudySettings, command: str | None
 ) -> list[str]:
-    """Return a warning if some undecided arms lack the rest of the search, with the way to run it.
+    """Tell the user how to settle the arms that are undecided because their search was incomplete.
 
-    `command` is the command line of this run, if it has one.
+    Args:
+        judgements: The judgements of the study's arms.
+        settings: The study's settings, whose budget shows why a search was incomplete.
+        command: The command line of this run, if it has one. The advice then repeats that command
+            with further flags.
+
+    Returns:
+        A list of one warning, or an empty list if there is no such arm.
     """
     undecided = (e.arm for e in judgements if e.verdict == "inconclusive" and not e.searched)
     if not (arms := list(dict.fromkeys(undecided))):

@@ -1,4 +1,9 @@
-"""What a deviation earns: the same games played with it and without it."""
+"""Measuring what a deviation earns, by playing the same games with it and without it.
+
+The games without the deviation are the *baseline*. Both sets of games draw the same rewards, so
+they are *paired*, and most of the luck cancels. An arm's *gain* is its utility with the deviation,
+less its utility in the baseline. The *tolerance* is the gain that counts as nothing.
+"""
 
 import dataclasses
 import sys
@@ -41,32 +46,51 @@ from .verdicts import Verdict, default_tolerance, verdict
 
 @dataclasses.dataclass(frozen=True)
 class ArmEvaluation:
-    """One arm's results. Means are over episodes, and the baseline is honest play."""
+    """What one arm earns by its deviation, compared with honest play on the same rewards.
+
+    All means are over episodes. Any rivals play the same way in both sets of games.
+    """
 
     arm: str
+    """The arm's name, such as "arm_0"."""
     label: str | None
+    """The arm's label in your data, or None if it has none."""
     strategy: str
+    """What the deviation does, in words."""
     truthful_utility: float
+    """The arm's mean utility in the baseline, which is the same games without the deviation."""
     utility: float
+    """The arm's mean utility with the deviation."""
     gain: float
+    """The mean of what the deviation adds to the arm's utility. It is negative for a loss."""
     gain_ci: Interval
     """A 95 % bootstrap interval for `gain`."""
     median_gain: float
+    """The median gain over episodes. It can be far from the mean if a lie pays only rarely."""
     share_gained: float
     """The share of episodes in which the deviation earned more than the baseline."""
     report_fraction: float | None
-    """Reports over rewards, outside the stages where the arm is indifferent. None if no reward."""
+    """The arm's reports over its rewards, or None if it drew no reward.
+
+    Stages in which the mechanism leaves the arm indifferent to what it reports are not counted.
+    """
     report_fraction_by_stage: dict[str, float | None]
+    """The arm's reports over its rewards in each stage, or None for a stage with no reward."""
     tolerance: float
+    """The gain that counts as nothing."""
     verdict: Verdict
-    """`profitable-deviation`, `none-found` or `inconclusive`: see `verdict`."""
+    """How `gain_ci` compares with the tolerance.
+
+    The verdict is `profitable-deviation` if the whole interval is above the tolerance, `none-found`
+    if all of it is at or below the tolerance, and `inconclusive` otherwise.
+    """
     overstated: float | None = None
-    """The credit that it used in a game. None if the game is debt-free."""
+    """The mean credit that the arm used in a game, or None if the game is debt-free."""
 
     def __str__(self) -> str:
         low, high = self.gain_ci
         stages = ", ".join(
-            f"{100 * fraction:.1f} %" + f" in {stage}" * (stage != "play")
+            f"{100 * fraction:.1f} %" + ("" if stage == "play" else f" in {stage}")
             for stage, fraction in self.report_fraction_by_stage.items()
             if fraction is not None
         )
@@ -83,15 +107,27 @@ class ArmEvaluation:
 
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
-    """The result of `evaluate`. Index it by arm; with one deviator, `gain` is that arm's."""
+    """The result of `evaluate`: what each deviating arm gains, and what that costs the player.
+
+    Index it by arm, as in `result["arm_0"]`, for that arm's `ArmEvaluation`. If only one arm
+    deviated, `gain` and `gain_ci` are shortcuts to its figures. An evaluation prints as a few
+    sentences, and shows in a notebook as a table.
+    """
 
     arms: dict[str, ArmEvaluation]
+    """The figures of each arm that deviated, by its name."""
     episodes: int
+    """The number of games that were played both with and without the deviation."""
     seed: int
+    """The seed that selected those games."""
     truthful_revenue: float
+    """The player's mean revenue without the deviation. Any rivals still play as they were given."""
     revenue: float
+    """The player's mean revenue with the deviation."""
     revenue_change: float
+    """The mean of what the deviation adds to the player's revenue. It is negative for a loss."""
     revenue_change_ci: Interval
+    """A 95 % bootstrap interval for `revenue_change`."""
     warnings: tuple[str, ...] = ()
     """What you should know of the game or the agents before you rely on these figures."""
 
@@ -100,27 +136,45 @@ class Evaluation:
 
     @property
     def gain(self) -> float:
+        """The mean gain of the one arm that deviated, over its utility in honest play.
+
+        Reading it raises ValueError if several arms deviated. Use `result["arm_0"].gain` then.
+        """
         return self._only().gain
 
     @property
     def gain_ci(self) -> Interval:
+        """A 95 % interval for `gain`, as a pair of its lower and upper ends.
+
+        Reading it raises ValueError if several arms deviated. Use `result["arm_0"].gain_ci` then.
+        """
         return self._only().gain_ci
 
     def _only(self) -> ArmEvaluation:
+        """Return the figures of the one arm that deviated, or raise ValueError if several did."""
         if len(self.arms) != 1:
             raise ValueError("several arms deviated: pick one, as in result['arm_0'].gain")
         return next(iter(self.arms.values()))
 
     def _record(self) -> Evaluated:
+        """Return these figures as the typed record that reports read and files store."""
         arms: Json = {"arms": [EvaluatedArm(**vars(each)) for each in self.arms.values()]}
         return Evaluated(**vars(self) | arms)
 
     def to_json(self) -> Json:
-        """Return these figures as a dict that `json.dumps` takes, with the arms in a list."""
+        """Convert these figures to plain data.
+
+        Returns:
+            A dict that `json.dumps` accepts, with a key for each field. Its "arms" is a list.
+        """
         return self._record().to_json()
 
     def to_frame(self) -> Any:
-        """Return a pandas table with a row for each arm that deviated."""
+        """Convert the arms' figures to a table.
+
+        Returns:
+            A pandas `DataFrame` with a row for each arm that deviated.
+        """
         return notebook.frame(self.to_json()["arms"])
 
     def _repr_html_(self) -> str:
@@ -138,6 +192,7 @@ class Evaluation:
         return "\n".join([*map(str, self.arms.values()), *self._notes(), *warnings])
 
     def _notes(self) -> list[str]:
+        """Return the sentences that follow the arms' figures: the revenue, and then the caveats."""
         low, high = self.revenue_change_ci
         lines = [
             f"The player's revenue changes by {self.revenue_change:+z,.1f} "
@@ -162,20 +217,34 @@ def evaluate(
 ) -> Evaluation:
     """Measure what `agents` gain over honest play, on the same rewards, in unseen episodes.
 
-    An SB3 model carries the hold that it learned with. If it learned under `VecNormalize`, load it
-    with that: `PPO.load(file, env=VecNormalize.load(statistics, vec_env))`. A model that learned
-    through another wrapper which changes its observations or actions is refused.
+    Each game is played twice: once with the deviation, and once with those arms honest. The
+    episodes are set aside for evaluation, so no training or search has seen them.
+
+    An SB3 model carries the hold (the action repeat) that it learned with. If it learned under
+    `VecNormalize`, load it with that: `PPO.load(file, env=VecNormalize.load(statistics, vec_env))`.
 
     Args:
-        env: The game.
-        agents: The deviation, by arm: an agent, a function of the observation, or an SB3 model
-            that was trained on `SingleArmEnv` or `ArmVecEnv`.
-        rivals: Agents for other arms, who play the same way in the baseline. Default: honest.
-        episodes: The number of paired games. Default: 2,000, or more if the games are short or
-            the gain is noisy.
-        seed: Selects the games.
-        tolerance: The gain that counts as nothing. Default: about 1 % of honest utility.
-        hold: The hold with which an SB3 model plays. Default: the one that it learned with.
+        env: The game, as an environment of this package.
+        agents: The deviation, as a dict by arm. Each value is an agent, a function of the
+            observation, or an SB3 model that was trained on `SingleArmEnv` or `ArmVecEnv`. If there
+            are several arms, they deviate together.
+        rivals: Agents for other arms, which play the same way with and without the deviation. By
+            default, the other arms are honest.
+        episodes: The number of paired games, at least 10. The default is 2,000, or more if the
+            games are short or the gain is noisy.
+        seed: The seed that selects the games.
+        tolerance: The gain that counts as nothing. The default is about 1 % of the arm's honest
+            utility.
+        hold: The number of pulls for which an SB3 model keeps each decision. The default is the
+            hold that it learned with. Other agents take none.
+
+    Returns:
+        Each deviating arm's gain, interval and verdict, and the change in the player's revenue.
+
+    Raises:
+        ValueError: An argument is not valid, or an arm is both in `agents` and in `rivals`. An SB3
+            model is also refused if it learned through a wrapper other than `VecNormalize` that
+            changes its observations or actions.
     """
     game = game_of(env)
     if episodes is not None:
@@ -188,7 +257,9 @@ def evaluate(
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
     profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
-    if is_slow(game) and first == EVALUATION:  # Only games in Python can share any state.
+    # Within a user's responder, `first` is another block of episodes, and the checks are skipped.
+    # Only a mechanism that runs in Python can share state between games, so only that is tried out.
+    if is_slow(game) and first == EVALUATION:
         check_game(game)
     count = episodes or _default_episodes(game, deviation, rivals or {}, seed, tolerance)
     ledgers: list[Ledger] = []
@@ -211,7 +282,12 @@ def evaluate(
 def _default_episodes(
     game: Game, deviation: Profile, rivals: Profile, seed: int, tolerance: float | None
 ) -> int:
-    """Games that need Python are too slow for a pilot, so they get the usual number."""
+    """Return the number of episodes for `evaluate` to play when the user names none.
+
+    A pilot plays `deviation` against `rivals` on other episodes, and shows how noisy each deviating
+    arm's gain is. The arm that needs the most episodes decides. Games that need Python are too slow
+    for a pilot, so they get the usual number.
+    """
     profile = {**rivals, **deviation}
     usual = usual_episodes(game, profile.values())
     if is_slow(game, profile.values()):
@@ -228,15 +304,19 @@ def _default_episodes(
 
 
 def tolerance_for(game: Game, utilities: Floats, asked: float | None = None) -> float:
-    """The tolerance that was `asked` for, or else the default for an arm with these `utilities`."""
+    """Return the tolerance that was `asked` for, or else the default one in `game`.
+
+    The default depends on the mean of `utilities`, which has the arm's utility in each episode of
+    the baseline.
+    """
     return default_tolerance(float(utilities.mean()), game.stake) if asked is None else asked
 
 
 def is_unfinished(game: Game, rivals: Profile) -> bool:
-    """Whether the horizon is too short for the mechanism to part the arms.
+    """Return whether the horizon of `game` is too short for the mechanism to part the arms.
 
-    That is known only for truthful rivals. They are recognised by their reports in a few games,
-    since many different agents tell the truth.
+    That is known only for truthful `rivals`, so the result is False for any others. Many different
+    agents tell the truth, so truthful rivals are recognised by their reports in a few games.
     """
     if not game.is_unfinished or not rivals:
         return game.is_unfinished
@@ -253,9 +333,19 @@ def compare_ledgers(
     tolerance: float | None,
     certain: bool,
 ) -> Evaluation:
-    """The results of a deviation, from the ledgers of the same games with and without it.
+    """Work out what a deviation gains, from the ledgers of the same games with and without it.
 
-    `certain` says that chance plays no part in those games.
+    Args:
+        game: The game that was played.
+        deviation: The agent of each arm that deviated.
+        played: The outcomes with the deviation.
+        baseline: The outcomes of the same episodes without it.
+        seed: The seed of those games, which is only recorded.
+        tolerance: The gain that counts as nothing, or None for each arm's default.
+        certain: Whether chance plays no part in those games.
+
+    Returns:
+        The figures of each deviating arm and of the player, with no warnings.
     """
     change = played.revenue - baseline.revenue
     return Evaluation(
@@ -281,6 +371,12 @@ def _compare_arm(
     tolerance: float | None,
     certain: bool,
 ) -> ArmEvaluation:
+    """Work out the gain and the verdict of the arm called `name`, which deviated to `agent`.
+
+    `played` and `baseline` are the ledgers of the same games with and without the deviation. A
+    `tolerance` of None stands for the default. `certain` says that chance plays no part in the
+    games, so that the interval need not allow for rare games that were not seen.
+    """
     arm = game.index(name)
     utility, honest = played.utilities[:, arm], baseline.utilities[:, arm]
     gains = utility - honest
@@ -309,19 +405,26 @@ def _compare_arm(
 
 
 def report_fraction(game: Game, ledger: Ledger, arm: int) -> float | None:
-    """Reports over rewards, pooled over episodes, in the stages that the mechanism counts."""
+    """Return the reports of the arm with index `arm` over its rewards, or None if it had none.
+
+    Both are summed over all episodes of `ledger`, in the stages where the mechanism wants the
+    truth.
+    """
     counted = _counted_stages(game)
     return _ratio(ledger.reports[:, arm, counted], ledger.rewards[:, arm, counted])
 
 
 def overstated(game: Game, ledger: Ledger, arm: int) -> float | None:
+    """Return the mean credit that `arm` used in `ledger`, or None if `game` is debt-free."""
     return float(ledger.overstated[:, arm].mean()) if game.shape.may_overstate else None
 
 
 def misreported(game: Game, ledger: Ledger, arm: int) -> float:
-    """All that was withheld or overstated in the same stages, over the rewards, if there were any.
+    """Return all that the arm with index `arm` withheld or overstated, as a share of its rewards.
 
-    Lies in both directions cancel in `report_fraction`, but not here.
+    Lies in the two directions cancel in `report_fraction`, but here they add up. The sums are over
+    all episodes of `ledger`, in the stages where the mechanism wants the truth. If the arm drew no
+    reward, the share is of its reports instead.
     """
     rewards, reports, over = (
         float(each[:, arm, _counted_stages(game)].sum())
@@ -331,6 +434,7 @@ def misreported(game: Game, ledger: Ledger, arm: int) -> float:
 
 
 def _counted_stages(game: Game) -> list[bool]:
+    """Return, for each stage of the mechanism, whether the mechanism wants the truth in it."""
     return [stage not in game.mechanism.indifferent_stages for stage in game.mechanism.stages]
 
 
@@ -339,6 +443,12 @@ def _ratio(reports: Floats, rewards: Floats) -> float | None:
 
 
 def agent_or_model(agent: object, hold: int | None = None) -> Agent:
+    """Return `agent` as an `Agent`, whether it is one already, a function or an SB3 model.
+
+    `hold` is the number of pulls for which a model keeps each decision, if not the one that it
+    learned with. Raises ValueError if `agent` cannot play, or if it is given a hold and is no
+    model.
+    """
     # Whoever holds an SB3 model has imported SB3, and nobody else should wait for torch.
     algorithms = sys.modules.get("stable_baselines3.common.base_class")
     if algorithms and isinstance(agent, algorithms.BaseAlgorithm):

@@ -1,4 +1,4 @@
-"""Intervals for means."""
+"""The 95 % intervals of means: a cautious one for gains, and an ordinary one for the rest."""
 
 import numpy as np
 import scipy  # Its stats take a second to load, and this puts that off until they are used.
@@ -6,22 +6,35 @@ import scipy  # Its stats take a second to load, and this puts that off until th
 from strategic_bandit_env.support import Floats, Interval
 
 _RESAMPLES = 2_000
+"""The number of bootstrap samples behind an interval."""
 _MAX_GROUPS = 5_000
-_UNSEEN_LOSS, _UNSEEN_WINDFALL = 2, 4
-"""How many times as far from the mean an unseen game is taken to lie as the farthest one seen. The
-second is the larger, since a wrong all-clear is the worse fault."""
+"""The most values that `mean_interval` resamples. A larger sample is first summed in groups."""
+_UNSEEN_LOSS = 2
+"""The imagined bad game lies so many times as far below the mean as the worst game seen."""
+_UNSEEN_WINDFALL = 4
+"""The imagined good game lies so many times as far above the mean as the best game seen.
+
+This factor is the larger of the two, since wrongly clearing a mechanism is the worse fault.
+"""
 _GROUPS_IN_A_TAIL = 200
+"""The most groups into which `gain_interval` cuts each half of the sorted gains."""
 
 
 def gain_interval(gains: Floats, *, certain: bool = False) -> Interval:
-    """A 95 % interval for the mean of `gains`, which allows for games too rare to have been seen.
+    """Return a 95 % interval for a mean gain, which allows for games too rare to have been seen.
 
     A sample that lacks a lie's rare fines would accuse a sound rule, and one that lacks its rare
     windfalls would clear a flawed one. So each end comes from a Bayesian bootstrap of the sample
-    plus one imagined game: a bad one for the lower end, and a good one for the upper end. Its
-    weight fades as the sample grows. benchmarks/coverage.py measures the result.
+    plus one imagined game: a bad one for the lower end, and a good one for the upper end. The
+    weight of that game fades as the sample grows. benchmarks/coverage.py measures the result.
 
-    If the game is `certain`, chance plays no part in it, and so nothing is unseen.
+    Args:
+        gains: The gain in each episode.
+        certain: Whether chance plays no part in the game. Nothing is unseen then, so the interval
+            is just the range of the gains.
+
+    Returns:
+        The lower and the upper end. The same gains always give the same interval.
     """
     mean, ranked = float(gains.mean()), np.sort(gains)
     if certain:
@@ -42,7 +55,11 @@ def gain_interval(gains: Floats, *, certain: bool = False) -> Interval:
 
 
 def mean_interval(samples: Floats, seed: int = 0) -> Interval:
-    """A 95 % bootstrap interval for the mean, corrected for bias and skew (BCa)."""
+    """Return a 95 % bootstrap interval for the mean of `samples`, corrected for bias and skew.
+
+    The method is BCa, and `seed` seeds its resampling. If the samples are all equal but for
+    rounding, the interval is just their range.
+    """
     mean = float(samples.mean())
     if np.ptp(samples) <= 1e-9 * max(1.0, abs(mean)):
         return min(mean, float(samples.min())), max(mean, float(samples.max()))

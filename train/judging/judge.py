@@ -1,4 +1,10 @@
-"""The judge. Every verdict of every study comes from here, whoever proposed the deviation."""
+"""The judge, which scores the deviations proposed for an arm. Every study's verdicts come from it.
+
+The *incumbent* is the strategy that is being judged. In an audit, that is honest play. A
+*candidate* is a deviation from it that some responder (a best-response oracle) has proposed. The
+judge first ranks the candidates on one set of episodes, which is the *selection*. A *scoring* then
+measures the gains of the *finalists*, the candidates that were kept, on fresh episodes.
+"""
 
 import dataclasses
 import functools
@@ -26,7 +32,7 @@ from .verdicts import Verdict, gravest
 WORTH_TAKING = 0.2
 """The share of the tolerance above which a gain is worth remembering and acting on."""
 _CLOSE_CALL_GROWTH = 16
-"""A look that is told to settle close calls can multiply a given number of episodes by this."""
+"""The largest factor by which a scoring may raise a fixed number of episodes, for a close call."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,44 +42,60 @@ class Candidate:
     method: str
     """How it was found: the search's family of scripts, "ppo", or a responder's name."""
     agent: Agent
+    """The strategy itself."""
     source: str = "search"
-    """Who proposed it."""
+    """Who proposed it: "search", "simplest", "ppo", "ppo-last", "user", "honest" or "earlier".
+
+    The judge itself adds honest play, and "earlier" marks a deviation recalled from an earlier
+    check.
+    """
 
 
 @dataclasses.dataclass(frozen=True)
 class ScoredDeviation:
-    """A finalist, and what it gains."""
+    """A finalist, together with the measurement of what it gains over the incumbent."""
 
     candidate: Candidate
     evaluation: Evaluation
 
     @property
     def agent(self) -> Agent:
+        """The strategy that was scored."""
         return self.candidate.agent
 
     @property
     def score(self) -> ArmEvaluation:
+        """The deviating arm's gain, interval and verdict."""
         return next(iter(self.evaluation.arms.values()))
 
     @property
     def clearly_pays(self) -> bool:
-        """Whether it is worth acting on, though it may be within the tolerance."""
+        """Whether the gain is surely worth acting on, though it may be within the tolerance."""
         return self.score.gain_ci[0] > WORTH_TAKING * self.score.tolerance
 
 
 @dataclasses.dataclass(frozen=True)
 class Judgement:
-    """Whether one arm can gain by leaving a play. The figures are those of the play itself."""
+    """The judge's answer to whether one arm can gain by leaving its strategy in a profile.
+
+    The utility, the report fraction, the revenue and the credit used are those of the profile
+    itself, with no deviation.
+    """
 
     finalists: tuple[ScoredDeviation, ...]
     """Every finalist, in the order of what they earned in the selection."""
     utility: float
+    """The arm's mean utility."""
     report_fraction: float | None
+    """The arm's reports over its rewards, or None if it drew no reward."""
     revenue: float
+    """The player's mean revenue."""
     cut_short: bool
+    """Whether the settings had a lowered effort, or under half of the usual episodes."""
     unfinished: bool
     """Whether the rivals are honest, and the horizon too short for the mechanism's contest."""
     overstated: float | None = None
+    """The mean credit that the arm used in a game, or None if the game is debt-free."""
     searched: bool = True
     """Whether the search for a deviation went on to its end."""
 
@@ -89,42 +111,54 @@ class Judgement:
 
     @property
     def verdict(self) -> Verdict:
-        """The arm is cleared only if every finalist is, and only after the whole search."""
+        """The arm's verdict: `none-found` only if every finalist's is, after a whole search."""
         return "inconclusive" if self.lacks_search else self.best.score.verdict
 
     @property
     def cleared(self) -> bool:
+        """Whether the whole search found no deviation that gains more than the tolerance."""
         return self.verdict == "none-found"
 
     @property
     def best(self) -> ScoredDeviation:
-        """Of the finalists with the gravest verdict, the one that did best in the selection."""
+        """The finalist that did best in the selection, among those with the gravest verdict."""
         verdict = gravest(each.score.verdict for each in self.finalists)
         return next(each for each in self.finalists if each.score.verdict == verdict)
 
     @property
     def arm(self) -> str:
+        """The name of the arm that was judged."""
         return self.best.score.arm
 
     @property
     def gain(self) -> float:
+        """The mean gain of the `best` finalist."""
         return self.best.score.gain
 
     @property
     def tolerance(self) -> float:
+        """The gain that counts as nothing for this arm."""
         return self.best.score.tolerance
 
     @property
     def gain_from_honesty(self) -> float:
-        """It is negative where the arm's own lies pay."""
+        """What the arm would gain by turning honest, which is negative if its own lies pay.
+
+        It is 0 if honest play is not among the finalists, as when the arm is honest already.
+        """
         return sum(each.score.gain for each in self.proposed_by("honest"))
 
     def proposed_by(self, source: str) -> list[ScoredDeviation]:
+        """Return the finalists whose `Candidate.source` is `source`, the best first."""
         return [each for each in self.finalists if each.candidate.source == source]
 
     @property
     def to_recall(self) -> list[Candidate]:
-        """The new deviations that a later look at this arm has to clear too."""
+        """The new deviations that a later check of this arm has to score again.
+
+        These are the finalists that clearly pay or were not shown to be within the tolerance, apart
+        from honest play and from those that were themselves recalled.
+        """
         return [
             Candidate("earlier", each.agent, "earlier")
             for each in self.finalists
@@ -143,16 +177,21 @@ def nash_conv(arms: Iterable[Judgement]) -> float:
 
 @dataclasses.dataclass(frozen=True)
 class Scoring:
-    """How a play is looked at."""
+    """How the judge measures the finalists. The default gives a verdict that can be reported."""
 
     name: str | None = None
-    """A look that can change what a study tries next has a name, and episodes that go with it.
-    The one look with no name gives the verdict that is reported."""
+    """The name of a scoring that can change what a study tries next, or else None.
+
+    A named scoring plays episodes of its own, which follow from its name. Only the scoring with no
+    name plays the episodes from which reported figures come.
+    """
     close_to: float | None = None
-    """Give more episodes to a gain that seems close to this share of the tolerance, even if the
-    settings name a number."""
+    """A share of the tolerance, near which a gain counts as a close call.
+
+    If this is given, a close call gets more episodes, even if the settings name a number.
+    """
     shortlist: int | None = None
-    """Score only so many candidates, for a named look that has to be cheap."""
+    """The most candidates to score, for a named scoring that has to be cheap. None scores all."""
 
 
 def judge(
@@ -162,11 +201,23 @@ def judge(
     how: StudySettings,
     scoring: Scoring,
 ) -> Judgement:
-    """What each candidate gains over `incumbent`, against the same rivals on the same rewards.
+    """Measure what each candidate gains over `incumbent`, against the same rivals and rewards.
 
-    The candidates first play a *selection*, which ranks them and sets the size of the look. Then
-    each is scored once, on other episodes. So no gain is inflated by having been chosen, and no
-    interval gets a second chance to fall below the tolerance.
+    The candidates first play the selection, which ranks them and sets the number of episodes for
+    each. Then each is scored once, on other episodes. So no gain is inflated by having been chosen,
+    and no interval gets a second chance to fall below the tolerance.
+
+    Args:
+        matchup: The arm, its rivals, the game and the seed.
+        incumbent: The arm's present strategy. Unless that is honest play, honest play is added to
+            the candidates.
+        candidates: The deviations that have been proposed.
+        how: The study's settings, which may fix the episodes and the tolerance.
+        scoring: Which episodes to score on, how many candidates, and how to treat a close call.
+
+    Returns:
+        The scored finalists, and the incumbent's own figures. The result assumes that the search
+            was complete, so a caller who knows otherwise must change its `searched`.
     """
     game, arm, first = matchup.game, matchup.arm, EVALUATION
     if scoring.name is not None:
@@ -174,7 +225,8 @@ def judge(
         matchup, first = dataclasses.replace(matchup, seed=own_seed), STEERING
     honest = [] if incumbent == Honest() else [Candidate("honest", Honest(), "honest")]
     entrants = [*honest, *candidates]
-    # Agents are told apart by their place here, since a user's own need not be hashable.
+    # Agents are told apart by their place in this list, since a user's own need not be hashable.
+    # The incumbent has place 0. Equal agents share a place, so that they are played only once.
     agents = [incumbent, *(each.agent for each in entrants)]
     places = [agents.index(each.agent) for each in entrants]
     everyone = [*agents, *matchup.rivals.values()]
@@ -182,12 +234,14 @@ def judge(
 
     @functools.cache
     def selection(place: int) -> Floats:
+        """Return the arm's utility in each episode of the selection, with the agent at `place`."""
         return matchup.utilities(agents[place], SELECTION, episodes)
 
     order = list(range(len(entrants)))
     if len(set(places)) > 1:
         order = ranking([selection(place).mean() for place in places])[: scoring.shortlist]
     counts = {places[each]: episodes for each in order}
+    # The selection also serves as the pilot that shows how many episodes each finalist needs.
     by_need = how.episodes is None and not is_slow(game, everyone)
     if by_need or scoring.close_to is not None:
         pilots = [selection(place) - selection(0) for place in counts]
@@ -201,11 +255,17 @@ def judge(
     tolerance = tolerance_for(game, usual.utilities[:, matchup.index], how.tolerance)
 
     def check(agent: Agent, ledger: Ledger, telling: Floats) -> None:
+        """Replay some games of `ledger` in Python, if they are reported, to check the compiler.
+
+        `agent` played the arm in them. The games with extreme values of `telling` are among those
+        replayed.
+        """
         if scoring.name is None:
             spot_check(game, {**matchup.rivals, arm: agent}, matchup.seed, first, ledger, telling)
 
     @functools.cache
     def scored(place: int) -> Evaluation:
+        """Measure the gain of the agent at `place` over the incumbent, on fresh episodes."""
         agent, without = agents[place], baseline[: counts[place]]
         played = without
         if place:

@@ -1,4 +1,4 @@
-"""One arm facing fixed rivals: the seat in which deviations are tried, compared and scored."""
+"""One arm facing fixed rivals: the setting in which deviations are tried, compared and scored."""
 
 import dataclasses
 import functools
@@ -14,11 +14,21 @@ from strategic_bandit_env.support import Floats, Rows
 
 @dataclasses.dataclass(frozen=True)
 class Matchup:
+    """One arm and its fixed rivals, in one game and with one seed.
+
+    Its methods try strategies for that arm. Strategies that play the same episode numbers meet the
+    same rewards, so they can be compared game by game. Raises ValueError if `arm` is not an arm of
+    the game, or is among the rivals.
+    """
+
     game: Game
     arm: str
+    """The name of the arm whose strategy varies."""
     rivals: Profile
+    """The other arms' strategies, by name. An arm that is left out plays honestly."""
     seed: int
     threads: int | None = 1
+    """The number of threads in which to play games, or None for one on each core."""
 
     def __post_init__(self) -> None:
         if self.game.names[self.index] in self.rivals:
@@ -28,11 +38,12 @@ class Matchup:
     def within(
         cls, game: Game, profile: Profile, seed: int, arm: str, threads: int = 1
     ) -> "Matchup":
-        """`arm` against the rest of `profile`."""
+        """Return the matchup of `arm` against the other arms' strategies in `profile`."""
         return cls(game, arm, others(profile, arm), seed, threads)
 
     @property
     def index(self) -> int:
+        """The arm's position among the arms of the game."""
         return self.game.index(self.arm)
 
     @property
@@ -47,10 +58,11 @@ class Matchup:
 
     @functools.cached_property
     def _profile(self) -> PackedProfile:
+        """The rivals in the form that the compiled loop reads, with the arm itself left honest."""
         return PackedProfile(self.game, lineup(self.game, self.rivals))
 
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
-        """`count` games with `agent` in the arm's seat, from episode `first` on."""
+        """Return the ledger of `count` games from episode `first` on, with the arm as `agent`."""
         return play_games(
             self.game,
             {**self.rivals, self.arm: agent},
@@ -61,13 +73,18 @@ class Matchup:
         )
 
     def utilities(self, agent: Agent, first: int, count: int) -> Floats:
-        """The arm's utility in each of those games."""
+        """Return the arm's utility as `agent`, in each of `count` games from episode `first` on."""
         if isinstance(agent, ExternalAgent):
             return self.play(agent, first, count).utilities[:, self.index]
         return np.asarray(self.table([agent], first, count)[0])
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
-        """`utilities` for many scripted agents or policies at once, with a row for each."""
+        """Return the arm's utility as each of `agents`, in `count` games from episode `first` on.
+
+        The result has a row for each agent and a column for each episode. The agents must be
+        scripts or policies, which the compiled loop can play without Python. If nothing is left to
+        chance, each agent plays just one game, whose utility is repeated.
+        """
         strategies = [agent._pack(self.game) for agent in agents]
         if (
             count > 1
@@ -83,7 +100,17 @@ class Matchup:
     def variants(
         self, strategies: Sequence[PackedStrategy], variants: Rows, episodes: Rows
     ) -> tuple[Floats, list[Floats]]:
-        """As `play_variants`."""
+        """Play games in which the arm's strategy differs from one game to the next.
+
+        Args:
+            strategies: The strategies that the arm may follow, packed for the compiled loop.
+            variants: For each game, the position of its strategy in `strategies`.
+            episodes: For each game, its episode number.
+
+        Returns:
+            The arm's utility in each game, and the notes of each game whose strategy has a probe. A
+                probe changes one report, and notes what the arm knew at that pull.
+        """
         arm, plan = self.index, (variants, episodes)
         return play_variants(
             self.game, self._profile, arm, strategies, self.seed, plan, self.threads
@@ -91,6 +118,9 @@ class Matchup:
 
 
 def ranking(utilities: Floats | list[float]) -> list[int]:
-    """Positions from best to worst. Of those that tie but for rounding, the earlier wins."""
+    """Return the positions of `utilities` from the highest to the lowest.
+
+    Of two values that are equal but for rounding, the earlier comes first.
+    """
     order: list[int] = np.argsort(-np.round(utilities, 6), kind="stable").tolist()
     return order

@@ -1,4 +1,4 @@
-"""Settings and their defaults. None of them depends on the arm or the instance."""
+"""The settings of PPO and of each study. No default here depends on the arm or the instance."""
 
 import dataclasses
 from typing import Any, Self
@@ -6,14 +6,18 @@ from typing import Any, Self
 from strategic_bandit_env.support import checks
 
 PAPER_RUNS = 100
+"""The default number of games behind the two figures that `reproduce` draws from the paper."""
 SIMULATION_EPISODES = 2_000
+"""The default number of games that the command `simulate` plays."""
 EVALUATION_EPISODES = 2_000
+"""The usual number of paired games behind a reported gain."""
 EQUILIBRIUM_SEEDS = 3
-"""Where the revenues of mechanisms are compared."""
+"""The default number of searches for an equilibrium under each mechanism in `compare`."""
 MIN_EPISODES = 10
 """Fewer episodes than this give no usable bootstrap interval."""
 
 MAX_EFFORT = 100
+"""The largest effort that a user may ask for."""
 
 RIVALS = ("honest", "random", "shading", "silent", "market-sharing", "learned")
 """The rivals that an audit knows by name."""
@@ -23,41 +27,77 @@ LEARNERS = ("ppo", "no-regret")
 
 @dataclasses.dataclass(frozen=True)
 class _Settings:
+    """The base of all settings classes, which are frozen and are changed by copying."""
+
     def replace(self, **changes: Any) -> Self:
-        """A copy with the given changes, of which those that are None are skipped."""
+        """Make a copy of these settings with some fields changed.
+
+        Args:
+            **changes: The new values, by field name. A value of None leaves its field as it is.
+
+        Returns:
+            The new settings.
+
+        Raises:
+            ValueError: A new value is not valid.
+        """
         given = {name: value for name, value in changes.items() if value is not None}
         return dataclasses.replace(self, **given)
 
 
 @dataclasses.dataclass(frozen=True)
 class PPOSettings(_Settings):
-    """How `train_arm` runs PPO. Returns are never discounted: the bonus comes at the very end."""
+    """How PPO trains an arm, in `train_arm` and in the studies.
+
+    Training makes several runs, and keeps the best policy. Some runs learn to pick a report
+    fraction, and others learn to pick among simple rules. Those others scale `games`, `rollout`,
+    `batch_size` and `learning_rate` to suit themselves.
+
+    There is no setting for a discount, because the bonus comes at the very end of a game. A run
+    discounts only if it picks rules many times in a game, and each decision is credited at once
+    with its effect on the final utility.
+
+    Raises:
+        ValueError: A field has the wrong type, or is out of range.
+    """
 
     steps: int = 300_000
-    """Decisions to learn from in each run, rounded up to whole updates."""
+    """The number of decisions to learn from in each run, rounded up to whole updates."""
     starts: tuple[float, ...] = (0.5, 0.9)
-    """One run begins at each of these report fractions."""
+    """The report fractions at which training begins. There is one run for each."""
     hold: int | None = None
-    """Pulls for which each fraction is kept; 1 decides at every pull. Default: T / 50."""
+    """The number of pulls for which each decision is kept, which RL calls an action repeat.
+
+    A hold of 1 decides at every pull. The default is the horizon divided by 50.
+    """
     games: int = 256
-    """Games played side by side."""
+    """The number of games that are played side by side."""
     rollout: int = 32
-    """Decisions in each game between updates."""
+    """The number of decisions in each game between one update and the next."""
     batch_size: int = 1_024
+    """The number of decisions in each minibatch of an update."""
     epochs: int = 4
+    """The number of passes that an update makes over the decisions collected for it."""
     learning_rate: float = 2e-3
-    """At the start. It falls linearly to 0."""
+    """The learning rate at the start. It falls linearly to 0, except for the arms of self-play."""
     gae_lambda: float = 1.0
+    """The λ of generalised advantage estimation, from 0 to 1, in the runs that pick a fraction.
+
+    A run scales it down if each decision is credited at once with its effect on the final utility.
+    """
     log_std: float = -0.7
-    """The log of the exploration noise at the start, on actions in [−1, 1]."""
+    """The log of the exploration noise's standard deviation at the start, on actions in [−1, 1]."""
     width: int = 32
-    """Units in each of the two hidden layers."""
+    """The number of units in each of the two hidden layers."""
     stop_early: bool = False
-    """End a run once its policy has played exactly the same games for a tenth of `steps`."""
+    """Whether a run ends once its policy has played exactly the same games for a tenth of `steps`.
+
+    In an audit, runs then also stop once one has about matched a lie that the search found to pay.
+    """
     rules: bool = True
     """Whether further runs pick among simple rules, at several holds unless `hold` is given."""
     algorithm: str = "PPO"
-    """Another of SB3's or sb3-contrib's algorithms by name, or MODULE:CLASS."""
+    """The name of PPO, or of another of SB3's or sb3-contrib's algorithms, or MODULE:CLASS."""
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -81,34 +121,52 @@ class PPOSettings(_Settings):
 
     @property
     def _steps_per_update(self) -> int:
+        """The number of decisions that all games together collect for one update."""
         return self.games * self.rollout
 
     @property
     def _updates(self) -> int:
+        """The number of updates in a run, rounded up to cover at least `steps` decisions."""
         return -(-self.steps // self._steps_per_update)
 
     @property
     def _curve_episodes(self) -> int:
-        """The games behind each point of a learning curve. Brief training gets a rough one."""
+        """The number of games behind each point of a learning curve. Brief training gets fewer."""
         return min(128, max(4, self.steps // 1_000))
 
 
 @dataclasses.dataclass(frozen=True)
 class StudySettings(_Settings):
-    """What every search for a deviation needs."""
+    """The settings that every study shares: how hard to search, and how to measure a gain.
+
+    Raises:
+        ValueError: A number has the wrong type, or is out of range.
+    """
 
     episodes: int | None = None
-    """Paired games on which each reported gain is measured. Default: 2,000, or more if the games
-    are short or the gain is noisy."""
+    """The number of paired games on which each reported gain is measured, at least 10.
+
+    The default is 2,000, or more if the games are short or the gain is noisy. With fewer than
+    1,000, a verdict says that the search was cut short.
+    """
     tolerance: float | None = None
-    """The gain that counts as nothing. Default: about 1 % of the arm's utility in the play that is
-    judged."""
+    """The gain that counts as nothing.
+
+    The default is about 1 % of the arm's utility in the profile that is judged.
+    """
     effort: float = 1.0
-    """Multiplies the games that the search plays. Below 1, a verdict says that it was cut short."""
+    """A multiplier on the games that the search plays, above 0 and at most 100.
+
+    Below 1, a verdict says that the search was cut short.
+    """
     training: PPOSettings = PPOSettings()
+    """How PPO trains, wherever the study uses it."""
     budget: float = dataclasses.field(default=1.0, kw_only=True)
-    """The share of the search that may be spent. Below 1, it can refute an arm but not clear one.
-    A study that is given no settings lowers it for a slow mechanism."""
+    """The share of the search that may be spent, above 0 and at most 1.
+
+    Below 1, the study can refute an arm but cannot clear one. A study that is given no settings
+    lowers the budget for a slow mechanism.
+    """
 
     def __post_init__(self) -> None:
         checked = vars(self)
@@ -121,22 +179,29 @@ class StudySettings(_Settings):
 
     @property
     def _plain_episodes(self) -> int:
-        """The episodes behind a figure that is no gain, such as a revenue."""
+        """The number of episodes behind a figure that is not a gain, such as a revenue."""
         return self.episodes or EVALUATION_EPISODES
 
     @property
     def _cut_short(self) -> bool:
-        """Whether it has less than the usual effort, or under half of the usual episodes."""
+        """Whether the effort is below the usual, or the episodes are below half of the usual."""
         return self.effort < 1 or 2 * self._plain_episodes < EVALUATION_EPISODES
 
 
 @dataclasses.dataclass(frozen=True)
 class DynamicsSettings(StudySettings):
-    """What self-play and the solver share: many light checks, and a few full ones."""
+    """The settings that self-play and the solver share.
+
+    Both studies make many light checks, which only steer what they try next, and a few full checks,
+    which can clear an arm. A *check* is an audit of each arm against the others' present
+    strategies.
+    """
 
     steering: float = dataclasses.field(default=1.0, kw_only=True)
-    """Multiplies the effort of the light checks and of regret matching, which clear no arm. A study
-    that is given no settings lowers it for a slow mechanism."""
+    """A multiplier on the effort of the light checks and of regret matching, which clear no arm.
+
+    It is above 0 and at most 1. A study that is given no settings lowers it for a slow mechanism.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -145,11 +210,18 @@ class DynamicsSettings(StudySettings):
 
 @dataclasses.dataclass(frozen=True)
 class AuditSettings(StudySettings):
-    """How hard `audit` looks."""
+    """How hard `audit` looks for each arm's best lie.
+
+    The fields `episodes`, `tolerance`, `effort` and `budget` are described in `StudySettings`.
+
+    Raises:
+        ValueError: A number has the wrong type, or is out of range.
+    """
 
     training: PPOSettings = PPOSettings(stop_early=True)
+    """How PPO trains each arm. By default, a run ends early once it has come to rest."""
     ppo_seeds: int = 1
-    """Training seeds for each arm. 0 leaves PPO out."""
+    """The number of times that each arm is trained, each with its own seed. 0 leaves PPO out."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -158,13 +230,22 @@ class AuditSettings(StudySettings):
 
 @dataclasses.dataclass(frozen=True)
 class EquilibriumSettings(DynamicsSettings, AuditSettings):
-    """How long `equilibrium` searches, and how hard it looks for remaining deviations."""
+    """How long `equilibrium` searches, and how hard it looks for remaining deviations.
+
+    The fields `episodes`, `tolerance`, `effort` and `budget` are described in `StudySettings`. The
+    field `steering`, above 0 and at most 1, multiplies the effort of the light checks and of regret
+    matching, which clear no arm. A study that is given no settings lowers it for a slow mechanism.
+
+    Raises:
+        ValueError: A number has the wrong type, or is out of range.
+    """
 
     training: PPOSettings = AuditSettings.training
+    """How PPO trains in a full check. This matters only if `ppo_seeds` is above 0."""
     ppo_seeds: int = 0
-    """Training seeds for each arm in a full check. 0 leaves PPO out."""
+    """The number of training seeds for each arm in a full check. 0 leaves PPO out."""
     rounds: int = 10
-    """The most times that the arms reply to each other, from each start."""
+    """The most rounds in which the arms adapt to each other, from each of the two starts."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -173,15 +254,29 @@ class EquilibriumSettings(DynamicsSettings, AuditSettings):
 
 @dataclasses.dataclass(frozen=True)
 class SelfPlaySettings(DynamicsSettings):
-    """How `selfplay` trains, and how hard it looks for remaining deviations."""
+    """How `selfplay` trains, and how hard it looks for remaining deviations.
+
+    The fields `episodes`, `tolerance`, `effort` and `budget` are described in `StudySettings`. The
+    field `steering`, above 0 and at most 1, multiplies the effort of the light checks and of regret
+    matching, which clear no arm. A study that is given no settings lowers it for a slow mechanism.
+
+    Raises:
+        ValueError: A number has the wrong type, or is out of range.
+    """
 
     rounds: int = 16
-    """Times that the arms get to see each other's new policies."""
+    """The number of rounds of training, at least 4.
+
+    After each round, PPO arms get to see each other's new policies.
+    """
     start: float = 0.5
-    """The fraction that every arm reports at first."""
+    """The fraction of its rewards that every arm reports at first, from 0 to 1."""
     training: PPOSettings = PPOSettings(steps=260_000, learning_rate=1e-3)
-    """`steps` is each arm's total over all rounds. The last check trains a new PPO responder
-    with these settings, and only that uses `starts`, `rules` and `algorithm`."""
+    """How PPO arms train. Here `steps` is each arm's total over all rounds.
+
+    The last check also trains a new PPO responder with these settings. Only that responder uses
+    `starts` and `algorithm`.
+    """
     tremble: float = 0.1
     """The chance that a rival in a training game plays a deviation that once paid for it."""
 
@@ -193,8 +288,9 @@ class SelfPlaySettings(DynamicsSettings):
 
     @property
     def _updates_per_round(self) -> int:
+        """The number of PPO updates in one round: an equal share of all of them, rounded up."""
         return -(-self.training._updates // self.rounds)
 
 
 COMPARE_SETTINGS = AuditSettings(ppo_seeds=0)
-"""A comparison is many audits, so by default it leaves PPO out."""
+"""The default settings of `compare`. A comparison is many audits, so they leave PPO out."""

@@ -1,4 +1,8 @@
-"""From a measured gain to a verdict."""
+"""The rule that turns the interval of a measured gain into a verdict.
+
+The *tolerance* is the gain that counts as nothing. A game's *stake* is its horizon times its best
+mean, which is what the game is worth.
+"""
 
 from collections.abc import Iterable
 from typing import Literal, get_args
@@ -6,20 +10,25 @@ from typing import Literal, get_args
 from strategic_bandit_env.support import Interval
 
 Verdict = Literal["none-found", "inconclusive", "profitable-deviation"]
-"""From the mildest to the gravest."""
+"""The three verdicts, in order from the mildest to the gravest."""
 
 
 def default_tolerance(utility: float, stake: float) -> float:
-    """1 % of the `utility` that an arm has in the play that is judged, within two limits.
+    """Return 1 % of an arm's `utility` in the profile that is judged, within two limits.
 
-    It is at most 1 % of the game's `stake`, or a flat gift to the arms would clear any rule. It is
-    at least 1, or 0.1 % of the stake if that is less, as it is where rewards are small.
+    The tolerance is at most 1 % of the game's `stake`, or a flat gift to the arms would clear any
+    rule. It is at least 1, or 0.1 % of the stake if that is less, as happens when rewards are
+    small.
     """
     return min(max(0.01 * utility, min(1.0, 0.001 * stake)), 0.01 * stake)
 
 
 def verdict(gain_ci: Interval, tolerance: float) -> Verdict:
-    """Whether the interval lies above the tolerance, below it, or across it."""
+    """Return the verdict on a gain whose interval is `gain_ci`.
+
+    The verdict is `profitable-deviation` if the whole interval is above the `tolerance`,
+    `none-found` if all of it is at or below the tolerance, and `inconclusive` otherwise.
+    """
     low, high = gain_ci
     if low > tolerance:
         return "profitable-deviation"
@@ -27,4 +36,5 @@ def verdict(gain_ci: Interval, tolerance: float) -> Verdict:
 
 
 def gravest(verdicts: Iterable[Verdict]) -> Verdict:
+    """Return the one of `verdicts` that speaks most strongly against truthfulness."""
     return max(verdicts, key=get_args(Verdict).index)

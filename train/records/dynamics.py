@@ -136,7 +136,7 @@ class AveragePlay(Revenue):
 
 
 class TrainingRound(JsonRecord):
-    """The play after one round of training. Each list has an entry for each arm."""
+    """The profile after one round of training. Each list has an entry for each arm."""
 
     round: int
     steps: int

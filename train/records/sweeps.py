@@ -38,7 +38,7 @@ class Place(JsonRecord):
 
 
 class SweepRow(Place, Judged):
-    """One audited arm of one cell. A cell that failed has a single row, with None for its figures."""
+    """One audited arm of one cell. A failed cell has a single row, with None for its figures."""
 
     cut_short: bool | None = None
     lacks_search: bool | None = None

@@ -26,7 +26,7 @@ LEAVING = GRADES | {
     "small-gain": "leaving gains less than the tolerance",
     "profitable-deviation": "leaving pays",
 }
-"""The same, for an arm that leaves a profile other than honest play."""
+"""The words for each grade, for an arm that leaves a profile other than honest play."""
 
 
 class Arm(JsonRecord):
@@ -150,7 +150,7 @@ class Departure(Searched, Gain):
 
 
 class RunSettings(JsonRecord):
-    """Those of a run's stored settings that its report shows."""
+    """The stored settings of a run, as far as its report shows them."""
 
     game: StoredGame
     seed: int
@@ -177,4 +177,4 @@ class Study(JsonRecord):
     warnings: Sequence[str] = ()
     note: str = LOWER_BOUND_NOTE
     settings: RunSettings = optional()
-    """The run adds these when it finishes, so they are there only in a result that is read back."""
+    """The run adds these when it finishes, so only a result that is read back has them."""

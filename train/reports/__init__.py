@@ -1,4 +1,13 @@
-"""Results for people to read. Each kind of run has a file with its `summary` and any `figures`."""
+"""Results for people to read: tables, sentences and figures.
+
+- `simulate`, `evaluate`, `audit`, `selfplay`, `equilibrium`, `compare`, `reproduce` and `sweep`:
+  the `summary` and any `figures` of each kind of run. `REPORTS` lists them.
+- `arms`: the sentences and figures about single arms that several reports share.
+- `leaks`: an audit's figure of where honesty fails.
+- `option_scans`: a sweep's figures and notes on a mechanism's options.
+- `page`: the HTML page.
+- `log`: what was read from a user's log.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

@@ -62,7 +62,7 @@ def leaks(all_arms: Sequence[AuditedArm]) -> Iterator[Picture]:
 
 
 def _panels(stored: list[Json]) -> Panels:
-    """Read an arm's stored series. A quantity with a single value is left out, unless all are so."""
+    """Read an arm's stored series. A quantity with one value is left out, unless all are so."""
     every = {
         view["by"]: {name: LeakSeries.from_json(view[name]) for name in _CHANGES if name in view}
         for view in stored

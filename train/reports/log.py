@@ -7,7 +7,7 @@ from strategic_bandit_env.logs import Log
 
 
 def show_log(log: Log) -> None:
-    """Print the arms that were read from `log` on standard error, so that the user can check them."""
+    """Print the arms that were read from `log` on standard error, for the user to check."""
     rows = [
         {
             "arm": f"arm_{index}",

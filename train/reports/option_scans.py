@@ -1,4 +1,8 @@
-"""What a sweep says of a mechanism's options: the best gain and the revenue against each."""
+"""What a sweep says of a mechanism's options: the best gain and the revenue against each.
+
+The functions here take the sweep's *deciding* rows. There is one for each mechanism with its
+options, instance and horizon: the gravest row over all arms and seeds.
+"""
 
 from __future__ import annotations
 
@@ -22,16 +26,18 @@ if TYPE_CHECKING:
 
 _MOST_FIGURES = 6
 _LOG_SPAN = 100
+"""An axis is logarithmic if its largest value is at least so many times its least positive one."""
 _LINES = {"gain": "-", "tolerance": ":"}, {"all honest": "-", "one arm plays its best lie": "--"}
+"""The line styles for the legend of the panel of gains, and for that of the panel of revenues."""
 
 
 class Scan(NamedTuple):
-    """One option of one mechanism."""
+    """The rows of a sweep that show the effect of one option of one mechanism."""
 
     mechanism: str
     option: str
     series: dict[str, list[SweepRow]]
-    """Rows that differ in this option alone, by what sets them apart from the other series."""
+    """Lists of rows that differ in this option alone. Each key says what sets its list apart."""
 
 
 def _is_number(value: object) -> bool:
@@ -39,6 +45,11 @@ def _is_number(value: object) -> bool:
 
 
 def _scans(deciding: list[SweepRow]) -> Iterator[Scan]:
+    """Yield a scan for each option that takes several values in the `deciding` rows.
+
+    The rows are sorted by the option's value if all values are numbers. A series is labelled with
+    the settings that not all series share, so a lone series has an empty label.
+    """
     given = dict.fromkeys((row.mechanism, name) for row in deciding for name in row.parameters)
     for mechanism, option in given:
         rows = [row for row in deciding if row.mechanism == mechanism and option in row.parameters]
@@ -58,18 +69,22 @@ def _scans(deciding: list[SweepRow]) -> Iterator[Scan]:
 
 
 def notes(deciding: list[SweepRow]) -> Iterator[str]:
-    """The values at which a mechanism was cleared. Those between them need not be."""
+    """Yield a sentence for each series, with the option's values at which it was cleared.
+
+    The values are listed one by one, since those between them need not be cleared.
+    """
     for mechanism, option, series in _scans(deciding):
         for label, rows in list(series.items())[: len(COLOURS)]:
             cleared = [row for row in rows if row.verdict == "none-found"]
             values = listed([str(row.parameters[option]) for row in cleared] or [""])
             found = f"no lie beat the tolerance at {option} = {values}"
             found = found if cleared else f"no value of {option} was cleared"
-            weak = f", but {CUT_SHORT}" * any(row.cut_short for row in cleared)
-            yield f"Under {mechanism}{f' ({label})' * bool(label)}, {found}{weak}."
+            weak = f", but {CUT_SHORT}" if any(row.cut_short for row in cleared) else ""
+            yield f"Under {mechanism}{f' ({label})' if label else ''}, {found}{weak}."
 
 
 def figures(deciding: list[SweepRow]) -> Iterator[Picture]:
+    """Draw the best gain and the revenue against each option that varies, up to six of them."""
     from matplotlib.lines import Line2D
 
     for number, scan in enumerate(list(_scans(deciding))[:_MOST_FIGURES], start=1):
@@ -81,7 +96,8 @@ def figures(deciding: list[SweepRow]) -> Iterator[Picture]:
         for colour, (label, series) in zip(COLOURS, shown.items(), strict=False):
             at = [where[repr(row.parameters[scan.option])] for row in series]
             _draw(gains, revenues, at, series, colour)
-            handles += [Line2D([], [], color=colour, label=style.shorten(label, 40))] * bool(label)
+            if label:
+                handles.append(Line2D([], [], color=colour, label=style.shorten(label, 40)))
         handles += [
             Line2D([], [], linestyle="", label=GRADES[verdict], **grade_marker(verdict))
             for verdict in GRADE_COLOURS
@@ -102,14 +118,17 @@ def figures(deciding: list[SweepRow]) -> Iterator[Picture]:
             "with its 95 % interval, and the revenue with and without that lie. "
             "table.csv has every arm."
         )
-        remark = f" Only the first {len(shown)} settings are drawn." * (
-            len(shown) < len(scan.series)
-        )
-        yield Picture(f"option_{number}", printable(caption + remark), figure)
+        if len(shown) < len(scan.series):
+            caption += f" Only the first {len(shown)} settings are drawn."
+        yield Picture(f"option_{number}", printable(caption), figure)
 
 
 def _axis(values: list[Any], *both: Axes) -> dict[str, float]:
-    """Each value's place along the x axes. What is not a number gets a tick of its own."""
+    """Set up the x axes of `both` panels for an option's `values`, and return where each one lies.
+
+    The result is keyed by each value's `repr`. Numbers lie at their own value, on a log scale if
+    they span a wide range. If any value is not a number, all get evenly spaced ticks instead.
+    """
     distinct = {repr(value): value for value in values}
     if not all(map(_is_number, values)):
         for axes in both:
@@ -129,11 +148,18 @@ def _axis(values: list[Any], *both: Axes) -> dict[str, float]:
 
 
 def grade_marker(verdict: str) -> Json:
+    """Return matplotlib's arguments for the marker of a `verdict`, which is a key of `GRADES`."""
     shape = {"profitable-deviation": "^", "inconclusive": "s", "small-gain": "D"}.get(verdict, "o")
     return {"marker": shape, "mfc": GRADE_COLOURS[verdict], "mec": "#333", "ms": 7}
 
 
 def _draw(gains: Axes, revenues: Axes, at: list[float], rows: list[SweepRow], colour: str) -> None:
+    """Draw one series of `rows`, at the x positions `at` and in one `colour`.
+
+    The panel `gains` gets the best gain with its interval, its verdict and the tolerance. The panel
+    `revenues` gets the player's revenue with and without that lie.
+    """
+
     def column(name: str) -> Any:
         return np.array([getattr(row, name) for row in rows], float)  # A failed cell leaves a gap.
 

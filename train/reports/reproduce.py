@@ -56,9 +56,9 @@ def summary(result: Reproduction) -> Summary:
     )
     whose = "our" if tuple(arm.mean for arm in settings.game.arms) == defaults.MEANS else "your"
     note = (
-        f"The paper states no means: these are {whose} choice. A bound is judged with the constants "
-        "from its proof, leaving out o(1) terms. An order of growth is judged by an exponent fitted "
-        "over a finite range, which is evidence and no proof."
+        f"The paper states no means: these are {whose} choice. A bound is judged with the "
+        "constants from its proof, leaving out o(1) terms. An order of growth is judged by an "
+        "exponent fitted over a finite range, which is evidence and no proof."
     )
     return Summary("The paper's claims", str(settings), headline, tables, [note], result.warnings)
 
@@ -110,6 +110,7 @@ def _utilities(result: Reproduction) -> Picture:
 
 
 def _growth(result: Reproduction) -> Picture:
+    """Draw regret against the horizon, for the game's own means and for the worst gap."""
     figure, (growth, worst) = style.panels(2, height=3.6)
     dashed: Json = {"linestyle": "--", "color": GREY}
     for name in ("s-se", "s-etc"):
@@ -132,5 +133,6 @@ def _growth(result: Reproduction) -> Picture:
 
 
 def _draw(axes: "Axes", curve: Curve, **look: Any) -> None:
+    """Draw the means of `curve` with their intervals, in the matplotlib style `look`."""
     errors = style.error_bars(curve.means, curve.cis)
     axes.errorbar(curve.horizons, curve.means, errors, fmt="o-", markersize=4, capsize=3, **look)

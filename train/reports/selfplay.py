@@ -86,6 +86,7 @@ def _is_weak(run: SelfPlayRun) -> bool:
 
 
 def _row(arm: CheckedArm, gain_header: str, more: dict[str, str]) -> dict[str, str]:
+    """Return an arm's row of a table, with its gain under `gain_header` and `more` before that."""
     return {
         "arm": arm.name,
         ">reports": reported(arm.report_fraction, arm.overstated),

@@ -49,19 +49,33 @@ def audit(
 ) -> Results:
     """Look for a profitable deviation of each arm, by scripted search and by PPO.
 
-    Candidates are found, compared and scored on three separate sets of episodes, so the gain of
-    the winner is not inflated by having been chosen. An arm is cleared only if every finalist is.
+    Candidates are found, compared and scored on three separate sets of episodes, so the gain of the
+    winner is not inflated by having been chosen. An arm is cleared only if every finalist is. A
+    gain is a lower bound, so finding none is evidence of truthfulness, and never a proof.
 
     Args:
-        env: The game.
-        arms: The arms to audit, one at a time. Default: all.
-        rivals: How the other arms play: agents by arm, or "honest", "random", "shading" (80 %),
-            "silent", "market-sharing" or "learned" (each trained against honest rivals first).
-        seed: Selects all games, and seeds the search and PPO.
-        settings: How hard to look.
-        options: Where to save, and how many processes to use.
-        responders: Your own ways to look: functions of (env, arm, rivals, seed) that return an
-            agent, or a list of them.
+        env: The game, as an environment of this package.
+        arms: The names of the arms to audit, one at a time. The default is all of them.
+        rivals: How the other arms play. Give agents by arm, or one of "honest", "random", "shading"
+            (which reports 80 %), "silent", "market-sharing" and "learned". Learned rivals are each
+            trained against honest rivals first.
+        seed: The seed that selects all games, and seeds the search and PPO.
+        settings: How hard to look. The default is `AuditSettings()`, cut down if the mechanism is
+            slow.
+        options: Where to save, and how many processes to use. By default, nothing is saved.
+        responders: Your own ways to look for a deviation. Each is a function of
+            `(env, arm, rivals, seed)` that returns an agent, or a list of agents. A run that has
+            any does not resume after an interruption.
+
+    Returns:
+        Results whose "arms" has an entry for each audited arm. An entry's "verdict" is
+            `profitable-deviation`, `inconclusive` or `none-found`, and its "best" has the deviation
+            behind that verdict, with its "gain" and "gain_ci". `results.strategies` has those
+            deviations as agents, and `results.policies` has the policies that PPO trained.
+
+    Raises:
+        ValueError: An argument is not valid, or a responder returned something that cannot play.
+        FileExistsError: The folder in `options` is in use, or holds another run.
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     options, users = options or RunOptions(), checked_responders(responders)
@@ -79,11 +93,26 @@ def run_audit(
     pictures: bool,
     users: Sequence[Responder] = (),
 ) -> Results:
-    """`audit`, with or without the data that only a report's `pictures` need."""
+    """Carry out an audit. This is the work of `audit`, and of each cell of a sweep.
+
+    Args:
+        game: The game.
+        arms: The names of the arms to audit, or None for all.
+        rivals: The other arms' agents, or the name of a kind of rivals.
+        seed: The seed of all games and all learning, already checked.
+        settings: How hard to look, or None for the defaults within the game's budget.
+        options: Where to save, and how many processes to use.
+        pictures: Whether to also gather what only a report needs: the data for its figures, and
+            each arm's simplest lie.
+        users: The user's own responders, already checked.
+
+    Returns:
+        The results, with each arm's best deviation and any trained policies attached.
+    """
     arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
     settings = settings_for(game, settings, AuditSettings())
     if settings.training.algorithm != PPOSettings.algorithm:
-        algorithm_class(settings.training.algorithm)
+        algorithm_class(settings.training.algorithm)  # An unknown name should fail before any work.
     prepare(game)
     play_games(game, profile, episodes=1)  # A faulty rival should fail before any work.
     described = {
@@ -103,9 +132,11 @@ def run_audit(
     }
     seeds = training_seeds(seed, settings.ppo_seeds)
     runs = len(pretraining_parts) + len(arms) * len(seeds) * len(settings.training.starts)
+    # Each arm has a part for each PPO seed and each user's responder, a search, and a judge.
     total = len(pretraining_parts) + len(arms) * (len(seeds) + len(users) + 2)
 
     def tell(name: str, result: object) -> None:
+        """Pass an arm's verdict to `options.news`, if the part that finished was a judge."""
         if options.news and isinstance(result, Judgement):
             options.news(verdict_line(_audited_arm(game, result, seeds, {})))
 
@@ -143,6 +174,10 @@ def run_audit(
 
 
 def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
+    """Return the names of the `arms` to audit, each once and in the order of the game.
+
+    None stands for all arms. Raises ValueError if there is no arm, or if a name is unknown.
+    """
     names = game.names if arms is None else [arms] if isinstance(arms, str) else arms
     if not names:
         raise ValueError("there must be at least one arm to audit")
@@ -152,6 +187,12 @@ def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:
 def _search_and_draw(
     search: Search, threads: int, game: Game, arm: str, rivals: Profile, seed: int
 ) -> Proposal:
+    """Run `search` for `arm`, and add what a report shows besides the verdict.
+
+    With `search` and `threads` bound, this is a responder. Its proposal has the search's finalists,
+    a far simpler lie if there is one, and the data for two figures: where honesty fails, and the
+    gain of each constant fraction.
+    """
     matchup = Matchup(game, arm, rivals, seed, threads)
     searched = search.run(matchup)
     assert searched.probes is not None
@@ -166,9 +207,14 @@ def _search_and_draw(
 
 
 def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:
+    """Return the policies that PPO trained for the arm of `judgement`, one for each of the `seeds`.
+
+    The first seed's policy has the arm's name as its key. The others have keys like "arm_0-seed1".
+    """
     learned = (each.agent for each in judgement.proposed_by("ppo"))
     by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Learned)}
-    return {judgement.arm + f"-seed{seed}" * (seed != seeds[0]): by_seed[seed] for seed in seeds}
+    arm = judgement.arm
+    return {arm if seed == seeds[0] else f"{arm}-seed{seed}": by_seed[seed] for seed in seeds}
 
 
 def _audited_arm(game: Game, judgement: Judgement, seeds: list[int], pictures: Json) -> AuditedArm:

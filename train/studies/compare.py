@@ -1,4 +1,8 @@
-"""Mechanisms side by side: what each earns, how it can be cheated, and what collusion does."""
+"""Mechanisms side by side: what each earns, how it can be cheated, and what collusion does.
+
+Each mechanism is examined in two profiles: honest play, and the *cartel*, in which all arms collude
+by playing `MarketSharing`.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -31,9 +35,11 @@ from .dynamics.equilibrium import most_parts, solve
 from .examination import Examination, all_parts, examine
 
 _LEAVING_EFFORT = 0.25
+"""The share of the effort that the first, brief search for a way to leave the cartel gets."""
 
 
 def _usual_settings(game: Game) -> AuditSettings:
+    """Return the default settings of a comparison, cut down if the mechanism of `game` is slow."""
     return within_budget(COMPARE_SETTINGS, game)
 
 
@@ -50,16 +56,33 @@ def compare(
 ) -> Results:
     """Audit the arms and horizon of `env` under each mechanism, and let all its arms collude.
 
+    For each mechanism, this measures the revenue and the regret of honest play, and looks for each
+    arm's best lie. It then lets all arms share the market as a cartel, and looks for what each
+    could gain by leaving that.
+
     Args:
-        env: The arms and the horizon. Its own mechanism plays no part.
-        mechanisms: Names, classes or instances. Default: each built-in one that takes this game.
-        seed: Selects the games, which are the same for every mechanism.
-        settings: How hard to look, or a function that gives that for each mechanism's game.
-            Default: as in an audit, but without PPO.
-        equilibrium: Also search for an equilibrium under each mechanism, with these settings.
-        options: Where to save, and how many processes to use.
-        seeds: The number of searches for an equilibrium under each mechanism. Default: 3. Plays
-            that are all within the tolerance can differ in revenue by far more than its interval.
+        env: An environment with the arms and the horizon. Its own mechanism plays no part.
+        mechanisms: A list of names, classes or instances. The default is each built-in mechanism
+            that accepts this game.
+        seed: The seed that selects the games, which are the same for every mechanism.
+        settings: How hard to look, or a function that returns such settings for each mechanism's
+            game. The default is as in an audit, but without PPO.
+        equilibrium: Whether to search for an equilibrium under each mechanism too, with the same
+            settings.
+        options: Where to save, and how many processes to use. By default, nothing is saved.
+        seeds: The number of searches for an equilibrium under each mechanism, 3 by default. Several
+            are made because profiles that are all within the tolerance can differ in revenue by far
+            more than the revenue's interval.
+
+    Returns:
+        Results whose "mechanisms" has an entry for each mechanism. An entry has the "revenue" and
+            the "regret" of honest play, the "verdict" and the "best" lie, the cartel's figures
+            under "collusion", and the solver's under "equilibrium" if it ran.
+
+    Raises:
+        ValueError: An argument is not valid, a mechanism that you named refuses this game, or
+            `seeds` is given without `equilibrium`.
+        FileExistsError: The folder in `options` is in use, or holds another run.
     """
     if seeds is not None and not equilibrium:
         raise ValueError(
@@ -102,8 +125,8 @@ def compare(
         rows = []
         for position, game in enumerate(games):
             lies, leaving = (
-                [done[f"{position}-{arm}-{play}"] for arm in game.names]
-                for play in ("honest", "cartel")
+                [done[f"{position}-{arm}-{profile}"] for arm in game.names]
+                for profile in ("honest", "cartel")
             )
             rows.append(_row(game, seed, fitted[position], lies, leaving))
             advice = how_to_go_on([*lies, *leaving], fitted[position], options.command)
@@ -115,6 +138,11 @@ def compare(
 
 
 def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game], list[str]]:
+    """Return the game `base` under each of the `mechanisms`, and warnings about any left out.
+
+    If `mechanisms` is None, all built-in ones are tried, and one that refuses the game is left out.
+    A mechanism that the user named raises ValueError instead.
+    """
     if isinstance(mechanisms, str) or (mechanisms is not None and not mechanisms):
         raise ValueError(f"mechanisms must be a list of at least one, got {mechanisms!r}")
     games, warnings = [], []
@@ -129,19 +157,24 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
 
 
 def _for_the_solver(game: Game, settings: AuditSettings) -> EquilibriumSettings:
-    """The audit's settings, with light checks that the mechanism's rounds can afford."""
+    """Turn an audit's `settings` into the solver's, with light checks that `game` can afford."""
     affordable = within_budget(EquilibriumSettings(), game).steering
     return EquilibriumSettings(**vars(settings), steering=min(affordable / settings.effort, 1.0))
 
 
 def _cartel(game: Game) -> dict[str, MarketSharing]:
+    """Return the profile in which all arms of `game` collude to share the market."""
     return dict.fromkeys(game.names, MarketSharing())
 
 
 def _examinations(
     name: str, game: Game, arm: str, seed: int, settings: AuditSettings
 ) -> list[Examination]:
-    """Of honest play, and of the cartel."""
+    """Return two examinations of `arm`: one in honest play, and one as a member of the cartel.
+
+    The first is a whole audit. The second is a brief search among scripts, since that is nearly
+    always enough to break the cartel. Their names are `name` with "-honest" and "-cartel" added.
+    """
     searching, cartel = by_search(search_for(settings)), _cartel(game)
     learners = by_ppo(settings.training, settings.ppo_seeds)
     brief = settings.replace(effort=_LEAVING_EFFORT * settings.effort)
@@ -156,6 +189,10 @@ def _examinations(
 
 
 def _in_full(brief: Examination, judged: Judgement) -> Examination:
+    """Return an examination that repeats the `brief` one of the cartel with the whole search.
+
+    `judged` is the result of the brief examination. Its promising deviations are scored again.
+    """
     searching = by_search(search_for(brief.settings, incumbent=brief.incumbent))
     name, known = f"{brief.name}-full", judged.to_recall
     return dataclasses.replace(brief, name=name, responders=[searching], known=known)
@@ -164,7 +201,12 @@ def _in_full(brief: Examination, judged: Judgement) -> Examination:
 def _row(
     game: Game, seed: int, settings: AuditSettings, lies: list[Judgement], leaving: list[Judgement]
 ) -> ComparedMechanism:
-    """Record one mechanism, given each arm's judgement in honest play and in the cartel."""
+    """Record the results for the mechanism of `game`, as one row of the comparison.
+
+    `lies` has each arm's judgement in honest play, and `leaving` its judgement in the cartel. Both
+    profiles are played here once more, with this `seed` and these `settings`, for their revenues.
+    The row is named by the mechanism, with those of its options that are not the defaults.
+    """
 
     def departure(each: Judgement) -> ComparedDeparture:
         return ComparedDeparture(**vars(recording.departure(each)), agent=to_json(each.best.agent))

@@ -1,4 +1,7 @@
-"""The data behind a report's pictures: what lies earn, and one game in full."""
+"""The data behind a report's figures: what simple lies earn, and the course of one game.
+
+A *probe* is a game in which a single report is changed, to learn what that change earns.
+"""
 
 import numpy as np
 
@@ -15,13 +18,22 @@ from ..responses.playbooks.probes import Probes
 from ..responses.playbooks.splits import most_telling
 from ..responses.trials import base_episodes
 
-_LEAK_POINTS, _LEAST_PROBES = 25, 30
+_LEAK_POINTS = 25
+"""The most points in one series of the figure of where honesty fails."""
+_LEAST_PROBES = 30
+"""A point of that figure with so many probes behind it is always kept."""
 _EXAMPLE_POOL = 51
+"""The number of games from which the example game is chosen."""
 _EXAMPLE_ARMS = 8
+"""The most arms that the example game shows."""
 
 
 def fraction_scan(matchup: Matchup, effort: float) -> FractionScan:
-    """The mean gain of each constant report fraction, in steps of 1 %, and of top-ups."""
+    """Measure what the arm of `matchup` gains over honest play by each constant report fraction.
+
+    The fractions go from 0 to 1 in steps of 1 %. For an arm with credit they go on to 2, where 1 +
+    x stands for topping every report up to x. `effort` multiplies the number of episodes.
+    """
     game = matchup.game
     count = 8 * base_episodes(game, effort)
     fractions = [percent / 100 for percent in range(201 if matchup.can_overstate else 101)]
@@ -33,7 +45,13 @@ def fraction_scan(matchup: Matchup, effort: float) -> FractionScan:
 
 
 def leak_series(probes: Probes) -> list[Json]:
-    """What one unit of a lie earns: by pull number, by reward, and by what tells most, if else."""
+    """Work out from `probes` what one unit of a lie earns, for the figure of where honesty fails.
+
+    Returns:
+        An entry for the pull number, one for the reward, and one for any other quantity that best
+            tells the lies that pay from the rest. An entry names its quantity under "by", and has a
+            `LeakSeries` for each kind of change. The list is empty if no probe made such a change.
+    """
     changes = {name: probes.of(name) for name in ("all", "a tenth", "overstated to 1")}
     if not (changes := {name: each for name, each in changes.items() if len(each.gains)}):
         return []
@@ -47,6 +65,12 @@ def leak_series(probes: Probes) -> list[Json]:
 
 
 def _per_unit(probes: Probes, by: Quantity) -> LeakSeries:
+    """Return what the `probes` earned for each unit misreported, against the quantity `by`.
+
+    The probes are grouped by that quantity's value at the changed pull, in bins of equal width if
+    it has many values. Each group gives one point: its total gain over the total size of its
+    changes, with a standard error. A group with very few probes is left out.
+    """
     values = probes.values(by)
     levels, bins = np.unique(values, return_inverse=True)
     if len(levels) > _LEAK_POINTS:
@@ -62,7 +86,12 @@ def _per_unit(probes: Probes, by: Quantity) -> LeakSeries:
 
 
 def example_game(matchup: Matchup, agent: Agent) -> ExampleGame:
-    """The same rewards played honestly and with `agent`, in an episode of about the mean gain."""
+    """Trace one typical game twice on the same rewards: with the arm honest, and as `agent`.
+
+    The game is the one, of a small pool, whose gain is nearest the pool's mean. Games in which
+    `agent` changed the arm's utility are preferred. Only the arm of `matchup` and the rivals with
+    the highest means are shown.
+    """
     game, arm, rivals, seed = matchup.game, matchup.arm, matchup.rivals, matchup.seed
     honest, lying = (matchup.utilities(a, EVALUATION, _EXAMPLE_POOL) for a in (Honest(), agent))
     # The median game may be one in which a lie with rare windfalls hardly acts.
@@ -73,6 +102,7 @@ def example_game(matchup: Matchup, agent: Agent) -> ExampleGame:
     shown = sorted(by_mean[:_EXAMPLE_ARMS])
 
     def trajectory(player: Agent) -> Trajectory:
+        """Play the chosen game with the arm as `player`, and record its course."""
         ledgers = trace(game, {**rivals, arm: player}, seed, range(episode, episode + 1))
         pulls = np.array([ledger.pulls[0, shown] for ledger in ledgers]).T
         reports = np.array([ledger.reports[0, shown].sum(axis=1) for ledger in ledgers]).T

@@ -1,4 +1,4 @@
-"""Roughly how long an audit will take, for a user who would otherwise wait without knowing."""
+"""Estimating how long an audit will take, for a user who would otherwise wait without knowing."""
 
 import time
 
@@ -10,20 +10,40 @@ from ..judging.settings import AuditSettings
 from ..responses.trials import base_episodes
 
 _SEARCH_FACTOR = 10_000
-"""About the games of one arm's whole search and its pictures, over `base_episodes`."""
+"""One arm's whole search, with its figures, plays about so many times `base_episodes` games."""
 _SCORINGS = 7
+"""The judge plays about so many times the usual number of episodes for one arm."""
 _CURVE_POINTS = 90
-"""A run's curve, its choice of a checkpoint and its baselines, in curve points."""
+"""The games that a PPO run plays besides training, in units of the games behind one curve point.
+
+They are for its learning curve, its choice of a checkpoint, and its baselines.
+"""
 _RULE_GAMES = 0.2
-"""For each of the settings' steps, in the runs that pick rules, if all are soon given up."""
-_TIMINGS, _TIMED_SECONDS = 3, 0.01
+"""The games for each step of the settings in PPO's runs that pick rules, if all soon give up."""
+_TIMINGS = 3
+"""The most timings that are made of a game. The fastest counts."""
+_TIMED_SECONDS = 0.01
+"""A timing that is shorter than this is repeated with more games."""
 _LONG_SECONDS = 600
+"""An audit of a compiled mechanism gets a forecast only if it will take at least this long."""
 
 
 def forecast(
     game: Game, rivals: Profile, settings: AuditSettings, arms: list[str], runs: int, workers: int
 ) -> str | None:
-    """For a search of each of `arms` and `runs` of PPO, if that is long or runs in Python."""
+    """Time a few games, and estimate from them how long an audit will take.
+
+    Args:
+        game: The game to be audited.
+        rivals: The agents with which to time the games.
+        settings: The audit's settings.
+        arms: The names of the arms that will be searched.
+        runs: The number of PPO runs, over all arms and seeds.
+        workers: The number of processes that will share the work.
+
+    Returns:
+        A sentence for the user, or None if the mechanism is compiled and the audit will be short.
+    """
     count, timings = 1, list[float]()
     while len(timings) < _TIMINGS and sum(timings) < 1:
         started = time.thread_time()
@@ -54,6 +74,7 @@ def forecast(
 
 
 def _spoken(seconds: float) -> str:
+    """Put a duration of so many `seconds` roughly into words, such as "3 hours"."""
     for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
         if seconds >= 1.5 * length:
             return f"{seconds / length:,.0f} {unit}"

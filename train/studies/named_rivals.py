@@ -15,7 +15,12 @@ _SCRIPTED = {
 
 
 def resolve_rivals(game: Game, rivals: str | Profile | None) -> dict[str, Agent]:
-    """An agent for each arm that does not play honestly. "learned" is left to the caller."""
+    """Return the agents that `rivals` stands for, by the names of the arms of `game`.
+
+    `rivals` is a profile, the name of a kind of rivals, or None. An arm that the result leaves out
+    plays honestly. The result is empty for "learned" too, as the caller has to train those rivals.
+    Raises ValueError for an unknown kind or arm.
+    """
     if not isinstance(rivals, str):
         return {game.names[game.index(arm)]: as_agent(each) for arm, each in (rivals or {}).items()}
     if rivals not in RIVALS:

@@ -33,7 +33,11 @@ _AGENTS: dict[str, Callable[..., Agent]] = {
 
 
 def _build(kind: str, text: str, makers: Mapping[str, Callable[..., Built]]) -> Built:
-    """Read `name` or `name:1,2`."""
+    """Build the object that `text` stands for, which has the form "name" or "name:1,2".
+
+    The name picks one of the `makers`, which is called with the numbers. Raises ValueError if that
+    fails. `kind` says in the message what was wanted, such as "agent".
+    """
     name, _, numbers = text.partition(":")
     if name not in makers:
         raise checks.unknown(kind, name, makers)
@@ -48,6 +52,10 @@ def _build(kind: str, text: str, makers: Mapping[str, Callable[..., Built]]) -> 
 
 
 def parse_arm(text: str) -> float | rewards.Distribution:
+    """Read `text` as a mean such as "0.9", or a distribution such as "beta:3,2".
+
+    Raises ValueError if it is neither.
+    """
     if text[:1].isalpha() and text.lower() not in ("nan", "inf"):
         return _build("distribution", text, _DISTRIBUTIONS)
     try:
@@ -57,7 +65,15 @@ def parse_arm(text: str) -> float | rewards.Distribution:
 
 
 def parse_agent(text: str) -> tuple[Agent, Json]:
-    """An agent, and the settings that its file holds if it comes from one."""
+    """Read `text` as a script such as "constant:0.5", a saved agent's file, or a pretrained name.
+
+    Returns:
+        The agent, and the settings that were stored with it. A script has none.
+
+    Raises:
+        ValueError: The name is unknown, its numbers do not fit, or the file holds no valid agent.
+        FileNotFoundError: The text looks like a file's name, but there is no such file.
+    """
     name = text.partition(":")[0]
     if name not in _AGENTS:
         shipped = text.partition("/")[0] in defaults.PRETRAINED

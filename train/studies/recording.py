@@ -1,4 +1,4 @@
-"""From the judge's `Judgement` to the records of which a study's result is made."""
+"""Turning the judge's `Judgement` into the records of which a study's result is made."""
 
 import statistics
 from collections.abc import Iterable
@@ -89,7 +89,11 @@ def departure(judgement: Judgement) -> Departure:
 
 
 def ppo_result(judgement: Judgement, seeds: list[int]) -> PPOResult | None:
-    """Record the best policy, the last policy of its run, and the result of each training seed."""
+    """Record the best policy, the last policy of its run, and the result of each training seed.
+
+    `seeds` has the training seeds in the order in which to list them. The result is None if no
+    finalist of `judgement` came from PPO.
+    """
     if not (learned := judgement.proposed_by("ppo")):
         return None
     best = _training_settings(learned[0])
@@ -108,11 +112,16 @@ def ppo_result(judgement: Judgement, seeds: list[int]) -> PPOResult | None:
 
 
 def _training_settings(deviation: ScoredDeviation) -> Json:
+    """Return what a trained policy stores about its training, such as its seed and its runs."""
     assert isinstance(deviation.agent, Learned)
     return deviation.agent.settings
 
 
 def _learned_lie(deviation: ScoredDeviation, judgement: Judgement) -> LearnedLie:
+    """Record a `deviation` that PPO found, with the spread of gains over all training seeds.
+
+    `judgement` has the policy of each seed among its finalists.
+    """
     gains = [each.score.gain for each in judgement.proposed_by("ppo")]
     return LearnedLie(
         **vars(lie_of(deviation)),

@@ -94,13 +94,17 @@ def run_training(
 
 
 def _described(game: Game, profile: Profile, episodes: int | None, seed: int, least: int) -> Json:
-    """Return the settings that all three runs store. They are checked before a folder is claimed."""
+    """Return the settings that all three kinds of run store, checked before a folder is claimed.
+
+    Raises ValueError if `seed` is not valid, or if `episodes` is below `least` or is too many.
+    """
     count = None if episodes is None else checks.episode_count(episodes, len(game.arms), least)
     agents, seed = describe_profile(profile), checks.whole("seed", seed, 0)
     return {"game": game.describe(), "agents": agents, "episodes": count, "seed": seed}
 
 
 def _score(matchup: Matchup, agent: Agent, settings: StudySettings) -> Evaluation:
+    """Evaluate `agent` as the arm of `matchup`, with the episodes and tolerance of `settings`."""
     how: Json = {
         "episodes": settings.episodes,
         "seed": matchup.seed,

@@ -144,7 +144,9 @@ def test_ppo_arms_take_up_a_lie_that_no_fraction_can_tell():
     with Run("selfplay", {}, 16, INLINE) as run:
         for number in range(1, 9):
             arms.train(run, f"round-{number}", number)
-    assert evaluate(env, {"arm_0": arms.play["arm_0"]})["arm_0"].verdict == "profitable-deviation"
+    assert (
+        evaluate(env, {"arm_0": arms.profile["arm_0"]})["arm_0"].verdict == "profitable-deviation"
+    )
 
 
 def test_a_run_that_picks_rules_starts_where_the_arms_do():

@@ -1,4 +1,10 @@
-"""What each arm could gain by leaving a play: quick looks that steer, and one that is reported."""
+"""Checking what each arm could gain by leaving a profile, for self-play and the solver.
+
+A *check* is an audit of each arm against the others' present strategies. A *light* check has a
+fraction of the effort, and a *full* one has the whole search. Most checks only *steer*: they decide
+what the study tries next, and play episodes of their own. A last check gives the verdicts that are
+reported, on episodes that have steered nothing.
+"""
 
 import dataclasses
 import enum
@@ -16,18 +22,19 @@ from ...responses.responders import LearningResponder, Responder, by_search, sea
 from ...responses.search import Starts
 from ..examination import Examination, all_parts
 
-Play = Mapping[str, Agent]
+AgentProfile = Mapping[str, Agent]
+"""One strategy for every arm, by the arm's name."""
 
 _LIGHT = 1 / 8
-"""The share of the effort and the episodes that a check has, short of a full one."""
+"""The share of a full check's effort and episodes that a light check has."""
 _SCORED = 4
-"""A light check scores so many replies, new or earlier. A full one scores all that it finds."""
+"""A light check scores so many deviations, new or earlier. A full one scores all that it finds."""
 _BY_FAR = 2
 """A gain that is surely this many tolerances needs no deeper search to confirm it."""
 
 
 class Depth(enum.IntEnum):
-    """How far a check looks for replies."""
+    """How far a check looks for deviations."""
 
     SCRIPTS = 1
     """The search's families of scripts, at a light effort."""
@@ -39,18 +46,24 @@ class Depth(enum.IntEnum):
 
 @dataclasses.dataclass(frozen=True)
 class Check:
+    """The result of checking one profile."""
+
     round: int
-    play: Play
+    """The round of the study in which the profile was reached."""
+    profile: AgentProfile
     arms: Sequence[Judgement]
+    """Each arm's judgement, in the order of the game's arms."""
     depths: Sequence[Depth]
+    """How far the search went for each arm."""
 
     @property
     def full(self) -> bool:
+        """Whether every arm had a full check."""
         return min(self.depths) == Depth.FULL
 
     @property
     def cleared(self) -> bool:
-        """A gain that is too close to call clears nothing."""
+        """Whether every arm was cleared. A gain that is too close to call clears nothing."""
         return all(each.cleared for each in self.arms)
 
     @property
@@ -66,37 +79,57 @@ class Check:
 
 @dataclasses.dataclass
 class Checker:
-    """For one seed of a study. It remembers every reply that has paid, and where each arm's last
-    search ended."""
+    """The maker of all checks for one seed of a study.
+
+    It remembers every deviation that has paid, so that later checks score it again. It also
+    remembers where each arm's last search ended, so that the next can begin there.
+    """
 
     run: Run
+    """The run whose workers do the checks."""
     name: str
+    """The beginning of the names of this checker's parts, which sets them apart within the run."""
     game: Game
     seed: int
     settings: DynamicsSettings
     users: Sequence[Responder] = ()
+    """The user's own responders."""
     learners: Sequence[LearningResponder] = ()
-    """Those of this package that a full check asks besides the search."""
+    """The PPO responders that a full check asks besides the search."""
     _paid: dict[str, list[Candidate]] = dataclasses.field(default_factory=dict)
+    """For each arm, the deviations that paid in an earlier check, or may have paid."""
     _starts: dict[str, Starts] = dataclasses.field(default_factory=dict)
+    """For each arm, the points at which its last search ended."""
 
     def steer(
         self,
         label: str,
         number: int,
-        play: Play,
+        profile: AgentProfile,
         depth: Depth,
         *,
         close_to: float | None = None,
         users: bool = False,
     ) -> Check:
-        """A light check on the way, with episodes of its own. `close_to` is as in `Scoring`."""
+        """Make a light check of `profile`, on episodes of its own.
+
+        Args:
+            label: A name that, with the round and the depth, selects the check's episodes.
+            number: The round in which the profile was reached.
+            profile: The strategies to check.
+            depth: How far to look for deviations.
+            close_to: A share of the tolerance. A gain that seems close to it gets more episodes.
+            users: Whether to ask the user's own responders too.
+
+        Returns:
+            The check, whose verdicts are for steering only.
+        """
         label = f"{label}-{number}-{depth.name.lower()}"
         share = _LIGHT * min(1.0, 4 * self.settings.steering)
         fewer = max(MIN_EPISODES, round(share * self.settings._plain_episodes))
         examinations = [
             dataclasses.replace(
-                self._examination(label, play, arm, depth),
+                self._examination(label, profile, arm, depth),
                 settings=self._settings(depth).replace(episodes=fewer),
                 users=self.users if users else (),
                 known=self._paid.get(arm, ()),
@@ -104,17 +137,20 @@ class Checker:
             )
             for arm in self.game.names
         ]
-        # Its verdicts only steer, so they need not wait for the whole search.
+        # These verdicts only steer, so they need not wait for the whole search.
         judged = [dataclasses.replace(e, searched=True) for e in self._examine(examinations)]
-        return Check(number, play, judged, [depth] * len(judged))
+        return Check(number, profile, judged, [depth] * len(judged))
 
     def score_again(self, label: str, check: Check) -> Check:
-        """The same check, with each gain that was too close to call scored on more episodes."""
+        """Return `check` with each arm that was too close to call scored again, on more episodes.
+
+        There is no new search. `label` names the scoring, and so selects its episodes.
+        """
         label = f"{label}-{check.round}-again"
         examinations = [
             dataclasses.replace(
-                self._examination(label, check.play, each.arm, None),
-                known=_replies([each]),
+                self._examination(label, check.profile, each.arm, None),
+                known=_finalists_of([each]),
             )
             for each in check.arms
             if each.verdict == "inconclusive"
@@ -123,9 +159,11 @@ class Checker:
         return dataclasses.replace(check, arms=[again.get(each.arm, each) for each in check.arms])
 
     def deepen(self, label: str, check: Check) -> Check:
-        """Give the arms of a light check the whole search, until one of them is not cleared.
+        """Give the arms of a light `check` the whole search, until one of them is not cleared.
 
-        The arms that came nearest to a gain go first, in groups that double in size.
+        The arms that came nearest to a gain go first, in groups that double in size. In the check
+        that is returned, any arm that was not reached keeps its light judgement. `label` names the
+        new check, and so selects its episodes.
         """
         label = f"{label}-{check.round}-full"
         waiting = sorted(check.arms, key=lambda each: -each.gain / (each.tolerance or 1.0))
@@ -133,21 +171,32 @@ class Checker:
         while waiting and all(each.nothing_found for each in deep.values()):
             size = len(deep) + 2
             group, waiting = waiting[:size], waiting[size:]
-            examinations = [self._examination(label, check.play, e.arm, Depth.FULL) for e in group]
+            examinations = [
+                self._examination(label, check.profile, e.arm, Depth.FULL) for e in group
+            ]
             deep |= {each.arm: each for each in self._examine(examinations)}
         judged = [deep.get(each.arm, each) for each in check.arms]
         depths = [
             Depth.FULL if each.arm in deep else depth
             for each, depth in zip(check.arms, check.depths, strict=True)
         ]
-        return Check(check.round, check.play, judged, depths)
+        return Check(check.round, check.profile, judged, depths)
 
     def report(self, label: str, check: Check, others: Sequence[Check] = ()) -> Check:
-        """The one look that is reported, at the play of `check`. It steers nothing.
+        """Make the one check of a profile that is reported. It steers nothing.
 
-        It scores the replies of `check` and `others`, and all that have paid before. An arm that
-        has not had the whole search gets it first, unless it is refuted by far. If one arm is, the
-        play is no equilibrium, and a mechanism that is slow is spared the other arms' searches too.
+        An arm that has not had the whole search gets it first, unless it is refuted by far. If one
+        arm is, the profile is no equilibrium, and a slow mechanism is spared the other arms'
+        searches too.
+
+        Args:
+            label: A name for the check's parts.
+            check: The latest check of the profile. Its finalists are scored again, together with
+                all deviations that have paid before.
+            others: Further checks whose finalists are scored too.
+
+        Returns:
+            The check of the same profile, measured on the episodes that are kept for reporting.
         """
         refuted = [e.best.score.gain_ci[0] > _BY_FAR * e.tolerance for e in check.arms]
         spared = any(refuted) and self.settings.steering < 1
@@ -155,10 +204,10 @@ class Checker:
         for k, (judged, depth) in enumerate(zip(check.arms, check.depths, strict=True)):
             light = depth < Depth.FULL
             deepens = light and not (refuted[k] or spared)
-            found = _replies([each.arms[k] for each in (check, *others)])
+            found = _finalists_of([each.arms[k] for each in (check, *others)])
             depths.append(Depth.FULL if deepens else depth)
             examination = self._examination(
-                f"{label}-verdict", check.play, judged.arm, Depth.FULL if deepens else None
+                f"{label}-verdict", check.profile, judged.arm, Depth.FULL if deepens else None
             )
             examinations.append(
                 dataclasses.replace(
@@ -170,30 +219,41 @@ class Checker:
                     searched=deepens or (not light and judged.searched),
                 )
             )
-        return Check(check.round, check.play, self._examine(examinations, steers=False), depths)
+        return Check(check.round, check.profile, self._examine(examinations, steers=False), depths)
 
-    def _examination(self, label: str, play: Play, arm: str, depth: Depth | None) -> Examination:
-        """One that steers, with a search of this `depth`. None stands for no search at all."""
+    def _examination(
+        self, label: str, profile: AgentProfile, arm: str, depth: Depth | None
+    ) -> Examination:
+        """Plan the examination of `arm` in `profile`, for a check that steers.
+
+        `label` names the check, and selects its episodes. `depth` says how far to search, and None
+        stands for no search at all. Only a full check asks the learners and the user's responders.
+        """
         seed, full = derived_seed(self.seed, *label.encode()), depth == Depth.FULL
         searches = []
         if depth is not None:
             how = {"starts": self._starts.get(arm, {}), "playbooks": depth > Depth.SCRIPTS}
-            search = search_for(self._settings(depth), incumbent=play[arm], **how)
+            search = search_for(self._settings(depth), incumbent=profile[arm], **how)
             searches.append(by_search(search, self.run.threads))
         return Examination(
             f"{self.name}-{label}-{arm}",
-            Matchup.within(self.game, play, seed, arm, self.run.threads),
+            Matchup.within(self.game, profile, seed, arm, self.run.threads),
             self.settings,
             searches,
             self.learners if full else (),
             self.users if full else (),
-            play[arm],
+            profile[arm],
             scoring=Scoring(label, close_to=1.0),
         )
 
     def _examine(
         self, examinations: Sequence[Examination], *, steers: bool = True
     ) -> list[Judgement]:
+        """Carry out the `examinations`, and return their judgements in order.
+
+        If the check `steers`, also remember each arm's paying deviations and where its search
+        ended, for later checks.
+        """
         done = self.run.do(all_parts(examinations), counted=0)
         for each in examinations if steers else ():
             arm = each.matchup.arm
@@ -202,23 +262,32 @@ class Checker:
         return [done[each.name] for each in examinations]
 
     def _settings(self, depth: Depth) -> DynamicsSettings:
+        """Return the settings for a search of this `depth`.
+
+        A light search has a fraction of the effort. Its budget is 1, since `steering` already
+        allows for a slow mechanism.
+        """
         if depth == Depth.FULL:
             return self.settings
         effort = _LIGHT * self.settings.steering * self.settings.effort
         return self.settings.replace(effort=effort, budget=1.0)
 
 
-def _replies(judgements: Sequence[Judgement]) -> list[Candidate]:
-    """Their finalists, but for honest play, which the judge adds by itself."""
-    found = (finding.candidate for each in judgements for finding in each.finalists)
+def _finalists_of(judgements: Sequence[Judgement]) -> list[Candidate]:
+    """Return the finalists of all `judgements`, except honest play, which the judge adds itself."""
+    found = (scored.candidate for each in judgements for scored in each.finalists)
     return [each for each in found if each.source != "honest"]
 
 
 def study_seeds(seed: int, count: int) -> list[int]:
+    """Return `count` consecutive seeds from `seed` on, or raise ValueError if either is invalid."""
     return training_seeds(checks.whole("seed", seed, 0), checks.whole("seeds", count, 1, 1_000))
 
 
 def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """A user's own agent need not be hashable."""
+    """Return the `candidates` in order, without those whose agent equals an earlier one's.
+
+    This uses no set, because a user's own agent need not be hashable.
+    """
     agents = [each.agent for each in candidates]
     return [each for place, each in enumerate(candidates) if agents.index(each.agent) == place]

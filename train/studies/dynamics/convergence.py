@@ -1,4 +1,9 @@
-"""Has self-play settled? If not, are the arms chasing each other, or has a learner not learned?"""
+"""Deciding whether self-play has settled, and if it has not, why.
+
+The arms may be chasing each other, or a learner may have failed to learn. The evidence is the
+history of training, and its *checks*: audits of each arm against the others' strategies at the
+time. A round is *late* if it is in the last quarter of training.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,7 +18,9 @@ from ...judging.verdicts import Verdict
 from ...records.dynamics import Diagnosis
 
 OUTCOMES = ("converged-to-truthfulness", "inconclusive", "converged-elsewhere", "did-not-settle")
+"""The ways in which self-play can end, from the most truthful to the least."""
 TRUTHFUL_FRACTION = 0.95
+"""An arm has to report at least this share of its rewards to count as truthful."""
 MAX_MOVEMENT = 0.05
 """A report fraction that stays within this range is at rest."""
 _TURNING = 1.5
@@ -22,32 +29,36 @@ _TURNING = 1.5
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
-    """The play after one round of training. Each list has an entry for each arm."""
+    """The profile after one round of training, and its figures. Each list has an entry per arm."""
 
     round: int
-    play: Mapping[str, Agent]
+    profile: Mapping[str, Agent]
     report_fractions: Sequence[float | None]
     utilities: Sequence[float]
     revenue: float
     checks: Sequence[Judgement] = ()
-    """Empty in a round that had no check."""
+    """Each arm's judgement. This is empty in a round that had no check."""
     misreported: Sequence[float] = ()
     """In a game on credit, the share of its rewards that each arm withheld or overstated."""
     overstated: Sequence[float] = ()
-    """In a game on credit, how much of it each arm used."""
+    """In a game on credit, the mean credit that each arm used."""
 
 
 def is_late(number: int, rounds: int) -> bool:
+    """Return whether round `number` is in the last quarter of so many `rounds` of training."""
     return number >= 3 * rounds // 4
 
 
 def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
-    """Judge the last quarter of training, and give the reasons.
+    """Judge the last quarter of the training in `history`.
 
     Play has settled if no arm's report fraction moved by more than 0.05 there, and every check
     there cleared every arm. It is truthful if, besides, no arm misreports more than 5 % of its
     rewards in the end, and none earns more than its tolerance by its lies, however small they are.
     A check that neither clears an arm nor refutes it is no sign of unrest, and no sign of rest.
+
+    Returns:
+        One of `OUTCOMES`, and the reasons for it in words. Convergence to truthfulness has none.
     """
     arms = range(len(history[-1].report_fractions))
     if reasons := [reason for index in arms for reason in signs_of_unrest(history, index)]:
@@ -59,11 +70,16 @@ def outcome(history: Sequence[Snapshot]) -> tuple[str, list[str]]:
 
 
 def _late(history: Sequence[Snapshot]) -> list[Snapshot]:
+    """Return the snapshots of `history` that are from the last quarter of training."""
     return [each for each in history if is_late(each.round, history[-1].round)]
 
 
 def _doubts(history: Sequence[Snapshot], index: int) -> list[str]:
-    """Why the last of the late checks that left this arm in doubt did so, if one did."""
+    """Say why the last inconclusive check of the arm with this `index` was inconclusive.
+
+    Only checks in the last quarter of `history` count. The result is a list of that one reason, or
+    an empty list if there was no such check.
+    """
     checks = [(each.round, each.checks[index]) for each in _late(history) if each.checks]
     return [
         f"arm_{index} has not had the whole search"
@@ -75,6 +91,11 @@ def _doubts(history: Sequence[Snapshot], index: int) -> list[str]:
 
 
 def _sign_of_lying(last: Snapshot, index: int) -> str | None:
+    """Say why the arm with this `index` is not truthful in the `last` snapshot, or return None.
+
+    An arm is not truthful if it misreports over 5 % of its rewards, or if turning honest would cost
+    it more than its tolerance.
+    """
     if last.misreported:
         if 1 - (share := last.misreported[index]) < TRUTHFUL_FRACTION:
             return f"arm_{index} withholds or overstates {100 * share:.1f} % of its rewards"
@@ -86,7 +107,11 @@ def _sign_of_lying(last: Snapshot, index: int) -> str | None:
 
 
 def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
-    """The reasons why one arm has not settled."""
+    """Return the reasons why the arm with this `index` has not settled, which may be none.
+
+    In the last quarter of `history`, the arm's reports may have moved too far, or a check may have
+    found a profitable deviation for it.
+    """
     late, signs = _late(history), []
     known = [fraction for each in late if (fraction := each.report_fractions[index]) is not None]
     if known and (moved := max(known) - min(known)) > MAX_MOVEMENT:
@@ -106,17 +131,29 @@ def signs_of_unrest(history: Sequence[Snapshot], index: int) -> list[str]:
 
 def steadiest_gain(
     game: Game,
-    plays: Sequence[Mapping[str, Agent]],
+    profiles: Sequence[Mapping[str, Agent]],
     candidates: Sequence[Agent],
     seed: int,
     episodes: int,
     arm: str,
 ) -> tuple[Agent, float]:
-    """The one strategy whose least gain over the arm's own, across `plays`, is the largest."""
+    """Find the one strategy that would most surely have beaten an arm's own in every round.
+
+    Args:
+        game: The game.
+        profiles: The strategies of all arms, in each of some rounds of training.
+        candidates: The strategies to try in place of the arm's own.
+        seed: The seed of the games.
+        episodes: The number of games for each candidate in each profile.
+        arm: The arm's name.
+
+    Returns:
+        The candidate whose least gain across the profiles is the largest, and that least gain.
+    """
     gains = []
-    for play in plays:
-        matchup = Matchup.within(game, play, seed, arm)
-        means = matchup.table([play[arm], *candidates], SELECTION, episodes).mean(axis=1)
+    for profile in profiles:
+        matchup = Matchup.within(game, profile, seed, arm)
+        means = matchup.table([profile[arm], *candidates], SELECTION, episodes).mean(axis=1)
         gains.append(means[1:] - means[0])
     least = np.min(gains, axis=0)
     return candidates[least.argmax()], float(least.max())
@@ -129,19 +166,29 @@ def diagnose(
     fractions: Sequence[float | None],
     has_regret: bool,
 ) -> Diagnosis:
-    """For an arm that has not settled, given the `tolerance` and `verdict` of its last check.
+    """Say why one arm has not settled.
 
-    It `has_regret` if one fixed strategy would clearly have paid over the second half, on average.
+    A learner that a single strategy would have beaten all along has failed at its own job. One that
+    keeps turning back, with no such strategy, is following a target that moves.
 
-    A learner that a single strategy would have beaten all along has failed at its own job. One
-    that keeps turning back, with no such strategy, is following a target that moves.
+    Args:
+        steadiest: The strategy that would most surely have beaten the arm's own in every round of
+            the second half of training, and its least gain there.
+        tolerance: The arm's tolerance in its last check.
+        verdict: The arm's verdict in its last check.
+        fractions: The arm's report fraction in each round of the second half.
+        has_regret: Whether one fixed strategy would clearly have paid over the second half, on
+            average.
+
+    Returns:
+        The cause, which is "not-learned", "cycling" or "unclear", and the evidence in words.
     """
     strategy, gain = steadiest
     if gain > tolerance:
         return Diagnosis(
             cause="not-learned",
-            evidence=f"one strategy would have gained at least {gain:,.1f} in every round of the second "
-            f"half: it {strategy}",
+            evidence=f"one strategy would have gained at least {gain:,.1f} in every round of the "
+            f"second half: it {strategy}",
         )
     known = [each for each in fractions if each is not None]
     if not known or np.ptp(known) <= MAX_MOVEMENT:
@@ -169,7 +216,11 @@ def diagnose(
 
 
 def overall(diagnoses: Iterable[Diagnosis]) -> str | None:
-    """One word for all the arms that have not settled, if there are any."""
+    """Sum up the `diagnoses` of all unsettled arms in one word, or return None if there are none.
+
+    The word is "both" if some arms are cycling and others have not learned. It is "unclear" only if
+    no arm has a clear cause.
+    """
     causes = {each.cause for each in diagnoses}
     clear = causes - {"unclear"}
     return "both" if len(clear) > 1 else next(iter(clear or causes), None)

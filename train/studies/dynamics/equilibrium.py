@@ -1,7 +1,9 @@
-"""Where do selfish arms end up, and what does the player earn there?
+"""The solver, which finds where selfish arms end up, and what the player earns there.
 
-A double oracle: regret matching solves the game among the strategies that the arms know, and the
-responders' replies join those.
+The method is a double oracle (PSRO: Lanctot et al., 2017). Regret matching solves the game among
+the strategies that the arms know. A *check* then looks for each arm's best response to that
+solution, and the deviations that pay join the known strategies. The solver follows one such *path*
+from honest play, and another from silent play.
 """
 
 import dataclasses
@@ -24,9 +26,13 @@ from .checking import Check, Checker, Depth, study_seeds
 from .no_regret import NoRegretArms
 
 _STARTS = {"honest": Honest(), "silent": Silent()}
+"""The strategy that all arms play at the start of each path, by the path's name."""
 _PROMISING = 0.75
 """The share of its tolerance that each arm may gain, for a deeper check to be worth its time."""
-_SAME_FRACTION, _SAME_REVENUE = 0.05, 0.02
+_SAME_FRACTION = 0.05
+"""The most by which an arm's report fraction may differ between two profiles that are alike."""
+_SAME_REVENUE = 0.02
+"""The most by which the revenues of two such profiles may differ, as a share of the stake."""
 
 
 @restartable
@@ -41,14 +47,33 @@ def equilibrium(
 ) -> Results:
     """Look for strategies, one for each arm and perhaps mixed, that no arm gains by leaving.
 
-    The result's "outcome" is `found` only if every reply that the audit's search, any `responders`
-    of your own (as in `audit`) or an earlier round came up with gains no more than the tolerance,
-    in one look at new episodes. Otherwise it is `not-found`, with the play that came closest.
-    `results.profile` has the agents, and "starts" has the end of the search from each of honest
-    and silent play. A second end that is much like an equilibrium already found has "joined" it.
+    The solver is a double oracle, which runs once from honest play and once from silent play. A
+    profile counts as an equilibrium only if no deviation gains more than the tolerance, in one
+    scoring on new episodes. That covers every deviation from the audit's search, from your own
+    responders, and from earlier rounds. The game may have other equilibria too.
 
-    With several `seeds`, from `seed` on, the result is that of the first to find an equilibrium.
-    "revenue_range" spans the revenues of all that were found, from any seed and start.
+    Args:
+        env: The game, as an environment of this package.
+        seed: The seed that selects the games, and seeds the search and all learning.
+        settings: How long to search, and how hard to look for deviations. The default is
+            `EquilibriumSettings()`, cut down if the mechanism is slow.
+        options: Where to save, and how many processes to use. By default, nothing is saved.
+        responders: Your own ways to look for a deviation, as in `audit`. Each is a function of
+            `(env, arm, rivals, seed)` that returns an agent, or a list of agents.
+        seeds: The number of times to run the solver, with seeds from `seed` on. The result
+            describes the first run that finds an equilibrium.
+
+    Returns:
+        Results whose "outcome" is `found`, or else `not-found` with the profile that came closest.
+            `results.profile` has that profile's agents, "revenue" has what the player earns there,
+            and `results.strategies` has each arm's best deviation from it. "starts" has the end of
+            the search from honest and from silent play. A second end that is much like an
+            equilibrium already found has "joined" it. "revenue_range" spans the revenues of all
+            equilibria that were found, from any seed and start.
+
+    Raises:
+        ValueError: An argument is not valid, or a responder returned something that cannot play.
+        FileExistsError: The folder in `options` is in use, or holds another run.
     """
     game, all_seeds = game_of(env), study_seeds(seed, seeds)
     settings = settings_for(game, settings, EquilibriumSettings())
@@ -61,14 +86,19 @@ def equilibrium(
     with Run("equilibrium", described, total, options, [game]) as run:
         solutions, check = solve(run, "search", game, all_seeds, settings, users)
         warnings = game.warnings() + budget_warnings(settings, game)
-        warnings += how_to_go_on(check.arms, settings, options.command) * check.nothing_found
+        if check.nothing_found:
+            warnings += how_to_go_on(check.arms, settings, options.command)
         result = Equilibrium(**vars(solutions), warnings=warnings)
-        play, replies = check.play, {each.arm: each.best.agent for each in check.arms}
-        return run.finish(result, profile=play, strategies=replies, rivals=play)
+        profile, deviations = check.profile, {each.arm: each.best.agent for each in check.arms}
+        return run.finish(result, profile=profile, strategies=deviations, rivals=profile)
 
 
 def most_parts(settings: EquilibriumSettings, seeds: int) -> int:
-    """Without those of the checks, whose number is not known beforehand."""
+    """Return the number of parts for the progress bar to expect from the solver, for so many seeds.
+
+    Each path counts one for each round that `settings` allow, and one for its last check. The
+    checks add their own parts as they come, since their number is not known beforehand.
+    """
     return seeds * len(_STARTS) * (settings.rounds + 1)
 
 
@@ -76,12 +106,15 @@ class End(NamedTuple):
     """Where the search from one start ended."""
 
     check: Check
+    """The check of the profile at which the path ended."""
     history: list[Check]
+    """Every check that steered the path, in order."""
     joined: bool
-    """Whether that is much like an equilibrium which an earlier start found."""
+    """Whether the profile is much like an equilibrium that an earlier start found."""
 
     @property
     def found(self) -> bool:
+        """Whether a full check cleared every arm, which makes the profile an equilibrium."""
         return self.check.full and self.check.cleared
 
 
@@ -93,7 +126,20 @@ def solve(
     settings: EquilibriumSettings,
     users: Sequence[Responder] = (),
 ) -> tuple[Solutions, Check]:
-    """Run the solver for each seed. Return the record, and the check of the best profile found."""
+    """Run the solver once for each seed.
+
+    Args:
+        run: The run whose workers do the work.
+        name: The beginning of the parts' names, which sets them apart within the run.
+        game: The game.
+        seeds: The seeds to solve with.
+        settings: How long to search, and how hard to look for deviations.
+        users: The user's own responders.
+
+    Returns:
+        The record of all seeds, and the reported check of the best profile. That is the first
+            equilibrium, or else the profile that came closest to one.
+    """
     learners, runs = by_ppo(settings.training, settings.ppo_seeds), []
     for seed in seeds:
         checker = Checker(run, f"{name}-{seed}", game, seed, settings, users, learners)
@@ -106,6 +152,12 @@ def solve(
 
 
 def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[SolverRun, Check]:
+    """Follow the path from honest play and the path from silent play, for the seed of `checker`.
+
+    The end of each path then gets the check that is reported. If the second end is much like the
+    first, it is also scored against the deviations found for the first. Return the record of both
+    paths, and the check of the end that is nearer to an equilibrium.
+    """
     game, ends = checker.game, dict[str, End]()
     for start in _STARTS:
         found = [end.check for end in ends.values() if end.found]
@@ -141,7 +193,22 @@ def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[S
 def _search(
     checker: Checker, settings: EquilibriumSettings, start: str, found: Sequence[Check]
 ) -> End:
-    """Each round checks the play, more deeply for as long as it is promising."""
+    """Follow one path of the double oracle, until an equilibrium is found or the rounds run out.
+
+    In each round, regret matching gives a new profile. That is checked against scripts, then
+    against playbooks, and then in full, for as long as no arm is found to gain much. The deviations
+    that pay join the arms' libraries for the next round.
+
+    Args:
+        checker: The maker of the checks, which has the run, the game and the seed.
+        settings: The solver's settings.
+        start: The name of the strategy at which all arms begin, "honest" or "silent".
+        found: The checks of the equilibria that earlier starts have found.
+
+    Returns:
+        The first profile in which a full check found no gain, or else the profile that came
+            closest.
+    """
     run, game, seed = checker.run, checker.game, derived_seed(checker.seed, *start.encode())
     effort = settings.steering * settings.effort
     arms = NoRegretArms(game, seed, _STARTS[start], effort, afresh=True)
@@ -151,7 +218,7 @@ def _search(
             arms.train(run, f"{checker.name}-{start}-{number}", number)
         for depth in (Depth.SCRIPTS, Depth.PLAYBOOKS):
             history.append(
-                check := checker.steer(start, number, arms.play, depth, close_to=_PROMISING)
+                check := checker.steer(start, number, arms.profile, depth, close_to=_PROMISING)
             )
             arms.meet(check.arms)
             if any(each.gain > _PROMISING * each.tolerance for each in check.arms):
@@ -167,13 +234,20 @@ def _search(
 
 
 def _distance(check: Check) -> tuple[bool, float]:
-    """Equilibria sort first, and then the least gains beyond the tolerances."""
+    """Return a key that sorts checks by how far their profiles are from an equilibrium.
+
+    All equilibria tie, and come first. The others follow by the sum of the arms' gains beyond their
+    tolerances, with a little of NashConv added to break ties.
+    """
     beyond = sum(max(each.gain - each.tolerance, 0.0) for each in check.arms)
     return (False, 0.0) if check.full and check.cleared else (True, beyond + 1e-3 * check.nash_conv)
 
 
 def _alike(game: Game, first: Check, second: Check) -> bool:
-    """Whether the arms report and overstate about the same in both, for about the same revenue."""
+    """Return whether the profiles of two checks are much the same in their effects.
+
+    Each arm must report and overstate about as much in both, and the revenues must be close.
+    """
     return all(
         abs(ours.revenue - theirs.revenue) <= _SAME_REVENUE * game.stake
         and abs((ours.report_fraction or 0) - (theirs.report_fraction or 0)) <= _SAME_FRACTION
@@ -185,18 +259,19 @@ def _alike(game: Game, first: Check, second: Check) -> bool:
 def _solution(checker: Checker, end: End) -> Solution:
     """Record the profile at which one path ended, with its revenue and each arm's best response."""
     game, check = checker.game, end.check
-    ledger = recording.play_reported(game, check.play, checker.seed, checker.settings)
+    ledger = recording.play_reported(game, check.profile, checker.seed, checker.settings)
     return Solution(
         **vars(recording.revenue_of(ledger)),
         outcome="found" if end.found else "not-found",
         gain_sum=check.nash_conv,
         round=check.round,
         full_check=check.full,
-        arms=[recording.profile_arm(game, check.play[each.arm], each) for each in check.arms],
+        arms=[recording.profile_arm(game, check.profile[each.arm], each) for each in check.arms],
     )
 
 
 def _solver_check(check: Check) -> SolverCheck:
+    """Record the main figures of one `check`, as an entry in the history of a path."""
     return SolverCheck(
         round=check.round,
         full=check.full,

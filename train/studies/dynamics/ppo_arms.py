@@ -1,8 +1,9 @@
 """Arms that learn by PPO, each against the others' policies of the round before.
 
-As in `train_arm`, an arm has several runs: one that picks a fraction, and one that picks rules for
-each hold of the ladder. It plays the policy of its *leading* run. In each round that run trains,
-and so does one of the others in turn, which takes the lead if it then clearly earns more.
+As in `train_arm`, an arm has several runs: one that picks a fraction, and runs at several holds
+(action repeats) that pick rules. The arm plays the policy of its *leading* run. In each round that
+run trains, and so does one of the others in turn, which takes the lead if it then clearly earns
+more.
 """
 
 import dataclasses
@@ -24,22 +25,36 @@ from ...responses.trainers import Trainer
 from ...responses.trials import difference
 
 _PILOT_EPISODES = 16
+"""The number of games that measure how often an arm is pulled, from which its holds follow."""
 _RULE_RATE = 2
 """Runs that pick rules learn so many times as fast, since most of them train only now and then."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Trained:
-    """One arm after a round."""
+    """Where one arm's training stands after a round."""
 
     policy: Agent
+    """The policy of the leading run, which is what the arm plays."""
     queue: list[int]
-    """Its runs: the leader, and then the others in the order of their turns. 0 picks a fraction."""
+    """The numbers of the arm's runs: the leader, and then the others in the order of their turns.
+
+    Run 0 picks a fraction, and the others pick rules. The queue is empty before the first round.
+    """
     states: dict[str, Json]
-    """What each run that trained in this round goes on from."""
+    """The saved state from which a run goes on training, by the run's number as text."""
 
 
 class PPOArms:
+    """All arms of `game` as PPO learners in self-play, which start at one constant fraction.
+
+    `NoRegretArms` has the same methods, so `selfplay` can use either.
+
+    Attributes:
+        steps_per_round: The number of decisions that an arm learns from in one round.
+        parts_per_round: The number of parts that `train` gives the run.
+    """
+
     def __init__(self, game: Game, seed: int, settings: SelfPlaySettings) -> None:
         self._game, self._seed, self._settings = game, seed, settings
         self.steps_per_round = settings._updates_per_round * settings.training._steps_per_update
@@ -48,16 +63,22 @@ class PPOArms:
         self._paying: dict[str, list[Agent]] = {arm: [] for arm in game.names}
 
     @property
-    def play(self) -> dict[str, Agent]:
+    def profile(self) -> dict[str, Agent]:
+        """Each arm's present policy."""
         return {arm: each.policy for arm, each in self._arms.items()}
 
     @property
     def profiles(self) -> list[dict[str, Agent]]:
-        return [self.play]
+        """The profiles that were played in the last round. For PPO arms there is only one."""
+        return [self.profile]
 
     def train(self, run: Run, name: str, number: int) -> None:
+        """Train every arm for round `number`, against the others' policies of the round before.
+
+        Each arm's training is one part of `run`, whose name begins with `name`.
+        """
         game, settings = self._game, self._settings
-        met = {a: trembling(p, self._paying[a], settings.tremble) for a, p in self.play.items()}
+        met = {a: trembling(p, self._paying[a], settings.tremble) for a, p in self.profile.items()}
         parts = {
             f"{name}-{arm}": functools.partial(
                 _learn,
@@ -73,15 +94,21 @@ class PPOArms:
             )
 
     def meet(self, judgements: Sequence[Judgement]) -> None:
+        """Remember each arm's best deviation in `judgements`, if it clearly pays.
+
+        From then on, the arm sometimes plays that deviation in its rivals' training games.
+        """
         for each in judgements:
-            self._paying[each.arm] += [each.best.agent] * each.best.clearly_pays
+            if each.best.clearly_pays:
+                self._paying[each.arm].append(each.best.agent)
 
 
 def trembling(policy: Agent, deviations: Sequence[Agent], chance: float) -> Agent:
-    """An arm as its rivals meet it in training: by `chance`, it plays one of its `deviations`.
+    """Return an arm as its rivals meet it in training, where it sometimes lies.
 
-    A network that never sees where a lie leads answers it with whatever it extrapolates, and
-    that answer can be the very thing that makes the lie pay.
+    In each game it plays one of its `deviations` with this `chance`, and otherwise its `policy`. A
+    network that never sees where a lie leads answers it with whatever it extrapolates, and that
+    answer can be the very thing that makes the lie pay.
     """
     if not deviations or not chance:
         return policy
@@ -90,6 +117,17 @@ def trembling(policy: Agent, deviations: Sequence[Agent], chance: float) -> Agen
 
 
 def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Trained:
+    """Train one arm for one round: its leading run, and the run whose turn it is to challenge.
+
+    Args:
+        matchup: The arm, and its rivals as it meets them in this round.
+        settings: The settings of self-play.
+        before: Where the arm's training stood after the last round.
+
+    Returns:
+        The arm after the round. The challenger leads if it clearly earns more, and whichever of the
+            two runs does not lead goes to the back of the queue. `states` has only these runs.
+    """
     from ...responses import ppo, rule_ppo
 
     own = settings.training.replace(algorithm="PPO")
@@ -122,7 +160,11 @@ def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Tra
 
 
 def _overtakes(matchup: Matchup, pair: Sequence[Agent], episodes: int) -> bool:
-    """Whether the second of the `pair` clearly earns more than the first."""
+    """Return whether the second policy of the `pair` clearly earns more than the first.
+
+    Both play the same `episodes` games as the arm of `matchup`. The mean difference, less two
+    standard errors, has to exceed the share of the tolerance that is worth acting on.
+    """
     led, challenged = matchup.table(pair, SELECTION, episodes)
     gain = difference(challenged - led)
     return gain.mean - 2 * gain.error > WORTH_TAKING * tolerance_for(matchup.game, led)

@@ -1,4 +1,8 @@
-"""All arms learning at once: where does play end up?"""
+"""Self-play, in which all arms learn at once, to see where their play ends up.
+
+Now and then a *check* audits each arm against the others' present strategies. The checks show
+whether play has settled, and they show the learners the lies that pay.
+"""
 
 import dataclasses
 import functools
@@ -33,7 +37,7 @@ from ...records.dynamics import (
 )
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import figure_data, recording
-from .checking import Check, Checker, Depth, Play, study_seeds
+from .checking import AgentProfile, Check, Checker, Depth, study_seeds
 from .convergence import (
     OUTCOMES,
     Snapshot,
@@ -48,7 +52,9 @@ from .no_regret import NoRegretArms
 from .ppo_arms import PPOArms
 
 _CHECKS = 8
+"""The number of evenly spaced checks during training, the last one included."""
 _TRACKING_EPISODES = 500
+"""The most episodes behind each round's figures in the history, and behind a diagnosis."""
 
 
 @restartable
@@ -64,22 +70,35 @@ def selfplay(
 ) -> Results:
     """Let all arms learn at once, and say where play went.
 
-    The result's "outcome" is `converged-to-truthfulness`, `converged-elsewhere` or
-    `did-not-settle`. In the last case, "diagnosis" says why: `cycling`, `not-learned`, `both`, or
-    `unclear`. The outcome is `inconclusive` if play came to rest, but the checks could neither
-    clear nor refute some arm. In every case, "average" describes the joint play of the second half
-    of training.
+    The outcome is judged on the last quarter of training. It rests on how far the arms' reports
+    moved there, and on checks of what each arm could gain by changing its own strategy alone.
 
     Args:
-        env: The game.
-        seed: Selects the games, and seeds all learning.
-        settings: How long to train, and how hard to look for what an arm could still gain.
-        options: Where to save, and how many processes to use.
-        responders: Your own, as in `audit`. No arm is cleared unless their replies are too.
-        learner: "ppo", whose policies are `results.policies`. Or "no-regret", which can mix: its
-            average strategies are `results.profile`.
-        seeds: The number of runs, from `seed` on. "outcomes" counts how they ended, "seeds" has
-            each one's figures, and the rest describes the first with the least truthful outcome.
+        env: The game, as an environment of this package.
+        seed: The seed that selects the games, and seeds all learning.
+        settings: How long to train, and how hard to look for what an arm could still gain. The
+            default is `SelfPlaySettings()`, cut down if the mechanism is slow.
+        options: Where to save, and how many processes to use. By default, nothing is saved.
+        responders: Your own ways to look for a deviation, as in `audit`. No arm is cleared unless
+            their deviations are within the tolerance too.
+        learner: Either "ppo" or "no-regret". The final policies of PPO arms are `results.policies`.
+            No-regret arms can mix, and their average strategies are `results.profile`.
+        seeds: The number of runs, with seeds from `seed` on. In the result, "outcomes" counts how
+            they ended, and "seeds" has the figures of each. The rest describes the first run with
+            the least truthful outcome.
+
+    Returns:
+        Results whose "outcome" is `converged-to-truthfulness`, `converged-elsewhere`,
+            `did-not-settle` or `inconclusive`. If play did not settle, "diagnosis" says why:
+            `cycling`, `not-learned`, `both` or `unclear`. An inconclusive outcome means that play
+            came to rest, but the checks could neither clear nor refute some arm. In every case,
+            "average" describes the joint play of the second half of training, "history" has the
+            figures of each round, and `results.strategies` has each arm's best deviation at the
+            end.
+
+    Raises:
+        ValueError: An argument is not valid, or a responder returned something that cannot play.
+        FileExistsError: The folder in `options` is in use, or holds another run.
     """
     game, all_seeds = game_of(env), study_seeds(seed, seeds)
     settings = settings_for(game, settings, SelfPlaySettings())
@@ -93,7 +112,8 @@ def selfplay(
     training = settings.rounds * population[all_seeds[0]].parts_per_round
     fresh = by_ppo(settings.training.replace(stop_early=True), seeds=int(learner == "ppo"))
 
-    # The checks add their parts as they come. So much again as the training stands in for them.
+    # The checks add their parts as they come. Until a seed is done, the progress bar allows for
+    # them by counting the parts of its training twice.
     options = options or RunOptions()
     with Run("selfplay", described, 2 * training * len(all_seeds), options, [game]) as run:
         runs = []
@@ -108,7 +128,7 @@ def selfplay(
         agents = {
             arm if each is shown else f"{arm}-seed{each.record.seed}": agent
             for each in runs
-            for arm, agent in each.last.play.items()
+            for arm, agent in each.last.profile.items()
         }
         return run.finish(
             _result(game, shown, [each.record for each in runs], settings, warnings),
@@ -122,6 +142,7 @@ def selfplay(
 def _arms(
     game: Game, seed: int, settings: SelfPlaySettings, learner: str
 ) -> PPOArms | NoRegretArms:
+    """Return the untrained arms for one `seed`, of the kind that `learner` names."""
     if learner == "ppo":
         return PPOArms(game, seed, settings)
     start = Honest() if settings.start == 1 else ConstantFraction(settings.start)
@@ -129,7 +150,7 @@ def _arms(
 
 
 class _Played(NamedTuple):
-    """One seed's run."""
+    """The result of self-play with one seed: its record, and the check of its final profile."""
 
     record: SelfPlayRun
     last: Check
@@ -138,23 +159,38 @@ class _Played(NamedTuple):
 def _play_out(
     checker: Checker, arms: PPOArms | NoRegretArms, settings: SelfPlaySettings
 ) -> _Played:
+    """Train `arms` for all rounds of one seed, and judge where their play went.
+
+    Some rounds end with a light check, whose paying deviations the arms get to meet. In the last
+    quarter, such a check gives a close call more episodes. After training, two profiles get a check
+    that is reported: the final one, and the joint play of the second half of training.
+
+    Args:
+        checker: The maker of the checks, which has the run, the game and the seed.
+        arms: The learners, as yet untrained.
+        settings: The settings of self-play.
+
+    Returns:
+        The record of this seed, and the check of its final profile.
+    """
     game, last = checker.game, settings.rounds
     checked = set(np.ceil(np.linspace(0, last, _CHECKS + 1)[1:-1]).tolist()) - {last}
-    history, second_half = [_snapshot(checker, arms.play, 0)], list[dict[str, Agent]]()
+    history, second_half = [_snapshot(checker, arms.profile, 0)], list[dict[str, Agent]]()
     for number in range(1, last + 1):
         arms.train(checker.run, f"{checker.name}-round-{number}", number)
-        second_half += arms.profiles * (2 * number > last)
+        if 2 * number > last:
+            second_half += arms.profiles
         history.append(point := _snapshot(checker, joint_play(arms.profiles), number))
         if number in checked:
             close_to, users = 1.0 if is_late(number, last) else None, isinstance(arms, NoRegretArms)
-            how = number, point.play, Depth.PLAYBOOKS
+            how = number, point.profile, Depth.PLAYBOOKS
             check = checker.steer("check", *how, close_to=close_to, users=users)
             if close_to and all(each.verdict != "profitable-deviation" for each in check.arms):
                 check = checker.score_again("check", check)
             arms.meet(check.arms)
             history[-1] = dataclasses.replace(point, checks=check.arms)
 
-    final = _last_check(checker, "final", last, arms.play)
+    final = _last_check(checker, "final", last, arms.profile)
     history[-1] = dataclasses.replace(history[-1], checks=final.arms)
     order = np.random.default_rng(checker.seed).permutation(len(second_half))
     joint = joint_play([second_half[each] for each in order])
@@ -162,7 +198,7 @@ def _play_out(
     (name, reasons), causes = outcome(history), _causes(checker, history, average)
     honest, at_the_end, on_average = (
         recording.play_reported(game, each, checker.seed, settings)
-        for each in ({}, final.play, joint)
+        for each in ({}, final.profile, joint)
     )
     record = SelfPlayRun(
         **vars(recording.revenue_of(at_the_end)),
@@ -174,7 +210,7 @@ def _play_out(
             FinalArm(
                 **vars(_checked_arm(each)),
                 mean=game.arms[index].mean,
-                strategy=str(final.play[each.arm]),
+                strategy=str(final.profile[each.arm]),
                 truthful_utility=float(honest.utilities[:, index].mean()),
                 diagnosis=causes.get(each.arm),
                 gain_from_honesty=each.gain_from_honesty,
@@ -190,12 +226,17 @@ def _play_out(
     return _Played(record, final)
 
 
-def _last_check(checker: Checker, label: str, number: int, play: Play) -> Check:
-    """A light check comes first, since an arm that it refutes by far needs no full one."""
-    return checker.report(label, checker.steer(label, number, play, Depth.PLAYBOOKS))
+def _last_check(checker: Checker, label: str, number: int, profile: AgentProfile) -> Check:
+    """Make the check that is reported of `profile`, which was reached in round `number`.
+
+    A light check comes first, since an arm that it refutes by far needs no full one. `label` names
+    the parts of both.
+    """
+    return checker.report(label, checker.steer(label, number, profile, Depth.PLAYBOOKS))
 
 
 def _checked_arm(judgement: Judgement) -> CheckedArm:
+    """Record how the arm of `judgement` plays, its verdict, and its best deviation."""
     return CheckedArm(
         arm=judgement.arm,
         label=judgement.best.score.label,
@@ -216,7 +257,7 @@ def _result(
 ) -> SelfPlay:
     """Record the `shown` run with the data for its figures, and the spread over all `runs`."""
     record, last = shown
-    matchups = {arm: Matchup.within(game, last.play, record.seed, arm) for arm in game.names}
+    matchups = {arm: Matchup.within(game, last.profile, record.seed, arm) for arm in game.names}
     leader, effort = recording.gravest(last.arms), settings.steering * settings.effort
     arms = [
         dataclasses.replace(each, scan=figure_data.fraction_scan(matchups[each.arm], effort))
@@ -224,6 +265,7 @@ def _result(
     ]
 
     def spread(field: str) -> Json:
+        """Return the low, median and high over all seeds of one `field` of each round's record."""
         ends = band([[getattr(point, field) for point in each.history] for each in runs])
         return {name: e.tolist() for name, e in zip(("low", "median", "high"), ends, strict=True)}
 
@@ -238,7 +280,13 @@ def _result(
 
 
 def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> dict[str, Diagnosis]:
-    """A diagnosis for each arm that has not settled, given the deviations found for it."""
+    """Diagnose each arm that has not settled, and return the diagnoses by the arms' names.
+
+    Honest play, and the arm's best deviation from each check in `history`, are tried against every
+    round of the second half of training. That shows whether one strategy would have beaten the arm
+    all along. `average` is the check of the second half's joint play, which shows whether one would
+    have paid on average.
+    """
     game, half = checker.game, history[len(history) // 2 :]
     episodes = min(checker.settings._plain_episodes, _TRACKING_EPISODES)
     restless = [index for index in range(len(game.arms)) if signs_of_unrest(history, index)]
@@ -248,7 +296,7 @@ def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> di
         scripted = list(filter(can_save, tried))  # A user's own agent stays in this process.
         how = (
             game,
-            [each.play for each in half],
+            [each.profile for each in half],
             scripted,
             checker.seed,
             episodes,
@@ -264,12 +312,19 @@ def _causes(checker: Checker, history: Sequence[Snapshot], average: Check) -> di
     return causes
 
 
-def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
+def _snapshot(checker: Checker, profile: AgentProfile, number: int) -> Snapshot:
+    """Play `profile`, which was reached in round `number`, and return its figures for the history.
+
+    Every round is measured on the same episodes. In a game on credit, the snapshot also says how
+    much each arm misreported and overstated.
+    """
     game, episodes = checker.game, min(checker.settings._plain_episodes, _TRACKING_EPISODES)
-    ledger = play_games(game, play, episodes=episodes, seed=checker.seed, first_episode=SELECTION)
+    ledger = play_games(
+        game, profile, episodes=episodes, seed=checker.seed, first_episode=SELECTION
+    )
     fractions = [report_fraction(game, ledger, index) for index in range(len(game.arms))]
     utilities = ledger.utilities.mean(axis=0).tolist()
-    point = Snapshot(number, play, fractions, utilities, float(ledger.revenue.mean()))
+    point = Snapshot(number, profile, fractions, utilities, float(ledger.revenue.mean()))
     if not game.shape.may_overstate:
         return point
     lies = [misreported(game, ledger, index) for index in range(len(game.arms))]
@@ -278,6 +333,7 @@ def _snapshot(checker: Checker, play: Play, number: int) -> Snapshot:
 
 
 def _training_round(point: Snapshot, steps_per_round: int) -> TrainingRound:
+    """Record the snapshot `point` for the result, with the number of training steps up to then."""
     return TrainingRound(
         round=point.round,
         steps=point.round * steps_per_round,

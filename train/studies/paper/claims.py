@@ -1,4 +1,9 @@
-"""The paper's claims about S-SE. Each function measures some of them, and judges what it finds."""
+"""Measuring the paper's claims about S-SE, and judging each of them.
+
+The notation is the paper's. T is the horizon, L is ln T, and K is the number of arms. The arms are
+numbered from the highest mean down, and Δᵢₖ is the mean of arm i less that of arm k. A *loser* is
+any arm but the best.
+"""
 
 import dataclasses
 import itertools
@@ -22,44 +27,69 @@ _GROWTH_EPISODES = {
     "s-se": {10**3: 20_000, 10**4: 20_000, 10**5: 10_000, 10**6: 5_000, 10**7: 2_000, 10**8: 600},
     "s-etc": {10**3: 20_000, 10**4: 10_000, 10**5: 4_000, 10**6: 1_000},
 }
+"""For each mechanism, the horizons at which its regret is measured, and the episodes for each."""
 _SAVINGS_LIMITS = (10, 100, 1_000)
+"""The values of M, the most that an arm may save, at which the bounds for such arms are tested."""
 _WORST_GAPS = (0, 0.25, 0.5, 1, 2, 4)
 """Gaps to try, in units of √(K ln T / T), the scale at which the proof places the worst case."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Claims:
+    """The tests of the paper's claims, in four groups that can run side by side.
+
+    Each group is a method that returns a dict. That has a list of `Claim` records under "claims",
+    and any curves for the report under further keys.
+    """
+
     game: Game
+    """The arms and the horizon, under S-SE."""
     seed: int
     effort: float
+    """A multiplier on the episodes of every measurement."""
 
     def _play(
         self, game: Game, episodes: int, profile: Profile | None = None, first: int = EVALUATION
     ) -> Ledger:
+        """Play `profile` in `game` from episode `first` on, and return the ledger.
+
+        The number of `episodes` is multiplied by the effort, and then kept between 20 and what one
+        simulation can hold. With no profile, all arms are honest.
+        """
         most = min(checks.MAX_EPISODES, checks.MAX_ARM_EPISODES // len(game.arms))
         count = min(max(20, round(self.effort * episodes)), most)
         return play_games(game, profile, episodes=count, seed=self.seed, first_episode=first)
 
     def _gaps(self) -> dict[int, float]:
-        """Δ₁ₖ for each arm but the best."""
+        """Return each loser's gap to the best mean (Δ₁ₖ), by arm index, the smallest first."""
         best, *losers = ranked(self.game)
         return {arm: self.game.arms[best].mean - self.game.arms[arm].mean for arm in losers}
 
     def regret_bound(self, horizon: int) -> float:
-        """Σₖ≥₃ 32L/Δ₂ₖ + (16√2 + 64)·Σₖ≥₂ L/Δ₁ₖ + K, from the proof of the regret theorem."""
+        """Return the paper's bound on the regret of these arms at `horizon`.
+
+        The bound is Σₖ≥₃ 32L/Δ₂ₖ + (16√2 + 64)·Σₖ≥₂ L/Δ₁ₖ + K, from the proof of the regret
+        theorem. It is infinite if another arm ties with the second best.
+        """
         log, gaps = math.log(horizon), np.array(list(self._gaps().values()))
         with np.errstate(divide="ignore"):
             exploring = 32 * log * np.sum(1 / (gaps[1:] - gaps[0]))
         return float(exploring + (16 * math.sqrt(2) + 64) * log * np.sum(1 / gaps) + len(gaps) + 1)
 
     def at_the_horizon(self) -> Json:
+        """Test the claims that concern the game's own horizon.
+
+        These are the order of the three profiles' regrets, the bounds on a loser's pulls and
+        utility, the regret bound, and that truthful arms earn more than random ones.
+        """
         game, log, gaps = self.game, math.log(self.game.horizon), self._gaps()
         played = {name: self._play(game, 10_000, each) for name, each in profiles(game).items()}
         truthful, names = played["truthful"], game.names
         pulls = []
         for arm, gap in gaps.items():
             limit, most = 32 * log / gap**2, float(truthful.pulls[:, arm].max())
-            # The proof allows a chance of 4/T² of passing the limit.
+            # The proof allows a chance of 4/T² of passing the limit. So a few games that pass it
+            # leave the claim undecided, if that chance can explain them.
             over = int((truthful.pulls[:, arm] > limit).sum())
             entry = check(f"{names[arm]}: most pulls in any game", most, (most, most), limit)
             chance = min(1.0, 4 / game.horizon**2)
@@ -93,6 +123,11 @@ class Claims:
         }
 
     def bounded_savings(self) -> Json:
+        """Test the bounds on pulls and on regret for arms that save at most M in a game.
+
+        Each M is tried with all arms saving, and with only the best arm saving. The bounds are in
+        terms of the arms' *effective* means, which are their mean reports for each pull.
+        """
         game, log = self.game, math.log(self.game.horizon)
         best = game.names[ranked(game)[0]]
         pulls, regrets = [], []
@@ -111,7 +146,7 @@ class Claims:
             tightest = shares[:, shares.mean(axis=0).argmax()]
             share_limit = 1 if np.isfinite(most_pulls).any() else math.inf
             pulls.append(mean_at_most(f"{case}: largest pulls / bound", tightest, share_limit))
-            # The proof's sum, before it is loosened into terms that are infinite at a tie.
+            # This is the proof's sum, before it is loosened into terms that are infinite at a tie.
             bound = 3 * costs.sum() + len(order)
             if math.isfinite(bound):
                 bound += (second - losers) @ most_pulls
@@ -127,7 +162,12 @@ class Claims:
         }
 
     def growth(self) -> Json:
-        """Regret from T = 10³ to 10⁶ under both mechanisms, and on to 10⁸ under S-SE."""
+        """Test the claims about how regret, and the best arm's utility, grow with the horizon.
+
+        Regret is measured from T = 10³ to 10⁶ under both S-SE and S-ETC, and on to 10⁸ under S-SE.
+        The result's "growth" has those curves and the paper's bound. It also has the amount by
+        which the second-best arm's mean report under S-SE differs from its true mean.
+        """
         regrets: dict[str, dict[int, Floats]] = {name: {} for name in _GROWTH_EPISODES}
         utilities, errors = {}, {}
         best, second, *_ = ranked(self.game)
@@ -135,9 +175,10 @@ class Claims:
             for horizon, episodes in plan.items():
                 try:
                     game = Game.create(self.game.arms, horizon, name)
-                except ValueError:  # Too short for this many arms.
+                except ValueError:  # The horizon is too short for this many arms.
                     continue
-                # Phase 1 is the slow part, and close means make it last.
+                # Phase 1 is the slow part to play, and close means make it last. If it would not
+                # end within 10⁶ rounds, the longer horizons are left out.
                 if horizon > 10**6 and Game.create(self.game.arms, 10**6).warnings():
                     continue
                 ledger = self._play(game, episodes)
@@ -148,6 +189,7 @@ class Claims:
                     errors[horizon] = without_luck(frozen - ledger.means[:, second], ledger)
 
         def fit(what: str, samples: dict[int, Floats], claimed: float) -> Bound:
+            """Test that `samples`, by horizon, grow with at most the `claimed` exponent in T."""
             span = f"T = {min(samples, default=0):,} to {max(samples, default=0):,}"
             return exponent_at_most(f"{what}, {span}", samples, list(samples.values()), claimed)
 
@@ -187,9 +229,15 @@ class Claims:
         }
 
     def worst_case(self) -> Json:
-        """One arm at ½ + Δ and the rest at ½, with Δ chosen to make regret largest."""
+        """Test the claim that the worst-case regret is O(√(KT ln T)), both in T and in K.
+
+        One arm has the mean ½ + Δ and the rest have ½, with Δ chosen to make regret largest. The
+        game's own arms play no part. The result's "worst_case" has the curves in T, under S-SE and
+        under its capped variant.
+        """
 
         def worst(arms: int, horizon: int, mechanism: str) -> Floats:
+            """Find the gap with the most regret, and return its regret in each of new episodes."""
             unit = math.sqrt(arms * math.log(horizon) / horizon)
             games = [
                 Game.create([min(1, 0.5 + gap * unit)] + [0.5] * (arms - 1), horizon, mechanism)
@@ -221,9 +269,11 @@ class Claims:
 
 
 def _finite(value: float) -> float | None:
+    """Return `value`, or None if it is not finite, since JSON cannot hold such a number."""
     return value if math.isfinite(value) else None
 
 
 def _curve(horizons: Sequence[int], samples: Sequence[Floats]) -> Curve:
+    """Record the mean and the interval of the `samples` at each of the `horizons`."""
     means = [float(each.mean()) for each in samples]
     return Curve(horizons=list(horizons), means=means, cis=list(map(mean_interval, samples)))

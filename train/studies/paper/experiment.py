@@ -11,11 +11,15 @@ from ...records.paper import ProfileResult
 
 
 def ranked(game: Game) -> list[int]:
-    """The arms from the highest mean to the lowest."""
+    """Return the indices of the arms of `game`, from the highest mean to the lowest."""
     return sorted(range(len(game.arms)), key=lambda arm: -game.arms[arm].mean)
 
 
 def profiles(game: Game) -> dict[str, Profile]:
+    """Return the paper's three profiles for `game`, from the most regret claimed to the least.
+
+    All arms report random fractions, or all are truthful, or all but the best two are silent.
+    """
     return {
         "random": dict.fromkeys(game.names, RandomFractions()),
         "truthful": {},
@@ -24,7 +28,11 @@ def profiles(game: Game) -> dict[str, Profile]:
 
 
 def experiment(game: Game, seed: int, runs: int) -> dict[str, ProfileResult]:
-    """For each profile: regret round by round before bonuses, final regret, and utilities."""
+    """Play `runs` games of each of the paper's profiles, and return the results by profile name.
+
+    A result has the mean regret round by round before bonuses, the final regret, and the arms'
+    utilities. All profiles play the same episodes of `seed`.
+    """
     results = {}
     for name, profile in profiles(game).items():
         ledgers = trace(game, profile, seed, range(runs))

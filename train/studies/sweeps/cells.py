@@ -1,4 +1,8 @@
-"""Auditing the cells of a grid as the parts of a cumulative `Run`."""
+"""Auditing the cells of a sweep's grid, as the parts of a cumulative `Run`.
+
+A cell's *identity* is everything that decides its result. The cell is stored under a digest of its
+identity, so any later sweep that has the same cell finds it in the folder.
+"""
 
 import functools
 import threading
@@ -18,7 +22,10 @@ from ..audit import run_audit
 from .grid import Cell
 
 _ONE_AT_A_TIME = threading.Lock()
-"""A Dask worker may have several threads, and PPO draws from torch's one global generator."""
+"""The lock that keeps two audits from running at once in one process.
+
+A Dask worker may have several threads, and PPO draws from torch's one global generator.
+"""
 
 
 class AuditedCell(JsonRecord):
@@ -26,6 +33,7 @@ class AuditedCell(JsonRecord):
 
     name: str
     settings: Json
+    """The cell's identity, of which `name` is the digest."""
     arms: list[AuditedArm]
     warnings: list[str]
     versions: Json
@@ -50,6 +58,7 @@ def audit_cells(run: Run, cells: Sequence[Cell]) -> list[AuditedCell | Failure]:
 
 
 def _name(identity: Json) -> str:
+    """Return the name of the part, and so of the file, for the cell with this `identity`."""
     return storage.digest(identity)[:NAME_LENGTH]
 
 
@@ -74,6 +83,7 @@ def _identities(run: Run, cells: Sequence[Cell]) -> list[Json | Failure]:
     samples = dict(run.workers.compute(sampling, {}))
 
     def with_sample(identity: Json) -> Json | Failure:
+        """Add the checksum of its sample games to `identity`, or return why they failed."""
         sample = samples.get(storage.digest(identity["game"]))
         return sample if isinstance(sample, Failure) else identity | {"sample": sample}
 
@@ -82,7 +92,11 @@ def _identities(run: Run, cells: Sequence[Cell]) -> list[Json | Failure]:
 
 @restartable
 def _audit(cell: Cell, identity: Json) -> Json:
-    """Audit one cell in this process, and return the JSON of its `AuditedCell`."""
+    """Audit one `cell` in this process, and return the JSON of its `AuditedCell`.
+
+    Raises ValueError if the mechanism's sample games differ from those in `identity`, since the
+    result would then be filed under a mechanism that did not produce it.
+    """
     game, arms, rivals = cell.game(), cell.audit.get("arms"), cell.audit.get("rivals", "honest")
     with _ONE_AT_A_TIME:
         if sample_digest(game) != identity["sample"]:

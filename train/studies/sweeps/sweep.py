@@ -1,4 +1,4 @@
-"""Running a sweep: each cell once, stored under the digest of its settings."""
+"""The study `sweep`, which audits each cell of a grid once, and keeps it for later runs."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -20,16 +20,34 @@ from .grid import Cell, read_grid
 def sweep(
     file: PathLike, *, scheduler: str | None = None, options: RunOptions | None = None
 ) -> Results:
-    """Audit every cell of the grid in a TOML `file`. docs/sweeps.md describes its keys.
+    """Audit every cell of the grid in a TOML file.
 
-    Each cell is saved as it finishes, in `options.out` (default: runs/ and the file's name). A
-    later call skips the cells whose settings it finds there, if a few games under your own
-    mechanism still come out the same. It tries failed cells again.
-    With `scheduler`, the address of a Dask scheduler, the cells run on its workers.
+    A cell is one combination of a mechanism, an instance, a credit, a horizon and a seed. Each is
+    saved as it finishes. A later call skips the cells whose settings it finds in the folder,
+    provided that a few games under your own mechanism still come out the same. A cell that fails
+    does not stop the others, and a later call tries it again.
 
     A grid has at most 100,000 cells, and each keeps only its arms' best deviations. If the settings
     change, the previous table and report are copied to `earlier-1/`. In table.csv, text that a
     spreadsheet would run as a formula gets a leading apostrophe.
+
+    Args:
+        file: The TOML file. docs/sweeps.md describes its keys.
+        scheduler: The address of a Dask scheduler, on whose workers the cells then run. By default,
+            they run in local processes.
+        options: Where to save, and how many processes to use. A sweep always saves. Its default
+            folder is in `runs/`, and is named after the file.
+
+    Returns:
+        Results whose "rows" has an entry for each audited arm of each cell, as table.csv does.
+            "cells", "reused" and "failed" count all cells, those that an earlier call had finished,
+            and those that failed.
+
+    Raises:
+        ValueError: The file is not valid, or `scheduler` is given together with a number of workers
+            or without Dask installed.
+        FileExistsError: The folder is in use, or holds another kind of run.
+        OSError: The file cannot be read, or the scheduler cannot be reached.
     """
     cells = read_grid(file)
     logs = logs_of(cells)

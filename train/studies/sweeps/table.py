@@ -40,8 +40,11 @@ COLUMNS = (
     "revenue",
     "lacks_search",
 )
-"""A column `option_NAME` follows for each option that the file gives a mechanism. If the file has
-credits, `credit` and `overstated` come before those."""
+"""The columns that every table.csv has, in order.
+
+If the sweep's file has credits, `credit` and `overstated` follow. Last comes a column `option_NAME`
+for each option that the file gives a mechanism.
+"""
 
 
 def rows_of(place: Place, outcome: AuditedCell | Failure) -> list[SweepRow]:
@@ -86,6 +89,6 @@ def as_csv(rows: Sequence[SweepRow]) -> str:
 
 
 def _inert(value: object) -> object:
-    """Keep a spreadsheet from running a user's text as a formula."""
+    """Put an apostrophe before `value` if it is text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value

@@ -50,7 +50,7 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
 
     Returns:
         The name of the kind, or else the saved agents by arm. From a folder, these are the run's
-            final profile if it has one, and otherwise its policies.
+        final profile if it has one, and otherwise its policies.
 
     Raises:
         ValueError: `text` is none of those, or it holds no agent for any arm of the game.

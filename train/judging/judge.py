@@ -217,7 +217,7 @@ def judge(
 
     Returns:
         The scored finalists, and the incumbent's own figures. The result assumes that the search
-            was complete, so a caller who knows otherwise must change its `searched`.
+        was complete, so a caller who knows otherwise must change its `searched`.
     """
     game, arm, first = matchup.game, matchup.arm, EVALUATION
     if scoring.name is not None:

@@ -109,7 +109,7 @@ class Matchup:
 
         Returns:
             The arm's utility in each game, and the notes of each game whose strategy has a probe. A
-                probe changes one report, and notes what the arm knew at that pull.
+            probe changes one report, and notes what the arm knew at that pull.
         """
         arm, plan = self.index, (variants, episodes)
         return play_variants(

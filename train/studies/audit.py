@@ -69,9 +69,9 @@ def audit(
 
     Returns:
         Results whose "arms" has an entry for each audited arm. An entry's "verdict" is
-            `profitable-deviation`, `inconclusive` or `none-found`, and its "best" has the deviation
-            behind that verdict, with its "gain" and "gain_ci". `results.strategies` has those
-            deviations as agents, and `results.policies` has the policies that PPO trained.
+        `profitable-deviation`, `inconclusive` or `none-found`, and its "best" has the deviation
+        behind that verdict, with its "gain" and "gain_ci". `results.strategies` has those
+        deviations as agents, and `results.policies` has the policies that PPO trained.
 
     Raises:
         ValueError: An argument is not valid, or a responder returned something that cannot play.

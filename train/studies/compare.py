@@ -76,8 +76,8 @@ def compare(
 
     Returns:
         Results whose "mechanisms" has an entry for each mechanism. An entry has the "revenue" and
-            the "regret" of honest play, the "verdict" and the "best" lie, the cartel's figures
-            under "collusion", and the solver's under "equilibrium" if it ran.
+        the "regret" of honest play, the "verdict" and the "best" lie, the cartel's figures under
+        "collusion", and the solver's under "equilibrium" if it ran.
 
     Raises:
         ValueError: An argument is not valid, a mechanism that you named refuses this game, or

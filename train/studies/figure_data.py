@@ -49,8 +49,8 @@ def leak_series(probes: Probes) -> list[Json]:
 
     Returns:
         An entry for the pull number, one for the reward, and one for any other quantity that best
-            tells the lies that pay from the rest. An entry names its quantity under "by", and has a
-            `LeakSeries` for each kind of change. The list is empty if no probe made such a change.
+        tells the lies that pay from the rest. An entry names its quantity under "by", and has a
+        `LeakSeries` for each kind of change. The list is empty if no probe made such a change.
     """
     changes = {name: probes.of(name) for name in ("all", "a tenth", "overstated to 1")}
     if not (changes := {name: each for name, each in changes.items() if len(each.gains)}):

@@ -65,11 +65,11 @@ def equilibrium(
 
     Returns:
         Results whose "outcome" is `found`, or else `not-found` with the profile that came closest.
-            `results.profile` has that profile's agents, "revenue" has what the player earns there,
-            and `results.strategies` has each arm's best deviation from it. "starts" has the end of
-            the search from honest and from silent play. A second end that is much like an
-            equilibrium already found has "joined" it. "revenue_range" spans the revenues of all
-            equilibria that were found, from any seed and start.
+        `results.profile` has that profile's agents, "revenue" has what the player earns there, and
+        `results.strategies` has each arm's best deviation from it. "starts" has the end of the
+        search from honest and from silent play. A second end that is much like an equilibrium
+        already found has "joined" it. "revenue_range" spans the revenues of all equilibria that
+        were found, from any seed and start.
 
     Raises:
         ValueError: An argument is not valid, or a responder returned something that cannot play.
@@ -138,7 +138,7 @@ def solve(
 
     Returns:
         The record of all seeds, and the reported check of the best profile. That is the first
-            equilibrium, or else the profile that came closest to one.
+        equilibrium, or else the profile that came closest to one.
     """
     learners, runs = by_ppo(settings.training, settings.ppo_seeds), []
     for seed in seeds:
@@ -207,7 +207,7 @@ def _search(
 
     Returns:
         The first profile in which a full check found no gain, or else the profile that came
-            closest.
+        closest.
     """
     run, game, seed = checker.run, checker.game, derived_seed(checker.seed, *start.encode())
     effort = settings.steering * settings.effort

@@ -126,7 +126,7 @@ def _learn(matchup: Matchup, settings: SelfPlaySettings, before: Trained) -> Tra
 
     Returns:
         The arm after the round. The challenger leads if it clearly earns more, and whichever of the
-            two runs does not lead goes to the back of the queue. `states` has only these runs.
+        two runs does not lead goes to the back of the queue. `states` has only these runs.
     """
     from ...responses import ppo, rule_ppo
 

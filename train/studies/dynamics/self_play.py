@@ -89,12 +89,11 @@ def selfplay(
 
     Returns:
         Results whose "outcome" is `converged-to-truthfulness`, `converged-elsewhere`,
-            `did-not-settle` or `inconclusive`. If play did not settle, "diagnosis" says why:
-            `cycling`, `not-learned`, `both` or `unclear`. An inconclusive outcome means that play
-            came to rest, but the checks could neither clear nor refute some arm. In every case,
-            "average" describes the joint play of the second half of training, "history" has the
-            figures of each round, and `results.strategies` has each arm's best deviation at the
-            end.
+        `did-not-settle` or `inconclusive`. If play did not settle, "diagnosis" says why: `cycling`,
+        `not-learned`, `both` or `unclear`. An inconclusive outcome means that play came to rest,
+        but the checks could neither clear nor refute some arm. In every case, "average" describes
+        the joint play of the second half of training, "history" has the figures of each round, and
+        `results.strategies` has each arm's best deviation at the end.
 
     Raises:
         ValueError: An argument is not valid, or a responder returned something that cannot play.

@@ -42,7 +42,7 @@ def reproduce(
 
     Returns:
         Results whose "claims" has each claim with its "verdict" and the "checks" behind it.
-            "profiles" has the experiment's regret and utilities for each way of reporting.
+        "profiles" has the experiment's regret and utilities for each way of reporting.
 
     Raises:
         ValueError: A number is out of range, or the paper's claims do not cover the game. They need

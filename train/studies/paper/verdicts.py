@@ -38,7 +38,7 @@ def check(what: str, value: float | None, ends: Interval | None, limit: float) -
 
     Returns:
         A bound that holds if the whole interval is at or below the limit, and fails if all of it is
-            above. It is undecided otherwise, and also if there is no interval or no finite limit.
+        above. It is undecided otherwise, and also if there is no interval or no finite limit.
     """
     verdict = "undecided"
     if ends is not None and np.isfinite(limit):
@@ -68,7 +68,7 @@ def exponent_at_most(
 
     Returns:
         The bound on the exponent. It is undecided if there are fewer than two sizes, or if a mean
-            or a resampled mean is not positive.
+        or a resampled mean is not positive.
     """
     logs, rng = np.log(list(sizes)), np.random.default_rng(0)
     means = np.array([each.mean() for each in samples])

@@ -40,8 +40,8 @@ def sweep(
 
     Returns:
         Results whose "rows" has an entry for each audited arm of each cell, as table.csv does.
-            "cells", "reused" and "failed" count all cells, those that an earlier call had finished,
-            and those that failed.
+        "cells", "reused" and "failed" count all cells, those that an earlier call had finished, and
+        those that failed.
 
     Raises:
         ValueError: The file is not valid, or `scheduler` is given together with a number of workers

@@ -57,6 +57,10 @@ class Mixture(Agent):
     def _members(self) -> Sequence[Agent]:
         return self.agents
 
+    @property
+    def _overstates(self) -> bool:
+        return any(each._overstates for each in self.agents)
+
     def _pack(self, game: Game) -> scripts.PackedStrategy:
         agents, weights = zip(*members(self).items(), strict=True)
         strategies = [each._pack(game) for each in agents]

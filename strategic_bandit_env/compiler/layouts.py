@@ -14,6 +14,7 @@ So a game enters compiled code by `write` and `load`, and leaves it by `dump` an
 import collections
 import contextlib
 import dataclasses
+import enum
 import struct
 from collections.abc import Iterator
 from typing import Any, Protocol
@@ -212,6 +213,8 @@ class Symbol(Layout):
 
     def write(self, value: Any, buffer: StateBuffer) -> None:
         """Append the label's code, and note in the schema what that code stands for."""
+        if not isinstance(value, str | enum.Enum):
+            return super().write(value, buffer)
         code = Word.of(value).code
         buffer.context.symbols.setdefault(code, value)
         buffer.put(code)

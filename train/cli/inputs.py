@@ -63,7 +63,7 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
         saved = results.profile or results.policies
         if results.kind == "equilibrium" and results["outcome"] != "found":
             warn(
-                f"The play in {text} is not an equilibrium, only the closest that its search came."
+                f"The profile in {text} is not an equilibrium, only the closest that its search came."
             )
     elif text in defaults.PRETRAINED:
         saved = pretrained(text)

@@ -113,7 +113,7 @@ def build_parser() -> Parser:
 
     equilibrium = command("equilibrium", "find strategies that no arm gains by leaving")
     _measuring(equilibrium, StudySettings.effort, "its utility")
-    _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of replies")
+    _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of best responses")
     _option(equilibrium, "--seeds", 1, "searches, from --seed on")
     equilibrium.set_defaults(seeds=1)
     _optional_ppo(equilibrium, "in each full check")

@@ -13,7 +13,7 @@ from ..records.verdicts import CUT_SHORT, LEAVING
 from .arms import arms_to_draw, best_deviation, gain_columns
 
 _SAMPLING_ONLY = (
-    "A revenue's interval holds only sampling noise, and plays that are all within the tolerance "
+    "A revenue's interval holds only sampling noise, and profiles that are all within the tolerance "
     "can differ by far more. --seeds shows how far they do."
 )
 _FLOOR = 0.01
@@ -71,7 +71,7 @@ def _conclusion(end: Solution) -> str:
     check = "A full" if end.full_check else "A light"
     doubt = f", and does not clear {listed(restless)}" if restless else ""
     return (
-        f"No equilibrium was found. The closest play has {revenue}. {check} check leaves "
+        f"No equilibrium was found. The closest profile has {revenue}. {check} check leaves "
         f"{number(end.gain_sum)} to gain there{doubt}."
     )
 

@@ -27,8 +27,8 @@ _COUNTED = {
 }
 _DIAGNOSES = {
     "cycling": " The arms are cycling.",
-    "not-learned": " A learner has not learned its best reply, so this says little of the rule.",
-    "both": " Some arms are cycling, and others have not learned their best reply.",
+    "not-learned": " A learner has not learned its best response, so this says little of the rule.",
+    "both": " Some arms are cycling, and others have not learned their best response.",
 }
 _CAUSES = {
     "cycling": "is cycling",

@@ -15,19 +15,19 @@ docs: $(READY)
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 test: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile -m "not slow and not trainers" $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow and not trainers" $(ARGS)
 
 test-all: $(READY)
-	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 # A plain mechanism is compiled from bytecode, which changes with each Python. PettingZoo sets the limit.
 # These tests need no torch, no notebooks and no docs, so those are left out.
 UNUSED := torch|stable_baselines3|sb3_contrib|tensorboard.*|grpcio|protobuf|mabwiser|river|scikit-learn|mypy|ruff
 UNUSED := $(UNUSED)|pyarrow|debugpy|pyzmq|rpds-py|ipy.*|jedi|jupyter.*|nb.*|sqlalchemy|sphinx.*|myst.*|furo|babel
 NEWEST := 3.14
-PLAIN := test_compiler test_global_generators test_replays
+PLAIN := tests/compiler tests/play/test_replays.py
 test-newest: .venv-newest/.ready
-	.venv-newest/bin/python -m pytest -n auto $(PLAIN:%=tests/%.py) $(ARGS)
+	.venv-newest/bin/python -m pytest -n auto --dist worksteal -m "not slow" $(PLAIN) $(ARGS)
 
 .venv-newest/.ready: constraints.txt pyproject.toml
 	rm -rf .venv-newest
@@ -40,7 +40,7 @@ test-newest: .venv-newest/.ready
 test-trainers:
 	$(PYTHON) -m venv .venv-trainers
 	.venv-trainers/bin/pip install $$(grep ^torch== constraints.txt) --editable ".[trainers]" hypothesis pytest
-	.venv-trainers/bin/pytest -m trainers tests/test_trainers.py $(ARGS)
+	.venv-trainers/bin/pytest -m trainers tests/package/test_trainers.py $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -58,6 +58,7 @@ typecheck: $(READY)
 benchmark: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/commands.py $(ARGS)
+	$(BIN)/python benchmarks/networks.py
 	$(BIN)/python benchmarks/large_log.py
 
 $(READY): pyproject.toml constraints.txt

@@ -3,7 +3,7 @@
 Any of them can play any arm, both in the environment and in `simulate`.
 """
 
-from strategic_bandit_env.game import Agent, Function, Honest
+from strategic_bandit_env.game import Agent, Batched, Function, Honest
 
 # `menu` is private. It is imported so that stored menu policies and playbooks can be loaded.
 from . import menu as menu
@@ -27,6 +27,7 @@ from .stateful import Stateful
 
 __all__ = [
     "Agent",
+    "Batched",
     "BoundedSavings",
     "ConstantFraction",
     "Function",

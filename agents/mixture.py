@@ -40,9 +40,7 @@ class Mixture(Agent):
         if not isinstance(self.agents, Iterable) or not (agents := tuple(self.agents)):
             raise ValueError(f"a mixture needs a list of agents, got {self.agents!r}")
         for each in agents:
-            if not isinstance(each, Agent) or isinstance(
-                each, ExternalAgent | Mixture | Correlated
-            ):
+            if not isinstance(each, Agent) or each._members or self._refuses(each):
                 raise ValueError(f"only scripted agents and policies can be mixed, got {each!r}")
         given = [1 / len(agents)] * len(agents) if self.weights is None else self.weights
         weights = tuple(checks.unit_values("a mixture's weights", given).tolist())
@@ -52,6 +50,10 @@ class Mixture(Agent):
                 f"got {list(weights)}"
             )
         vars(self).update(agents=agents, weights=weights)
+
+    def _refuses(self, member: Agent) -> bool:
+        """Return whether `member` decides in Python, which the compiled loop cannot do for it."""
+        return isinstance(member, ExternalAgent)
 
     @property
     def _members(self) -> Sequence[Agent]:
@@ -87,6 +89,18 @@ class Mixture(Agent):
         if len(rest := parts[_MOST_LISTED:]) > 1:
             parts[_MOST_LISTED:] = [(sum(w for w, _ in rest), f"plays in {len(rest)} other ways")]
         return "mixes: " + " ".join(f"[{100 * w:.3g} % of games] {t}." for w, t in parts)[:-1]
+
+
+class MixtureWithPython(Mixture):
+    """A mixture of which one member decides in Python. It has no stored form.
+
+    It arises when a study starts from a user's own function or network, and mixes that with the
+    deviations that it finds. A batch asks one agent for each arm, so there can be only one such
+    member.
+    """
+
+    def _refuses(self, member: Agent) -> bool:
+        return isinstance(member, ExternalAgent) and member is not self._in_python
 
 
 def _of_fractions(values: list[float], mean: float) -> str:
@@ -126,6 +140,10 @@ class Correlated(Agent):
     """The position in `agents` of each episode's strategy. It repeats once it is used up."""
     _scripted = False
 
+    @property
+    def _members(self) -> Sequence[Agent]:
+        return self.agents
+
     def _pack(self, game: Game) -> scripts.PackedStrategy:
         strategies = [each._pack(game) for each in self.agents]
         return scripts.PackedStrategy(scripts.CORRELATED, self.order, members=strategies)
@@ -162,4 +180,5 @@ def members(agent: Agent) -> dict[Agent, float]:
 def mixed(chances: dict[Agent, float]) -> Agent:
     """Return the agent that plays each strategy with its chance: the reverse of `members`."""
     agents, weights = zip(*chances.items(), strict=True)
-    return Mixture(agents, weights) if len(agents) > 1 else agents[0]
+    kind = MixtureWithPython if any(each._in_python for each in agents) else Mixture
+    return kind(agents, weights) if len(agents) > 1 else agents[0]

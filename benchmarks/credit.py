@@ -1,4 +1,4 @@
-"""The figures of the findings on credit. This takes about twenty minutes on two cores.
+"""The figures of the findings on credit. This takes about forty minutes on two cores.
 
 python benchmarks/credit.py
 """

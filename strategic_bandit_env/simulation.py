@@ -49,5 +49,5 @@ def simulate(
     warn_of_misfits(game, agents)
     how = {"episodes": episodes, "seed": seed, "first_episode": first_episode}
     ledger = play_games(game, agents, threads=threads, progress=progress, **how)
-    spot_check(game, agents or {}, int(seed), int(first_episode), ledger, ledger.revenue)
+    spot_check(game, agents or {}, int(seed), int(first_episode), ledger.revenue)
     return ledger

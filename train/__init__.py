@@ -1,15 +1,6 @@
 """Training arms, evaluating deviations, and the studies that are built on both.
 
-Each public name is loaded on first use, so only training waits for torch. The code lies in these
-folders, each of which imports only from those listed after it:
-
-- `cli`: the command line.
-- `studies`: one question each, such as the audit or self-play.
-- `jobs`: worker processes, a run's folder, and resuming.
-- `responses`: the search and PPO, which propose deviations.
-- `judging`: the judge, which scores those deviations, and the settings of all studies.
-- `reports`: a result as tables and figures.
-- `records`: a result as typed fields.
+Each public name is loaded on first use, so only training waits for torch.
 """
 
 import importlib
@@ -32,6 +23,7 @@ if TYPE_CHECKING:
     from .studies.audit import audit as audit
     from .studies.compare import compare as compare
     from .studies.dynamics.equilibrium import equilibrium as equilibrium
+    from .studies.dynamics.exploitability import exploitability as exploitability
     from .studies.dynamics.self_play import selfplay as selfplay
     from .studies.paper.reproduction import reproduce as reproduce
     from .studies.sweeps.sweep import sweep as sweep
@@ -50,6 +42,7 @@ _HOMES = {
     "equilibrium": "studies.dynamics.equilibrium",
     "evaluate": "judging.evaluation",
     "exact_best_response": "responses.exact",
+    "exploitability": "studies.dynamics.exploitability",
     "load_results": "jobs.results",
     "reproduce": "studies.paper.reproduction",
     "search": "responses.search",

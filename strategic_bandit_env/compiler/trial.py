@@ -128,7 +128,7 @@ def compile_mechanism(mechanism: Mechanism, means: Sequence[float], horizon: int
     """
     if any(getattr(mechanism, name) != getattr(Mechanism, name) for name in _ENGINE_PARTS):
         raise Obstacle("it has kernels or fields of its own")
-    if hasattr(mechanism, "__getattr__") or getattr(mechanism, "__slots__", ()):
+    if hasattr(mechanism, "__getattr__") or getattr(mechanism, "__slots__", None):
         raise Obstacle("its class has __getattr__ or __slots__")
     schema, size = Schema(type(mechanism)), (len(means), horizon)
     generators = GlobalGenerators(mechanism)

@@ -192,8 +192,9 @@ def _specialise(rules: Rules) -> Engine:
                 if game.answer < 0.0:
                     continue
                 account = accounts[game.turn]
-                next_turn = account.pulls + strategies[game.turn].hold
-                if strategies[game.turn].kind == EXTERNAL_MENU:
+                strategy = strategies[game.turn + account.variant]
+                next_turn = account.pulls + strategy.hold
+                if strategy.kind == EXTERNAL_MENU:
                     account.choice, account.choice_until = int(game.answer), next_turn
                 else:
                     account.fraction, account.due = game.answer, next_turn

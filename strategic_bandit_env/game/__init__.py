@@ -10,6 +10,7 @@
 
 from .agent import (
     Agent,
+    Batched,
     ExternalAgent,
     Function,
     Honest,
@@ -29,6 +30,7 @@ __all__ = [
     "EVALUATION",
     "SELECTION",
     "Agent",
+    "Batched",
     "Bernoulli",
     "Beta",
     "Constant",

@@ -8,6 +8,7 @@ one decision.
 
 import abc
 import dataclasses
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias
 
@@ -53,6 +54,13 @@ class Agent(abc.ABC):
     def _members(self) -> Sequence["Agent"]:
         """The agents among which a mixture draws. Any other agent has none."""
         return ()
+
+    @property
+    def _in_python(self) -> "ExternalAgent | None":
+        """The agent that decides for this one in Python, if any: itself, or one of its members."""
+        return next(
+            (each for each in (self, *self._members) if isinstance(each, ExternalAgent)), None
+        )
 
     def _simpler(self) -> Iterable["Agent"]:
         """Return simpler versions of this agent, each of which lacks one of its clauses."""
@@ -117,7 +125,7 @@ class ExternalAgent(Agent):
         except SystemExit as error:  # exit() would end the program as if all had gone well.
             raise ValueError(f"an agent that {self} called exit()") from error
         if answers.shape != (len(observations),) or np.isnan(answers).any():
-            raise ValueError(f"{type(self).__name__}.act must return one number a row, never NaN")
+            raise ValueError(f"an agent that {self} must return one number a row, never NaN")
         return (
             answers if self._picks == "rule" else np.clip(answers, 0.0, game.shape.highest_action)
         )
@@ -186,6 +194,95 @@ class Function(ExternalAgent):
         return f"follows the function {getattr(self.function, '__name__', self.function)}"
 
 
+@dataclasses.dataclass(frozen=True)
+class Batched(ExternalAgent):
+    """An agent that asks `function` for the actions of many games at once, which suits a network.
+
+    The function is called once for all games that wait on the arm, so it must not remember
+    anything from one call to the next. Its draws from `np.random`, `random` and torch are fixed by
+    the games' seed. A `torch.nn.Module` that is given as an agent is wrapped in this class.
+
+    Raises:
+        ValueError: `function` cannot be called, or `hold` is not a whole number from 1 to 10⁸.
+    """
+
+    function: Callable[[Any], Any]
+    """A function that takes a float32 array with one observation in each row, and returns an
+    action for each row, in an array or tensor of shape (n,) or (n, 1). These are the game's own
+    actions, which are the fractions to report, and any outside its range are clipped. A torch
+    module is given a tensor instead of the array, and runs in evaluation mode, without gradients.
+    """
+    hold: int = 1
+    """The number of pulls for which the arm keeps each action before it asks `function` again."""
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or isinstance(self.function, type):
+            raise ValueError(
+                f"Batched needs a function of many observations, got {self.function!r}"
+            )
+        object.__setattr__(self, "hold", checks.whole("hold", self.hold, 1, checks.MAX_HORIZON))
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """Call the function once, on all `observations`.
+
+        Args:
+            observations: An array with one observation in each row.
+
+        Returns:
+            The function's action for each row, not yet clipped.
+
+        Raises:
+            ValueError: The function did not return one number for each row.
+        """
+        function: Any = self.function
+        out = (
+            _run_module(function, observations) if _is_module(function) else function(observations)
+        )
+        if hasattr(out, "detach"):  # It is a tensor, which may have gradients or be on a GPU.
+            out = out.detach().cpu().double()
+        rows = len(observations)
+        try:
+            actions = np.asarray(out, np.float64)
+            got = f"the shape {actions.shape}"
+        except (TypeError, ValueError, RuntimeError):
+            actions, got = np.zeros(()), f"a {type(out).__name__}"
+        if actions.shape not in ((rows,), (rows, 1)):
+            raise ValueError(
+                f"an agent that {self} must return one action for each of its {rows:,} "
+                f"observations, in the shape ({rows},) or ({rows}, 1), but returned {got}"
+            )
+        return actions.reshape(rows)
+
+    def __str__(self) -> str:
+        kind = "network" if _is_module(self.function) else "function"
+        return (
+            f"follows the {kind} {getattr(self.function, '__name__', type(self.function).__name__)}"
+        )
+
+
+def _is_module(value: object) -> bool:
+    """Return whether `value` is a torch module. Whoever has one has loaded torch, which is slow."""
+    return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
+
+
+def _run_module(module: Any, observations: NDArray[np.float32]) -> Any:
+    """Return a torch module's output for `observations`, and leave the module as it was.
+
+    In training mode, dropout would add noise, and batch normalisation would let games that are
+    played side by side affect each other. So the module is put into evaluation mode for the call.
+    """
+    torch, training = sys.modules["torch"], [each for each in module.modules() if each.training]
+    inputs, weights = torch.from_numpy(observations), next(module.parameters(), None)
+    try:
+        for each in training:
+            vars(each)["training"] = False  # Far faster than the module's own `eval`.
+        with torch.no_grad():
+            return module(inputs if weights is None else inputs.to(weights))
+    finally:
+        for each in training:
+            vars(each)["training"] = True
+
+
 AgentLike: TypeAlias = Agent | Callable[[NDArray[np.float32]], Any]
 """An agent, or a plain function from an observation to an action."""
 Profile: TypeAlias = Mapping[str, AgentLike]
@@ -193,8 +290,9 @@ Profile: TypeAlias = Mapping[str, AgentLike]
 
 
 def as_agent(agent: object) -> Agent:
-    """Return `agent` if it is an `Agent`, or wrap a function of the observation in a `Function`.
+    """Return `agent` as an `Agent`.
 
+    A torch module is wrapped in `Batched`, and any other function of the observation in `Function`.
     Raises ValueError for anything else, including an agent's class in place of an instance.
     """
     if isinstance(agent, Agent):
@@ -202,7 +300,7 @@ def as_agent(agent: object) -> Agent:
     if isinstance(agent, type):
         raise ValueError(f"{agent.__name__} is a class; pass an instance, {agent.__name__}(…)")
     if callable(agent):
-        return Function(agent)
+        return Batched(agent) if _is_module(agent) else Function(agent)
     raise ValueError(f"expected an agent or a function of the observation, got {agent!r}")
 
 
@@ -249,7 +347,8 @@ def has_memory(agent: object) -> bool:
 
     Such a memory is not copied when a game is, so the agent cannot play on in the copy.
     """
-    return isinstance(agent, ExternalAgent) and agent._for_new_games() is not agent
+    external = agent._in_python if isinstance(agent, Agent) else None
+    return external is not None and external._for_new_games() is not external
 
 
 def others(profile: Profile, arm: str) -> Profile:

@@ -221,9 +221,8 @@ def same_mechanism(described: Json, stored: Json) -> bool:
     if stored.get("checksums") == described.get("checksums"):
         return stored == described
     numbers = {k: v for k, v in stored.get("options", {}).items() if not isinstance(v, str)}
-    return (
-        stored.get("name") == described["name"] and numbers.items() <= described["options"].items()
-    )
+    named_alike: bool = stored.get("name") == described["name"]
+    return named_alike and numbers.items() <= described["options"].items()
 
 
 def restore_mechanism(description: dict[str, Any]) -> CompiledMechanism:

@@ -193,6 +193,10 @@ class Batch:
     def ask(self, agent: Agent) -> float:
         """Return the action that `agent` would take for the arm that the first game waits on."""
         strategy, arm = agent._pack(self.game), self.turns.item(0)
+        if agent._in_python not in (None, agent):
+            raise ValueError(
+                "a mixture with a function among its members plays only in simulations"
+            )
         if isinstance(agent, ExternalAgent):
             if has_memory(agent):  # One agent may be asked for several arms, in several envs.
                 agent = self._asked.setdefault((agent, arm), agent._for_new_games())

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple, ParamSpec, TypeVar
 
 from ..engine.scripts import BY_CHANCE
-from ..game import Constant, ExternalAgent, Game, as_agent
+from ..game import Constant, Game, as_agent
 from ..mechanisms import Mechanism
 from ..mechanisms.global_generators import LOCK, GlobalGenerators
 from ..support.fingerprints import Fingerprint
@@ -92,7 +92,7 @@ def _decide(game: Game) -> Execution:
 
 def is_slow(game: Game, agents: Iterable[object] = ()) -> bool:
     """Return whether the mechanism, or one of the `agents`, needs Python during a game."""
-    in_python = any(isinstance(as_agent(each), ExternalAgent) for each in agents)
+    in_python = any(as_agent(each)._in_python for each in agents)
     return in_python or bool(execution_of(game).obstacle)
 
 

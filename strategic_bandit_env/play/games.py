@@ -112,6 +112,7 @@ def play_variants(
     seed: int,
     plan: tuple[Rows, Rows],
     threads: int | None,
+    partners: Sequence[int] = (),
 ) -> tuple[Floats, list[Floats]]:
     """Play games in which the strategy of one arm differs from game to game.
 
@@ -124,6 +125,7 @@ def play_variants(
         plan: Two arrays with an entry for each game to play: the position of its strategy in
             `variants`, and its episode number.
         threads: The number of threads, or None for one on each core.
+        partners: The indices of other arms, whose utilities are added to the arm's own.
 
     Returns:
         The arm's utility in each game, and the notes of each game whose strategy has a probe. A
@@ -134,7 +136,9 @@ def play_variants(
         chosen, episodes = (each[chunk.start : chunk.stop] for each in plan)
         used, positions = np.unique(chosen, return_inverse=True)
         packed = rivals.with_variants([variants[each] for each in used])
-        with batch_for(game, packed, len(chunk), only=arm).playing(seed, episodes) as batch:
+        with batch_for(game, packed, len(chunk), only=None if partners else arm).playing(
+            seed, episodes
+        ) as batch:
             batch.vary(arm, positions)
             batch.advance()
         strategies = batch.strategies[packed.first_variant + positions]
@@ -144,7 +148,8 @@ def play_variants(
             strict=True,
         )
         notes = [batch.pool[end - count : end] for end, count in ends if count]
-        return batch.ledger(slice(arm, arm + 1)).utilities[:, 0], notes
+        utilities = [batch.ledger(slice(k, k + 1)).utilities[:, 0] for k in (arm, *partners)]
+        return np.sum(utilities, axis=0), notes
 
     done = list(_in_chunks(play, game, rivals, range(len(plan[0])), threads or cores(), None))
     return np.concatenate([each for each, _ in done]), [row for _, rows in done for row in rows]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.scripts import PackedStrategy, pack_strategies
-from ..game import Agent, ExternalAgent, Function, Game
+from ..game import Agent, Function, Game
 
 
 class PackedProfile:
@@ -23,10 +23,9 @@ class PackedProfile:
 
     def __init__(self, game: Game, agents: Sequence[Agent | PackedStrategy]) -> None:
         """Pack one agent for each arm. For an arm that the caller plays, give a packed strategy."""
-        self.external = {
-            arm: agent for arm, agent in enumerate(agents) if isinstance(agent, ExternalAgent)
-        }
-        self.one_at_a_time = any(isinstance(each, Function) for each in agents)
+        in_python = (each._in_python if isinstance(each, Agent) else None for each in agents)
+        self.external = {arm: each for arm, each in enumerate(in_python) if each is not None}
+        self.one_at_a_time = any(isinstance(each, Function) for each in self.external.values())
         self.has_caller = any(isinstance(each, PackedStrategy) for each in agents)
         distinct = {id(agent): agent for agent in agents}  # Hundreds of arms may share one.
         packed = {

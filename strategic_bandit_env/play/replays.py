@@ -4,13 +4,11 @@ The compiler knows many ways in which compiled code can differ from Python. This
 ways that it does not know.
 """
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.scripts import PackedStrategy
 from ..game import ExternalAgent, Game, Ledger, Profile, lineup
 from ..support import Floats, Rows
 from .batch import Batch
@@ -26,10 +24,8 @@ _LEAST_GAMES = 2
 """The sample has at least this many games, if there are as many."""
 
 
-def spot_check(
-    game: Game, profile: Profile, seed: int, first: int, ledger: Ledger, telling: Floats
-) -> None:
-    """Play a sample of the games in `ledger` again in Python, and compare the outcomes.
+def spot_check(game: Game, profile: Profile, seed: int, first: int, telling: Floats) -> None:
+    """Play a sample of some games again, both compiled and in Python, and compare the outcomes.
 
     Nothing is done unless the mechanism was compiled from plain Python.
 
@@ -37,8 +33,7 @@ def spot_check(
         game: The game that was played.
         profile: The agents that played it.
         seed: The seed of the games.
-        first: The episode number of the first row of `ledger`.
-        ledger: The outcomes under the compiled mechanism.
+        first: The episode number of the first game.
         telling: A number for each game, such as its revenue. Half of the sample are the games in
             which it is lowest and highest, where a rare branch of the mechanism is most likely to
             have been taken. The other half are the first games.
@@ -52,17 +47,11 @@ def spot_check(
     size = max(len(telling) // _ONE_IN, _LEAST_ROUNDS // game.horizon, _LEAST_GAMES)
     ranked, each_end = np.argsort(telling, kind="stable"), -(-size // 4)
     rows = np.unique([*ranked[:each_end], *ranked[-each_end:], *range(len(ranked))[: size // 2]])
-    agents = lineup(game, profile)
-    alone = PackedProfile(game, agents).one_at_a_time
-    for group in rows.reshape(-1, 1) if alone else [rows]:
-        packed = PackedProfile(
-            game, [_Repeating(a) if isinstance(a, ExternalAgent) else a for a in agents]
-        )
-        replay = functools.partial(_played, game, packed, seed, first + group)
-        ours, pythons = (
-            replay(batch_for) if packed.external else ledger[group],
-            replay(Batch),
-        )
+    packed = PackedProfile(game, lineup(game, profile))
+    external = packed.external
+    for group in rows.reshape(-1, 1) if packed.one_at_a_time else [rows]:
+        packed.external = {arm: _Repeating(agent) for arm, agent in external.items()}
+        ours, pythons = (_played(game, packed, seed, first + group, e) for e in (batch_for, Batch))
         for name in ("pulls", "reports", "bonuses"):
             # Sums and logarithms may differ in their last bits.
             if not np.allclose(getattr(ours, name), getattr(pythons, name), rtol=1e-9, atol=1e-9):
@@ -89,9 +78,6 @@ class _Repeating(ExternalAgent):
     def __init__(self, agent: ExternalAgent) -> None:
         self._agent, self.hold = agent._for_new_games(), agent.hold
         self._picks, self._given = agent._picks, dict[tuple[int, int], float]()
-
-    def _pack(self, game: Game) -> PackedStrategy:
-        return self._agent._pack(game)
 
     def act(self, observations: NDArray[np.float32]) -> Floats:
         return self._agent.act(observations)

@@ -34,6 +34,12 @@ class JsonRecord:
         }
 
     @classmethod
+    def of(cls, source: object, **further: Any) -> Self:
+        """Build the record from the `further` fields, and the like-named attributes of `source`."""
+        names = (field.name for field in dataclasses.fields(cls))
+        return cls(**{n: getattr(source, n) for n in names if hasattr(source, n)} | further)
+
+    @classmethod
     def from_json(cls, stored: Json) -> Self:
         """Build the record from JSON that this release or an earlier one wrote.
 

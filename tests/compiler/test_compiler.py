@@ -377,3 +377,21 @@ def test_a_class_without_a_file_compiles_once_for_all_workers_options_and_runs(t
         assert done.stdout == "profitable-deviation []\nnone-found []\n", done.stderr
         assert done.stderr.count("Compiling Typed") == compilations
         assert "alone" not in done.stderr
+
+
+class Moody(flawed.Rota):
+    """Its label is a string in most games, and a number in a few."""
+
+    def start(self, arms, horizon, rng):
+        super().start(arms, horizon, rng)
+        self.mood = "mean" if rng.random() < 0.98 else 7
+
+    def pay(self, arm, report):
+        return report * (0.5 if self.mood == "mean" else 2.0)
+
+
+def test_a_label_that_is_rarely_of_another_type_still_gives_the_games_of_python():
+    env = strategic_bandit_v0.env([1.0, 1.0], 10, Moody)
+    played = simulate(env, episodes=400)
+    assert_same_games(played, in_python(lambda: simulate(env, episodes=400)))
+    assert set(played.bonuses.ravel()) == {2.5, 10}

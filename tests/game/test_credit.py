@@ -16,6 +16,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check
 
 from strategic_bandit_env import agents, strategic_bandit_v0
 from strategic_bandit_env.agents.playbook import Amount, Playbook, Rule
+from strategic_bandit_env.game import misfits
 from strategic_bandit_env.rewards import Beta, Constant, Uniform
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.single_arm import SingleArmEnv
@@ -270,3 +271,9 @@ def test_credit_may_be_any_sequence_and_of_any_size():
     for credit in (range(2), iter([0, 1]), np.arange(2)):
         assert make([0.5, 0.5], 50, credit=credit).game.credit == (0, 1)
     assert make([0.5, 0.5], 50, credit=10**400).game.credit == (math.inf, math.inf)
+
+
+def test_a_mixture_that_would_overstate_is_told_that_it_has_no_credit():
+    mixture = agents.Mixture([agents.Honest(), agents.TopUp(0.9)])
+    warnings = misfits(strategic_bandit_v0.env(horizon=50).game, {"arm_1": mixture})
+    assert warnings == ["arm_1 has no credit, so its agent cannot overstate."]

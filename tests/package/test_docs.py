@@ -60,6 +60,14 @@ def test_the_example_learner_finds_the_lie():
 
 
 @pytest.mark.slow
+def test_the_example_that_trains_all_arms_nears_the_equilibrium():
+    command = [sys.executable, "train_all_arms.py"]
+    printed = subprocess.check_output(command, cwd=ROOT / "examples", text=True, timeout=1800)
+    before, after = map(float, re.findall(r"NashConv \w+ training: (\S+)", printed))
+    assert after < before / 10
+
+
+@pytest.mark.slow
 def test_the_example_of_kernels_pays_half_of_each_report_back():
     games = simulate(
         strategic_bandit_v0.env(horizon=100, mechanism=kernels.FastLottery), episodes=50
@@ -75,7 +83,7 @@ def test_commands_parse():
     commands = {
         build_parser().parse_args(shlex.split(line, comments=True)).command for line in lines
     }
-    assert len(commands) == 9
+    assert len(commands) == 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -23,6 +23,7 @@ from ..responses.trainers import Trainer
 from ..studies.audit import audit
 from ..studies.compare import compare
 from ..studies.dynamics.equilibrium import equilibrium
+from ..studies.dynamics.exploitability import exploitability
 from ..studies.dynamics.self_play import selfplay
 from ..studies.notation import parse_agent
 from ..studies.paper.reproduction import reproduce
@@ -107,7 +108,9 @@ def _refuse_idle(args: Namespace, names: Sequence[str], reason: str) -> None:
 
     The message begins with the `reason` why.
     """
-    if given := [f"--{name}" for name in names if getattr(args, name) is not None]:
+    if given := [
+        f"--{name.replace('_', '-')}" for name in names if getattr(args, name) is not None
+    ]:
         raise ValueError(f"{reason}, so {listed(given)} would have no effect")
 
 
@@ -116,16 +119,40 @@ def _audit(args: Namespace, options: RunOptions) -> Results:
     defaults = AuditSettings().replace(ppo_seeds=0 if args.no_ppo else args.ppo_seeds)
     if not defaults.ppo_seeds and args.rivals != "learned":
         _refuse_idle(args, ["steps", "hold", "algorithm"], "--no-ppo leaves all training out")
+    if args.coalition and not args.arms and args.rivals != "learned":
+        idle = ["steps", "hold", "algorithm", "ppo_seeds"]
+        _refuse_idle(args, idle, "a coalition's lie is found by the search alone")
     settings, rivals = _fitted(defaults, args, game), inputs.parse_rivals(args.rivals, game)
-    return audit(game, args.arms, rivals, seed=args.seed, settings=settings, options=options)
+    return audit(
+        game,
+        args.arms,
+        rivals,
+        seed=args.seed,
+        settings=settings,
+        options=options,
+        coalition=args.coalition,
+    )
+
+
+def _exploitability(args: Namespace, options: RunOptions) -> Results:
+    profile, game = inputs.profile_and_game(args)
+    warn(*game.warnings())
+    defaults = AuditSettings().replace(ppo_seeds=0 if args.no_ppo else args.ppo_seeds)
+    if not defaults.ppo_seeds:
+        _refuse_idle(args, ["steps", "hold", "algorithm"], "--no-ppo leaves all training out")
+    settings = _fitted(defaults, args, game)
+    return exploitability(game, profile or {}, seed=args.seed, settings=settings, options=options)
 
 
 def _selfplay(args: Namespace, options: RunOptions) -> Results:
+    if args.profile:
+        _refuse_idle(args, ["start"], "the arms start from --profile")
     if args.learner != "ppo":
         _refuse_idle(args, ["steps", "hold", "tremble"], "no-regret arms do not train by PPO")
-    game = _game(args)
+    profile, game = inputs.profile_and_game(args)
+    warn(*game.warnings())
     asked = SelfPlaySettings().replace(rounds=args.rounds, start=args.start, tremble=args.tremble)
-    how = {"seed": args.seed, "seeds": args.seeds, "learner": args.learner}
+    how = {"seed": args.seed, "seeds": args.seeds, "learner": args.learner, "profile": profile}
     return selfplay(game, settings=_fitted(asked, args, game), options=options, **how)
 
 
@@ -137,10 +164,13 @@ def _ppo_seeds(args: Namespace) -> int:
 
 
 def _equilibrium(args: Namespace, options: RunOptions) -> Results:
-    game = _game(args)
+    profile, game = inputs.profile_and_game(args)
+    warn(*game.warnings())
     defaults = EquilibriumSettings().replace(rounds=args.rounds, ppo_seeds=_ppo_seeds(args))
     settings = _fitted(defaults, args, game)
-    return equilibrium(game, seed=args.seed, seeds=args.seeds, settings=settings, options=options)
+    return equilibrium(
+        game, seed=args.seed, seeds=args.seeds, settings=settings, options=options, profile=profile
+    )
 
 
 def _compare(args: Namespace, options: RunOptions) -> Results:
@@ -177,7 +207,8 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
     matchup = _matchup(args, game, args.arm or stored.get("arm", "arm_0"), stored)
-    return run_evaluation(matchup, agent, with_requests(StudySettings(), vars(args)), options)
+    baseline, settings = parse_agent(args.baseline)[0], with_requests(StudySettings(), vars(args))
+    return run_evaluation(matchup, agent, baseline, settings, options)
 
 
 def _train(args: Namespace, options: RunOptions) -> Results:
@@ -195,6 +226,7 @@ _COMMANDS = {
     "reproduce": _reproduce,
     "sweep": _sweep,
     "evaluate": _evaluate,
+    "exploitability": _exploitability,
     "selfplay": _selfplay,
     "simulate": _simulate,
     "train": _train,

@@ -35,6 +35,8 @@ def parse_profile(game: Game, assignments: list[str]) -> dict[str, Agent]:
         arm, equals, agent = assignment.partition("=")
         if not equals:
             raise ValueError(f"--agent takes ARM=AGENT, such as arm_0=silent, got {assignment!r}")
+        if arm in given:
+            raise ValueError(f"--agent names {arm} twice")
         given[arm] = parse_agent(agent)[0]
     everyone = dict.fromkeys(game.names, given.pop("all")) if "all" in given else {}
     return {**everyone, **given}
@@ -57,25 +59,54 @@ def parse_rivals(text: str | None, game: Game) -> str | Profile:
     """
     if text is None or text in RIVALS:
         return text or "honest"
-    saved: Profile
-    if Path(text).is_dir():
-        results = load_results(text)
-        saved = results.profile or results.policies
-        if results.kind == "equilibrium" and results["outcome"] != "found":
-            warn(
-                f"The profile in {text} is not an equilibrium, only the closest that its search came."
-            )
-    elif text in defaults.PRETRAINED:
-        saved = pretrained(text)
-    else:
+    if not Path(text).is_dir() and text not in defaults.PRETRAINED:
         raise checks.unknown("kind of rivals", text, [*RIVALS, *defaults.PRETRAINED])
-    policies = {name: each for name, each in saved.items() if name in game.names}
-    if not policies:
+    saved = {name: each for name, each in load_profile(text)[0].items() if name in game.names}
+    if not saved:
         raise ValueError(f"{text} holds no policies to use as rivals")
-    warn(*misfits(game, policies))
-    if len(policies) < len(game.names):
-        warn(f"{text} has policies for {', '.join(policies)} only. Other rivals play honestly.")
-    return policies
+    warn(*misfits(game, saved))
+    _warn_of_gaps(text, saved, game)
+    return saved
+
+
+def load_profile(text: str) -> tuple[dict[str, Agent], Json | None]:
+    """Return the profile in a run's folder or with a pretrained name, and the game stored with it.
+
+    From a folder, this is the run's final profile if it has one, and otherwise its policies. The
+    profile is empty if the run has neither. Raises ValueError if `text` is no folder or such name.
+    """
+    if text in defaults.PRETRAINED and not Path(text).is_dir():
+        shipped = pretrained(text)
+        return shipped, next(iter(shipped.values()))._made_for
+    if not Path(text).is_dir():
+        raise checks.unknown("run's folder or pretrained name", text, defaults.PRETRAINED)
+    results = load_results(text)
+    if results.kind == "equilibrium" and results["outcome"] != "found":
+        warn(f"The profile in {text} is not an equilibrium, only the closest that its search came.")
+    # The policies of an `exploitability` run are best responses, and not the profile itself.
+    policies = {} if results.kind == "exploitability" else results.policies
+    saved = {name: each for name, each in (results.profile or policies).items() if "-" not in name}
+    return saved, results["settings"].get("game")
+
+
+def profile_and_game(args: Namespace) -> tuple[Profile | None, Game]:
+    """Return the profile that the command names, if any, and the game in which it is to play.
+
+    That is the game which is stored with the profile, except where flags say otherwise.
+    """
+    if args.profile is None:
+        return None, build_game(args)
+    profile, stored = load_profile(args.profile)
+    if not profile:
+        raise ValueError(f"{args.profile} holds no profile and no policies")
+    game = build_game(args, stored)
+    _warn_of_gaps(args.profile, profile, game)
+    return profile, game
+
+
+def _warn_of_gaps(source: str, profile: Profile, game: Game) -> None:
+    if set(game.names) - set(profile):
+        warn(f"{source} has policies for {', '.join(profile)} only. The other arms play honestly.")
 
 
 def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:

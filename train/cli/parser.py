@@ -25,6 +25,10 @@ Parser = argparse.ArgumentParser
 
 _MECHANISMS = f"{', '.join(defaults.MECHANISMS)}, or your own as MODULE:CLASS or FILE.py:CLASS"
 _UP_TO = "at most, in each of PPO's runs; unless this is given, a run that is at rest ends early"
+_PROFILE = (
+    f"the folder of an earlier run, or a pretrained name: {', '.join(defaults.PRETRAINED)}. "
+    "It brings its own game, unless flags replace that"
+)
 _AGENTS = (
     "honest, truthful, silent, random, constant:FRACTION, hold-mean:TARGET, bounded:SAVINGS, "
     "top-up:LEVEL, hold-mean-on-credit:TARGET, market-sharing, a saved agent's file, or a "
@@ -51,13 +55,22 @@ def build_parser() -> Parser:
     audit.add_argument("--arms", nargs="+", metavar="ARM", help="the arms to audit (default: all)")
     _rivals(audit, RIVALS)
     _measuring(audit, StudySettings.effort)
-    group = _training(audit, PPOSettings.steps, _UP_TO)
-    _algorithm(group)
-    either = group.add_mutually_exclusive_group()
-    either.add_argument("--no-ppo", action="store_true", help="search only")
-    _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
+    audit.add_argument(
+        "--coalition",
+        nargs="+",
+        metavar="ARM",
+        help="look for a lie that raises these arms' total utility, in place of auditing each arm",
+    )
+    _usual_ppo(audit)
     _game(audit)
     _output(audit, "audit")
+
+    exploitability = command("exploitability", "measure what each arm gains by leaving a profile")
+    exploitability.add_argument("profile", metavar="FOLDER", help=_PROFILE)
+    _measuring(exploitability, StudySettings.effort, "its utility")
+    _usual_ppo(exploitability)
+    _game(exploitability)
+    _output(exploitability, "exploitability")
 
     simulate = command("simulate", "play many games, and show regret, revenue and utilities")
     simulate.add_argument(
@@ -91,6 +104,12 @@ def build_parser() -> Parser:
         help=f"{_AGENTS}. A file brings its own game, arm and rivals, unless flags replace them",
     )
     evaluate.add_argument("--arm", help="the arm that deviates (default: the file's, or arm_0)")
+    evaluate.add_argument(
+        "--baseline",
+        default="honest",
+        metavar="AGENT",
+        help="what the arm does in the games that it is compared with (default: honest)",
+    )
     _rivals(evaluate, RIVALS[:-1])
     _measuring(evaluate, None)
     _game(evaluate)
@@ -102,6 +121,7 @@ def build_parser() -> Parser:
     group.add_argument(
         "--learner", choices=LEARNERS, default="ppo", help="no-regret arms can mix (default: ppo)"
     )
+    group.add_argument("--profile", metavar="FOLDER", help=f"where to start: {_PROFILE}")
     _option(group, "--seeds", 1, "runs, from --seed on")
     _option(group, "--rounds", SelfPlaySettings.rounds, "rounds of training")
     _option(group, "--start", SelfPlaySettings.start, "the fraction that all report at first")
@@ -113,7 +133,10 @@ def build_parser() -> Parser:
 
     equilibrium = command("equilibrium", "find strategies that no arm gains by leaving")
     _measuring(equilibrium, StudySettings.effort, "its utility")
-    _option(equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of best responses")
+    _option(
+        equilibrium, "--rounds", EquilibriumSettings.rounds, "the most rounds of best responses"
+    )
+    equilibrium.add_argument("--profile", metavar="FOLDER", help=f"where to start: {_PROFILE}")
     _option(equilibrium, "--seeds", 1, "searches, from --seed on")
     equilibrium.set_defaults(seeds=1)
     _optional_ppo(equilibrium, "in each full check")
@@ -334,6 +357,15 @@ def _algorithm(group: Any) -> None:
         metavar="NAME",
         help="in place of PPO: A2C, DQN, SAC, another of SB3's or sb3-contrib's, or MODULE:CLASS",
     )
+
+
+def _usual_ppo(parser: Parser) -> None:
+    """Add the flags of PPO to a command that trains each arm unless it is told not to."""
+    group = _training(parser, PPOSettings.steps, _UP_TO)
+    _algorithm(group)
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--no-ppo", action="store_true", help="search only")
+    _option(either, "--ppo-seeds", AuditSettings.ppo_seeds, "training seeds for each arm")
 
 
 def _optional_ppo(parser: Parser, scope: str) -> None:

@@ -27,7 +27,7 @@ _CELLS = "cells"
 """The subfolder for a cumulative run's parts, which stays."""
 _NEW = ".strategic-bandit-new"
 """The subfolder in which a run works until it can replace an earlier one."""
-_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies")
+_NAMES = (RESULTS, "report.html", "table.csv", "figures", "policies", "strategies", "profile")
 """The files and folders that a run may write, and so must not replace unless it is told to."""
 
 
@@ -139,9 +139,8 @@ class RunFolder:
         an earlier run, or files with the names of this run's outputs, unless told to `overwrite`
         them.
         """
-        names = (*_NAMES, "profile") if self._manifest["kind"] == "equilibrium" else _NAMES
         earlier, self.work = (self.path / _MANIFEST).exists(), self.path
-        taken = [name for name in names if (self.path / name).exists()]
+        taken = [name for name in _NAMES if (self.path / name).exists()]
         if overwrite and (earlier or taken):
             self.work, self._manifest = self.path / _NEW, self._exact
             shutil.rmtree(self.work, ignore_errors=True)

@@ -88,7 +88,7 @@ class Results(dict[str, Any]):
             mechanism, for `reproduce` one for each claim, and for `sweep` one for each arm of each
             cell.
         """
-        return notebook.frame(self[REPORTS[self.kind].rows])
+        return notebook.frame(REPORTS[self.kind].rows(self))
 
 
 def assemble(
@@ -193,10 +193,10 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping
             model.save(opened)
     for file, name in members.items():
         arm, dash, seed = name.partition("-")
-        # Each seed of self-play has rivals of its own.
-        met = {
-            each: rivals.get(each + dash + seed, rivals[each]) for each in rivals if "-" not in each
-        }
+        # An agent of a profile has the rest of that among its rivals. And each seed of self-play
+        # has rivals of its own.
+        near = {**rivals, **results.profile} if file.startswith("profile/") else rivals
+        met = {each: near.get(each + dash + seed, near[each]) for each in near if "-" not in each}
         settings = {
             "game": results["settings"]["game"],
             "arm": arm,

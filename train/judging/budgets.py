@@ -111,7 +111,10 @@ def budget_warnings(settings: StudySettings, game: Game) -> list[str]:
 
 
 def how_to_go_on(
-    judgements: Sequence[Judgement], settings: StudySettings, command: str | None
+    judgements: Sequence[Judgement],
+    settings: StudySettings,
+    command: str | None,
+    who: str | None = None,
 ) -> list[str]:
     """Tell the user how to settle the arms that are undecided because their search was incomplete.
 
@@ -120,6 +123,7 @@ def how_to_go_on(
         settings: The study's settings, whose budget shows why a search was incomplete.
         command: The command line of this run, if it has one. The advice then repeats that command
             with further flags.
+        who: What to call the undecided in the warning, in place of the arms' names.
 
     Returns:
         A list of one warning, or an empty list if there is no such arm.
@@ -127,7 +131,7 @@ def how_to_go_on(
     undecided = (e.arm for e in judgements if e.verdict == "inconclusive" and not e.searched)
     if not (arms := list(dict.fromkeys(undecided))):
         return []
-    uncleared = f"{listed(arms)} could not be cleared"
+    uncleared = f"{who or listed(arms)} could not be cleared"
     if settings.budget == 1:
         return [
             f"The search stopped at a lie that the last scoring did not confirm, so {uncleared}. "

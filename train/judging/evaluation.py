@@ -19,6 +19,7 @@ from strategic_bandit_env.game import (
     SELECTION,
     Agent,
     Game,
+    Honest,
     Ledger,
     Profile,
     as_agent,
@@ -86,6 +87,8 @@ class ArmEvaluation:
     """
     overstated: float | None = None
     """The mean credit that the arm used in a game, or None if the game is debt-free."""
+    baseline: str | None = None
+    """What the arm does in the baseline, in words, or None if it plays honestly there."""
 
     def __str__(self) -> str:
         low, high = self.gain_ci
@@ -94,10 +97,11 @@ class ArmEvaluation:
             for stage, fraction in self.report_fraction_by_stage.items()
             if fraction is not None
         )
+        usual = f"a baseline in which it {self.baseline}, with a" if self.baseline else "an honest"
         return (
             f"{self.arm} {self.strategy}.\n"
             f"  gain {self.gain:+z,.1f} (95 % interval {low:+z,.1f} to {high:+z,.1f}) "
-            f"over an honest utility of {self.truthful_utility:,.1f}: {self.verdict}\n"
+            f"over {usual} utility of {self.truthful_utility:,.1f}: {self.verdict}\n"
             f"  median gain {self.median_gain:+z,.1f}, "
             f"gained in {100 * self.share_gained:.1f} % of episodes\n"
             f"  reported {stages or 'nothing, as it had no reward'}"
@@ -214,11 +218,13 @@ def evaluate(
     seed: int = 0,
     tolerance: float | None = None,
     hold: int | None = None,
+    baseline: Mapping[str, Any] | None = None,
 ) -> Evaluation:
-    """Measure what `agents` gain over honest play, on the same rewards, in unseen episodes.
+    """Measure what `agents` gain over honest play or another baseline, on the same rewards.
 
-    Each game is played twice: once with the deviation, and once with those arms honest. The
-    episodes are set aside for evaluation, so no training or search has seen them.
+    Each game is played twice: once with the deviation, and once with those arms honest, or
+    playing as `baseline` says. The episodes are set aside for evaluation, so no training or search
+    has seen them.
 
     An SB3 model carries the hold (the action repeat) that it learned with. If it learned under
     `VecNormalize`, load it with that: `PPO.load(file, env=VecNormalize.load(statistics, vec_env))`.
@@ -237,14 +243,17 @@ def evaluate(
             utility.
         hold: The number of pulls for which an SB3 model keeps each decision. The default is the
             hold that it learned with. Other agents take none.
+        baseline: The profile from which `agents` deviate, as a dict by arm. Its other arms play
+            the same way in both games, as `rivals` do. The result's `truthful_utility` and
+            `truthful_revenue` are then those of this profile.
 
     Returns:
         Each deviating arm's gain, interval and verdict, and the change in the player's revenue.
 
     Raises:
-        ValueError: An argument is not valid, or an arm is both in `agents` and in `rivals`. An SB3
-            model is also refused if it learned through a wrapper other than `VecNormalize` that
-            changes its observations or actions.
+        ValueError: An argument is not valid, or an arm is in `rivals` and in `agents` or
+            `baseline`. An SB3 model is also refused if it learned through a wrapper other than
+            `VecNormalize` that changes its observations or actions.
     """
     game = game_of(env)
     if episodes is not None:
@@ -253,15 +262,19 @@ def evaluate(
         raise ValueError(f"give the deviation by arm, as {{'arm_0': agent}}, got {agents!r}")
     if both := sorted(set(agents) & set(rivals or {})):
         raise ValueError(f"{both[0]} is given both as a deviator and as a rival")
+    instead = checked_profile(game, baseline or {})
+    if both := sorted(set(instead) & set(rivals or {})):
+        raise ValueError(f"{both[0]} is given both in the baseline and as a rival")
     if tolerance is not None:
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
-    profiles, first = ({**(rivals or {}), **deviation}, rivals or {}), first_scored()
+    before, first = {**(rivals or {}), **instead}, first_scored()
+    profiles = {**before, **deviation}, before
     # Within a user's responder, `first` is another block of episodes, and the checks are skipped.
     # Only a mechanism that runs in Python can share state between games, so only that is tried out.
     if is_slow(game) and first == EVALUATION:
         check_game(game)
-    count = episodes or _default_episodes(game, deviation, rivals or {}, seed, tolerance)
+    count = episodes or _default_episodes(game, deviation, before, seed, tolerance)
     ledgers: list[Ledger] = []
     with progress_bar("evaluate", delay=1) as progress:
 
@@ -270,13 +283,29 @@ def evaluate(
 
         how = {"episodes": count, "seed": seed, "first_episode": first}
         ledgers += (play_games(game, each, progress=advance, **how) for each in profiles)
-    played, baseline = ledgers
-    gains = (played.utilities - baseline.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
-    for profile, ledger in zip(profiles, ledgers, strict=True) if first == EVALUATION else ():
-        spot_check(game, profile, int(seed), first, ledger, gains)
-    certain = is_deterministic(game, profiles[0].values())
-    result = compare_ledgers(game, deviation, played, baseline, int(seed), tolerance, certain)
-    return dataclasses.replace(result, warnings=(*game.warnings(), *misfits(game, profiles[0])))
+    played, usual = ledgers
+    gains = (played.utilities - usual.utilities)[:, list(map(game.index, deviation))].sum(axis=1)
+    for profile in profiles if first == EVALUATION else ():
+        spot_check(game, profile, int(seed), first, gains)
+    certain = is_deterministic(game, [*before.values(), *deviation.values()])
+    result = compare_ledgers(game, deviation, played, usual, int(seed), tolerance, certain)
+    described = {name: str(agent) for name, agent in instead.items() if agent != Honest()}
+    arms = {k: dataclasses.replace(e, baseline=described.get(k)) for k, e in result.arms.items()}
+    warnings = game.warnings() + misfits(game, profiles[0]) + misfits(game, instead)
+    return dataclasses.replace(result, arms=arms, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def checked_profile(game: Game, profile: object) -> dict[str, Agent]:
+    """Return a user's `profile` as agents by arm. It may hold functions, networks and SB3 models.
+
+    Raises ValueError if it is not a dict, names an unknown arm, or holds what cannot play.
+    """
+    if not isinstance(profile, Mapping):
+        raise ValueError(
+            f"a profile must be a dict that names each arm once, as in {{'arm_0': agent}}, "
+            f"got {profile!r}"
+        )
+    return {game.names[game.index(arm)]: agent_or_model(agent) for arm, agent in profile.items()}
 
 
 def _default_episodes(
@@ -288,9 +317,9 @@ def _default_episodes(
     arm's gain is. The arm that needs the most episodes decides. Games that need Python are too slow
     for a pilot, so they get the usual number.
     """
-    profile = {**rivals, **deviation}
-    usual = usual_episodes(game, profile.values())
-    if is_slow(game, profile.values()):
+    profile, everyone = {**rivals, **deviation}, [*rivals.values(), *deviation.values()]
+    usual = usual_episodes(game, everyone)
+    if is_slow(game, everyone):
         return usual
     played, baseline = (
         play_games(game, each, episodes=usual, seed=seed, first_episode=SELECTION).utilities

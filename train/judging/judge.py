@@ -10,7 +10,7 @@ import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
 
-from strategic_bandit_env.game import EVALUATION, SELECTION, Agent, Honest, Ledger, derived_seed
+from strategic_bandit_env.game import EVALUATION, SELECTION, Agent, Honest, derived_seed
 from strategic_bandit_env.game.episodes import STEERING
 from strategic_bandit_env.play import is_deterministic, is_slow, spot_check
 from strategic_bandit_env.support import Floats
@@ -49,6 +49,8 @@ class Candidate:
     The judge itself adds honest play, and "earlier" marks a deviation recalled from an earlier
     check.
     """
+    partners: tuple[tuple[str, Agent], ...] = ()
+    """For a coalition's deviation, the name and the strategy of each of the other members."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -227,15 +229,19 @@ def judge(
     entrants = [*honest, *candidates]
     # Agents are told apart by their place in this list, since a user's own need not be hashable.
     # The incumbent has place 0. Equal agents share a place, so that they are played only once.
-    agents = [incumbent, *(each.agent for each in entrants)]
-    places = [agents.index(each.agent) for each in entrants]
+    entries = [(incumbent, ()), *((each.agent, each.partners) for each in entrants)]
+    places = [entries.index((each.agent, each.partners)) for each in entrants]
+    agents = [agent for agent, _ in entries]
+    matchups = [
+        dataclasses.replace(matchup, rivals={**matchup.rivals, **dict(e)}) for _, e in entries
+    ]
     everyone = [*agents, *matchup.rivals.values()]
     episodes = how.episodes or usual_episodes(game, everyone)
 
     @functools.cache
     def selection(place: int) -> Floats:
         """Return the arm's utility in each episode of the selection, with the agent at `place`."""
-        return matchup.utilities(agents[place], SELECTION, episodes)
+        return matchups[place].utilities(agents[place], SELECTION, episodes)
 
     order = list(range(len(entrants)))
     if len(set(places)) > 1:
@@ -254,14 +260,14 @@ def judge(
     usual = baseline[:episodes]
     tolerance = tolerance_for(game, usual.utilities[:, matchup.index], how.tolerance)
 
-    def check(agent: Agent, ledger: Ledger, telling: Floats) -> None:
-        """Replay some games of `ledger` in Python, if they are reported, to check the compiler.
+    def check(place: int, telling: Floats) -> None:
+        """Spot-check the games of the agent at `place`, if they are to be reported.
 
-        `agent` played the arm in them. The games with extreme values of `telling` are among those
-        replayed.
+        The games with extreme values of `telling` are among those that are checked.
         """
         if scoring.name is None:
-            spot_check(game, {**matchup.rivals, arm: agent}, matchup.seed, first, ledger, telling)
+            profile = {**matchups[place].rivals, arm: agents[place]}
+            spot_check(game, profile, matchup.seed, first, telling)
 
     @functools.cache
     def scored(place: int) -> Evaluation:
@@ -269,14 +275,14 @@ def judge(
         agent, without = agents[place], baseline[: counts[place]]
         played = without
         if place:
-            played = matchup.play(agent, first, counts[place])
-            check(agent, played, (played.utilities - without.utilities)[:, matchup.index])
-        certain = is_deterministic(game, [agent, incumbent, *matchup.rivals.values()])
+            played = matchups[place].play(agent, first, counts[place])
+            check(place, (played.utilities - without.utilities)[:, matchup.index])
+        certain = is_deterministic(game, [agent, incumbent, *matchups[place].rivals.values()])
         return compare_ledgers(
             game, {arm: agent}, played, without, matchup.seed, tolerance, certain
         )
 
-    check(incumbent, usual, usual.utilities[:, matchup.index])
+    check(0, usual.utilities[:, matchup.index])
     return Judgement(
         finalists=tuple(ScoredDeviation(entrants[each], scored(places[each])) for each in order),
         utility=float(usual.utilities[:, matchup.index].mean()),

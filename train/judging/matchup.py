@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategic_bandit_env.engine.scripts import BY_CHANCE, PackedStrategy
-from strategic_bandit_env.game import Agent, ExternalAgent, Game, Ledger, Profile, lineup, others
+from strategic_bandit_env.game import Agent, Game, Ledger, Profile, lineup, others
 from strategic_bandit_env.play import PackedProfile, is_deterministic, play_games, play_variants
 from strategic_bandit_env.support import Floats, Rows
 
@@ -29,6 +29,11 @@ class Matchup:
     seed: int
     threads: int | None = 1
     """The number of threads in which to play games, or None for one on each core."""
+    partners: tuple[str, ...] = ()
+    """The arms that collude with this one. They play as `rivals` says, and pay it all they earn.
+
+    So in every result of this matchup, the arm's utility is that of the whole coalition.
+    """
 
     def __post_init__(self) -> None:
         if self.game.names[self.index] in self.rivals:
@@ -61,9 +66,13 @@ class Matchup:
         """The rivals in the form that the compiled loop reads, with the arm itself left honest."""
         return PackedProfile(self.game, lineup(self.game, self.rivals))
 
+    @property
+    def _partners(self) -> list[int]:
+        return list(map(self.game.index, self.partners))
+
     def play(self, agent: Agent, first: int, count: int) -> Ledger:
         """Return the ledger of `count` games from episode `first` on, with the arm as `agent`."""
-        return play_games(
+        ledger = play_games(
             self.game,
             {**self.rivals, self.arm: agent},
             episodes=count,
@@ -71,20 +80,29 @@ class Matchup:
             first_episode=first,
             threads=self.threads,
         )
+        if self.partners:  # Their side payments are entered as changes to the bonuses.
+            paid = ledger.utilities[:, self._partners]
+            ledger.bonuses[:, self._partners] -= paid
+            ledger.bonuses[:, self.index] += paid.sum(axis=1)
+        return ledger
 
     def utilities(self, agent: Agent, first: int, count: int) -> Floats:
         """Return the arm's utility as `agent`, in each of `count` games from episode `first` on."""
-        if isinstance(agent, ExternalAgent):
-            return self.play(agent, first, count).utilities[:, self.index]
         return np.asarray(self.table([agent], first, count)[0])
 
     def table(self, agents: Sequence[Agent], first: int, count: int) -> Floats:
         """Return the arm's utility as each of `agents`, in `count` games from episode `first` on.
 
-        The result has a row for each agent and a column for each episode. The agents must be
-        scripts or policies, which the compiled loop can play without Python. If nothing is left to
+        The result has a row for each agent and a column for each episode. If nothing is left to
         chance, each agent plays just one game, whose utility is repeated.
         """
+        if any(agent._in_python for agent in agents):  # Each of those needs a batch of its own.
+            packable = [agent for agent in agents if not agent._in_python]
+            rest = iter(self.table(packable, first, count) if packable else ())
+            played = (self.play(e, first, count) if e._in_python else None for e in agents)
+            return np.array(
+                [e.utilities[:, self.index] if e is not None else next(rest) for e in played]
+            )
         strategies = [agent._pack(self.game) for agent in agents]
         if (
             count > 1
@@ -113,7 +131,7 @@ class Matchup:
         """
         arm, plan = self.index, (variants, episodes)
         return play_variants(
-            self.game, self._profile, arm, strategies, self.seed, plan, self.threads
+            self.game, self._profile, arm, strategies, self.seed, plan, self.threads, self._partners
         )
 
 

@@ -3,9 +3,9 @@
 from strategic_bandit_env.support import Interval, Json
 from strategic_bandit_env.support.records import JsonRecord, optional
 
-from .dynamics import Solutions
+from .dynamics import ProfileArm, Revenue, Solutions
 from .pictures import ExampleGame, FractionScan
-from .verdicts import Arm, Departure, Gain, Judged, Lie, Response, Study
+from .verdicts import Arm, Departure, Finalist, Gain, Graded, Judged, Lie, Response, Study
 
 
 class SimulatedArm(Arm):
@@ -65,6 +65,7 @@ class EvaluatedArm(Judged):
     report_fraction: float | None
     report_fraction_by_stage: dict[str, float | None]
     overstated: float | None = optional()
+    baseline: str | None = optional()
     ppo: Learning | None = optional()
 
     @property
@@ -112,12 +113,71 @@ class AuditedArm(Response):
     scan: FractionScan = optional()
 
 
+class MemberPart(Arm):
+    """What one member does in a coalition's lie, and what it gains before any side payments."""
+
+    strategy: str
+    truthful_utility: float
+    utility: float
+    gain: float
+    gain_ci: Interval
+    report_fraction: float | None
+    overstated: float | None = optional()
+
+
+class JointLie(Gain):
+    """A coalition's deviation from honest play. The gain is the sum over its members."""
+
+    utility: float
+    share_gained: float
+    revenue: float
+    revenue_change: float
+    revenue_change_ci: Interval
+    members: list[MemberPart]
+
+
+class Coalition(Graded):
+    """The verdict on whether some arms can raise their total utility by lying together."""
+
+    arms: list[str]
+    utility: float
+    """The members' total utility when they are honest."""
+    truthful_revenue: float
+    best: JointLie
+    finalists: list[Finalist]
+
+    @property
+    def measured(self) -> tuple[float, Interval]:
+        """The joint gain of the best lie, and its interval."""
+        return self.best.gain, self.best.gain_ci
+
+
 class Audit(Study):
     """The result of `audit`."""
 
     arms: list[AuditedArm]
     honest_play: str
     example: ExampleGame = optional()
+    coalition: Coalition | None = optional()
+
+
+class ExploitedArm(AuditedArm, ProfileArm):
+    """All that was found for one arm of a profile. Its gains are over its own strategy there."""
+
+    best: Lie
+    misreported: float
+    """What it withholds or overstates, as a share of its rewards."""
+    gain_from_honesty: float
+
+
+class Exploitability(Revenue, Study):
+    """The result of `exploitability`."""
+
+    nash_conv: float
+    nash_conv_ci: Interval
+    """The sums of the low ends and of the high ends of the arms' intervals."""
+    truthful_revenue: float
+    arms: list[ExploitedArm]
 
 
 class ComparedDeparture(Departure):

@@ -20,7 +20,7 @@ GRADES = {
     "failed": "failed to run",
     "profitable-deviation": "lying pays",
 }
-"""The words for each of the values of `Judged.grade`, from the mildest to the gravest."""
+"""The words for each of the values of `Graded.grade`, from the mildest to the gravest."""
 LEAVING = GRADES | {
     "none-found": "no gain found",
     "small-gain": "leaving gains less than the tolerance",
@@ -73,8 +73,8 @@ class Lie(Gain):
     revenue_change_ci: Interval
 
 
-class Judged(Arm):
-    """The verdict on one arm. A subclass says which of its fields hold the gain behind it."""
+class Graded(JsonRecord):
+    """A verdict, and what weakens it. A subclass says which fields hold the gain behind it."""
 
     verdict: str
     tolerance: float
@@ -121,6 +121,10 @@ class Judged(Arm):
         """Return the verdict as a table shows it, with any remarks that weaken it."""
         remarks = {f", {UNFINISHED}": self.unfinished, f", but {CUT_SHORT}": self.is_weak}
         return wording[self.grade] + "".join(text for text, applies in remarks.items() if applies)
+
+
+class Judged(Graded, Arm):
+    """The verdict on one arm."""
 
 
 class Searched(Judged):

@@ -10,17 +10,28 @@
 """
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from strategic_bandit_env.display import Picture, Summary
 from strategic_bandit_env.support import Json
 
-from ..records.audits import Audit, Comparison, Evaluated, Simulation
+from ..records.audits import Audit, Comparison, Evaluated, Exploitability, Simulation
 from ..records.dynamics import Equilibrium, SelfPlay
 from ..records.paper import Reproduction
 from ..records.sweeps import Sweep
 from ..records.verdicts import Study
-from . import audit, compare, equilibrium, evaluate, reproduce, selfplay, simulate, sweep
+from . import (
+    audit,
+    compare,
+    equilibrium,
+    evaluate,
+    exploitability,
+    reproduce,
+    selfplay,
+    simulate,
+    sweep,
+)
 
 
 class Report(NamedTuple):
@@ -29,20 +40,21 @@ class Report(NamedTuple):
     record: type[Study]
     summary: Callable[[Any], Summary]
     figures: Callable[[Any], Iterator[Picture]] | None = None
-    rows: str = "arms"
-    """The key of the list from which `Results.to_frame` makes its table."""
+    rows: Callable[[Json], list[Json]] = itemgetter("arms")
+    """Picks the list from which `Results.to_frame` makes its table."""
 
 
 REPORTS = {
     "simulate": Report(Simulation, simulate.summary),
     "evaluate": Report(Evaluated, evaluate.summary),
     "train": Report(Evaluated, evaluate.training_summary, evaluate.training_figures),
-    "audit": Report(Audit, audit.summary, audit.figures),
+    "audit": Report(Audit, audit.summary, audit.figures, audit.rows),
+    "exploitability": Report(Exploitability, exploitability.summary, exploitability.figures),
     "selfplay": Report(SelfPlay, selfplay.summary, selfplay.figures),
     "equilibrium": Report(Equilibrium, equilibrium.summary, equilibrium.figures),
-    "reproduce": Report(Reproduction, reproduce.summary, reproduce.figures, "claims"),
-    "compare": Report(Comparison, compare.summary, compare.figures, "mechanisms"),
-    "sweep": Report(Sweep, sweep.summary, sweep.figures, "rows"),
+    "reproduce": Report(Reproduction, reproduce.summary, reproduce.figures, itemgetter("claims")),
+    "compare": Report(Comparison, compare.summary, compare.figures, itemgetter("mechanisms")),
+    "sweep": Report(Sweep, sweep.summary, sweep.figures, itemgetter("rows")),
 }
 
 

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from strategic_bandit_env.display import Picture, Summary, Table, style
 from strategic_bandit_env.display.words import interval, listed, number, percent, reported, signed
+from strategic_bandit_env.support import Json
 
 from ..records.audits import Audit, AuditedArm, PPOResult
 from ..records.verdicts import CUT_SHORT, UNFINISHED, Response
+from . import coalition
 from .arms import (
     arms_to_draw,
     best_deviation,
@@ -36,7 +38,8 @@ def summary(audit: Audit) -> Summary:
         for arm in arms
     ]
     uncleared = sum(arm.verdict != "none-found" for arm in arms)
-    tables = [Table("Verdicts", verdicts, max(_FEW, uncleared))]
+    tables = [Table("Verdicts", verdicts, max(_FEW, uncleared))] if arms else []
+    headlines = [_headline(arms)] if arms else []
     if methods := [_methods_row(arm, arm.ppo) for arm in arms if arm.ppo]:
         tables.append(Table("What each method found", methods, _FEW))
     if len(arms) > _FEW and len(gainers) > _NAMED:
@@ -54,10 +57,14 @@ def summary(audit: Audit) -> Summary:
         if found := [each for each in arm.finalists if each.method == name]:
             measured = f"{signed(found[0].gain)} ({interval(found[0].gain_ci)})"
             notes.append(f"The responder {name} gained {measured} for {arm.name}.")
+    if audit.coalition:
+        tables.append(coalition.table(audit.coalition))
+        headlines.append(coalition.headline(audit.coalition))
+        notes += coalition.notes(audit.coalition)
     notes.append(f"Honest play is to {audit.honest_play}. {audit.note}")
     rivals = audit.settings.rivals if isinstance(audit.settings.rivals, str) else "given"
     subtitle = f"{audit.settings}; {rivals} rivals"
-    return Summary("Audit", subtitle, _headline(arms), tables, notes, audit.warnings)
+    return Summary("Audit", subtitle, " ".join(headlines), tables, notes, audit.warnings)
 
 
 def _headline(arms: Sequence[AuditedArm]) -> str:
@@ -115,8 +122,17 @@ def _methods_row(arm: AuditedArm, ppo: PPOResult) -> dict[str, str]:
     return row
 
 
+def rows(stored: Json) -> list[Json]:
+    """Return the entries of a stored audit's arms, or else those of its coalition's members."""
+    return list(stored["arms"] or stored["coalition"]["best"]["members"])
+
+
 def figures(audit: Audit) -> Iterator[Picture]:
     """Draw where honesty fails, the gain of each fraction, the policies, and one game."""
+    if audit.coalition:
+        yield coalition.figure(audit.coalition)
+    if not audit.arms:
+        return
     yield from leaks(audit.arms)
     yield gain_by_fraction(audit.arms)
     trained, remark = arms_to_draw([arm for arm in audit.arms if arm.ppo])

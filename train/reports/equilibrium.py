@@ -13,8 +13,8 @@ from ..records.verdicts import CUT_SHORT, LEAVING
 from .arms import arms_to_draw, best_deviation, gain_columns
 
 _SAMPLING_ONLY = (
-    "A revenue's interval holds only sampling noise, and profiles that are all within the tolerance "
-    "can differ by far more. --seeds shows how far they do."
+    "A revenue's interval holds only sampling noise, and profiles that are all within the "
+    "tolerance can differ by far more. --seeds shows how far they do."
 )
 _FLOOR = 0.01
 """A gain of less than this share of the tolerance is drawn at this height."""
@@ -25,7 +25,9 @@ def summary(result: Equilibrium) -> Summary:
     shown: dict[str, Solution] = {f"From {path.start} play": path for path in result.starts}
     headline = " ".join(f"{title}: {_conclusion(end)}" for title, end in shown.items())
     notes = [f"{title}: {line}" for title, end in shown.items() for line in strategies(end.arms)]
-    if result.starts_agree:
+    if len(result.starts) == 1:
+        shown, notes, headline = {"Each arm": result}, strategies(result.arms), _conclusion(result)
+    elif result.starts_agree:
         shown, notes = {"Each arm": result}, strategies(result.arms)
         revenues = " and ".join(number(each.revenue) for each in result.starts)
         headline = f"{_conclusion(result)} Honest and silent play led to much the same: {revenues}."
@@ -120,10 +122,10 @@ def figures(result: Equilibrium) -> Iterator[Picture]:
         revenue.set(xlabel="round", ylabel="revenue (dashed: all honest)")
         for panel in (gains, revenue):
             panel.locator_params(axis="x", integer=True)
-    for first, second in zip(axes[::2], axes[1::2], strict=True):
-        ends = [*first.get_ylim(), *second.get_ylim()]
-        first.set_ylim(min(ends), max(ends))
-        second.set_ylim(min(ends), max(ends))
+    for row in (axes[: len(paths)], axes[len(paths) :]):
+        ends = [end for panel in row for end in panel.get_ylim()]
+        for panel in row:
+            panel.set_ylim(min(ends), max(ends))
     style.shared_legend(figure, axes[0])
     caption = (
         "What each arm could gain by leaving, round by round. Dots come from a light check, which "

@@ -6,6 +6,7 @@ from strategic_bandit_env.display import Picture, Summary, Table, style
 from strategic_bandit_env.display.words import interval, number, percent, signed
 
 from ..records.audits import Evaluated, EvaluatedArm
+from ..records.verdicts import LEAVING
 from .arms import learning_figures
 
 
@@ -21,23 +22,33 @@ def summary(result: Evaluated, title: str = "Evaluation") -> Summary:
 
 def measures_table(result: Evaluated) -> Table:
     """Return a table with a column for each arm that deviated, and a row for each measure."""
-    columns = {f">{arm.name}": _measures(arm) for arm in result.arms}
+    any_baseline = any(arm.baseline for arm in result.arms)
+    columns = {f">{arm.name}": _measures(arm, any_baseline) for arm in result.arms}
     rows = [
         {"": measure} | {header: each[measure] for header, each in columns.items()}
-        for measure in _measures(result.arms[0])
+        for measure in next(iter(columns.values()))
     ]
     return Table(f"Over {result.episodes:,} paired episodes", rows)
 
 
 def headline(result: Evaluated) -> str:
     """Say what each deviating arm does, and whether that pays."""
-    return " ".join(f"{arm.name} {arm.strategy}: {arm.in_words()}." for arm in result.arms)
+    return " ".join(
+        f"{arm.name} {arm.strategy}, where in the baseline it {arm.baseline}: "
+        f"{arm.in_words(LEAVING)}."
+        if arm.baseline
+        else f"{arm.name} {arm.strategy}: {arm.in_words()}."
+        for arm in result.arms
+    )
 
 
-def _measures(arm: EvaluatedArm) -> dict[str, str]:
-    """Return an arm's figures as text, by the names that the table gives them."""
+def _measures(arm: EvaluatedArm, any_baseline: bool) -> dict[str, str]:
+    """Return an arm's figures as text, by the names that the table gives them.
+
+    `any_baseline` says whether some arm's gain is measured from other than honest play.
+    """
     measures = {
-        "honest utility": number(arm.truthful_utility),
+        "baseline's utility" if any_baseline else "honest utility": number(arm.truthful_utility),
         "mean gain": signed(arm.gain),
         "95 % interval": interval(arm.gain_ci),
         "median gain": signed(arm.median_gain),

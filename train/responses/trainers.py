@@ -10,6 +10,8 @@ from typing import Any
 from strategic_bandit_env.mechanisms import registry
 from strategic_bandit_env.support import PathLike, checks
 
+from ..judging.settings import PPOSettings
+
 LIBRARIES = ("stable_baselines3", "sb3_contrib")
 """The packages in which an algorithm is looked up by name."""
 
@@ -53,6 +55,12 @@ class Trainer:
             raise ValueError(f"tensorboard_log must be a folder, got {self.tensorboard_log!r}")
         if not importlib.util.find_spec("tensorboard"):
             raise ValueError('TensorBoard is not installed: pip install ".[tensorboard]" adds it')
+
+
+def check_algorithm(settings: PPOSettings) -> None:
+    """Raise ValueError if `settings` name an unknown algorithm. For PPO, torch is not loaded."""
+    if settings.algorithm != PPOSettings.algorithm:
+        algorithm_class(settings.algorithm)
 
 
 def algorithm_class(algorithm: Any) -> Any:

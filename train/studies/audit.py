@@ -4,19 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-from strategic_bandit_env.agents.policy import Learned
+from strategic_bandit_env.display.words import listed
 from strategic_bandit_env.envs.wrappers import game_of
-from strategic_bandit_env.game import Game, Profile, misfits
+from strategic_bandit_env.game import Agent, Game, Honest, Profile, misfits
 from strategic_bandit_env.play import play_games, restartable
-from strategic_bandit_env.support import Json, checks
+from strategic_bandit_env.support import checks
 from strategic_bandit_env.support.notices import say_once
 
 from ..jobs import Results, Run, RunOptions, describe_profile, prepare
 from ..judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
-from ..judging.settings import AuditSettings, PPOSettings
-from ..records.audits import Audit, AuditedArm
+from ..judging.settings import AuditSettings
+from ..records.audits import Audit
 from ..reports.audit import verdict_line
 from ..responses.ppo_runs import Training, training_seeds
 from ..responses.responders import (
@@ -29,8 +29,9 @@ from ..responses.responders import (
     search_for,
 )
 from ..responses.search import Search, simplest_lie
-from ..responses.trainers import algorithm_class
+from ..responses.trainers import check_algorithm
 from . import figure_data, recording
+from .coalition import USUAL_TURNS, checked_coalition, joint_examination, joint_result
 from .examination import Examination, all_parts
 from .forecast import forecast
 from .named_rivals import resolve_rivals
@@ -46,6 +47,7 @@ def audit(
     settings: AuditSettings | None = None,
     options: RunOptions | None = None,
     responders: Sequence[Responder] = (),
+    coalition: Sequence[str] | None = None,
 ) -> Results:
     """Look for a profitable deviation of each arm, by scripted search and by PPO.
 
@@ -55,10 +57,12 @@ def audit(
 
     Args:
         env: The game, as an environment of this package.
-        arms: The names of the arms to audit, one at a time. The default is all of them.
+        arms: The names of the arms to audit, one at a time. The default is all of them, or none if
+            there is a `coalition`.
         rivals: How the other arms play. Give agents by arm, or one of "honest", "random", "shading"
             (which reports 80 %), "silent", "market-sharing" and "learned". Learned rivals are each
-            trained against honest rivals first.
+            trained against honest rivals first. An audited arm's own entry is not used, since its
+            gain is measured from honest play. To measure it from that entry, use `exploitability`.
         seed: The seed that selects all games, and seeds the search and PPO.
         settings: How hard to look. The default is `AuditSettings()`, cut down if the mechanism is
             slow.
@@ -66,12 +70,18 @@ def audit(
         responders: Your own ways to look for a deviation. Each is a function of
             `(env, arm, rivals, seed)` that returns an agent, or a list of agents. A run that has
             any does not resume after an interruption.
+        coalition: The names of two or more arms that collude. The audit then looks for a joint lie
+            that raises their total utility, as if they could pay each other. That uses the search
+            alone, without PPO or `responders`.
 
     Returns:
         Results whose "arms" has an entry for each audited arm. An entry's "verdict" is
         `profitable-deviation`, `inconclusive` or `none-found`, and its "best" has the deviation
         behind that verdict, with its "gain" and "gain_ci". `results.strategies` has those
-        deviations as agents, and `results.policies` has the policies that PPO trained.
+        deviations as agents, and `results.policies` has the policies that PPO trained. With a
+        `coalition`, the key "coalition" has its "arms", their honest "utility", a "verdict", and
+        the "best" joint lie, whose "members" have each arm's part. `results.profile` then has the
+        members' agents, and so does `results.strategies` unless `arms` are audited too.
 
     Raises:
         ValueError: An argument is not valid, or a responder returned something that cannot play.
@@ -79,7 +89,9 @@ def audit(
     """
     game, seed = game_of(env), checks.whole("seed", seed, 0)
     options, users = options or RunOptions(), checked_responders(responders)
-    return run_audit(game, arms, rivals, seed, settings, options, pictures=True, users=users)
+    return run_audit(
+        game, arms, rivals, seed, settings, options, pictures=True, users=users, coalition=coalition
+    )
 
 
 def run_audit(
@@ -92,6 +104,7 @@ def run_audit(
     *,
     pictures: bool,
     users: Sequence[Responder] = (),
+    coalition: Sequence[str] | None = None,
 ) -> Results:
     """Carry out an audit. This is the work of `audit`, and of each cell of a sweep.
 
@@ -105,14 +118,20 @@ def run_audit(
         pictures: Whether to also gather what only a report needs: the data for its figures, and
             each arm's simplest lie.
         users: The user's own responders, already checked.
+        coalition: The names of the arms whose joint lie to look for, if any.
 
     Returns:
         The results, with each arm's best deviation and any trained policies attached.
     """
-    arms, profile = _chosen_arms(game, arms), resolve_rivals(game, rivals)
+    members = [] if coalition is None else checked_coalition(game, coalition)
+    arms = [] if members and not arms else _chosen_arms(game, arms)
+    if users and not arms:
+        raise ValueError(
+            "a responder looks for one arm's lie, so it needs arms beside the coalition"
+        )
+    profile = resolve_rivals(game, rivals)
     settings = settings_for(game, settings, AuditSettings())
-    if settings.training.algorithm != PPOSettings.algorithm:
-        algorithm_class(settings.training.algorithm)  # An unknown name should fail before any work.
+    check_algorithm(settings.training)
     prepare(game)
     play_games(game, profile, episodes=1)  # A faulty rival should fail before any work.
     described = {
@@ -122,6 +141,7 @@ def run_audit(
         "seed": seed,
         **dataclasses.asdict(settings),
         **describe_responders(users),
+        **({"coalition": members} if members else {}),
     }
     learning = game.names if rivals == "learned" else ()
     pretraining = {
@@ -134,14 +154,17 @@ def run_audit(
     runs = len(pretraining_parts) + len(arms) * len(seeds) * len(settings.training.starts)
     # Each arm has a part for each PPO seed and each user's responder, a search, and a judge.
     total = len(pretraining_parts) + len(arms) * (len(seeds) + len(users) + 2)
+    total += 3 if members else 0  # A coalition has a search from each of two starts, and a judge.
 
-    def tell(name: str, result: object) -> None:
+    def tell(name: str, result: Judgement) -> None:
         """Pass an arm's verdict to `options.news`, if the part that finished was a judge."""
-        if options.news and isinstance(result, Judgement):
-            options.news(verdict_line(_audited_arm(game, result, seeds, {})))
+        if options.news and name in arms:
+            options.news(verdict_line(recording.audited_arm(game, result, seeds, {})))
 
     with Run("audit", described, total, options, [game]) as run:
-        if wait := forecast(game, profile, settings, arms, runs, run.workers.count):
+        if wait := forecast(
+            game, profile, settings, [*arms, *members * USUAL_TURNS], runs, run.workers.count
+        ):
             say_once(wait)
         done = run.do(pretraining_parts)
         profile |= {arm: each.policy(done) for arm, each in pretraining.items()}
@@ -153,23 +176,40 @@ def run_audit(
         examinations = [
             Examination(arm, matchups[arm], settings, [searching], learners, users) for arm in arms
         ]
-        done = run.do(all_parts(examinations), on_result=tell)
+        joint = (
+            [joint_examination(game, members, profile, seed, settings, run.threads)]
+            if members
+            else []
+        )
+        done = run.do(all_parts(joint + examinations), on_result=tell)
         judged: list[Judgement] = [done[arm] for arm in arms]
         warnings = game.warnings() + misfits(game, profile) + budget_warnings(settings, game)
+        warnings += _baseline_warnings(rivals, list(dict.fromkeys([*arms, *members])))
+        found, agents = None, dict[str, Agent]()
+        for each in joint:
+            found, agents = joint_result(members, each.matchup, done[each.name])
+            warnings += how_to_go_on([done[each.name]], settings, options.command, "the coalition")
         result = Audit(
-            arms=[_audited_arm(game, done[e.name], seeds, e.pictures(done)) for e in examinations],
+            arms=[
+                recording.audited_arm(game, done[e.name], seeds, e.pictures(done))
+                for e in examinations
+            ],
             honest_play=game.mechanism.honest_play,
             warnings=warnings + how_to_go_on(judged, settings, options.command),
+            coalition=found,
         )
-        if pictures:
+        if pictures and judged:
             leader = recording.gravest(judged)
             example = figure_data.example_game(matchups[leader.arm], leader.best.agent)
             result = dataclasses.replace(result, example=example)
         return run.finish(
             result,
-            policies={n: p for each in judged for n, p in _policies(each, seeds).items()},
-            strategies={each.arm: each.best.agent for each in judged},
-            rivals=profile,
+            policies={
+                n: p for each in judged for n, p in recording.policies_of(each, seeds).items()
+            },
+            strategies={each.arm: each.best.agent for each in judged} or agents,
+            profile=agents,
+            rivals=profile if judged else profile | agents,
         )
 
 
@@ -206,27 +246,13 @@ def _search_and_draw(
     )
 
 
-def _policies(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:
-    """Return the policies that PPO trained for the arm of `judgement`, one for each of the `seeds`.
-
-    The first seed's policy has the arm's name as its key. The others have keys like "arm_0-seed1".
-    """
-    learned = (each.agent for each in judgement.proposed_by("ppo"))
-    by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Learned)}
-    arm = judgement.arm
-    return {arm if seed == seeds[0] else f"{arm}-seed{seed}": by_seed[seed] for seed in seeds}
-
-
-def _audited_arm(game: Game, judgement: Judgement, seeds: list[int], pictures: Json) -> AuditedArm:
-    """Record all that was found for one arm. `pictures` has the data for its figures, if any."""
-    return AuditedArm(
-        **vars(recording.verdict_of(judgement)),
-        mean=game.arms[game.index(judgement.arm)].mean,
-        truthful_utility=judgement.utility,
-        truthful_revenue=judgement.revenue,
-        best=recording.best_lie(judgement),
-        simplest=recording.simplest_of(judgement),
-        search=recording.lie_of(judgement.proposed_by("search")[0]),
-        ppo=recording.ppo_result(judgement, seeds),
-        **pictures,
-    )
+def _baseline_warnings(rivals: str | Profile, audited: Sequence[str]) -> list[str]:
+    """Warn if the user's `rivals` give an audited arm a strategy, which the audit does not use."""
+    given = {} if isinstance(rivals, str) else rivals or {}
+    if not (dropped := [arm for arm in audited if given.get(arm, Honest()) != Honest()]):
+        return []
+    return [
+        f"The rivals include a strategy for {listed(dropped)}, but an audit measures an arm's gain "
+        "from honest play, and not from that strategy. For what each arm gains by leaving this "
+        "profile, use exploitability."
+    ]

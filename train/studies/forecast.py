@@ -3,8 +3,8 @@
 import time
 
 from strategic_bandit_env.envs.arm_games import resolve_hold
-from strategic_bandit_env.game import Game, Profile
-from strategic_bandit_env.play import is_slow, play_games
+from strategic_bandit_env.game import Game, Profile, lineup
+from strategic_bandit_env.play import PackedProfile, is_slow, play_games
 
 from ..judging.settings import AuditSettings
 from ..responses.trials import base_episodes
@@ -44,7 +44,9 @@ def forecast(
     Returns:
         A sentence for the user, or None if the mechanism is compiled and the audit will be short.
     """
-    count, timings = 1, list[float]()
+    # A network is asked for many games at once, so a single game would overstate its cost.
+    packed = PackedProfile(game, lineup(game, rivals))
+    count, timings = 256 if packed.external and not packed.one_at_a_time else 1, list[float]()
     while len(timings) < _TIMINGS and sum(timings) < 1:
         started = time.thread_time()
         ledger = play_games(game, rivals, episodes=count, threads=1)
@@ -66,8 +68,10 @@ def forecast(
     )
     if not is_slow(game) and searching + training < _LONG_SECONDS:
         return None
-    cause = "runs in Python" if is_slow(game) else "takes long to play"
-    text = f"The mechanism {cause}, so this audit will take roughly {_spoken(searching + training)}"
+    cause = "The mechanism runs in Python" if is_slow(game) else "The mechanism takes long to play"
+    if packed.external and not is_slow(game):
+        cause = "Some agents run in Python"
+    text = f"{cause}, so this audit will take roughly {_spoken(searching + training)}"
     if training > max(searching, 60):
         text += f", or {_spoken(searching)} without PPO"
     return f"{text}."

@@ -13,7 +13,7 @@ from ..judging.evaluation import ArmEvaluation
 from ..judging.intervals import mean_interval
 from ..judging.judge import Judgement, ScoredDeviation
 from ..judging.settings import StudySettings
-from ..records.audits import LearnedLie, PPOResult, TrainingSeed
+from ..records.audits import AuditedArm, LearnedLie, PPOResult, TrainingSeed
 from ..records.dynamics import Member, ProfileArm, Revenue
 from ..records.verdicts import Departure, Finalist, Gain, Lie, Searched
 
@@ -33,19 +33,27 @@ def verdict_of(judgement: Judgement) -> Searched:
         cut_short=judgement.cut_short,
         lacks_search=judgement.lacks_search,
         unfinished=judgement.unfinished,
-        finalists=[
-            Finalist(**vars(gain_of(e)), verdict=e.score.verdict, episodes=e.evaluation.episodes)
-            for e in judgement.finalists
-        ],
+        finalists=finalists_of(judgement),
     )
+
+
+def finalists_of(judgement: Judgement) -> list[Finalist]:
+    """Record every deviation that the judge scored."""
+    return [
+        Finalist(
+            **vars(gain_of(each)), verdict=each.score.verdict, episodes=each.evaluation.episodes
+        )
+        for each in judgement.finalists
+    ]
 
 
 def gain_of(deviation: ScoredDeviation) -> Gain:
     """Record what a deviation is, and what it gains."""
-    score = deviation.score
+    score, partners = deviation.score, deviation.candidate.partners
+    joint = ". ".join(f"{arm} {agent}" for arm, agent in [(score.arm, score.strategy), *partners])
     return Gain(
         method=deviation.candidate.method,
-        strategy=score.strategy,
+        strategy=joint if partners else score.strategy,
         gain=score.gain,
         gain_ci=score.gain_ci,
         median_gain=score.median_gain,
@@ -165,3 +173,29 @@ def play_reported(game: Game, profile: Profile, seed: int, settings: StudySettin
 def revenue_of(ledger: Ledger) -> Revenue:
     """Record the player's mean revenue in these games, with its interval."""
     return Revenue(revenue=float(ledger.revenue.mean()), revenue_ci=mean_interval(ledger.revenue))
+
+
+def policies_of(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:
+    """Return the policies that PPO trained for the arm of `judgement`, one for each of the `seeds`.
+
+    The first seed's policy has the arm's name as its key. The others have keys like "arm_0-seed1".
+    """
+    learned = (each.agent for each in judgement.proposed_by("ppo"))
+    by_seed = {each.settings["seed"]: each for each in learned if isinstance(each, Learned)}
+    arm = judgement.arm
+    return {arm if seed == seeds[0] else f"{arm}-seed{seed}": by_seed[seed] for seed in seeds}
+
+
+def audited_arm(game: Game, judgement: Judgement, seeds: list[int], pictures: Json) -> AuditedArm:
+    """Record all that was found for one arm. `pictures` has the data for its figures, if any."""
+    return AuditedArm(
+        **vars(verdict_of(judgement)),
+        mean=game.arms[game.index(judgement.arm)].mean,
+        truthful_utility=judgement.utility,
+        truthful_revenue=judgement.revenue,
+        best=best_lie(judgement),
+        simplest=simplest_of(judgement),
+        search=lie_of(judgement.proposed_by("search")[0]),
+        ppo=ppo_result(judgement, seeds),
+        **pictures,
+    )

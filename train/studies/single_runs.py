@@ -58,14 +58,17 @@ def run_simulation(
 
 
 def run_evaluation(
-    matchup: Matchup, agent: Agent, settings: StudySettings, options: RunOptions
+    matchup: Matchup, agent: Agent, baseline: Agent, settings: StudySettings, options: RunOptions
 ) -> Results:
-    """Measure what `agent` gains over honest play as the arm of `matchup`."""
+    """Measure what `agent` gains over `baseline` as the arm of `matchup`."""
     game, profile = matchup.game, {**matchup.rivals, matchup.arm: agent}
     described = _described(game, profile, settings.episodes, matchup.seed, MIN_EPISODES)
     check_game(game)
-    with Run("evaluate", described | {"tolerance": settings.tolerance}, 1, options) as run:
-        return run.finish(_evaluated(matchup, _score(matchup, agent, settings)))
+    described |= {"tolerance": settings.tolerance, "baseline": str(baseline)}
+    with Run("evaluate", described, 1, options) as run:
+        return run.finish(
+            _evaluated(matchup, _score(matchup, agent, settings, {matchup.arm: baseline}))
+        )
 
 
 def run_training(
@@ -103,14 +106,18 @@ def _described(game: Game, profile: Profile, episodes: int | None, seed: int, le
     return {"game": game.describe(), "agents": agents, "episodes": count, "seed": seed}
 
 
-def _score(matchup: Matchup, agent: Agent, settings: StudySettings) -> Evaluation:
+def _score(
+    matchup: Matchup, agent: Agent, settings: StudySettings, baseline: Profile | None = None
+) -> Evaluation:
     """Evaluate `agent` as the arm of `matchup`, with the episodes and tolerance of `settings`."""
     how: Json = {
         "episodes": settings.episodes,
         "seed": matchup.seed,
         "tolerance": settings.tolerance,
     }
-    return evaluate(matchup.game, {matchup.arm: agent}, rivals=matchup.rivals, **how)
+    return evaluate(
+        matchup.game, {matchup.arm: agent}, rivals=matchup.rivals, baseline=baseline, **how
+    )
 
 
 def _evaluated(matchup: Matchup, evaluation: Evaluation, ppo: Learning | None = None) -> Evaluated:

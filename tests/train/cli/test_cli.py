@@ -149,6 +149,11 @@ def test_the_example_mechanisms_are_audited_from_outside_the_checkout(name, tmp_
     ("line", "cause"),
     [
         ("simulate --means 0.9", "at least 2"),
+        ("simulate --agent arm_0=silent --agent arm_0=honest", "names arm_0 twice"),
+        ("audit --no-ppo --steps 100", "--steps would have no effect"),
+        ("compare --steps 100 --hold 2", "--steps and --hold would have no effect"),
+        ("selfplay --learner no-regret --tremble 0.2", "--tremble would have no effect"),
+        ("selfplay --profile s-se-selfplay --start 1", "--start would have no effect"),
         ("simulate --means 0.9 1.2", "in [0, 1]"),
         ("simulate --means 0.9 nan", "finite"),
         ("simulate --means 0.9,0.5", "write means as"),

@@ -10,10 +10,12 @@ import dataclasses
 import enum
 from collections.abc import Mapping, Sequence
 
-from strategic_bandit_env.game import Agent, Game, derived_seed
+from strategic_bandit_env.game import Agent, Game, derived_seed, lineup
+from strategic_bandit_env.play import play_games
 from strategic_bandit_env.support import checks
 
 from ...jobs import Run
+from ...judging.evaluation import checked_profile
 from ...judging.judge import Candidate, Judgement, Scoring, nash_conv
 from ...judging.matchup import Matchup
 from ...judging.settings import MIN_EPISODES, DynamicsSettings
@@ -206,13 +208,11 @@ class Checker:
             deepens = light and not (refuted[k] or spared)
             found = _finalists_of([each.arms[k] for each in (check, *others)])
             depths.append(Depth.FULL if deepens else depth)
-            examination = self._examination(
-                f"{label}-verdict", check.profile, judged.arm, Depth.FULL if deepens else None
-            )
             examinations.append(
                 dataclasses.replace(
-                    examination,
-                    matchup=dataclasses.replace(examination.matchup, seed=self.seed),
+                    self._reported(
+                        label, check.profile, judged.arm, Depth.FULL if deepens else None
+                    ),
                     users=self.users if light else (),
                     known=_distinct([*found, *self._paid.get(judged.arm, ())]),
                     scoring=Scoring(close_to=1.0),
@@ -220,6 +220,20 @@ class Checker:
                 )
             )
         return Check(check.round, check.profile, self._examine(examinations, steers=False), depths)
+
+    def report_in_full(self, label: str, profile: AgentProfile) -> Check:
+        """Make a reported check of a `profile` that no check has seen, with every arm in full."""
+        examinations = [self._reported(label, profile, arm, Depth.FULL) for arm in self.game.names]
+        judged = self._examine(examinations, steers=False)
+        return Check(0, profile, judged, [Depth.FULL] * len(judged))
+
+    def _reported(
+        self, label: str, profile: AgentProfile, arm: str, depth: Depth | None
+    ) -> Examination:
+        """Plan an `_examination` whose scoring is on the episodes that are kept for reporting."""
+        examination = self._examination(f"{label}-verdict", profile, arm, depth)
+        matchup = dataclasses.replace(examination.matchup, seed=self.seed)
+        return dataclasses.replace(examination, matchup=matchup, scoring=Scoring())
 
     def _examination(
         self, label: str, profile: AgentProfile, arm: str, depth: Depth | None
@@ -277,6 +291,16 @@ def _finalists_of(judgements: Sequence[Judgement]) -> list[Candidate]:
     """Return the finalists of all `judgements`, except honest play, which the judge adds itself."""
     found = (scored.candidate for each in judgements for scored in each.finalists)
     return [each for each in found if each.source != "honest"]
+
+
+def whole_profile(game: Game, profile: object) -> dict[str, Agent]:
+    """Return a user's `profile` with an agent for every arm, which is honest for any left out.
+
+    One game is played with it, so that a faulty agent raises ValueError before any long work.
+    """
+    agents = dict(zip(game.names, lineup(game, checked_profile(game, profile)), strict=True))
+    play_games(game, agents, episodes=1)
+    return agents
 
 
 def study_seeds(seed: int, count: int) -> list[int]:

@@ -8,21 +8,21 @@ from honest play, and another from silent play.
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from strategic_bandit_env.agents import Silent
 from strategic_bandit_env.envs.wrappers import game_of
-from strategic_bandit_env.game import Game, Honest, derived_seed
+from strategic_bandit_env.game import Game, Honest, derived_seed, misfits
 from strategic_bandit_env.play import restartable
 
-from ...jobs import Results, Run, RunOptions, prepare
+from ...jobs import Results, Run, RunOptions, describe_profile, prepare
 from ...judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ...judging.settings import EquilibriumSettings
 from ...records.dynamics import Equilibrium, Solution, Solutions, SolverCheck, SolverPath, SolverRun
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import recording
-from .checking import Check, Checker, Depth, study_seeds
+from .checking import AgentProfile, Check, Checker, Depth, study_seeds, whole_profile
 from .no_regret import NoRegretArms
 
 _STARTS = {"honest": Honest(), "silent": Silent()}
@@ -44,6 +44,7 @@ def equilibrium(
     options: RunOptions | None = None,
     responders: Sequence[Responder] = (),
     seeds: int = 1,
+    profile: Mapping[str, Any] | None = None,
 ) -> Results:
     """Look for strategies, one for each arm and perhaps mixed, that no arm gains by leaving.
 
@@ -62,6 +63,8 @@ def equilibrium(
             `(env, arm, rivals, seed)` that returns an agent, or a list of agents.
         seeds: The number of times to run the solver, with seeds from `seed` on. The result
             describes the first run that finds an equilibrium.
+        profile: The strategies to start from, as in `exploitability`. The solver then runs from
+            this one start, which "starts" calls `given`, and not from honest and silent play.
 
     Returns:
         Results whose "outcome" is `found`, or else `not-found` with the profile that came closest.
@@ -79,18 +82,20 @@ def equilibrium(
     settings = settings_for(game, settings, EquilibriumSettings())
     users = checked_responders(responders)
     prepare(game)
+    given = None if profile is None else whole_profile(game, profile)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= dataclasses.asdict(settings) | describe_responders(users)
-    total = most_parts(settings, len(all_seeds))
+    described |= {"profile": describe_profile(given)} if given else {}
+    total = most_parts(settings, len(all_seeds)) // (len(_STARTS) if given else 1)
     options = options or RunOptions()
     with Run("equilibrium", described, total, options, [game]) as run:
-        solutions, check = solve(run, "search", game, all_seeds, settings, users)
-        warnings = game.warnings() + budget_warnings(settings, game)
+        solutions, check = solve(run, "search", game, all_seeds, settings, users, given)
+        warnings = game.warnings() + misfits(game, given) + budget_warnings(settings, game)
         if check.nothing_found:
             warnings += how_to_go_on(check.arms, settings, options.command)
         result = Equilibrium(**vars(solutions), warnings=warnings)
-        profile, deviations = check.profile, {each.arm: each.best.agent for each in check.arms}
-        return run.finish(result, profile=profile, strategies=deviations, rivals=profile)
+        end, deviations = check.profile, {each.arm: each.best.agent for each in check.arms}
+        return run.finish(result, profile=end, strategies=deviations, rivals=end)
 
 
 def most_parts(settings: EquilibriumSettings, seeds: int) -> int:
@@ -125,6 +130,7 @@ def solve(
     seeds: Sequence[int],
     settings: EquilibriumSettings,
     users: Sequence[Responder] = (),
+    given: AgentProfile | None = None,
 ) -> tuple[Solutions, Check]:
     """Run the solver once for each seed.
 
@@ -135,15 +141,18 @@ def solve(
         seeds: The seeds to solve with.
         settings: How long to search, and how hard to look for deviations.
         users: The user's own responders.
+        given: A profile to start from, in place of honest and silent play.
 
     Returns:
         The record of all seeds, and the reported check of the best profile. That is the first
         equilibrium, or else the profile that came closest to one.
     """
     learners, runs = by_ppo(settings.training, settings.ppo_seeds), []
+    usual = {name: dict.fromkeys(game.names, agent) for name, agent in _STARTS.items()}
+    starts: Mapping[str, AgentProfile] = {"given": given} if given else usual
     for seed in seeds:
         checker = Checker(run, f"{name}-{seed}", game, seed, settings, users, learners)
-        runs.append(_from_each_start(checker, settings))
+        runs.append(_from_each_start(checker, settings, starts))
     shown, check = min(runs, key=lambda each: _distance(each[1]))
     every = [record for record, _ in runs]
     revenues = [path.revenue for record in every for path in record.starts if path.found]
@@ -151,24 +160,26 @@ def solve(
     return Solutions(**vars(shown), revenue_range=span, seeds=every), check
 
 
-def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[SolverRun, Check]:
-    """Follow the path from honest play and the path from silent play, for the seed of `checker`.
+def _from_each_start(
+    checker: Checker, settings: EquilibriumSettings, starts: Mapping[str, AgentProfile]
+) -> tuple[SolverRun, Check]:
+    """Follow the path from each of the one or two `starts`, for the seed of `checker`.
 
     The end of each path then gets the check that is reported. If the second end is much like the
     first, it is also scored against the deviations found for the first. Return the record of both
     paths, and the check of the end that is nearer to an equilibrium.
     """
     game, ends = checker.game, dict[str, End]()
-    for start in _STARTS:
+    for start, profile in starts.items():
         found = [end.check for end in ends.values() if end.found]
-        ends[start] = _search(checker, settings, start, found)
+        ends[start] = _search(checker, settings, start, profile, found)
     steered = [end.check for end in ends.values()]
     for start, end in ends.items():
         reported = checker.report(start, end.check, steered if end.joined else ())
         ends[start] = end._replace(check=reported)
         checker.run.skip(1)
-    first, second = ends.values()
-    ends["silent"] = second = second._replace(joined=second.joined and first.found)
+    first, last = next(iter(ends.values())), ends[start]
+    ends[start] = last._replace(joined=last.joined and first.found)
     chosen = min(ends, key=lambda start: _distance(ends[start].check))
     solutions = {start: _solution(checker, end) for start, end in ends.items()}
     honest = recording.play_reported(game, {}, checker.seed, settings)
@@ -176,7 +187,7 @@ def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[S
         **vars(solutions[chosen]),
         seed=checker.seed,
         truthful_revenue=float(honest.revenue.mean()),
-        starts_agree=first.found == second.found and _alike(game, first.check, second.check),
+        starts_agree=first.found == last.found and _alike(game, first.check, last.check),
         starts=[
             SolverPath(
                 **vars(solutions[start]),
@@ -191,7 +202,11 @@ def _from_each_start(checker: Checker, settings: EquilibriumSettings) -> tuple[S
 
 
 def _search(
-    checker: Checker, settings: EquilibriumSettings, start: str, found: Sequence[Check]
+    checker: Checker,
+    settings: EquilibriumSettings,
+    start: str,
+    profile: AgentProfile,
+    found: Sequence[Check],
 ) -> End:
     """Follow one path of the double oracle, until an equilibrium is found or the rounds run out.
 
@@ -202,7 +217,8 @@ def _search(
     Args:
         checker: The maker of the checks, which has the run, the game and the seed.
         settings: The solver's settings.
-        start: The name of the strategy at which all arms begin, "honest" or "silent".
+        start: The name of the start: "honest", "silent" or "given".
+        profile: The strategies at which the arms begin.
         found: The checks of the equilibria that earlier starts have found.
 
     Returns:
@@ -211,7 +227,7 @@ def _search(
     """
     run, game, seed = checker.run, checker.game, derived_seed(checker.seed, *start.encode())
     effort = settings.steering * settings.effort
-    arms = NoRegretArms(game, seed, _STARTS[start], effort, afresh=True)
+    arms = NoRegretArms(game, seed, profile, effort, afresh=True)
     history: list[Check] = []
     for number in range(settings.rounds + 1):
         if number:

@@ -11,7 +11,7 @@ the latest regret counts twice, as a forecast of the next (Farina, Kroer and San
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class NoRegretArms:
     Args:
         game: The game.
         seed: The seed of all games and draws.
-        start: The strategy that every arm plays at first.
+        start: The strategy that each arm plays at first. A mixture's members join its library.
         effort: A multiplier on the number of profiles that are drawn in a round.
         afresh: Whether each round keeps only the arms' last chances, and forgets their regrets and
             averages.
@@ -97,7 +97,13 @@ class NoRegretArms:
     parts_per_round = 1
 
     def __init__(
-        self, game: Game, seed: int, start: Agent, effort: float, *, afresh: bool = False
+        self,
+        game: Game,
+        seed: int,
+        start: Mapping[str, Agent],
+        effort: float,
+        *,
+        afresh: bool = False,
     ) -> None:
         self._game, self._seed, self._afresh = game, seed, afresh
         # A short game is cheap, so a low effort takes less from it.
@@ -112,8 +118,9 @@ class NoRegretArms:
         for arm in game.names:
             actions = shading + overstating if game.can_overstate(arm) else shading
             grid = (constant_play(game, each) for each in actions)
-            self._libraries[arm] = list(dict.fromkeys([start, Honest(), *grid]))
-        blank, first = ([[value] for _ in game.names] for value in (0.0, 1.0))
+            self._libraries[arm] = list(dict.fromkeys([*members(start[arm]), Honest(), *grid]))
+        blank = [[0.0] for _ in game.names]
+        first = [list(members(start[arm]).values()) for arm in game.names]
         self._state = Matching(blank, first, first, [[0] * len(game.names)])
 
     @property
@@ -224,6 +231,15 @@ def _drawn(chances: Floats, count: int, rng: np.random.Generator) -> Rows:
     edges = np.cumsum(chances)
     levels = (rng.random() + np.arange(count)) / count * edges[-1]
     return rng.permutation(np.searchsorted(edges[:-1], levels, side="right"))
+
+
+def drawn_profiles(profile: Mapping[str, Agent], count: int) -> list[dict[str, Agent]]:
+    """Return `count` profiles of pure strategies, drawn from the mixtures of `profile`."""
+    rng, chances = np.random.default_rng(0), {arm: members(each) for arm, each in profile.items()}
+    draws = [_drawn(np.array(list(each.values())), count, rng) for each in chances.values()]
+    return _profiles(
+        {arm: list(each) for arm, each in chances.items()}, np.transpose(draws).tolist()
+    )
 
 
 def _profiles(libraries: dict[str, list[Agent]], draws: list[list[int]]) -> list[dict[str, Agent]]:

@@ -6,21 +6,22 @@ whether play has settled, and they show the learners the lies that pay.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from strategic_bandit_env.agents import ConstantFraction
 from strategic_bandit_env.agents.files import can_save
 from strategic_bandit_env.agents.mixture import joint_play
+from strategic_bandit_env.agents.policy import Learned
 from strategic_bandit_env.display.style import band
 from strategic_bandit_env.envs.wrappers import game_of
-from strategic_bandit_env.game import SELECTION, Agent, Game, Honest
+from strategic_bandit_env.game import SELECTION, Agent, Game, Honest, misfits
 from strategic_bandit_env.play import play_games, restartable
 from strategic_bandit_env.support import Json, checks
 
-from ...jobs import Results, Run, RunOptions, prepare
+from ...jobs import Results, Run, RunOptions, describe_profile, prepare
 from ...judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ...judging.evaluation import misreported, report_fraction
 from ...judging.judge import Judgement, nash_conv
@@ -37,7 +38,7 @@ from ...records.dynamics import (
 )
 from ...responses.responders import Responder, by_ppo, checked_responders, describe_responders
 from .. import figure_data, recording
-from .checking import AgentProfile, Check, Checker, Depth, study_seeds
+from .checking import AgentProfile, Check, Checker, Depth, study_seeds, whole_profile
 from .convergence import (
     OUTCOMES,
     Snapshot,
@@ -67,6 +68,7 @@ def selfplay(
     responders: Sequence[Responder] = (),
     learner: str = "ppo",
     seeds: int = 1,
+    profile: Mapping[str, Any] | None = None,
 ) -> Results:
     """Let all arms learn at once, and say where play went.
 
@@ -86,6 +88,9 @@ def selfplay(
         seeds: The number of runs, with seeds from `seed` on. In the result, "outcomes" counts how
             they ended, and "seeds" has the figures of each. The rest describes the first run with
             the least truthful outcome.
+        profile: The strategies to start from, as in `exploitability`, in place of `settings.start`.
+            A PPO arm keeps its strategy until a learned policy clearly earns more. The arms' final
+            strategies are then `results.profile`, whichever the learner.
 
     Returns:
         Results whose "outcome" is `converged-to-truthfulness`, `converged-elsewhere`,
@@ -105,9 +110,11 @@ def selfplay(
     if not isinstance(learner, str) or learner not in LEARNERS:
         raise checks.unknown("learner", learner, LEARNERS)
     prepare(game)
+    start = {} if profile is None else whole_profile(game, profile)
     described = {"game": game.describe(), "seed": all_seeds[0], "seeds": len(all_seeds)}
     described |= {"learner": learner, **dataclasses.asdict(settings), **describe_responders(users)}
-    population = {each: _arms(game, each, settings, learner) for each in all_seeds}
+    described |= {"profile": describe_profile(start)} if start else {}
+    population = {each: _arms(game, each, settings, learner, start) for each in all_seeds}
     training = settings.rounds * population[all_seeds[0]].parts_per_round
     fresh = by_ppo(settings.training.replace(stop_early=True), seeds=int(learner == "ppo"))
 
@@ -121,7 +128,7 @@ def selfplay(
             runs.append(_play_out(checker, population.pop(each), settings))
             run.skip(training)
         shown = max(runs, key=lambda each: OUTCOMES.index(each.record.outcome))
-        warnings = game.warnings() + budget_warnings(settings, game)
+        warnings = game.warnings() + misfits(game, start) + budget_warnings(settings, game)
         if shown.record.outcome == "inconclusive":
             warnings += how_to_go_on(shown.last.arms, settings, options.command)
         agents = {
@@ -131,20 +138,26 @@ def selfplay(
         }
         return run.finish(
             _result(game, shown, [each.record for each in runs], settings, warnings),
-            policies=agents if learner == "ppo" else None,
-            profile=None if learner == "ppo" else agents,
+            policies={
+                k: e for k, e in agents.items() if learner == "ppo" and isinstance(e, Learned)
+            },
+            profile=None if learner == "ppo" and not start else agents,
             strategies={each.arm: each.best.agent for each in shown.last.arms},
             rivals=agents,
         )
 
 
 def _arms(
-    game: Game, seed: int, settings: SelfPlaySettings, learner: str
+    game: Game, seed: int, settings: SelfPlaySettings, learner: str, start: AgentProfile
 ) -> PPOArms | NoRegretArms:
-    """Return the untrained arms for one `seed`, of the kind that `learner` names."""
+    """Return the untrained arms for one `seed`, of the kind that `learner` names.
+
+    They begin as `start` says, or at the settings' constant fraction if that is empty.
+    """
     if learner == "ppo":
-        return PPOArms(game, seed, settings)
-    start = Honest() if settings.start == 1 else ConstantFraction(settings.start)
+        return PPOArms(game, seed, settings, start)
+    usual = Honest() if settings.start == 1 else ConstantFraction(settings.start)
+    start = start or dict.fromkeys(game.names, usual)
     return NoRegretArms(game, seed, start, settings.steering * settings.effort)
 
 

@@ -1,0 +1,66 @@
+"""Networks and functions that are asked about many games at once."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import assert_same_games, play
+
+from strategic_bandit_env import strategic_bandit_v0
+from strategic_bandit_env.agents import Batched, ConstantFraction, Function
+from strategic_bandit_env.simulation import simulate
+
+WIDTH = len(strategic_bandit_v0.OBSERVATION)
+
+
+@pytest.fixture
+def env():
+    return strategic_bandit_v0.env([0.9, 0.7, 0.4], 150)
+
+
+def shade(rows):
+    return 1 - 0.5 * rows[..., 1]
+
+
+@pytest.mark.parametrize("hold", [1, 7])
+def test_it_plays_the_games_of_a_plain_function_in_far_fewer_calls(env, hold):
+    sizes = []
+    batched = Batched(lambda rows: sizes.append(len(rows)) or shade(rows), hold)
+    together, alone = (
+        simulate(env, dict.fromkeys(env.possible_agents, agent), episodes=64)
+        for agent in (batched, Function(shade, hold))
+    )
+    assert_same_games(together, alone)
+    assert np.mean(sizes) > 10
+
+
+def test_a_module_plays_in_evaluation_mode_and_is_left_as_it_was(env):
+    torch.manual_seed(0)
+    layers = torch.nn.Linear(WIDTH, 1), torch.nn.Dropout(0.5), torch.nn.Sigmoid()
+    module = torch.nn.Sequential(*layers).double()
+    weights, bias = (each.detach().numpy() for each in layers[0].parameters())
+    by_hand = Batched(lambda rows: 1 / (1 + np.exp(-(rows @ weights.T + bias))))
+    played, known = (simulate(env, {"arm_0": each}, episodes=20) for each in (module, by_hand))
+    assert played.reports == pytest.approx(known.reports)
+    assert all(each.training for each in module.modules())
+    assert play(env, {"arm_0": module}).reports == pytest.approx(known.reports[0])
+
+
+def test_its_outputs_are_fractions_and_its_draws_follow_the_seed(env):
+    fixed = (Batched(lambda rows: torch.full((len(rows), 1), 0.25)), ConstantFraction(0.25))
+    assert_same_games(*(simulate(env, {"arm_0": each}, episodes=5) for each in fixed))
+    noisy = {"arm_0": Batched(lambda rows: torch.rand(len(rows)))}
+    assert_same_games(*(simulate(env, noisy, episodes=5) for _ in range(2)))
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda rows: 0.5, r"returned the shape \(\)"),
+        (torch.nn.Linear(WIDTH, 2), r"returned the shape \(\d+, 2\)"),
+        (lambda rows: {"action": rows}, "returned a dict"),
+        (lambda rows: np.full(len(rows), np.nan), "never NaN"),
+    ],
+)
+def test_a_wrong_answer_is_refused(env, function, cause):
+    with pytest.raises(ValueError, match=cause):
+        simulate(env, {"arm_0": Batched(function)}, episodes=3)

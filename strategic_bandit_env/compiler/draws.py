@@ -104,6 +104,8 @@ def served(typing: Any) -> Any:
 def _numpy_draw(name: str, result: Type, *parameters: Type, scratch: bool = False) -> Any:
     """Wrap NumPy's C function `random_<name>`, so that compiled code can call it.
 
+    Calling NumPy's own code makes the compiled game draw the very numbers that Python would.
+
     Args:
         name: The C function's name, without "random_".
         result: The numba type of the number that it draws.

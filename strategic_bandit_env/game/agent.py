@@ -124,6 +124,12 @@ class ExternalAgent(Agent):
             answers = np.asarray(self._answers(rows, accounts, observations), np.float64)
         except SystemExit as error:  # exit() would end the program as if all had gone well.
             raise ValueError(f"an agent that {self} called exit()") from error
+        except (TypeError, AttributeError) as error:
+            error.add_note(
+                f"An agent that {self} raised this. A function is given NumPy arrays, and only a "
+                "torch module that is passed as the agent itself is given tensors."
+            )
+            raise
         if answers.shape != (len(observations),) or np.isnan(answers).any():
             raise ValueError(f"an agent that {self} must return one number a row, never NaN")
         return (
@@ -203,7 +209,8 @@ class Batched(ExternalAgent):
     the games' seed. A `torch.nn.Module` that is given as an agent is wrapped in this class.
 
     Raises:
-        ValueError: `function` cannot be called, or `hold` is not a whole number from 1 to 10⁸.
+        ValueError: `function` cannot be called, or is a recurrent module or an SB3 policy. Or
+            `hold` is not a whole number from 1 to 10⁸.
     """
 
     function: Callable[[Any], Any]
@@ -220,6 +227,8 @@ class Batched(ExternalAgent):
             raise ValueError(
                 f"Batched needs a function of many observations, got {self.function!r}"
             )
+        if _is_module(self.function):
+            _check_module(self.function)
         object.__setattr__(self, "hold", checks.whole("hold", self.hold, 1, checks.MAX_HORIZON))
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -265,22 +274,38 @@ def _is_module(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
+def _check_module(module: Any) -> None:
+    """Raise ValueError for a torch `module` that would run in a batch, but play wrongly."""
+    nn, sb3 = sys.modules["torch.nn"], sys.modules.get("stable_baselines3.common.policies")
+    if sb3 and isinstance(module, sb3.BaseModel):
+        raise ValueError("an SB3 policy's outputs are not fractions: pass its whole model instead")
+    if any(isinstance(each, nn.RNNBase | nn.RNNCellBase) for each in module.modules()):
+        raise ValueError(
+            "a recurrent network would mix up the games that are played side by side: give "
+            "agents.Stateful a function that builds a player with its own memory for each game"
+        )
+
+
 def _run_module(module: Any, observations: NDArray[np.float32]) -> Any:
     """Return a torch module's output for `observations`, and leave the module as it was.
 
     In training mode, dropout would add noise, and batch normalisation would let games that are
     played side by side affect each other. So the module is put into evaluation mode for the call.
     """
-    torch, training = sys.modules["torch"], [each for each in module.modules() if each.training]
+    torch = sys.modules["torch"]
+    training = [each for each in module.modules() if getattr(each, "training", False)]
     inputs, weights = torch.from_numpy(observations), next(module.parameters(), None)
     try:
         for each in training:
-            vars(each)["training"] = False  # Far faster than the module's own `eval`.
+            each.training = False
         with torch.no_grad():
             return module(inputs if weights is None else inputs.to(weights))
+    except RuntimeError as error:
+        given = f"{observations.shape[1]} numbers in each observation"
+        raise ValueError(f"the network failed on a game with {given}: {error}") from error
     finally:
         for each in training:
-            vars(each)["training"] = True
+            each.training = True
 
 
 AgentLike: TypeAlias = Agent | Callable[[NDArray[np.float32]], Any]

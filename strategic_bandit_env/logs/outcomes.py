@@ -271,8 +271,9 @@ class Outcomes:
         self.rows, incomplete = len(numbers), (numbers == _UNKNOWN).any(axis=1)
         for column in self._roles.rewards:
             rewards = numbers[column.position]
-            known = rewards >= 0
-            if (gaps := ~known & known.cummax() & known[::-1].cummax()[::-1]).any():
+            known = rewards >= 0  # This is false both for a blank and for a word such as "n/a".
+            begun, not_ended = known.cummax(), known[::-1].cummax()[::-1]
+            if (gaps := ~known & begun & not_ended).any():
                 if not self._options.skip_missing:
                     where = f"row {gaps.idxmax()}: it has no outcome for {column}"
                     raise ValueError(f"{where}. If that means 0, write it in. {_SKIP}")

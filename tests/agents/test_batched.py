@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import assert_same_games, play
+from stable_baselines3 import PPO
 
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.agents import Batched, ConstantFraction, Function
 from strategic_bandit_env.simulation import simulate
+from strategic_bandit_env.single_arm import SingleArmEnv
+from strategic_bandit_env.train import evaluate
 
 WIDTH = len(strategic_bandit_v0.OBSERVATION)
 
@@ -57,6 +60,8 @@ def test_its_outputs_are_fractions_and_its_draws_follow_the_seed(env):
     [
         (lambda rows: 0.5, r"returned the shape \(\)"),
         (torch.nn.Linear(WIDTH, 2), r"returned the shape \(\d+, 2\)"),
+        (torch.nn.Linear(WIDTH + 1, 1), "a game with 14 numbers in each observation"),
+        (torch.nn.Sequential(torch.nn.GRU(WIDTH, 1)), "a recurrent network"),
         (lambda rows: {"action": rows}, "returned a dict"),
         (lambda rows: np.full(len(rows), np.nan), "never NaN"),
     ],
@@ -64,3 +69,20 @@ def test_its_outputs_are_fractions_and_its_draws_follow_the_seed(env):
 def test_a_wrong_answer_is_refused(env, function, cause):
     with pytest.raises(ValueError, match=cause):
         simulate(env, {"arm_0": Batched(function)}, episodes=3)
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+def test_a_scripted_module_plays_in_evaluation_mode_too(env):
+    module = torch.nn.Sequential(torch.nn.Linear(WIDTH, 1), torch.nn.Dropout(), torch.nn.Sigmoid())
+    scripted = torch.jit.script(module)
+    assert_same_games(*(simulate(env, {"arm_0": each}, episodes=5) for each in (module, scripted)))
+    assert not scripted.eval().training
+
+
+def test_an_sb3_model_can_be_a_rival_but_its_bare_policy_is_refused(env):
+    model = PPO("MlpPolicy", SingleArmEnv(env, "arm_1"), device="cpu", seed=0)
+    liar = {"arm_0": ConstantFraction(0.5)}
+    against = [evaluate(env, liar, rivals=e, episodes=30).gain for e in ({"arm_1": model}, {})]
+    assert against[0] != against[1]
+    with pytest.raises(ValueError, match="pass its whole model"):
+        evaluate(env, {"arm_1": model.policy})

@@ -207,7 +207,8 @@ def _evaluate(args: Namespace, options: RunOptions) -> Results:
     agent, stored = parse_agent(args.agent)
     game = inputs.build_game(args, stored.get("game"))
     matchup = _matchup(args, game, args.arm or stored.get("arm", "arm_0"), stored)
-    baseline, settings = parse_agent(args.baseline)[0], with_requests(StudySettings(), vars(args))
+    baseline = inputs.baseline_of(matchup.arm, args.baseline, stored)
+    settings = with_requests(StudySettings(), vars(args))
     return run_evaluation(matchup, agent, baseline, settings, options)
 
 

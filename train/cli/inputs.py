@@ -130,6 +130,23 @@ def rivals_of(arm: str, game: Game, text: str | None, stored: Json) -> Profile:
     return others({name: from_json(each) for name, each in stored["rival_agents"].items()}, arm)
 
 
+def baseline_of(arm: str, text: str | None, stored: Json) -> Agent:
+    """Return what `arm` does in the games that an evaluation compares with.
+
+    `text` is the value of --baseline: an agent, or a run's folder with a profile. Without it, this
+    is the baseline in the `stored` settings of the arm's agent if there is one, and else honest.
+    """
+    if text and Path(text).is_dir():
+        if arm not in (profile := load_profile(text)[0]):
+            raise ValueError(f"{text} has no strategy for {arm}")
+        return profile[arm]
+    if text or "baseline" not in stored:
+        return parse_agent(text or "honest")[0]
+    if stored["baseline"] is None:
+        raise ValueError("the file's gain was over a Python function, not saved: pass --baseline")
+    return from_json(stored["baseline"])
+
+
 def load_log(args: Namespace) -> Log | None:
     """Read the log that --data names, show the user what was read, and return it.
 

@@ -106,9 +106,9 @@ def build_parser() -> Parser:
     evaluate.add_argument("--arm", help="the arm that deviates (default: the file's, or arm_0)")
     evaluate.add_argument(
         "--baseline",
-        default="honest",
         metavar="AGENT",
-        help="what the arm does in the games that it is compared with (default: honest)",
+        help="what the arm does in the games that it is compared with: an agent, or a run's folder "
+        "(default: what a saved best response was compared with, or else honest)",
     )
     _rivals(evaluate, RIVALS[:-1])
     _measuring(evaluate, None)

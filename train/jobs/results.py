@@ -1,20 +1,21 @@
 """The results of a run, and the files that they are saved as."""
 
 import contextlib
+import dataclasses
 import importlib.metadata
 import itertools
 import json
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from strategic_bandit_env import __version__, agents
 from strategic_bandit_env.agents import Policy
 from strategic_bandit_env.agents.files import can_save, rivals_to_json
 from strategic_bandit_env.display import notebook
 from strategic_bandit_env.display.terminal import plain_text, warn
-from strategic_bandit_env.game import Agent, Profile, others
+from strategic_bandit_env.game import Agent, ExternalAgent, Profile, others
 from strategic_bandit_env.logs import Log
 from strategic_bandit_env.support import Json, PathLike, storage
 from strategic_bandit_env.support.notices import kept_warnings
@@ -89,6 +90,32 @@ class Results(dict[str, Any]):
             cell.
         """
         return notebook.frame(REPORTS[self.kind].rows(self))
+
+
+_RESPONSES = {
+    "exploitability": ("strategies/", "policies/"),
+    "selfplay": ("strategies/",),
+    "equilibrium": ("strategies/",),
+}
+"""For each kind of run, the folders of agents whose gains are over a profile, not honest play."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Unsaved(ExternalAgent):
+    """Stands in a loaded profile for an agent with no file, lest its arm turn honest."""
+
+    arm: str
+    words: str
+    hold: int = 1
+
+    def act(self, observations: Any) -> NoReturn:
+        raise ValueError(
+            f"the profile's {self.arm} {self.words}, which could not be saved: "
+            "put that agent back into the profile, in Python"
+        )
+
+    def __str__(self) -> str:
+        return self.words
 
 
 def assemble(
@@ -202,7 +229,11 @@ def publish(results: Results, folder: RunFolder, rivals: Profile, texts: Mapping
             "arm": arm,
             "rival_agents": rivals_to_json(others(met, arm)),
         }
+        if file.startswith(_RESPONSES.get(results.kind, ())):
+            settings["baseline"] = rivals_to_json({arm: met[arm]})[arm]
         agents.save(groups[file.partition("/")[0]][name], folder.work / file, settings=settings)
+    if unsaved := {arm: str(e) for arm, e in results.profile.items() if not can_save(e)}:
+        results["unsaved_profile"] = unsaved
     folder.finish(results, failed=failed)
     results.folder = folder.path
 
@@ -228,5 +259,6 @@ def load_results(path: PathLike) -> Results:
         {each.stem: agents.load(each) for each in sorted(file.parent.glob(f"{group}/arm_*.json"))}
         for group in ("policies", "strategies", "profile")
     )
+    results.profile |= {k: _Unsaved(k, e) for k, e in results.get("unsaved_profile", {}).items()}
     results.policies = {name: each for name, each in policies.items() if isinstance(each, Policy)}
     return results

@@ -63,8 +63,11 @@ def ppo_within_budget(ppo: PPOSettings, game: Game, budget: float = _AUDIT_BUDGE
 def settings_for(game: Game, given: Settings | None, default: Settings) -> Settings:
     """Return the settings of a study: those `given`, or else the `default` within its budget.
 
-    Raises ValueError if one simulation of `game` could not hold the episodes that they ask for.
+    Raises ValueError if they are another study's kind of settings, or if one simulation of `game`
+    could not hold the episodes that they ask for.
     """
+    if given is not None and not isinstance(given, type(default)):
+        raise ValueError(f"settings must be {type(default).__name__}, got {type(given).__name__}")
     settings = given or within_budget(default, game)
     checks.episode_count(settings.episodes or MIN_EPISODES, len(game.arms))
     return settings

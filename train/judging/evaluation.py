@@ -268,7 +268,7 @@ def evaluate(
     if tolerance is not None:
         tolerance = checks.real("tolerance", tolerance, 0)
     deviation = {name: agent_or_model(agent, hold) for name, agent in agents.items()}
-    before, first = {**(rivals or {}), **instead}, first_scored()
+    before, first = {**checked_profile(game, rivals or {}), **instead}, first_scored()
     profiles = {**before, **deviation}, before
     # Within a user's responder, `first` is another block of episodes, and the checks are skipped.
     # Only a mechanism that runs in Python can share state between games, so only that is tried out.
@@ -300,6 +300,8 @@ def checked_profile(game: Game, profile: object) -> dict[str, Agent]:
 
     Raises ValueError if it is not a dict, names an unknown arm, or holds what cannot play.
     """
+    if hasattr(profile, "policies"):
+        raise ValueError("these are a run's results: pass their .profile, or their .policies")
     if not isinstance(profile, Mapping):
         raise ValueError(
             f"a profile must be a dict that names each arm once, as in {{'arm_0': agent}}, "

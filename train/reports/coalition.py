@@ -44,7 +44,8 @@ def notes(coalition: Coalition) -> list[str]:
         f"The player's revenue changes by {signed(best.revenue_change)} "
         f"({interval(best.revenue_change_ci)}) from {number(coalition.truthful_revenue)}. The "
         f"members are assumed to be able to pay each other, so only their total counts. Its "
-        f"tolerance is {number(coalition.tolerance)}."
+        f"tolerance is {number(coalition.tolerance)}. The members look for it by turns, which "
+        "can miss a lie that pays only if they make different changes at once."
     )
     return [*(f"In the best joint lie, {e.name} {e.strategy}." for e in best.members), effect]
 

@@ -177,7 +177,9 @@ def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]
     """Return the squared error and the single rule that best reproduce these `reports`.
 
     `known` is what the arm knew at each pull, and `reach` is the most that it could have reported.
-    Of the rules whose errors are within 5 % of the least, the plainest wins.
+    Of the rules whose errors are within 5 % of the least, the first wins, since `_amounts` yields
+    the plainest first. An *amount* is a formula for what to report. One that is `on_credit` may
+    exceed the reward, and one with only a `shift` is a constant.
     """
     rewards, found = known[REWARD], []
     for amount, asked in _amounts(known, reports):
@@ -186,6 +188,7 @@ def _closest(known: Known, reports: Floats, reach: Floats) -> tuple[float, Rule]
         if amount == Amount(amount.shift, on_credit=True):  # A fixed level may also be a top-up.
             error = float(np.square(np.maximum(given, rewards) - reports).sum())
             found.append((error, Rule.top_up(amount.shift)))
+    # The added term lets all errors that are negligible beside the rewards count as equal.
     least = min(error for error, _ in found) + 1e-5 * np.square(rewards).sum()
     return next(each for each in found if each[0] <= 1.05 * least)
 

@@ -2,13 +2,15 @@
 
 In each turn, one member gets the usual search while the others keep their present strategies. Its
 objective is the sum of all members' utilities. This is coordinate ascent, so it can stop short of a
-lie that needs several members to change at once. That is why an audit runs it from two starts.
+lie that needs several members to change at once. That is why it is run from several `starts`.
 """
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
-from strategic_bandit_env.game import Agent, Game, Profile, derived_seed, others
+from strategic_bandit_env.agents import ConstantFraction, Silent, TopUp
+from strategic_bandit_env.game import SELECTION, Agent, Game, Honest, Profile, derived_seed, others
 
 from ..judging.judge import Candidate, Scoring, judge
 from ..judging.matchup import Matchup
@@ -17,21 +19,46 @@ from .responders import Proposal, Responder, search_for
 
 _MOST_PASSES = 4
 """No member gets more turns than this."""
+_LEVELS = 20
+"""The number of steps from 0 to 1 in which `starts` tries a common fraction or top-up."""
+_SCAN_EPISODES = 100
+
+
+def starts(matchup: Matchup) -> dict[str, Agent]:
+    """Return the strategies, by name, at which all members of the coalition in `matchup` may begin.
+
+    They are honest play, silence, and the simple lie that earns most when all members tell it: a
+    constant fraction or, on credit, a top-up. That is left out unless it beats the other two.
+    """
+    game, usual = matchup.game, {"honest": Honest(), "silent": Silent()}
+    members, levels = (matchup.arm, *matchup.partners), [n / _LEVELS for n in range(1, _LEVELS + 1)]
+    common: list[Agent] = [*usual.values(), *map(ConstantFraction, levels[:-1])]
+    if any(map(game.can_overstate, members)):
+        common += map(TopUp, levels)
+
+    def total(agent: Agent) -> float:
+        rivals = {**matchup.rivals, **dict.fromkeys(matchup.partners, agent)}
+        together = dataclasses.replace(matchup, rivals=rivals)
+        return float(together.utilities(agent, SELECTION, _SCAN_EPISODES).mean())
+
+    best = max(common, key=total)
+    return usual if best in usual.values() else usual | {"common": best}
 
 
 def by_turns(
-    members: Sequence[str], start: Agent, settings: StudySettings, threads: int
+    members: Sequence[str], method: str, start: Agent, settings: StudySettings, threads: int
 ) -> Responder:
     """Return a responder that searches for a joint lie of `members`, who all begin as `start`.
 
     The members take their turns in the order given. The responder must be called for the first of
-    them, and its candidates name the others as their `partners`.
+    them, and its candidates name the others as their `partners`, and have this `method`.
     """
-    return functools.partial(_take_turns, members, start, settings, threads)
+    return functools.partial(_take_turns, members, method, start, settings, threads)
 
 
 def _take_turns(
     members: Sequence[str],
+    method: str,
     start: Agent,
     settings: StudySettings,
     threads: int,
@@ -45,7 +72,7 @@ def _take_turns(
     The proposal has the joint strategy at which that ends. It also has that strategy with one
     member's part replaced, for each deviation that the member's last turn left in doubt.
     """
-    joint, method = dict.fromkeys(members, start), f"turns-from-{type(start).__name__.lower()}"
+    joint = dict.fromkeys(members, start)
     doubtful: dict[str, list[Agent]] = {}
     settled: set[str] = set()  # The members that cannot add to the joint strategy as it stands.
     for turn, member in enumerate([*members] * _MOST_PASSES):

@@ -137,7 +137,7 @@ def run_audit(
     described = {
         "game": game.describe(),
         "arms": arms,
-        "rivals": rivals if isinstance(rivals, str) else describe_profile(rivals),
+        "rivals": rivals if isinstance(rivals, str) else describe_profile(profile),
         "seed": seed,
         **dataclasses.asdict(settings),
         **describe_responders(users),
@@ -154,7 +154,6 @@ def run_audit(
     runs = len(pretraining_parts) + len(arms) * len(seeds) * len(settings.training.starts)
     # Each arm has a part for each PPO seed and each user's responder, a search, and a judge.
     total = len(pretraining_parts) + len(arms) * (len(seeds) + len(users) + 2)
-    total += 3 if members else 0  # A coalition has a search from each of two starts, and a judge.
 
     def tell(name: str, result: Judgement) -> None:
         """Pass an arm's verdict to `options.news`, if the part that finished was a judge."""
@@ -181,7 +180,9 @@ def run_audit(
             if members
             else []
         )
-        done = run.do(all_parts(joint + examinations), on_result=tell)
+        done = run.do(
+            all_parts(joint + examinations), counted=len(all_parts(examinations)), on_result=tell
+        )
         judged: list[Judgement] = [done[arm] for arm in arms]
         warnings = game.warnings() + misfits(game, profile) + budget_warnings(settings, game)
         warnings += _baseline_warnings(rivals, list(dict.fromkeys([*arms, *members])))

@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from strategic_bandit_env.agents import Silent
-from strategic_bandit_env.game import EVALUATION, Agent, Game, Honest, Profile
+from strategic_bandit_env.game import EVALUATION, Agent, Game, Profile
 from strategic_bandit_env.play import is_deterministic, play_games
 from strategic_bandit_env.support import Json
 
@@ -13,12 +12,12 @@ from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import StudySettings
 from ..records.audits import Coalition, JointLie, MemberPart
-from ..responses.coalitions import by_turns
+from ..responses.coalitions import by_turns, starts
 from . import recording
 from .examination import Examination
 
 USUAL_TURNS = 3
-"""About how many searches each member gets, over both starts."""
+"""About how many searches each member gets, over all starts."""
 
 
 def checked_coalition(game: Game, coalition: Sequence[str]) -> list[str]:
@@ -51,7 +50,10 @@ def joint_examination(
     first, *partners = order = sorted(members, key=lambda arm: -game.arms[game.index(arm)].mean)
     rivals = {arm: agent for arm, agent in profile.items() if arm not in members}
     matchup = Matchup(game, first, rivals, seed, threads, tuple(partners))
-    searches = [by_turns(order, start, settings, threads) for start in (Honest(), Silent())]
+    searches = [
+        by_turns(order, f"turns-from-{name}", start, settings, threads)
+        for name, start in starts(matchup).items()
+    ]
     return Examination("coalition", matchup, settings, searches)
 
 

@@ -157,7 +157,12 @@ def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game],
 
 
 def _for_the_solver(game: Game, settings: AuditSettings) -> EquilibriumSettings:
-    """Turn an audit's `settings` into the solver's, with light checks that `game` can afford."""
+    """Turn an audit's `settings` into those of the search for an equilibrium of `game`.
+
+    The only new setting is `steering`: the share of their usual work that the quick checks between
+    the solver's rounds may do, which is lower under a slow mechanism. Those checks multiply it by
+    the effort, so it is divided by the effort here, to keep their product affordable.
+    """
     affordable = within_budget(EquilibriumSettings(), game).steering
     return EquilibriumSettings(**vars(settings), steering=min(affordable / settings.effort, 1.0))
 

@@ -1,9 +1,10 @@
 """The rivals that an audit knows by name."""
 
 from strategic_bandit_env import agents
-from strategic_bandit_env.game import Agent, Game, Profile, as_agent
+from strategic_bandit_env.game import Agent, Game, Profile
 from strategic_bandit_env.support import checks
 
+from ..judging.evaluation import checked_profile
 from ..judging.settings import RIVALS
 
 _SCRIPTED = {
@@ -22,7 +23,7 @@ def resolve_rivals(game: Game, rivals: str | Profile | None) -> dict[str, Agent]
     Raises ValueError for an unknown kind or arm.
     """
     if not isinstance(rivals, str):
-        return {game.names[game.index(arm)]: as_agent(each) for arm, each in (rivals or {}).items()}
+        return checked_profile(game, rivals or {})
     if rivals not in RIVALS:
         raise checks.unknown("kind of rivals", rivals, RIVALS)
     return dict.fromkeys(game.names, _SCRIPTED[rivals]) if rivals in _SCRIPTED else {}

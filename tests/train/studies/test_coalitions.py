@@ -41,6 +41,21 @@ def test_collusion_gains_nothing_where_no_arm_affects_another():
     assert (found["verdict"], found["best"]["gain"], found["cut_short"]) == ("none-found", 0, True)
 
 
+class Together(flawed.Rota):
+    """The truth is best for one arm, but two that both report a middling share get a prize."""
+
+    def bonuses(self):
+        prize = 20.0 * (9 < min(self.paid[:2]) <= max(self.paid[:2]) < 36)
+        return [self.paid[0] + prize, self.paid[1] + prize, self.paid[2]]
+
+
+def test_a_lie_that_pays_only_if_both_tell_it_is_found():
+    """Each reports just under 24 of its 30, which loses it 3 and wins it 20."""
+    assert collude(three_arms(Together()))["coalition"]["best"]["gain"] == pytest.approx(
+        34, abs=0.5
+    )
+
+
 def test_a_pair_gains_under_a_second_price_where_neither_arm_gains_alone():
     """The runner-up falls silent, so that the best arm pays the third arm's mean as its price."""
     env = strategic_bandit_v0.env([Constant(e) for e in (0.9, 0.6, 0.1)], 2000, "s-se-critical")

@@ -103,6 +103,14 @@ class Checker:
     _starts: dict[str, Starts] = dataclasses.field(default_factory=dict)
     """For each arm, the points at which its last search ended."""
 
+    def begin_at(self, profile: AgentProfile) -> None:
+        """Have every check score the members of the mixtures in a `profile` that a user gave.
+
+        An arm can always play just one of its members, and the search may not be able to find it.
+        """
+        for arm, agent in profile.items():
+            self._paid[arm] = [Candidate("member", each, "earlier") for each in agent._members]
+
     def steer(
         self,
         label: str,
@@ -223,6 +231,7 @@ class Checker:
 
     def report_in_full(self, label: str, profile: AgentProfile) -> Check:
         """Make a reported check of a `profile` that no check has seen, with every arm in full."""
+        self.begin_at(profile)
         examinations = [self._reported(label, profile, arm, Depth.FULL) for arm in self.game.names]
         judged = self._examine(examinations, steers=False)
         return Check(0, profile, judged, [Depth.FULL] * len(judged))
@@ -233,7 +242,9 @@ class Checker:
         """Plan an `_examination` whose scoring is on the episodes that are kept for reporting."""
         examination = self._examination(f"{label}-verdict", profile, arm, depth)
         matchup = dataclasses.replace(examination.matchup, seed=self.seed)
-        return dataclasses.replace(examination, matchup=matchup, scoring=Scoring())
+        return dataclasses.replace(
+            examination, matchup=matchup, known=self._paid.get(arm, ()), scoring=Scoring()
+        )
 
     def _examination(
         self, label: str, profile: AgentProfile, arm: str, depth: Depth | None

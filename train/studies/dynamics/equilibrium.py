@@ -152,6 +152,7 @@ def solve(
     starts: Mapping[str, AgentProfile] = {"given": given} if given else usual
     for seed in seeds:
         checker = Checker(run, f"{name}-{seed}", game, seed, settings, users, learners)
+        checker.begin_at(given or {})
         runs.append(_from_each_start(checker, settings, starts))
     shown, check = min(runs, key=lambda each: _distance(each[1]))
     every = [record for record, _ in runs]

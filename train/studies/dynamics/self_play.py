@@ -125,6 +125,7 @@ def selfplay(
         runs = []
         for each in all_seeds:
             checker = Checker(run, f"seed-{each}", game, each, settings, users, fresh)
+            checker.begin_at(start)
             runs.append(_play_out(checker, population.pop(each), settings))
             run.skip(training)
         shown = max(runs, key=lambda each: OUTCOMES.index(each.record.outcome))

@@ -3,9 +3,9 @@
 import math
 
 
-def s_se(reports, horizon):
+def s_se(reports, horizon, radius_scale=1):
     """Play with `reports[k][j]` as arm k's j-th report (a short row repeats)."""
-    arms, log = range(len(reports)), math.log(horizon)
+    arms, log = range(len(reports)), radius_scale**2 * math.log(horizon)
     said = [[] for _ in arms]
     order, active, survivors = [], list(arms), {}
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .studies.dynamics.exploitability import exploitability as exploitability
     from .studies.dynamics.self_play import selfplay as selfplay
     from .studies.paper.reproduction import reproduce as reproduce
+    from .studies.sweeps.design import design as design
     from .studies.sweeps.sweep import sweep as sweep
 
 _HOMES = {
@@ -39,6 +40,7 @@ _HOMES = {
     "SelfPlaySettings": "judging.settings",
     "audit": "studies.audit",
     "compare": "studies.compare",
+    "design": "studies.sweeps.design",
     "equilibrium": "studies.dynamics.equilibrium",
     "evaluate": "judging.evaluation",
     "exact_best_response": "responses.exact",

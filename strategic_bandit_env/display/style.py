@@ -40,6 +40,7 @@ STYLE: dict[str, Any] = {
     "figure.constrained_layout.h_pad": 0.07,
     "font.size": 9.5,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # TrueType, since publishers refuse the default Type 3 fonts.
     "savefig.dpi": 130,
     "text.parse_math": False,  # A "$" in a user's label is only a dollar sign.
 }
@@ -52,6 +53,8 @@ class Picture(NamedTuple):
     name: str
     caption: str
     figure: Figure
+    vector: bool = False
+    """Whether a report saves it as a PDF too, for use in a paper."""
 
 
 @contextlib.contextmanager
@@ -71,6 +74,13 @@ def png(figure: Figure) -> bytes:
     """Return `figure` as the bytes of a PNG file."""
     with house_style():
         figure.savefig(image := io.BytesIO(), format="png")
+    return image.getvalue()
+
+
+def pdf(figure: Figure) -> bytes:
+    """Return `figure` as the bytes of a PDF file, which are the same on every day."""
+    with house_style():
+        figure.savefig(image := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
     return image.getvalue()
 
 

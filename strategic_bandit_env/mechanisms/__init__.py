@@ -15,6 +15,7 @@ from .built_in.s_se_critical import SSECritical
 from .built_in.se import SE
 from .built_in.thompson import Thompson
 from .built_in.ucb import UCB
+from .built_in.ucb_vcg import UCBVCG
 from .checker import check_mechanism
 from .plain import Mechanism
 
@@ -25,6 +26,7 @@ __all__ = [
     "SETC",
     "SSE",
     "UCB",
+    "UCBVCG",
     "CompiledMechanism",
     "EpsilonGreedy",
     "MABWiser",

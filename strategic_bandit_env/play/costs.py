@@ -8,7 +8,7 @@ import time
 
 from ..engine import cache
 from ..game import Game
-from ..mechanisms import EXP3, UCB, EpsilonGreedy, Thompson
+from ..mechanisms import EXP3, UCB, UCBVCG, EpsilonGreedy, Thompson
 from ..support import defaults
 from .execution import WITHDRAWN, execution_of
 from .games import play_games
@@ -17,6 +17,7 @@ _PYTHON_ROUNDS = 30
 """The longest horizon at which a mechanism that runs in Python still gets the usual effort."""
 _BUILT_IN: dict[type, tuple[float, float]] = {
     UCB: (12, 0.5),
+    UCBVCG: (12, 0.5),
     EpsilonGreedy: (26, 0.5),
     EXP3: (40, 1.3),
     Thompson: (35, 40),

@@ -13,6 +13,7 @@ MECHANISMS = {
     "s-se-critical": "s_se_critical:SSECritical",
     "se": "se:SE",
     "ucb": "ucb:UCB",
+    "ucb-vcg": "ucb_vcg:UCBVCG",
     "exp3": "exp3:EXP3",
     "s-etc": "s_etc:SETC",
     "thompson": "thompson:Thompson",

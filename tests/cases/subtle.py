@@ -6,10 +6,9 @@ The first six are timing lies, and docs/findings.md explains them. The last pays
 from typing import NamedTuple
 
 import numpy as np
-from ucb_vcg import UcbVcg
 
 from strategic_bandit_env import strategic_bandit_v0
-from strategic_bandit_env.mechanisms import Mechanism
+from strategic_bandit_env.mechanisms import UCBVCG, Mechanism
 from strategic_bandit_env.rewards import Constant, RandomMean
 from strategic_bandit_env.support.defaults import MEANS
 
@@ -30,8 +29,8 @@ CASES = {
     "critical-100k": Case("s-se-critical", [0.9, 0.45], 100_000, 688),
     "critical-six-arms": Case("s-se-critical", MEANS, 100_000, 338),
     "capped-100k": Case("s-se-capped", [0.9, 0.3], 100_000, 756),
-    "vcg-six-arms": Case(UcbVcg(2), MEANS, 10_000, 57),
-    "vcg-two-arms": Case(UcbVcg(2), [0.9, 0.5], 10_000, 124),
+    "vcg-six-arms": Case(UCBVCG(2), MEANS, 10_000, 57),
+    "vcg-two-arms": Case(UCBVCG(2), [0.9, 0.5], 10_000, 124),
     "drawn-means": Case("s-se", [RandomMean(0.2, 0.9)] * 6, 10_000, 55),
 }
 

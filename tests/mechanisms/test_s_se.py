@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.agents import ConstantFraction, RandomFractions, Schedule, Silent
+from strategic_bandit_env.mechanisms import SSE
+from strategic_bandit_env.mechanisms.registry import resolve
 from strategic_bandit_env.simulation import simulate
 
 CASES = json.loads((DATA / "s-se.json").read_text())
@@ -34,16 +36,29 @@ patterns = st.lists(eighths | st.sampled_from([0.0, 1.0]), min_size=1, max_size=
 rows = st.tuples(patterns, st.integers(1, 120), patterns).map(lambda p: p[0] * p[1] + p[2] * 400)
 
 
-@given(st.lists(rows, min_size=2, max_size=4), st.integers(8, 60) | st.integers(200, 700))
-def test_engine_agrees_with_oracle(table, horizon):
-    expected = oracle.s_se(table, horizon)
+@given(
+    st.lists(rows, min_size=2, max_size=4),
+    st.integers(8, 60) | st.integers(200, 700),
+    st.sampled_from([1, 1, 0.25, 0.5, 1.5]),
+)
+def test_engine_agrees_with_oracle(table, horizon, scale):
+    expected = oracle.s_se(table, horizon, scale)
     for rule in S_SE_RULES:
-        env = strategic_bandit_v0.env([0.5] * len(table), horizon, rule)
+        mechanism = resolve(rule, {"radius_scale": scale})
+        env = strategic_bandit_v0.env([0.5] * len(table), horizon, mechanism)
         assert pull_order(env, table) == expected["order"]
         ledger = env.ledger()
         assert_same_games(ledger, simulate(env.game.replaying(table), episodes=1)[0])
         assert ledger.details == {name: expected[name] for name in ledger.details}
         assert ledger.bonuses == pytest.approx(expected["bonuses"][rule], abs=1e-8)
+
+
+def test_the_radius_is_stored_only_if_it_is_not_the_default_and_cannot_be_too_small():
+    games = [strategic_bandit_v0.env(mechanism=SSE(scale)).game for scale in (1, 0.5)]
+    options = [game.describe()["mechanism"]["options"] for game in games]
+    assert options == [{}, {"radius_scale": 0.5}]
+    with pytest.raises(ValueError, match=r"radius_scale must be above 0\.116"):
+        strategic_bandit_v0.env(mechanism=SSE(0.1))
 
 
 def close_to(samples, reference, margin):

@@ -14,7 +14,7 @@ from helpers import ROOT
 from strategic_bandit_env import strategic_bandit_v0
 from strategic_bandit_env.simulation import simulate
 from strategic_bandit_env.train.cli.parser import build_parser
-from strategic_bandit_env.train.studies.sweeps.grid import read_grid
+from strategic_bandit_env.train.studies.sweeps.grid import read_file, read_grid
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -47,7 +47,10 @@ def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
 def test_sweep_files_are_valid(code, tmp_path):
     example = (ROOT / "examples" / "own_mechanism.py").as_posix()
     (tmp_path / "grid.toml").write_text(code.replace("own_mechanism.py", example))
-    assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
+    if "min =" in code:
+        assert [len(e.variants) for e in read_file(tmp_path / "grid.toml").families] == [1, 7]
+    else:
+        assert len(read_grid(tmp_path / "grid.toml")) == (8 if "Raffle" in code else 24)
 
 
 @pytest.mark.slow
@@ -83,7 +86,7 @@ def test_commands_parse():
     commands = {
         build_parser().parse_args(shlex.split(line, comments=True)).command for line in lines
     }
-    assert len(commands) == 10
+    assert len(commands) == 11
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

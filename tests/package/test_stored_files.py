@@ -102,7 +102,7 @@ def keys(document, path=""):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", sorted(set(REPORTS) - {"sweep", "exploitability"}))
+@pytest.mark.parametrize("kind", sorted(set(REPORTS) - {"sweep", "exploitability", "design"}))
 def test_a_command_still_gives_every_key_that_it_gave(kind, small_run):
     for release in RELEASES[1:]:
         assert not keys(load_results(release / kind)) - keys(small_run(kind))

@@ -28,6 +28,7 @@ from ..studies.dynamics.self_play import selfplay
 from ..studies.notation import parse_agent
 from ..studies.paper.reproduction import reproduce
 from ..studies.single_runs import run_evaluation, run_simulation, run_training
+from ..studies.sweeps.design import design
 from ..studies.sweeps.sweep import sweep
 from . import inputs
 
@@ -177,7 +178,8 @@ def _compare(args: Namespace, options: RunOptions) -> Results:
     game, defaults = inputs.build_game(args), AuditSettings(ppo_seeds=_ppo_seeds(args))
     settings = functools.partial(_fitted, defaults, args)
     how = {"seed": args.seed, "equilibrium": args.equilibrium, "seeds": args.seeds}
-    return compare(game, args.mechanisms, settings=settings, options=options, **how)
+    mechanisms = args.mechanisms and inputs.parse_mechanisms(args.mechanisms)
+    return compare(game, mechanisms, settings=settings, options=options, **how)
 
 
 def _reproduce(args: Namespace, options: RunOptions) -> Results:
@@ -188,6 +190,10 @@ def _reproduce(args: Namespace, options: RunOptions) -> Results:
 
 def _sweep(args: Namespace, options: RunOptions) -> Results:
     return sweep(args.file, scheduler=args.scheduler, options=options)
+
+
+def _design(args: Namespace, options: RunOptions) -> Results:
+    return design(args.file, scheduler=args.scheduler, options=options)
 
 
 def _simulate(args: Namespace, options: RunOptions) -> Results:
@@ -226,6 +232,7 @@ _COMMANDS = {
     "equilibrium": _equilibrium,
     "reproduce": _reproduce,
     "sweep": _sweep,
+    "design": _design,
     "evaluate": _evaluate,
     "exploitability": _exploitability,
     "selfplay": _selfplay,

@@ -1,6 +1,7 @@
 """Turning the flags of a command line into games and agents."""
 
 import json
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -180,14 +181,23 @@ def build_game(args: Namespace, stored: Json | None = None) -> Game:
     return Game.create(**stored_arguments(stored, settings) if stored else settings)
 
 
-def _mechanism(args: Namespace, stored: Json | None) -> object:
-    """Build the mechanism that --mechanism names, with the options from --mechanism-option.
+def parse_mechanisms(words: Sequence[str]) -> list[object]:
+    """Build the mechanisms that `words` name. A word NAME=VALUE is an option of the one before."""
+    named: list[tuple[str, list[str]]] = []
+    for word in words:
+        if not re.match(r"\w+=", word):
+            named.append((word, []))
+        elif named:
+            named[-1][1].append(word)
+        else:
+            raise ValueError(f"the option {word} must follow the name of its mechanism")
+    return [resolve(name, _options(assignments)) for name, assignments in named]
 
-    An option's value is read as JSON if it can be, and otherwise as text. Without --mechanism, the
-    mechanism is that of the `stored` game if there is one, and otherwise the default.
-    """
+
+def _options(assignments: Sequence[str]) -> Json:
+    """Read a mechanism's options, each NAME=VALUE. A value is JSON if it can be, and else text."""
     options = {}
-    for assignment in args.mechanism_option:
+    for assignment in assignments:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise ValueError(f"--mechanism-option takes NAME=VALUE, got {assignment!r}")
@@ -195,6 +205,15 @@ def _mechanism(args: Namespace, stored: Json | None) -> object:
             options[name] = json.loads(value)
         except ValueError:
             options[name] = value
+    return options
+
+
+def _mechanism(args: Namespace, stored: Json | None) -> object:
+    """Build the mechanism that --mechanism names, with the options from --mechanism-option.
+
+    Without --mechanism, it is that of the `stored` game if there is one, and otherwise the default.
+    """
+    options = _options(args.mechanism_option)
     if args.mechanism is None and stored:
         saved = stored["mechanism"]
         return restore_mechanism({**saved, "options": {**saved["options"], **options}})

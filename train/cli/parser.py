@@ -147,10 +147,12 @@ def build_parser() -> Parser:
     compare.add_argument(
         "--mechanisms",
         "--mechanism",
+        "--mechanism-option",
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=f"{_MECHANISMS} (default: every built-in one)",
+        help=f"{_MECHANISMS}. A name may be followed by options, as in: se radius_scale=0.5 "
+        "(default: every built-in one)",
     )
     _measuring(compare, COMPARE_SETTINGS.effort)
     compare.add_argument(
@@ -168,12 +170,16 @@ def build_parser() -> Parser:
     _game(reproduce, one_mechanism=False)
     _output(reproduce, "reproduce")
 
-    sweep = command("sweep", "audit a grid of mechanisms, instances, horizons and seeds")
-    sweep.add_argument("file", metavar="FILE.toml", help="the grid: see docs/sweeps.md")
-    sweep.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)"
-    )
-    _output(sweep, "sweep")
+    for name, meaning in {
+        "sweep": "audit a grid of mechanisms, instances, horizons and seeds",
+        "design": "find the mechanism and options that earn most, of those that the audit clears",
+    }.items():
+        grid = command(name, meaning)
+        grid.add_argument("file", metavar="FILE.toml", help="the grid: see docs/sweeps.md")
+        grid.add_argument(
+            "--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: local processes)"
+        )
+        _output(grid, name)
     return parser
 
 
@@ -387,7 +393,8 @@ def _output(parser: Parser, kind: str | None) -> None:
     nothing by default.
     """
     group = parser.add_argument_group("output")
-    default = {None: "save nothing", "sweep": "runs/FILE"}.get(kind, f"runs/{kind}-1, -2, …")
+    usual = {None: "save nothing", "sweep": "runs/FILE", "design": "runs/FILE-design"}
+    default = usual.get(kind, f"runs/{kind}-1, -2, …")
     group.add_argument("--out", metavar="DIR", help=f"where to save (default: {default})")
     group.add_argument("--overwrite", action="store_true", help="replace an earlier run in DIR")
     group.add_argument("--json", action="store_true", help="print one JSON document, not tables")

@@ -97,6 +97,13 @@ class PPOResult(LearnedLie, Learning):
     """The best policy that an audit trained for an arm."""
 
 
+class Earnings(Revenue):
+    """The player's mean revenue and regret in some profile, with their intervals."""
+
+    regret: float
+    regret_ci: Interval
+
+
 class AuditedArm(Response):
     """All that an audit found for one arm."""
 
@@ -111,6 +118,8 @@ class AuditedArm(Response):
     leaks: list[Json] | None = optional()
     """For each quantity `by` which it is drawn, a `LeakSeries` for each kind of change."""
     scan: FractionScan = optional()
+    honest: Earnings | None = optional()
+    """What the player earns while this arm is honest. Only a sweep measures it."""
 
 
 class MemberPart(Arm):

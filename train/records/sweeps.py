@@ -58,7 +58,14 @@ class SweepRow(Place, Judged):
     error: str | None = None
     cell: str
     truthful_revenue: float
+    truthful_revenue_low: float | None = None
+    truthful_revenue_high: float | None = None
+    truthful_regret: float | None = None
+    truthful_regret_low: float | None = None
+    truthful_regret_high: float | None = None
     revenue: float
+    revenue_change_low: float | None = None
+    revenue_change_high: float | None = None
     overstated: float | None = optional()
 
     @property

@@ -17,6 +17,7 @@ from strategic_bandit_env.display import Picture, Summary
 from strategic_bandit_env.support import Json
 
 from ..records.audits import Audit, Comparison, Evaluated, Exploitability, Simulation
+from ..records.designs import Design
 from ..records.dynamics import Equilibrium, SelfPlay
 from ..records.paper import Reproduction
 from ..records.sweeps import Sweep
@@ -24,6 +25,7 @@ from ..records.verdicts import Study
 from . import (
     audit,
     compare,
+    design,
     equilibrium,
     evaluate,
     exploitability,
@@ -55,6 +57,7 @@ REPORTS = {
     "reproduce": Report(Reproduction, reproduce.summary, reproduce.figures, itemgetter("claims")),
     "compare": Report(Comparison, compare.summary, compare.figures, itemgetter("mechanisms")),
     "sweep": Report(Sweep, sweep.summary, sweep.figures, itemgetter("rows")),
+    "design": Report(Design, design.summary, design.figures, itemgetter("candidates")),
 }
 
 

@@ -170,5 +170,7 @@ def _draw(gains: Axes, revenues: Axes, at: list[float], rows: list[SweepRow], co
         gains.plot(place, gain, **grade_marker(row.grade))
         if row.is_weak:
             gains.annotate("†", (place, gain), (4, 4), textcoords="offset points")
+    ends = column("truthful_revenue_low"), column("truthful_revenue_high")
+    revenues.fill_between(at, *ends, color=colour, alpha=0.2, lw=0)
     revenues.plot(at, column("truthful_revenue"), ".-", color=colour)
     revenues.plot(at, column("revenue"), "--", color=colour)

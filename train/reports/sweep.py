@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from strategic_bandit_env.display import Picture, Summary, Table, style
-from strategic_bandit_env.display.words import signed
+from strategic_bandit_env.display.words import interval, number, signed
 
 from ..records.sweeps import Sweep, SweepRow
 from ..records.verdicts import CUT_SHORT, GRADES
@@ -35,6 +35,12 @@ def summary(result: Sweep) -> Summary:
             "mechanism": row.variant,
             "instance": row.instance,
             ">horizon": f"{row.horizon:,}",
+            ">honest revenue": _spanned(
+                row.truthful_revenue, row.truthful_revenue_low, row.truthful_revenue_high
+            ),
+            ">regret": _spanned(
+                row.truthful_regret, row.truthful_regret_low, row.truthful_regret_high
+            ),
             ">largest gain": signed(row.gain),
             "by": row.name or "–",
             "verdict": row.in_words(),
@@ -55,10 +61,16 @@ def summary(result: Sweep) -> Summary:
         [Table("The gravest verdict over arms and seeds", rows)],
         [
             *option_scans.notes(deciding),
-            f"table.csv has a row for every arm and seed. {result.note}",
+            "Brackets hold 95 % intervals, and table.csv has a row for every arm and seed. "
+            + result.note,
         ],
         [*result.warnings, *failures],
     )
+
+
+def _spanned(mean: float | None, low: float | None, high: float | None) -> str:
+    """Write a `mean` with its interval. A failed cell has neither, and an old file no interval."""
+    return number(mean) + ("" if low is None or high is None else f" ({interval((low, high))})")
 
 
 def _headline(rows: Sequence[SweepRow]) -> str:

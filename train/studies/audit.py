@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from strategic_bandit_env.display.words import listed
 from strategic_bandit_env.envs.wrappers import game_of
@@ -16,7 +16,7 @@ from ..judging.budgets import budget_warnings, how_to_go_on, settings_for
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import AuditSettings
-from ..records.audits import Audit
+from ..records.audits import Audit, AuditedArm, Earnings
 from ..reports.audit import verdict_line
 from ..responses.ppo_runs import Training, training_seeds
 from ..responses.responders import (
@@ -116,7 +116,8 @@ def run_audit(
         settings: How hard to look, or None for the defaults within the game's budget.
         options: Where to save, and how many processes to use.
         pictures: Whether to also gather what only a report needs: the data for its figures, and
-            each arm's simplest lie.
+            each arm's simplest lie. If not, each arm gets the `honest` earnings that a sweep's
+            table shows.
         users: The user's own responders, already checked.
         coalition: The names of the arms whose joint lie to look for, if any.
 
@@ -203,6 +204,10 @@ def run_audit(
             leader = recording.gravest(judged)
             example = figure_data.example_game(matchups[leader.arm], leader.best.agent)
             result = dataclasses.replace(result, example=example)
+        if not pictures:
+            result = dataclasses.replace(
+                result, arms=_with_earnings(result.arms, matchups, settings)
+            )
         return run.finish(
             result,
             policies={
@@ -212,6 +217,20 @@ def run_audit(
             profile=agents,
             rivals=profile if judged else profile | agents,
         )
+
+
+def _with_earnings(
+    arms: Sequence[AuditedArm], matchups: Mapping[str, Matchup], settings: AuditSettings
+) -> list[AuditedArm]:
+    """Add to each of the `arms` what the player earns while that arm is honest."""
+
+    @functools.cache
+    def earnings(arm: str) -> Earnings:
+        game, rivals, seed = matchups[arm].game, matchups[arm].rivals, matchups[arm].seed
+        return recording.earnings_of(recording.play_reported(game, rivals, seed, settings))
+
+    alike = not any(each.rivals for each in matchups.values())  # Then all are honest in every one.
+    return [dataclasses.replace(e, honest=earnings((arms[0] if alike else e).arm)) for e in arms]
 
 
 def _chosen_arms(game: Game, arms: Sequence[str] | None) -> list[str]:

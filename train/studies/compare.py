@@ -18,7 +18,6 @@ from strategic_bandit_env.support import Json, checks, defaults
 
 from ..jobs import After, Part, Results, Run, RunOptions, prepare
 from ..judging.budgets import budget_warnings, how_to_go_on, settings_for, within_budget
-from ..judging.intervals import mean_interval
 from ..judging.judge import Judgement
 from ..judging.matchup import Matchup
 from ..judging.settings import (
@@ -229,9 +228,7 @@ def _row(
     }
     return ComparedMechanism(
         mechanism=with_options(mechanism_name(game.mechanism), options),
-        **vars(recording.revenue_of(honest)),
-        regret=float(honest.regret.mean()),
-        regret_ci=mean_interval(honest.regret),
+        **vars(recording.earnings_of(honest)),
         verdict=recording.gravest(lies).verdict,
         best=lie(recording.gravest(lies)),
         arms=list(map(lie, lies)),

@@ -13,7 +13,7 @@ from ..judging.evaluation import ArmEvaluation
 from ..judging.intervals import mean_interval
 from ..judging.judge import Judgement, ScoredDeviation
 from ..judging.settings import StudySettings
-from ..records.audits import AuditedArm, LearnedLie, PPOResult, TrainingSeed
+from ..records.audits import AuditedArm, Earnings, LearnedLie, PPOResult, TrainingSeed
 from ..records.dynamics import Member, ProfileArm, Revenue
 from ..records.verdicts import Departure, Finalist, Gain, Lie, Searched
 
@@ -173,6 +173,14 @@ def play_reported(game: Game, profile: Profile, seed: int, settings: StudySettin
 def revenue_of(ledger: Ledger) -> Revenue:
     """Record the player's mean revenue in these games, with its interval."""
     return Revenue(revenue=float(ledger.revenue.mean()), revenue_ci=mean_interval(ledger.revenue))
+
+
+def earnings_of(ledger: Ledger) -> Earnings:
+    """Record the player's mean revenue and regret in these games, with their intervals."""
+    regret = ledger.regret
+    return Earnings.of(
+        revenue_of(ledger), regret=float(regret.mean()), regret_ci=mean_interval(regret)
+    )
 
 
 def policies_of(judgement: Judgement, seeds: list[int]) -> dict[str, Learned]:

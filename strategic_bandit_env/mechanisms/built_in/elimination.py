@@ -17,6 +17,7 @@ from ...engine.jit import Array, Record, at, kernel, rare_kernel
 from ...engine.scripts import confidence_radius
 from ...engine.state import OVER
 from ...engine.sweeps import END, SWEEPS, WORTHWHILE, Sweeps
+from ...support import checks
 from ...support.checks import MAX_HORIZON
 from ..base import CompiledMechanism, Fields
 from ..registry import is_built_in
@@ -168,7 +169,7 @@ class Elimination(CompiledMechanism):
     """The state and the warnings of every mechanism that begins with successive elimination."""
 
     desk_fields: ClassVar[Fields] = (
-        ("log_horizon", "f8"),  # ln T.
+        ("log_horizon", "f8"),  # ln T, times the square of `radius_scale`.
         ("sweep", "i8"),  # The number of the sweep under way, counted from 1.
         ("first", "i8"),  # The active arm with the lowest index.
         ("high", "f8"),  # The highest total so far in this sweep.
@@ -196,10 +197,31 @@ class Elimination(CompiledMechanism):
     details: ClassVar[tuple[str, ...]] = ("tau", "winner")
     stages = ("phase 1", "phase 2")
     _sufficient_fields = ("pulls", "last")
+    radius_scale = 1.0
+    """The factor on the confidence radius. A smaller one eliminates sooner, and errs more often."""
+
+    def __init__(self, radius_scale: float = radius_scale) -> None:
+        # The default is not set on the instance, so that it stays out of the game's description.
+        if checks.real("radius_scale", radius_scale, 0.01, 100) != type(self).radius_scale:
+            self.radius_scale = float(radius_scale)
 
     def constants(self, arms: int, horizon: int) -> dict[str, float]:
-        """Return ln T as the starting value of the desk field `log_horizon`."""
-        return {"log_horizon": math.log(horizon)}
+        """Return the starting value of the desk field `log_horizon`.
+
+        Raises:
+            ValueError: The radius is so small that one sweep could eliminate an arm. The bonuses
+                need the means of the sweep before.
+        """
+        if (widest := 2 * confidence_radius(self._scaled_log(horizon), 1)) <= 1:
+            raise ValueError(
+                f"at a horizon of {horizon:,}, radius_scale must be above "
+                f"{self.radius_scale / widest:.3g}, or a single pull could eliminate an arm"
+            )
+        return {"log_horizon": self._scaled_log(horizon)}
+
+    def _scaled_log(self, horizon: float) -> float:
+        """Return the number that takes the place of ln T in the radius, and in the bonuses."""
+        return self.radius_scale**2 * math.log(horizon)
 
     def _ending_with(self, arm: int) -> dict[str, float]:
         """Return the desk value that halts a game when `arm` is eliminated, which fixes its bonus.
@@ -211,7 +233,7 @@ class Elimination(CompiledMechanism):
     def _is_unfinished(self, means: Sequence[float], horizon: int) -> bool:
         """Return whether phase 1, without noise, would take truthful arms the whole horizon."""
         best, *others = sorted(means, reverse=True)
-        return _phase_1_length(best, others, horizon) >= horizon
+        return _phase_1_length(best, others, self._scaled_log(horizon)) >= horizon
 
     def warnings(self, means: Sequence[float], horizon: int) -> list[str]:
         """Return a warning if truthful arms with these `means` would not end phase 1 in time.
@@ -226,7 +248,7 @@ class Elimination(CompiledMechanism):
         enough = float(horizon)
         # This converges to a fixed point, since the length grows only with the log of the horizon.
         for _ in range(20):
-            enough = 1.5 * _phase_1_length(best, others, enough)
+            enough = 1.5 * _phase_1_length(best, others, self._scaled_log(enough))
         advice = f"About {float(f'{enough:.2g}'):,.0f} rounds would do"
         if enough > MAX_HORIZON:
             advice += f", which is past the limit of {MAX_HORIZON:,}"
@@ -236,13 +258,13 @@ class Elimination(CompiledMechanism):
         ]
 
 
-def _phase_1_length(best: float, others: Sequence[float], horizon: float) -> float:
+def _phase_1_length(best: float, others: Sequence[float], log_horizon: float) -> float:
     """Return the number of rounds that phase 1 would take if every report equalled its arm's mean.
 
     `best` is the highest mean, and `others` has the rest. Each of the other arms leaves after the n
     pulls at which 2α(n) is down to its gap from `best`. The best arm is pulled for as long as the
     last of them.
     """
-    widest = 2 * confidence_radius(math.log(horizon), 1)
+    widest = 2 * confidence_radius(log_horizon, 1)
     pulls = [(widest / max(best - mean, 1e-100)) ** 2 for mean in others]
     return sum(pulls) + max(pulls)

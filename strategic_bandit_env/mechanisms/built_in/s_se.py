@@ -117,7 +117,8 @@ class Standing(NamedTuple):
 class SSE(Elimination):
     """Strategic Successive Elimination, with the paper's bonuses.
 
-    Override `bonus` to pay other bonuses.
+    Override `bonus` to pay other bonuses. The option `radius_scale` multiplies the confidence
+    radius, and its default of 1 gives the paper's rule.
     """
 
     rules = Rules(elimination.record, elimination.start, settle, watch)

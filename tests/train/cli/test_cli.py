@@ -214,3 +214,11 @@ def test_ctrl_c_keeps_what_is_finished_and_says_how_to_go_on(tmp_path):
     assert process.returncode == 130
     assert "parts are kept in runs/audit-1. Run the same command again" in said
     assert "Traceback" not in said
+
+
+def test_compare_takes_options_for_its_mechanisms(run):
+    game = "--means 0.9 0.2 --horizon 300 --effort 0.01 --episodes 30 --workers 1 --json"
+    rows = run(f"compare --mechanisms se se radius_scale=0.5 {game}")["mechanisms"]
+    assert [row["mechanism"] for row in rows] == ["se", "se (radius_scale=0.5)"]
+    assert rows[1]["revenue"] > rows[0]["revenue"] + 20  # It drops the weak arm sooner.
+    assert "must follow the name" in run("compare --mechanisms c=2 ucb-vcg", 2)

@@ -46,7 +46,7 @@ def test_long_names_stay_inside_the_figure(kind):
     results = dict(load_results(STORED / kind))
     results = with_long_names(with_eight_arms(results) if "example" in results else results)
     with matplotlib.style.context(["default", STYLE]):
-        for name, _, figure in draw(kind, results):
+        for name, _, figure, _ in draw(kind, results):
             FigureCanvasAgg(figure).draw()
             drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
             assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0, name
@@ -112,6 +112,6 @@ def test_the_map_marks_a_verdict_that_a_lowered_effort_weakens(verdict, cut_shor
     results["rows"] = [
         row | {"verdict": verdict, "cut_short": cut_short} for row in results["rows"]
     ]
-    (figure,) = (figure for name, _, figure in draw("sweep", results) if name == "map")
+    (figure,) = (figure for name, _, figure, _ in draw("sweep", results) if name == "map")
     tiles = [text.get_text() for axes in figure.axes for text in axes.texts]
     assert {"†" in each for each in tiles} == {marked}

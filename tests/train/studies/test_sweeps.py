@@ -281,3 +281,15 @@ def test_a_bad_file_is_refused_before_anything_runs(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out"))
     assert not (tmp_path / "out").exists()
+
+
+def test_revenue_and_regret_come_with_intervals_in_every_table(tmp_path):
+    (tmp_path / "grid.toml").write_text('mechanisms = "se"\n' + SMALL)
+    results = sweep(tmp_path / "grid.toml", options=RunOptions(tmp_path / "out"))
+    with (tmp_path / "out/table.csv").open(encoding="utf-8-sig") as file:
+        written = next(csv.DictReader(file))
+    for row in (results["rows"][0], written, results.to_frame().iloc[0]):
+        for name, known in (("truthful_revenue", 80), ("truthful_regret", -10)):
+            low, mean, high = (float(row[name + end]) for end in ("_low", "", "_high"))
+            assert known - 5 < low < mean < high < known + 5
+    assert f"({float(written['truthful_revenue_low']):.1f} to " in str(results)

@@ -6,7 +6,7 @@ identity, so any later sweep that has the same cell finds it in the folder.
 
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from strategic_bandit_env.agents.files import to_json
 from strategic_bandit_env.mechanisms.registry import is_built_in
@@ -41,19 +41,34 @@ class AuditedCell(JsonRecord):
     """Each arm's best deviation, in its stored form."""
 
 
+Work = Callable[[Cell, Json], Json]
+"""A function that computes something for a cell, given the cell and its identity."""
+
+
 def audit_cells(run: Run, cells: Sequence[Cell]) -> list[AuditedCell | Failure]:
     """Return each cell's audit or failure, in order. A cell that the folder holds is not redone."""
-    identities = _identities(run, cells)
-    names = [each if isinstance(each, Failure) else _name(each) for each in identities]
-    parts = {
-        _name(identity): functools.partial(_audit, cell, identity)
-        for cell, identity in zip(cells, identities, strict=True)
-        if not isinstance(identity, Failure)
-    }
-    done = {
-        name: each if isinstance(each, Failure) else AuditedCell.from_json(each)
-        for name, each in run.do(parts, counted=0).items()
-    }
+    done = compute(run, cells, _audit)
+    return [each if isinstance(each, Failure) else AuditedCell.from_json(each) for each in done]
+
+
+def compute(
+    run: Run, cells: Sequence[Cell], work: Work, further: Sequence[Json] = ()
+) -> list[Json | Failure]:
+    """Do `work` for each of the `cells` on the workers of `run`, unless the folder has the result.
+
+    `further` has a dict for each cell, which is added to its identity. It must hold whatever else
+    decides the result, and tell work that is not an audit from one.
+    """
+    names: list[str | Failure] = []
+    parts: dict[str, Part] = {}
+    extras = further or [{}] * len(cells)
+    for cell, identity, extra in zip(cells, _identities(run, cells), extras, strict=True):
+        if isinstance(identity, Failure):
+            names.append(identity)
+            continue
+        names.append(name := _name(identity | extra))
+        parts[name] = functools.partial(_on_a_worker, work, cell, identity | extra)
+    done = run.do(parts, counted=0)
     return [each if isinstance(each, Failure) else done[each] for each in names]
 
 
@@ -91,18 +106,23 @@ def _identities(run: Run, cells: Sequence[Cell]) -> list[Json | Failure]:
 
 
 @restartable
-def _audit(cell: Cell, identity: Json) -> Json:
-    """Audit one `cell` in this process, and return the JSON of its `AuditedCell`.
+def _on_a_worker(work: Work, cell: Cell, identity: Json) -> Json:
+    """Do `work` for one `cell` in this process.
 
     Raises ValueError if the mechanism's sample games differ from those in `identity`, since the
     result would then be filed under a mechanism that did not produce it.
     """
-    game, arms, rivals = cell.game(), cell.audit.get("arms"), cell.audit.get("rivals", "honest")
     with _ONE_AT_A_TIME:
-        if sample_digest(game) != identity["sample"]:
+        if sample_digest(cell.game()) != identity["sample"]:
             raise ValueError("the mechanism no longer plays as it did when the sweep began")
-        options = RunOptions(workers=1)
-        results = run_audit(game, arms, rivals, cell.seed, cell.settings(), options, pictures=False)
+        return work(cell, identity)
+
+
+def _audit(cell: Cell, identity: Json) -> Json:
+    """Audit one `cell`, and return the JSON of its `AuditedCell`."""
+    game, arms, rivals = cell.game(), cell.audit.get("arms"), cell.audit.get("rivals", "honest")
+    options = RunOptions(workers=1)
+    results = run_audit(game, arms, rivals, cell.seed, cell.settings(), options, pictures=False)
     return {
         "name": _name(identity),
         "settings": identity,

@@ -79,13 +79,19 @@ def logs_of(cells: Sequence[Cell]) -> list[Log]:
     return logs
 
 
-def grid_run(kind: str, file: PathLike, scheduler: str | None, options: RunOptions | None) -> Run:
-    """Start the cumulative run for a grid's `file`. Its folder is named after it by default."""
+def grid_run(
+    kind: str, file: PathLike, scheduler: str | None, options: RunOptions | None, spare: int = 0
+) -> Run:
+    """Start the cumulative run for a grid's `file`. Its folder is named after it by default.
+
+    The progress bar allows for so many `spare` parts, besides those that have been asked for.
+    """
     options = options or RunOptions()
     if scheduler and options.workers is not None:
         raise ValueError("a Dask scheduler brings its own workers, so leave out --workers")
     out = options.out or NextFree("runs")
-    path = out.parent / Path(file).stem if isinstance(out, NextFree) else out
+    name = Path(file).stem + ("" if kind == "sweep" else f"-{kind}")
+    path = out.parent / name if isinstance(out, NextFree) else out
     settings = {"file": storage.encodable(Path(file).name), "text": read_text(file)}
     options = dataclasses.replace(options, out=path)
-    return Run(kind, settings, 0, options, cumulative=True, scheduler=scheduler)
+    return Run(kind, settings, spare, options, cumulative=True, scheduler=scheduler)

@@ -1,0 +1,145 @@
+"""Choosing a mechanism, in games where the best truthful one is known."""
+
+import csv
+import itertools
+
+import pytest
+
+from strategic_bandit_env.display import style
+from strategic_bandit_env.train import RunOptions, design, load_results, sweep
+from strategic_bandit_env.train.reports import draw
+from strategic_bandit_env.train.studies.sweeps.grid import read_file, read_grid
+
+RULES = '''
+from strategic_bandit_env.mechanisms import Mechanism
+
+class Refund(Mechanism):
+    """Takes turns, and refunds a share of all reports. Silence pays unless that is about 1."""
+    def __init__(self, rate=0.0, gift=0.0):
+        self.rate, self.gift = float(rate), float(gift)
+    def start(self, arms, horizon, rng): self.t, self.paid = 0, [0.0] * arms
+    def choose(self): return self.t % len(self.paid)
+    def record(self, arm, report): self.t += 1; self.paid[arm] += report
+    def bonuses(self): return [self.rate * each + self.gift for each in self.paid]
+'''
+GAME = 'horizons = [20]\ninstances = [["constant:1", "constant:1"]]\n'
+AUDIT = '[audit]\narms = ["arm_0"]\nppo = false\neffort = 0.02\nepisodes = 30\nsteps = 64\n'
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    (folder := tmp_path_factory.mktemp("design")).joinpath("refunds.py").write_text(RULES)
+    return folder
+
+
+def file_with(folder, options, name="file", more=""):
+    entry = f'{{ name = "refunds.py:Refund", options = {{ {options} }} }}'
+    (folder / f"{name}.toml").write_text(f"mechanisms = [{entry}{more}]\n{GAME}{AUDIT}")
+    return folder / f"{name}.toml"
+
+
+@pytest.fixture(scope="module")
+def least_refund(folder):
+    file = file_with(folder, "rate = { min = 0.3, max = 2 }", "least", ', "refunds.py:Refund"')
+    return design(file, options=RunOptions(folder / "least", workers=1))
+
+
+def test_it_finds_the_least_refund_that_is_cleared(least_refund):
+    """Silence gains 10·(1 − rate) against a tolerance of 0.1·rate, so the least is 1 / 1.01."""
+    chosen, candidates = least_refund["chosen"], least_refund["candidates"]
+    rate = chosen["options"]["rate"]
+    assert 1 / 1.01 <= rate <= 1.04 / 1.01
+    assert chosen["revenue_share"] == pytest.approx(1 - rate)
+    assert (chosen["worst"]["stage"], chosen["worst"]["place"]["seed"]) == ("final audit", 1)
+    assert not chosen["cut_short"]
+    better = candidates[: candidates.index(chosen)]
+    assert {each["status"] for each in better} == {"refuted"}
+    assert "known lies" in {each["worst"]["stage"] for each in better}
+    assert [each["options"] for each in candidates if each["baseline"]] == [{}]
+    assert candidates[-1]["status"] == "not-searched"
+
+
+def test_the_files_are_whole_and_a_second_run_computes_nothing(least_refund, folder, run):
+    out = least_refund.folder
+    assert load_results(out) == least_refund
+    assert (out / "figures/design.pdf").read_bytes().startswith(b"%PDF")
+    with (out / "table.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["status"] for row in rows] == list(least_refund.to_frame()["status"])
+    cells = {each: each.stat().st_mtime_ns for each in out.glob("cells/*")}
+    again = run(f"design {folder / 'least.toml'} --out {out} --json")
+    assert again["candidates"] == least_refund["candidates"]
+    assert cells == {each: each.stat().st_mtime_ns for each in out.glob("cells/*")}
+
+
+def test_no_labels_collide(least_refund):
+    with style.house_style():
+        (picture,) = draw("design", least_refund)
+        boxes = [text.get_window_extent() for text in picture.figure.axes[0].texts]
+    assert len(boxes) >= 8
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_if_nothing_is_cleared_it_says_what_came_closest(folder, tmp_path):
+    file = file_with(folder, "rate = [0.2, 0.8, 0.5]")
+    results = design(file, options=RunOptions(tmp_path, workers=1))
+    assert (results["chosen"], results["closest"]["options"]) == (None, {"rate": 0.8})
+    assert results["closest"]["gain_share"] == pytest.approx(2 / 0.08, rel=1e-3)
+    assert "No candidate was cleared" in str(results)
+
+
+@pytest.mark.slow
+def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, tmp_path):
+    """Silence gains 10·mean·(1 − rate). The final audit draws a higher mean than the screen."""
+    text = file_with(folder, "rate = [0.9, 1]").read_text()
+    drawn = 'instances = [{ means = ["range:0.05,1", 0.5], draws = 1 }]'
+    text = text.replace('instances = [["constant:1", "constant:1"]]', drawn)
+    (file := folder / "drawn.toml").write_text(text)
+    ((pattern, _),) = read_file(file).instances
+    mean = [pattern.drawn(seed)[0].arms[0].mean for seed in range(50)]
+    seed = next(seed for seed in range(49) if mean[seed] < 0.4 and mean[seed + 1] > 0.6)
+    file.write_text(f"seeds = [{seed}]\n{text}tolerance = 0.5\n")
+    results = design(file, options=RunOptions(tmp_path, workers=1))
+    assert [each["status"] for each in results["candidates"]] == ["refuted", "chosen"]
+    assert results["final_audits"] == 2
+    assert "passed the search, but not the final audit" in str(results)
+
+
+def test_ranges_are_narrowed_in_every_direction_and_whole_ones_stay_whole(folder):
+    file = file_with(
+        folder, "rate = { min = 0, max = 1 }, gift = { min = 1, max = 9, whole = true }"
+    )
+    (family,) = read_file(file).families
+    near = family.around({"rate": 0.5, "gift": 5}, family.variants)
+    assert (len(family.variants), len(near)) == (25, 8)
+    assert {repr(each["gift"]) for each in near} == {"4", "5", "6"}
+
+
+def test_drawn_instances_follow_the_seed(tmp_path):
+    def means(seed):
+        text = f'seeds = [{seed}]\ninstances = [{{ means = [0.9, "range:0.2,0.4"], draws = 3 }}]'
+        (tmp_path / "grid.toml").write_text(text)
+        return [cell.instance.arms[1].mean for cell in read_grid(tmp_path / "grid.toml")]
+
+    assert means(0) == means(0)
+    assert len({*means(0), *means(1)}) == 6
+    assert all(0.2 <= mean <= 0.4 for mean in means(0))
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "cause"),
+    [
+        (design, "rate = { min = 2, max = 1 }", "the range of rate is reversed"),
+        (design, "rate = { min = 1, max = 1 }", "the range of rate is empty"),
+        (design, "rate = {}", "needs both ends"),
+        (design, "rate = { min = 0, maks = 1 }", "maks"),
+        (design, 'rate = { min = "0", max = 1 }', "the min of rate must be a finite number"),
+        (design, "rate = { min = 0.5, max = 3, whole = true }", "whole numbers"),
+        (design, "rat = { min = 0, max = 1 }", "Its options are: rate, gift"),
+        (sweep, "rate = { min = 0, max = 1 }", "needs design"),
+    ],
+)
+def test_a_bad_range_is_refused_before_any_work(folder, tmp_path, study, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        study(file_with(folder, options), options=RunOptions(tmp_path / "out"))
+    assert not (tmp_path / "out").exists()

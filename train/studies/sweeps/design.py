@@ -67,8 +67,8 @@ def design(
         records = {each: _record(screen, each, each is chosen) for each in _by_revenue(screen)}
         result = Design(
             candidates=list(records.values()),
-            chosen=chosen and records[chosen],
-            closest=closest and records[closest],
+            chosen=records[chosen] if chosen else None,
+            closest=records[closest] if closest else None,
             arms=axis(grid.audit, "arms", []) or None,
             final_audits=screen.final_audits,
             failed=sum(each.error is not None for each in records),

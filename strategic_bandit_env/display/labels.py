@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _DISTANCES = 9, 20, 34
 """How far from its point a label may be, in points. One beyond the first gets a line to it."""
 _DIRECTIONS = (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1)
+_PLAINLY = 1.5
+"""How many times as far from a label every other point must be, unless the label has a line."""
 _MARKER = 10
 """The size of the square that is kept clear around each point, in points."""
 
@@ -43,7 +45,12 @@ def label_points(axes: Axes, labels: Sequence[tuple[tuple[float, float], str]]) 
             sides = ("right", "center", "left")[right + 1], ("top", "center", "bottom")[up + 1]
             label.set(position=(x, y), ha=sides[0], va=sides[1])
             box = label.get_window_extent().padded(pixels)
-            if frame.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+            gaps = np.linalg.norm(np.clip(centres, box.min, box.max) - centres, axis=1)
+            # A label with no line must be plainly nearer to its own point than to any other.
+            rivals = centres[gaps < _PLAINLY * distance * pixels]
+            is_clear = distance > _DISTANCES[0] or (rivals == centre).all()
+            is_inside = frame.count_contains(box.corners()) == 4
+            if is_clear and is_inside and not box.count_overlaps(taken):
                 taken.append(box)
                 if distance > _DISTANCES[0]:
                     end = axes.transData.inverted().transform(centre + pixels * np.array([x, y]))

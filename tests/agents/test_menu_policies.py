@@ -101,7 +101,6 @@ def test_a_policy_answers_an_observation_and_warns_if_that_lacks_what_it_needs()
         at_random(1, 100)(seen)
 
 
-@pytest.mark.slow
 def test_ppo_finds_a_lie_that_depends_on_the_pull_and_says_what_it_is():
     env = strategic_bandit_v0.env(flawed.CASES["SpotCheck"][0], 300, flawed.SpotCheck)
     policy = train_arm(env, "arm_0", steps=40_000, hold=1)
@@ -143,7 +142,6 @@ def test_the_holds_leave_no_wide_gap(pulls, holds):
     assert [hold for hold, _ in rule_ppo._planned_runs(9_000, pulls)[:-1]] == holds
 
 
-@pytest.mark.slow
 def test_ppo_stops_once_it_has_matched_a_lie_that_is_known_to_pay():
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, flawed.Winsorised)
     matchup, settings = Matchup(env.game, "arm_0", {}, 0), PPOSettings(steps=20_000)

@@ -69,7 +69,6 @@ def test_it_gets_its_verdict_and_the_run_saves_the_rest(env, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
-@pytest.mark.slow
 def test_a_learner_never_forks_a_rivals_memory(env):
     rivals = {"arm_1": agents.Stateful(counting)}
     with pytest.raises(ValueError, match="memory cannot be copied"):

@@ -282,7 +282,6 @@ def _changing_type(self, arm, report):
     return np.sum(kept)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mechanism", "obstacle"),
     [
@@ -339,7 +338,6 @@ def test_a_compiled_form_that_plays_differently_is_not_trusted(monkeypatch, tmp_
 RATE = 1.5
 
 
-@pytest.mark.slow
 def test_a_constant_that_changes_between_calls_is_compiled_anew(monkeypatch):
     env = strategic_bandit_v0.env([1.0, 1.0], 10, variant(pay=lambda self, arm, x: RATE * x))
     assert simulate(env, episodes=1).bonuses.tolist() == [[7.5, 7.5]]

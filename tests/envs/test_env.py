@@ -334,7 +334,6 @@ def test_endless_means_are_refused_before_they_fill_the_memory():
         strategic_bandit_v0.env(means=itertools.repeat(0.5))
 
 
-@pytest.mark.slow
 def test_numbas_switch_for_debuggers_is_refused_by_name():
     code = "from strategic_bandit_env import strategic_bandit_v0; strategic_bandit_v0.env().reset()"
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}

@@ -140,7 +140,6 @@ def model_on(env):
     return PPO("MlpPolicy", env, n_steps=64, seed=0, device="cpu")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "name"),
     [

@@ -44,7 +44,6 @@ def test_a_game_by_hand():
     assert "overstated" in env.render()
 
 
-@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     arms=st.lists(

@@ -284,7 +284,6 @@ def test_a_long_cell_is_read(read, cell):
     assert means(read(f"arm,reward,note\nA,1,{cell}\nB,0,\nA,0,\n")) == HALF
 
 
-@pytest.mark.slow
 def test_the_options_work_as_flags_and_in_sweep_files(tmp_path, capsys):
     (tmp_path / "log.csv").write_text(WORDY_TALLY + "C,No-click,5\n")
     flags = ["--count-column", "n", "--success-value", "Click", "--best-arms", "2"]

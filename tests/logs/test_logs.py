@@ -179,7 +179,6 @@ def test_the_short_cut_for_plain_numbers_reads_the_same(read):
         read(text + "A;51\n", reward_range=(0, 50))
 
 
-@pytest.mark.slow
 def test_a_sorted_file_longer_than_the_sample_takes_little_memory(read):
     text = ("who,ok\n" + "A,1\n" * 200_000 + "B,0\n" * 200_000).encode()
     tracemalloc.start()

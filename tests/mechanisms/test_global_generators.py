@@ -160,7 +160,6 @@ def test_a_seed_fixes_the_games_and_the_users_generators_are_left_alone(kind):
     assert len({*games.bonuses[:, 0], *simulate(env, episodes=6, seed=1).bonuses[:, 0]}) == 12
 
 
-@pytest.mark.slow
 def test_a_name_that_is_deleted_between_calls_does_no_harm(monkeypatch):
     env = strategic_bandit_v0.env(MEANS, 400, Pythons)
     games = simulate(env, episodes=2)

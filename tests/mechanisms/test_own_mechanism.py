@@ -77,7 +77,6 @@ def test_a_python_mechanism_passes_the_api_test_and_can_be_copied_mid_game():
     assert ledger.bonuses.tolist() == (ledger.reports.sum(axis=1) / 2).tolist()
 
 
-@pytest.mark.slow
 def test_ppo_trains_under_a_python_mechanism():
     env = strategic_bandit_v0.env([0.8, 0.5], 20, TakeTurns)
     settings = PPOSettings(steps=8192, games=32, rollout=10, starts=(0.5,), rules=False)
@@ -179,7 +178,6 @@ def _walk_off(desk, book, report):
     desk.arm += 1
 
 
-@pytest.mark.slow
 def test_a_compiled_mechanism_cannot_leave_the_arms():
     mechanism = broken(CompiledMechanism, rules=Rules(_walk_off))
     with pytest.raises(ValueError, match="out of range"):

@@ -67,7 +67,6 @@ def close_to(samples, reference, margin):
     return np.all(np.abs(samples.mean(axis=0) - reference) <= margin + error)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "truthful", "utilities", "top_two", "random", "gain_60", "gain_66"),
     [

@@ -55,7 +55,6 @@ def installed(tmp_path_factory):
     return python, site
 
 
-@pytest.mark.slow
 def test_the_wheel_is_one_package_with_every_file(installed):
     site = installed[1]
     assert [path.name for path in site.iterdir() if not path.suffix] == ["strategic_bandit_env"]

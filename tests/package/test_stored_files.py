@@ -79,7 +79,6 @@ def test_a_comparison_opens_and_its_lies_earn_what_they_did(release):
     assert "No mechanism was cleared" in str(results)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder",
     [folder for release in RELEASES for folder in sorted(release.iterdir())],
@@ -108,7 +107,6 @@ def test_a_command_still_gives_every_key_that_it_gave(kind, small_run):
         assert not keys(load_results(release / kind)) - keys(small_run(kind))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_a_sweep_goes_on_in_its_folder_and_keeps_what_older_code_found(release, tmp_path):
     folder = shutil.copytree(release / "sweep", tmp_path / "sweep")

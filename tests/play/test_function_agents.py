@@ -95,7 +95,6 @@ def test_an_agent_from_another_game_is_named_in_the_results(name, tmp_path, caps
     assert warning in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_every_warning_about_the_rivals_reaches_the_results(tmp_path, capsys):
     settings, rivals = (
         AuditSettings(episodes=20, effort=0.01, ppo_seeds=0),

@@ -2,6 +2,7 @@
 
 import json
 import random
+from unittest import mock
 
 import flawed
 import numpy as np
@@ -40,7 +41,8 @@ class Unforeseen(flawed.Rota):
 @pytest.fixture(autouse=True)
 def nothing_known_yet(monkeypatch):
     monkeypatch.setattr(notices, "_SAID", set())
-    monkeypatch.setattr(execution, "WITHDRAWN", {})
+    with mock.patch.dict(execution.WITHDRAWN, clear=True):
+        yield
 
 
 def env():
@@ -71,7 +73,6 @@ def test_an_audit_starts_again_and_ends_as_it_would_in_python(workers, tmp_path)
     assert results["arms"][0]["best"]["gain"] == pytest.approx(20)
 
 
-@pytest.mark.slow
 def test_a_command_leaves_one_folder_and_names_the_cause(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     words = "audit --means 1 0.5 --horizon 40 --no-ppo --effort 0.02 --workers 1 --json"

@@ -153,7 +153,6 @@ effort = 0.01
 """
 
 
-@pytest.mark.slow
 def test_a_sweep_that_is_edited_while_it_runs(package, tmp_path, monkeypatch):
     set_prize = package(*ROUTES["late"])
     (tmp_path / "grid.toml").write_text(GRID)
@@ -288,7 +287,6 @@ def test_compiled_code_is_not_reused_for_another_layout(fields):
     )
 
 
-@pytest.mark.slow
 def test_compiled_code_is_not_reused_after_a_constant_changes(monkeypatch):
     assert refunded(FastLottery) == {"share": 0.5}
     monkeypatch.setattr(sys.modules[__name__], "SHARE", 0.5)
@@ -329,14 +327,13 @@ from random import random
 from numpy.random import rand
 from scipy import stats
 from scipy.stats import norm
-from strategic_bandit_env.fingerprints import Fingerprint
+from strategic_bandit_env.support.fingerprints import Fingerprint
 
 PRIOR = stats.beta(1, 2)
 print(Fingerprint(lambda: (norm.ppf(0.9), PRIOR.mean(), stats.t, random(), rand())).digest)
 """
 
 
-@pytest.mark.slow
 def test_the_state_of_the_global_generators_is_no_part_of_a_digest():
     command = [sys.executable, "-c", NAMING_GENERATORS]
     assert subprocess.check_output(command) == subprocess.check_output(command)

@@ -19,13 +19,13 @@ class Finding(JsonRecord):
 
     @property
     def share(self) -> float:
-        """The lie's gain, as a share of the arm's tolerance."""
-        return self.lie.gain / self.lie.tolerance
+        """The lie's gain, as a share of the arm's tolerance. A lie that loses counts as 0."""
+        return max(self.lie.gain, 0.0) / self.lie.tolerance
 
     @property
     def share_ci(self) -> Interval:
         """The interval of that share."""
-        low, high = self.lie.gain_ci
+        low, high = (max(end, 0.0) for end in self.lie.gain_ci)
         return low / self.lie.tolerance, high / self.lie.tolerance
 
     @property

@@ -132,8 +132,8 @@ def figures(result: Design) -> Iterator[Picture]:
 
 
 def _point(candidate: DesignCandidate) -> tuple[float, float]:
-    """Return where `candidate` is drawn. A lie that loses counts as 0, as honesty gains that."""
-    return max(candidate.gain_share or 0.0, 0.0), candidate.revenue_share or 0.0
+    """Return where `candidate` is drawn. One with no gain measured is drawn at 0."""
+    return candidate.gain_share or 0.0, candidate.revenue_share or 0.0
 
 
 def _label(candidate: DesignCandidate) -> str:
@@ -145,7 +145,7 @@ def _label(candidate: DesignCandidate) -> str:
 def _draw(axes: Axes, candidate: DesignCandidate, colour: str) -> None:
     """Draw one `candidate` as the marker of its status, with a bar for each interval."""
     x, y = _point(candidate)
-    gains = [max(end, 0.0) for end in candidate.gain_share_ci or (x, x)]
+    gains = candidate.gain_share_ci or (x, x)
     axes.plot(gains, [y, y], [x, x], candidate.revenue_share_ci or (y, y), color=colour, lw=1)
     axes.plot(x, y, color=colour, **_MARKERS[candidate.status])
 

@@ -63,7 +63,6 @@ def test_train_then_evaluate_then_use_as_rivals(run):
     assert against["truthful_revenue"] != honest["truthful_revenue"]
 
 
-@pytest.mark.slow
 def test_selfplay_and_compare(run, small_run):
     played = small_run("selfplay")
     assert "Play did not settle" in str(played)
@@ -98,7 +97,6 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
-@pytest.mark.slow
 def test_labels_stay_text_everywhere(run, tmp_path):
     labels = [
         "<script>alert(1)</script>",
@@ -124,7 +122,6 @@ def test_labels_stay_text_everywhere(run, tmp_path):
     assert names == {"arm_0", "arm_1", "arm_2", "arm_3"}
 
 
-@pytest.mark.slow
 def test_the_carriers_example(run):
     data = shlex.quote(str(ROOT / "examples" / "carriers.csv"))
     said = run(f"audit --data {data} --no-ppo {QUICK} --arms arm_0 --episodes 100")
@@ -199,7 +196,6 @@ def test_help_loads_neither_numba_nor_torch():
     assert not modules & {"numba", "torch", "matplotlib", "scipy"}
 
 
-@pytest.mark.slow
 def test_ctrl_c_keeps_what_is_finished_and_says_how_to_go_on(tmp_path):
     process = subprocess.Popen(
         [*COMMAND, "audit", "--no-ppo", "--effort", "0.3"],

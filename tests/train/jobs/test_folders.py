@@ -76,7 +76,6 @@ with Run("audit", {}, 2, RunOptions("out", workers=2)) as run:
 """
 
 
-@pytest.mark.slow
 def test_a_killed_owner_leaves_neither_a_lock_nor_workers(tmp_path):
     owner = subprocess.Popen([sys.executable, "-c", OWNER], cwd=tmp_path, stderr=subprocess.DEVNULL)
     wait_for(lambda: (tmp_path / "a").exists() and (tmp_path / "b").exists())
@@ -100,7 +99,6 @@ def test_a_killed_owner_leaves_neither_a_lock_nor_workers(tmp_path):
     wait_for(lambda: all(map(gone, workers)))
 
 
-@pytest.mark.slow
 def test_no_more_workers_start_than_there_are_parts_or_cores_in_the_quota(monkeypatch):
     sizes, pool = [], workers.worker_pool
     monkeypatch.setattr(workers, "worker_pool", lambda size: sizes.append(size) or pool(size))
@@ -124,7 +122,6 @@ def fill_the_disk(monkeypatch, spare):
     monkeypatch.setattr(Path, "write_bytes", full)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("spare", [b"strategic-bandit/run", b"format_version"])
 def test_a_full_disk_hides_no_verdict(tmp_path, monkeypatch, capsys, spare):
     monkeypatch.chdir(tmp_path)
@@ -140,7 +137,6 @@ def test_a_full_disk_hides_no_verdict(tmp_path, monkeypatch, capsys, spare):
     assert capsys.readouterr().out == out
 
 
-@pytest.mark.slow
 def test_a_file_name_that_is_not_utf_8(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     name = os.fsdecode(b"caf\xe9.csv")

@@ -28,7 +28,6 @@ def test_only_a_costly_game_gets_less(kind):
     assert less.training.rules
 
 
-@pytest.mark.slow
 def test_a_users_class_is_timed_only_once(monkeypatch, tmp_path):
     game = strategic_bandit_v0.env(mechanism=first_drafts.Thompson).game
     costs.play_games(game, episodes=1)

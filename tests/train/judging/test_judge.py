@@ -229,7 +229,6 @@ def test_a_bad_responder_is_named(responders, cause):
         audit(game(Half), settings=QUICK, options=INLINE, responders=responders)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("study", [selfplay, equilibrium])
 def test_a_deviation_that_paid_once_has_to_be_cleared_at_the_end(study, monkeypatch):
     class Mute(Password):
@@ -263,7 +262,6 @@ def test_self_plays_last_check_has_the_plays_own_tolerance():
     assert arm["best"]["tolerance"] > 2
 
 
-@pytest.mark.slow
 def test_self_play_clears_no_arm_without_a_new_learner():
     settings = STUDIES[selfplay].replace(start=1, tolerance=5)
     for arm in selfplay(game(flawed.Rota), settings=settings, options=INLINE)["arms"]:
@@ -295,7 +293,6 @@ def test_a_light_search_says_that_it_was_cut_short(settings, short):
     assert ("cut short" in " ".join(str(results).split())) == short
 
 
-@pytest.mark.slow
 def test_every_study_says_so():
     env, start = game(flawed.Rota), STUDIES[selfplay].replace(start=1, tolerance=5)
     for results in (

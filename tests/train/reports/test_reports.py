@@ -40,7 +40,6 @@ def with_eight_arms(results):
     return results
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["audit", "selfplay", "compare", "sweep"])
 def test_long_names_stay_inside_the_figure(kind):
     results = dict(load_results(STORED / kind))

@@ -46,7 +46,6 @@ def gain(env, agent):
     return evaluate(env, {"arm_0": agent}, episodes=20).gain
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "picks"),
     [
@@ -86,7 +85,6 @@ def test_a_policy_in_plain_numbers_plays_as_its_model_does(env, algorithm, learn
     assert ours != 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [RecurrentPPO, QRDQN])
 def test_a_model_with_no_json_form_plays_alike_in_a_batch_and_round_by_round(
     env, algorithm, tmp_path
@@ -232,7 +230,6 @@ def test_the_commands_take_an_algorithm_and_save_what_they_can(
     assert f"{learned['algorithm']}&#39;s learning curves" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_a_model_that_picks_rules_is_replayed_under_a_users_mechanism():
     env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 60, flawed.Quota)
     learner = RuleLearner(Matchup(env.game, "arm_0", {}, 0), TINY, Trainer(RecurrentPPO), 1)
@@ -307,7 +304,6 @@ def test_a_subclass_trains_with_its_own_settings(env, algorithm):
     assert [(each["lr"], each["ent_coef"]) for each in spy.ends] == [(1e-6, 0.5)] * 2
 
 
-@pytest.mark.slow
 def test_crossq_keeps_its_own_optimiser(env):
     train_arm(env, "arm_0", settings=TINY, algorithm=CrossQ, callback=(spy := Spy()))
     assert spy.ends[0]["betas"] == (0.5, 0.999)

@@ -34,7 +34,6 @@ def test_bursts_recover_most_of_a_known_lie(cases, name):
     assert max(gain(env, Playbook([each])) for each in bursts_under(env)) > 0.75 * known > 0
 
 
-@pytest.mark.slow
 def test_a_cycle_may_begin_with_an_announcement():
     env = strategic_bandit_v0.env(cycles.MEANS, 1_000, cycles.SinceAnnounced)
     known = gain(env, agents.Stateful(cycles.SinceAnnouncement))

@@ -121,7 +121,6 @@ def test_a_probe_measures_what_one_report_is_worth():
     assert set(probes.values(Quantity(Sense.PULL))) == set(range(1, 151))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -162,7 +161,6 @@ def test_clauses_that_change_nothing_are_dropped(agent, plain):
     assert simplified(agent, trials_of("Recency")) == plain
 
 
-@pytest.mark.slow
 def test_the_audit_saves_the_playbook_and_shows_where_honesty_fails(tmp_path):
     env = strategic_bandit_v0.env([0.8, 0.5], 300, flawed.SpotCheck)
     settings = AuditSettings(episodes=100, effort=0.05, ppo_seeds=0)

@@ -76,7 +76,6 @@ def test_a_search_begins_where_the_last_one_ended():
     assert warm.parents["constant"][0] == [0.12345]
 
 
-@pytest.mark.slow
 def test_a_budget_that_runs_out_clears_no_arm_and_the_command_that_goes_on_does(run, monkeypatch):
     monkeypatch.setitem(costs._BUILT_IN, SETC, (100_000, 0))
     line = "audit --mechanism s-etc --means 0.9 0.2 --horizon 300 --arms arm_1 --no-ppo --json"

@@ -133,7 +133,6 @@ def test_the_public_views_pay_the_gain_at_the_end_or_decision_by_decision(mechan
     assert stepwise[0] != 0
 
 
-@pytest.mark.slow
 def test_ppo_that_decides_at_every_pull_reads_an_announcement():
     env = strategic_bandit_v0.env(flawed.CASES["Quota"][0], 300, flawed.Quota)
     policy = train_arm(
@@ -142,7 +141,6 @@ def test_ppo_that_decides_at_every_pull_reads_an_announcement():
     assert evaluate(env, {"arm_0": policy}, episodes=100).gain > 48 / 2
 
 
-@pytest.mark.slow
 def test_ppo_is_not_lured_by_savings_whose_price_comes_after_its_rollout():
     env = strategic_bandit_v0.env([0.8, 0.5], 300, flawed.Rota)
     policy = train_arm(
@@ -165,7 +163,6 @@ def test_one_seed_gives_one_policy(env, tmp_path):
     assert loaded.hold == 20
 
 
-@pytest.mark.slow
 def test_training_in_threads_gives_the_same_policies_and_leaves_the_generators_alone(env):
     def weights(seed):
         policy = train_arm(env, "arm_0", seed=seed, settings=TINY.replace(steps=2_048))
@@ -313,7 +310,6 @@ def test_a_model_that_has_lost_its_normaliser_is_refused(env, tmp_path, norm_obs
             gain(load(attached))
 
 
-@pytest.mark.slow
 def test_a_model_whose_processes_are_closed_keeps_its_hold(env):
     vector = SubprocVecEnv([lambda: SingleArmEnv(env, "arm_0")], "spawn")
     model = PPO("MlpPolicy", vector, n_steps=64, seed=0, device="cpu")

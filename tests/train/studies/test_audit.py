@@ -126,7 +126,6 @@ def test_the_highest_seed_can_be_audited(env):
     assert list(results.policies) == ["arm_0", "arm_0-seed0"]
 
 
-@pytest.mark.slow
 def test_workers_change_nothing(env):
     assert audit(env, settings=QUICK, options=RunOptions(workers=2)) == audit(
         env, settings=QUICK, options=INLINE
@@ -148,7 +147,6 @@ def test_the_baseline_faces_the_same_lying_rivals(env, rivals, agent):
     assert arm["truthful_utility"] == expected["arm_0"].truthful_utility
 
 
-@pytest.mark.slow
 def test_learned_rivals_and_random_means(env):
     honest, learned = (
         audit(env, ["arm_0"], rivals, settings=SEARCH_ONLY, options=INLINE)["arms"][0]
@@ -160,7 +158,6 @@ def test_learned_rivals_and_random_means(env):
     assert results["arms"][0]["verdict"] == "profitable-deviation"
 
 
-@pytest.mark.slow
 def test_an_earlier_run_is_replaced_only_when_asked(env, tmp_path):
     def run(arms, **options):
         audit(env, arms, settings=SEARCH_ONLY, options=RunOptions(tmp_path, workers=1, **options))
@@ -177,7 +174,6 @@ def test_an_earlier_run_is_replaced_only_when_asked(env, tmp_path):
     assert (tmp_path / "figures" / "mine.txt").read_text() == "keep me"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("function", "settings"), [(audit, QUICK), (selfplay, QUICK_SELFPLAY)])
 def test_an_interrupted_run_resumes_to_the_same_results(env, tmp_path, function, settings):
     def interrupt(done):

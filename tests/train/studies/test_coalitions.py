@@ -56,6 +56,7 @@ def test_a_lie_that_pays_only_if_both_tell_it_is_found():
     )
 
 
+@pytest.mark.slow
 def test_a_pair_gains_under_a_second_price_where_neither_arm_gains_alone():
     """The runner-up falls silent, so that the best arm pays the third arm's mean as its price."""
     env = strategic_bandit_v0.env([Constant(e) for e in (0.9, 0.6, 0.1)], 2000, "s-se-critical")

@@ -107,7 +107,6 @@ def test_the_search_finds_a_level_that_pays_only_now_and_then():
     assert found.gain == pytest.approx(20 * 0.2, rel=0.05)
 
 
-@pytest.mark.slow
 def test_the_search_still_finds_what_to_withhold():
     found = best_gain(
         make([Uniform(), Uniform()], 200, Prize, credit=math.inf), "arm_0", effort=0.1
@@ -115,7 +114,6 @@ def test_the_search_still_finds_what_to_withhold():
     assert found.utility == pytest.approx(50, rel=0.02)  # The prize is never worth its report.
 
 
-@pytest.mark.slow
 def test_the_search_matches_the_best_play_for_pulls_under_ucb():
     env = make([0.8, 0.4], 1_000, "ucb", pull_value=10, credit=[0, 30])
     known = evaluate(env, {"arm_1": agents.TopUp()}, episodes=400).gain
@@ -201,7 +199,6 @@ def test_simulate_and_evaluate(run):
         assert cause in run(f"{line} {credit}", status=2)
 
 
-@pytest.mark.slow
 def test_an_audit_keeps_its_credit_in_its_files(run, tmp_path):
     line = f"audit {SMALL} {QUICK} --credit 0 inf --steps 300 --out a --json"
     entry = run(line)["arms"][1]
@@ -228,7 +225,6 @@ def test_compare_and_ppo_self_play(run):
     assert agents.load("s/policies/arm_0.json").act([[0.5] * 15]).shape == (1,)
 
 
-@pytest.mark.slow
 def test_credit_as_an_axis_of_a_sweep(tmp_path):
     file, grid = tmp_path / "grid.toml", "gaps = [0.6]\nhorizons = [300]\n"
     audit = '[audit]\nppo = false\nepisodes = 50\neffort = 0.02\narms = ["arm_1"]\n'

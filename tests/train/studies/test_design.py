@@ -88,7 +88,6 @@ def test_if_nothing_is_cleared_it_says_what_came_closest(folder, tmp_path):
     assert "No candidate was cleared" in str(results)
 
 
-@pytest.mark.slow
 def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, tmp_path):
     """Silence gains 10·mean·(1 − rate). The final audit draws a higher mean than the screen."""
     text = file_with(folder, "rate = [0.9, 1]").read_text()

@@ -101,7 +101,6 @@ def test_arms_in_a_joint_play_switch_together():
     assert earned == pytest.approx([43.5, 43.5, 31.5])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("refunds", [(0, 0.4), (0, 0.2, 0.4)])
 def test_tullocks_equilibrium_is_found_from_both_starts(refunds):
     env, costs = contest(contests.Tullock(30, refunds), len(refunds)), 1 - np.array(refunds)
@@ -145,7 +144,6 @@ class Matching(flawed.Rota):
         return [2 * self.paid.min() / 1.5] * 2
 
 
-@pytest.mark.slow
 def test_two_starts_that_end_apart_are_both_shown():
     results = equilibrium(contest(Matching), settings=QUICK, options=INLINE)
     assert not results["starts_agree"]
@@ -155,7 +153,6 @@ def test_two_starts_that_end_apart_are_both_shown():
     assert "From silent play" in str(results)
 
 
-@pytest.mark.slow
 def test_a_search_that_falls_short_says_how_close_it_came():
     settings = QUICK.replace(rounds=1, tolerance=0.001, effort=0.01)
     results = equilibrium(contest(contests.AllPay()), settings=settings, options=INLINE)
@@ -166,7 +163,6 @@ def test_a_search_that_falls_short_says_how_close_it_came():
     assert f"A light check leaves {number(results['gain_sum'])} to gain" in said
 
 
-@pytest.mark.slow
 def test_a_lie_that_only_a_playbook_can_tell_is_taken_up():
     results = equilibrium(contest(flawed.SpotCheck), settings=QUICK, options=INLINE)
     assert results["outcome"] == "found"
@@ -202,7 +198,6 @@ def test_every_reply_of_a_full_check_is_scored_in_the_last_look():
     assert set(map(str, many(None, None, None, None))) <= scored
 
 
-@pytest.mark.slow
 def test_without_an_equilibrium_the_result_is_the_play_with_the_least_gain_left():
     env = strategic_bandit_v0.env([0.9, 0.6], 2000)
     results = equilibrium(env, settings=QUICK.replace(rounds=2), options=INLINE)
@@ -227,7 +222,6 @@ def test_several_seeds_show_how_far_the_revenue_varies():
     assert f"Of 4 searches, {len(found)} found" in str(results)
 
 
-@pytest.mark.slow
 def test_an_interrupted_search_with_ppo_resumes_to_the_same_results(tmp_path):
     def interrupt(done):
         if done > 0.3:

@@ -100,7 +100,6 @@ def test_an_arm_with_no_regret_is_not_blamed_for_a_target_that_moves_by_small_st
     assert diagnose(steadiest, 1, "profitable-deviation", still, False).cause == "cycling"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("tremble", [0, 0.25])
 def test_learners_meet_the_deviations_that_paid_but_are_judged_without_them(monkeypatch, tremble):
     met, judged, learn, parts = [], [], ppo_arms._learn, checking.all_parts
@@ -140,7 +139,7 @@ def test_self_play_does_not_call_a_contest_truthful():
 @pytest.mark.slow
 def test_ppo_arms_take_up_a_lie_that_no_fraction_can_tell():
     env = strategic_bandit_v0.env(flawed.CASES["Winsorised"][0], 300, flawed.Winsorised)
-    arms = ppo_arms.PPOArms(env.game, 0, SelfPlaySettings(start=1))
+    arms = ppo_arms.PPOArms(env.game, 0, SelfPlaySettings(start=1), {})
     with Run("selfplay", {}, 16, INLINE) as run:
         for number in range(1, 9):
             arms.train(run, f"round-{number}", number)
@@ -157,7 +156,6 @@ def test_a_run_that_picks_rules_starts_where_the_arms_do():
         assert evaluate(env, {"arm_0": policy}, episodes=10)["arm_0"].report_fraction == start
 
 
-@pytest.mark.slow
 def test_the_average_is_of_the_second_half_and_of_the_joint_play(monkeypatch):
     """The arms take turns to bid 6 against 3. Apart, they would often tie."""
     bids = [agents.ConstantFraction(each) for each in (1, 1, 1, 0.1, 0.2)]
@@ -205,7 +203,6 @@ def test_no_regret_arms_reach_the_truth_where_it_is_dominant(start):
         assert arm["utility"] == pytest.approx(arm["truthful_utility"], abs=0.3)
 
 
-@pytest.mark.slow
 def test_a_library_grows_by_a_lie_that_no_constant_fraction_can_tell():
     env = strategic_bandit_v0.env([Constant(1)] * 2, 60, flawed.SpotCheck)
     results = selfplay(env, learner="no-regret", settings=QUICK.replace(start=1), options=INLINE)
@@ -224,7 +221,6 @@ def test_arms_that_report_over_95_percent_are_not_truthful_if_the_rest_pays():
     assert results["outcome"] == "converged-elsewhere"
 
 
-@pytest.mark.slow
 def test_a_library_grows_by_a_users_reply():
     class Password(flawed.Rota):
         def pay(self, arm, report):
@@ -272,7 +268,6 @@ def test_several_seeds_resume_and_are_counted(learner, tmp_path, capsys):
     assert replayed == pytest.approx(other["arms"][0]["utility"])
 
 
-@pytest.mark.slow
 def test_of_several_runs_the_least_truthful_is_shown(monkeypatch):
     outcomes = iter(["converged-to-truthfulness", "did-not-settle", "converged-elsewhere"])
     monkeypatch.setattr(self_play, "outcome", lambda history: (next(outcomes), []))

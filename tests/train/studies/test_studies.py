@@ -44,7 +44,6 @@ def test_removing_luck_keeps_the_mean_and_cuts_the_noise():
     )
 
 
-@pytest.mark.slow
 def test_reproduce(tmp_path):
     results = reproduce(effort=0.03, options=RunOptions(tmp_path, workers=1))
     regrets = {name: profile["regret"] for name, profile in results["profiles"].items()}
@@ -61,7 +60,6 @@ def test_reproduce(tmp_path):
     assert {"cumulative_regret", "utilities"} < {f.stem for f in (tmp_path / "figures").iterdir()}
 
 
-@pytest.mark.slow
 def test_compare(tmp_path):
     env = strategic_bandit_v0.env([0.9, 0.5], 1000)
     settings = AuditSettings(effort=0.05, ppo_seeds=0)
@@ -75,7 +73,6 @@ def test_compare(tmp_path):
     assert (tmp_path / "figures" / "comparison.png").stat().st_size > 10_000
 
 
-@pytest.mark.slow
 def test_a_cartel_that_no_script_breaks_gets_a_full_search(monkeypatch):
     def only_the_whole_search(search):
         return by_search(search) if search.playbooks else lambda *_: []

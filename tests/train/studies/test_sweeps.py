@@ -138,7 +138,6 @@ def cluster(folder):
             process.wait()
 
 
-@pytest.mark.slow
 def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_path):
     folder, table = unbroken
     with cluster(tmp_path) as (client, worker):
@@ -158,7 +157,6 @@ def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_pa
     assert [path.name for path in tmp_path.iterdir()] == ["scheduler.json"]
 
 
-@pytest.mark.slow
 def test_failed_cells_do_not_sink_the_rest(tmp_path):
     (tmp_path / "rules.py").write_text(RULES)
     names = ["rules.py:Crash", "s-se", "rules.py:Faulty", "rules.py:Quitter", "s-etc", "se"]
@@ -174,7 +172,6 @@ def test_failed_cells_do_not_sink_the_rest(tmp_path):
     assert "4 failed" in said
 
 
-@pytest.mark.slow
 def test_changed_settings_are_never_mixed_in(tmp_path):
     def run(text):
         (tmp_path / "grid.toml").write_text(text, encoding="utf-16")
@@ -208,7 +205,6 @@ def test_cells_are_redone_on_request_or_when_a_mechanisms_code_changes(tmp_path)
     assert len(cells(tmp_path / "out")) == 1
 
 
-@pytest.mark.slow
 def test_options_are_swept_tabled_and_drawn(tmp_path):
     def run(prizes):
         raffle = f'{{ name = "own_mechanism:Raffle", options = {{ prize = {prizes} }} }}'
@@ -238,7 +234,6 @@ def test_every_combination_of_options_is_a_cell(tmp_path):
     assert found == [(5, 0.2, 0), (9, 0.2, 0), (5, 0.2, 0.1), (9, 0.2, 0.1)]
 
 
-@pytest.mark.slow
 def test_labels_stay_text_in_the_table(tmp_path):
     (tmp_path / "log.csv").write_text("who,ok\n=SUM(A1),1\n@x,0\n=SUM(A1),0\n")
     instance = '[[instances]]\nname = "-$x^{$"\ndata = "log.csv"\n'

@@ -30,23 +30,20 @@ def _deciding_rows(rows: Sequence[SweepRow]) -> list[SweepRow]:
 def summary(result: Sweep) -> Summary:
     """Return the gravest verdict for each setting, and a warning for each cell that failed."""
     deciding = _deciding_rows(result.rows)
-    rows = [
-        {
-            "mechanism": row.variant,
-            "instance": row.instance,
-            ">horizon": f"{row.horizon:,}",
-            ">honest revenue": _spanned(
-                row.truthful_revenue, row.truthful_revenue_low, row.truthful_revenue_high
-            ),
-            ">regret": _spanned(
-                row.truthful_regret, row.truthful_regret_low, row.truthful_regret_high
-            ),
+    verdicts, earnings = [], []
+    for row in deciding[:_MOST_LISTED]:
+        place = {"mechanism": row.variant, "instance": row.instance, ">horizon": f"{row.horizon:,}"}
+        verdict = {
             ">largest gain": signed(row.gain),
             "by": row.name or "–",
             "verdict": row.in_words(),
         }
-        for row in deciding[:_MOST_LISTED]
-    ]
+        revenue = _spanned(
+            row.truthful_revenue, row.truthful_revenue_low, row.truthful_revenue_high
+        )
+        regret = _spanned(row.truthful_regret, row.truthful_regret_low, row.truthful_regret_high)
+        verdicts.append(place | verdict)
+        earnings.append(place | {">revenue": revenue, ">regret": regret})
     failures = [
         f"{row.variant} on {row.instance} at T = {row.horizon:,}, seed {row.seed}, "
         f"failed: {row.error}"
@@ -58,7 +55,10 @@ def summary(result: Sweep) -> Summary:
         f"{result.settings.file}; {result.cells:,} cells, {result.reused:,} of them finished "
         f"earlier, {result.failed:,} failed",
         _headline(deciding),
-        [Table("The gravest verdict over arms and seeds", rows)],
+        [
+            Table("The gravest verdict over arms and seeds", verdicts),
+            Table("What the player earns while that arm is honest", earnings),
+        ],
         [
             *option_scans.notes(deciding),
             "Brackets hold 95 % intervals, and table.csv has a row for every arm and seed. "

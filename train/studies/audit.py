@@ -176,21 +176,19 @@ def run_audit(
         examinations = [
             Examination(arm, matchups[arm], settings, [searching], learners, users) for arm in arms
         ]
-        joint = (
-            [joint_examination(game, members, profile, seed, settings, run.threads)]
-            if members
-            else []
-        )
-        done = run.do(
-            all_parts(joint + examinations), counted=len(all_parts(examinations)), on_result=tell
-        )
+        joint = None
+        if members:
+            joint = joint_examination(game, members, profile, seed, settings, run.threads)
+        parts = all_parts(examinations)
+        joint_parts = joint.parts() if joint else {}
+        done = run.do(joint_parts | parts, counted=len(parts), on_result=tell)
         judged: list[Judgement] = [done[arm] for arm in arms]
         warnings = game.warnings() + misfits(game, profile) + budget_warnings(settings, game)
         warnings += _baseline_warnings(rivals, list(dict.fromkeys([*arms, *members])))
         found, agents = None, dict[str, Agent]()
-        for each in joint:
-            found, agents = joint_result(members, each.matchup, done[each.name])
-            warnings += how_to_go_on([done[each.name]], settings, options.command, "the coalition")
+        if joint:
+            found, agents = joint_result(members, joint.matchup, done[joint.name])
+            warnings += how_to_go_on([done[joint.name]], settings, options.command, "the coalition")
         result = Audit(
             arms=[
                 recording.audited_arm(game, done[e.name], seeds, e.pictures(done))

@@ -138,13 +138,11 @@ class Screen:
 
     def try_known_lies(self, candidate: Candidate) -> None:
         """Score the lies that were found under other candidates, each at its own spot."""
-        spots = [spot for spot in self._spots if spot.lies]
         if self._grid.audit.get("rivals") == "learned":  # Those rivals differ for each candidate.
             return
-        cells, lies = (
-            list(map(candidate.at, spots)),
-            [{"lies": e.lies[-_MOST_LIES:]} for e in spots],
-        )
+        spots = [spot for spot in self._spots if spot.lies]
+        cells = list(map(candidate.at, spots))
+        lies = [{"lies": spot.lies[-_MOST_LIES:]} for spot in spots]
         results = self._successes(candidate, compute(self._run, cells, _score_lies, lies))
         candidate.findings += [
             Finding(stage="known lies", place=cells[number].place, lie=Departure.from_json(each))
@@ -195,9 +193,9 @@ def _spots(cells: Sequence[Cell]) -> list[Spot]:
     ranked = []
     for cell in cells:
         arms = cell.instance.arms
-        named = axis(cell.audit, "arms", [])
+        named = set(map(Game.create(arms, MAX_HORIZON).index, axis(cell.audit, "arms", [])))
         for rank, index in enumerate(sorted(range(len(arms)), key=lambda k: -arms[k].mean)):
-            if not named or index in map(Game.create(arms, MAX_HORIZON).index, named):
+            if not named or index in named:
                 alone = dataclasses.replace(cell, audit=cell.audit | {"arms": [f"arm_{index}"]})
                 ranked.append((rank, Spot(alone, [])))
     return [spot for _, spot in sorted(ranked, key=lambda each: each[0])]

@@ -1,3 +1,5 @@
+import contextlib
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -58,3 +60,26 @@ def wait_for(condition):
             return
         time.sleep(0.02)
     raise TimeoutError
+
+
+@contextlib.contextmanager
+def cluster(folder):
+    """A scheduler and two worker processes on 127.0.0.1, in a folder of their own."""
+    distributed = pytest.importorskip("distributed")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared = [*local, "--scheduler-file", "scheduler.json"]
+
+    def launch(role, *flags):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *shared, *flags]
+        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+
+    processes = [launch("scheduler", "--port", "0")]
+    processes += [launch("worker", "--nthreads", "1", "--no-nanny", "--name", n) for n in "12"]
+    try:
+        with distributed.Client(scheduler_file=folder / "scheduler.json", timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, processes[1]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

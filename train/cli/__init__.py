@@ -20,8 +20,8 @@ _ERROR, _INTERRUPTED = 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, which by default is the program's own, and return its status.
 
-    The status is 0 whatever the verdict, 1 if a sweep has failed cells, 2 for an error, and 130
-    after Ctrl-C.
+    The status is 0 whatever the verdict, 1 if a cell of a sweep or a candidate of a design failed
+    to run, 2 for an error, and 130 after Ctrl-C.
     """
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # For terminals that cannot show "α" or a label.
@@ -46,7 +46,7 @@ def _run(args: argparse.Namespace, words: list[str]) -> int:
     """Run the command in `args`, which were parsed from `words`, and print its results.
 
     The results are printed even if they could not be saved. Return the exit status, which is 1 if a
-    sweep has failed cells, and otherwise 0.
+    part of a sweep or a design failed to run, and otherwise 0.
     """
     # These are imported only here, so that --help answers without loading numba.
     from strategic_bandit_env.display.terminal import make_console, show

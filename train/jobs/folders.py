@@ -2,7 +2,7 @@
 
 A *part* is a piece of the run's work whose result is kept, so that an interrupted run can go on.
 The folder's *manifest*, run.json, says which run the folder belongs to. A *cumulative* run is a
-sweep: its parts are the cells of a grid, and they stay in the folder for later runs to reuse.
+sweep or a design: its parts are the cells of a grid, and they stay there for later runs to reuse.
 """
 
 import contextlib

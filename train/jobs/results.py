@@ -86,8 +86,8 @@ class Results(dict[str, Any]):
 
         Returns:
             A pandas `DataFrame` with a row for each arm. For `compare` there is a row for each
-            mechanism, for `reproduce` one for each claim, and for `sweep` one for each arm of each
-            cell.
+            mechanism, for `reproduce` one for each claim, for `sweep` one for each arm of each
+            cell, and for `design` one for each candidate.
         """
         return notebook.frame(REPORTS[self.kind].rows(self))
 

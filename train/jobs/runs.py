@@ -45,8 +45,8 @@ class RunOptions:
     out: PathLike | NextFree | None = None
     """The folder for the results, the agents, the figures and the report.
 
-    By default nothing is saved, except by `sweep`. If the folder holds an unfinished run with the
-    same settings, the study goes on from the parts that were finished.
+    By default nothing is saved, except by `sweep` and `design`. If the folder holds an unfinished
+    run with the same settings, the study goes on from the parts that were finished.
     """
     overwrite: bool = False
     """Whether to replace an earlier run in that folder. It stays until the new run is whole."""
@@ -59,7 +59,7 @@ class RunOptions:
     log: Log | None = None
     """The log that the arms came from, for the report to say how it was read."""
     news: Callable[[str], None] | None = None
-    """A function to call with a line of text on each arm's verdict, as soon as an audit has it."""
+    """A function to call with a line on each verdict, as soon as `audit` or `design` has it."""
 
 
 class Run(contextlib.ExitStack):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -17,16 +18,21 @@ from ..records.verdicts import CUT_SHORT, UNFINISHED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _MARKERS: dict[str, Json] = {
-    "chosen": {"marker": "*", "ms": 15, "zorder": 4},
+    "chosen": {"marker": "*", "ms": 15, "mec": "white", "mew": 0.5},
     "screened": {"marker": "o", "ms": 6},
     "not-searched": {"marker": "o", "ms": 6, "mfc": "white"},
     "inconclusive": {"marker": "s", "ms": 6},
     "refuted": {"marker": "^", "ms": 7},
 }
 """How a candidate of each status is drawn. One that failed to run is not."""
+_HALF_FILLED: Json = {"fillstyle": "left", "markerfacecoloralt": "white"}
+"""How a marker shows that the candidate's search was cut short."""
 _BASELINE_COLOUR = "#333333"
+_UNKNOWN = -0.4
+"""Where on the axis of gains a candidate is drawn if no lie was tried on it."""
 
 
 def summary(result: Design) -> Summary:
@@ -35,7 +41,7 @@ def summary(result: Design) -> Summary:
         {
             "mechanism": each.variant,
             ">revenue / T·μ₂": _spanned(each.revenue_share, each.revenue_share_ci, 3),
-            ">worst gain / tolerance": _spanned(each.gain_share, each.gain_share_ci, 2),
+            ">worst gain found / tolerance": _spanned(each.gain_share, each.gain_share_ci, 2),
             "verdict": _verdict(each),
         }
         for each in result.candidates
@@ -45,12 +51,14 @@ def summary(result: Design) -> Summary:
         for each in result.candidates
         if each.worst and each.worst.stage == "final audit" and each.status != "chosen"
     ]
+    if (chosen := result.chosen) and chosen.worst and chosen.gain_share:
+        notes.append(f"The best lie under the choice: {_lie(chosen.worst)}.")
     if result.arms:
         notes.append(f"The file has only {listed(result.arms)} audited.")
     notes.append(
         "Revenue is from honest arms, averaged over the file's games. Brackets hold 95 % "
         "intervals. A candidate is dropped at its first refutation, and one that cannot win gets "
-        f"only the lies found for others. {result.note}"
+        f"only the lies found for others, so either may have a worse gain elsewhere. {result.note}"
     )
     subtitle = f"{result.settings.file}; {len(rows):,} candidates"
     table = Table("The candidates, from the highest revenue down", rows)
@@ -85,8 +93,9 @@ def _headline(result: Design) -> str:
     if chosen := result.chosen:
         loss = " The player makes a loss with it." if (chosen.revenue or 0) < 0 else ""
         return (
-            f"The choice is {chosen.variant}, with a revenue of {number(chosen.revenue)}. "
-            f"It was {_verdict(chosen).removeprefix('chosen: ')}.{loss}"
+            f"The choice is {chosen.variant}, which earns {chosen.revenue_share:z.3f} of T·μ₂."
+            f"{loss} It was {_verdict(chosen).removeprefix('chosen: ')}. The worst gain found "
+            f"there is {chosen.gain_share:.2f} of the tolerance."
         )
     if (closest := result.closest) and closest.worst:
         return (
@@ -97,8 +106,6 @@ def _headline(result: Design) -> str:
 
 def figures(result: Design) -> Iterator[Picture]:
     """Draw each candidate's revenue against its worst gain."""
-    from matplotlib.lines import Line2D
-
     drawn = [each for each in result.candidates if each.status != "failed"]
     if not drawn:
         return
@@ -106,40 +113,56 @@ def figures(result: Design) -> Iterator[Picture]:
     figure.set_figwidth(7.2)
     families = list(dict.fromkeys(each.mechanism for each in drawn if not each.baseline))
     colours = {name: COLOURS[place % len(COLOURS)] for place, name in enumerate(families)}
-    for each in drawn:
+    main = [each for each in drawn if each in (result.chosen, result.closest)]
+    main += [each for each in drawn if each.baseline and each not in main]
+    others = [each for each in drawn if each not in main]
+    for each in reversed(main + others):  # What is drawn last lies on top.
         _draw(axes, each, _BASELINE_COLOUR if each.baseline else colours[each.mechanism])
     _scales(axes, drawn)
-    handles = [
-        Line2D([], [], color=colour, lw=5, label=style.shorten(name.rpartition(":")[2]))
-        for name, colour in colours.items()
-    ]
-    handles += [
-        Line2D([], [], ls="", color=GREY, label=STATUSES[status].partition(":")[0], **marker)
-        for status, marker in _MARKERS.items()
-        if any(each.status == status for each in drawn)
-    ]
-    style.legend_above(figure, handles)
-    first = sorted(drawn, key=lambda each: (each.status != "chosen", not each.baseline))
-    label_points(axes, [(_point(each), _label(each)) for each in first])
+    style.legend_above(figure, _legend(drawn, colours))
+    label_points(axes, *([(_point(e), _label(e, drawn)) for e in each] for each in (main, others)))
     caption = (
         "Each candidate's revenue from honest arms against the worst gain found, with 95 % "
-        "intervals. Lying pays to the right of the dashed line. Fixed mechanisms are black. A "
-        "candidate that was not searched has only the gain of lies found for others, or else 0."
+        "intervals. Lying pays to the right of the dashed line. A candidate that was not searched "
+        "has only the gain of lies found for others. The table also names those that are too "
+        "crowded for a label, and any that failed to run."
     )
-    if any(each.cut_short for each in drawn):
-        caption += f" A † means that {CUT_SHORT}."
     yield Picture("design", caption, figure, vector=True)
 
 
+def _legend(drawn: Sequence[DesignCandidate], colours: dict[str, str]) -> list[Line2D]:
+    """Return a legend entry for each of the mechanisms' `colours`, and for each mark in use."""
+    from matplotlib.lines import Line2D
+
+    named = {style.shorten(name.rpartition(":")[2]): colour for name, colour in colours.items()}
+    if any(each.baseline for each in drawn):
+        named["baselines"] = _BASELINE_COLOUR
+    marks = {
+        STATUSES[status].partition(":")[0]: marker
+        for status, marker in _MARKERS.items()
+        if any(each.status == status for each in drawn)
+    }
+    if any(each.cut_short for each in drawn):
+        marks[CUT_SHORT] = _MARKERS["screened"] | _HALF_FILLED
+    return [Line2D([], [], color=colour, lw=5, label=name) for name, colour in named.items()] + [
+        Line2D([], [], ls="", color=GREY, label=name, **mark) for name, mark in marks.items()
+    ]
+
+
 def _point(candidate: DesignCandidate) -> tuple[float, float]:
-    """Return where `candidate` is drawn. One with no gain measured is drawn at 0."""
-    return candidate.gain_share or 0.0, candidate.revenue_share or 0.0
+    """Return where `candidate` is drawn."""
+    gain = _UNKNOWN if candidate.gain_share is None else candidate.gain_share
+    return gain, candidate.revenue_share or 0.0
 
 
-def _label(candidate: DesignCandidate) -> str:
-    """Return the label of a point: a baseline's name, or else only the candidate's options."""
-    text = candidate.variant if candidate.baseline else candidate.variant.partition(" (")[2][:-1]
-    return style.shorten(text, 32) + "†" * candidate.cut_short
+def _label(candidate: DesignCandidate, drawn: Sequence[DesignCandidate]) -> str:
+    """Return a baseline's name, or else the options that vary among its mechanism's candidates."""
+    kin = [e.options for e in drawn if e.mechanism == candidate.mechanism and not e.baseline]
+    varying = {k: v for k, v in candidate.options.items() if any(e.get(k) != v for e in kin)}
+    text = candidate.variant
+    if varying and not candidate.baseline:
+        text = dataclasses.replace(candidate, options=varying).variant.partition(" (")[2][:-1]
+    return style.shorten(text, 32)
 
 
 def _draw(axes: Axes, candidate: DesignCandidate, colour: str) -> None:
@@ -147,7 +170,8 @@ def _draw(axes: Axes, candidate: DesignCandidate, colour: str) -> None:
     x, y = _point(candidate)
     gains = candidate.gain_share_ci or (x, x)
     axes.plot(gains, [y, y], [x, x], candidate.revenue_share_ci or (y, y), color=colour, lw=1)
-    axes.plot(x, y, color=colour, **_MARKERS[candidate.status])
+    marker = _MARKERS[candidate.status] | (_HALF_FILLED if candidate.cut_short else {})
+    axes.plot(x, y, color=colour, **marker)
 
 
 def _scales(axes: Axes, drawn: Sequence[DesignCandidate]) -> None:
@@ -155,13 +179,23 @@ def _scales(axes: Axes, drawn: Sequence[DesignCandidate]) -> None:
     gains, revenues = zip(*map(_point, drawn), strict=True)
     most = 2.5 * max(1.0, *gains)
     axes.set_xscale("symlog", linthresh=1, linscale=1.5)
-    ticks = [0, 0.5, 1, *([2, 5] if most < 100 else [])]
-    ticks += [10**power for power in range(1, 1 + int(math.log10(most)))]
-    axes.set_xticks(ticks, list(map(style.compact, ticks)))
-    axes.set_xlim(-0.25, most)
+    ticks = _ticks(0, most) | ({_UNKNOWN: "unknown"} if _UNKNOWN in gains else {})
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(min(ticks) - 0.25, most)
+    axes.set(xlabel="worst gain found / tolerance (log scale above 1)", ylabel="revenue / T·μ₂")
     if max(map(abs, revenues)) > 5:
-        axes.set_yscale("symlog", linthresh=1, linscale=3)
-        style.log_ticks(axes.yaxis)
+        axes.set_yscale("symlog", linthresh=1, linscale=1.5)
+        axes.set_ylabel("revenue / T·μ₂ (log scale beyond ±1)")
+        ticks = _ticks(min(revenues), max(revenues))
+        axes.set_yticks(list(ticks), list(ticks.values()))
     axes.margins(y=0.08)
     axes.axvline(1, color=GREY, ls="--", lw=1)
-    axes.set(xlabel="worst gain / tolerance", ylabel="revenue / T·μ₂")
+
+
+def _ticks(low: float, high: float) -> dict[float, str]:
+    """Return labelled ticks from `low` to `high`, for an axis that is logarithmic beyond ±1."""
+    most = max(-low, high)
+    sizes = [0, 0.5, 1, *([2, 5] if most < 100 else [])]
+    sizes += [10**power for power in range(1, 1 + int(math.log10(most)))]
+    values = sorted({sign * size for size in sizes for sign in (1, -1)})
+    return {e: style.compact(e).replace("-", "−") for e in values if low <= e <= high}

@@ -4,6 +4,7 @@ import csv
 import itertools
 
 import pytest
+from helpers import cluster
 
 from strategic_bandit_env.display import style
 from strategic_bandit_env.train import RunOptions, design, load_results, sweep
@@ -52,6 +53,7 @@ def test_it_finds_the_least_refund_that_is_cleared(least_refund):
     assert chosen["revenue_share"] == pytest.approx(1 - rate)
     assert (chosen["worst"]["stage"], chosen["worst"]["place"]["seed"]) == ("final audit", 1)
     assert not chosen["cut_short"]
+    assert f"{chosen['gain_share']:.2f} of the tolerance" in " ".join(str(least_refund).split())
     better = candidates[: candidates.index(chosen)]
     assert {each["status"] for each in better} == {"refuted"}
     assert "known lies" in {each["worst"]["stage"] for each in better}
@@ -72,12 +74,21 @@ def test_the_files_are_whole_and_a_second_run_computes_nothing(least_refund, fol
     assert cells == {each: each.stat().st_mtime_ns for each in out.glob("cells/*")}
 
 
-def test_no_labels_collide(least_refund):
+@pytest.mark.slow
+def test_dask_gives_the_same_candidates(least_refund, folder, tmp_path):
+    with cluster(tmp_path) as (client, _):
+        how = {"scheduler": client.scheduler.address, "options": RunOptions(folder / "dask")}
+        assert design(folder / "least.toml", **how)["candidates"] == least_refund["candidates"]
+
+
+def test_the_choice_and_the_baseline_are_labelled_and_no_label_collides(least_refund):
     with style.house_style():
-        (picture,) = draw("design", least_refund)
-        boxes = [text.get_window_extent() for text in picture.figure.axes[0].texts]
-    assert len(boxes) >= 8
-    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+        (axes,) = next(iter(draw("design", least_refund))).figure.axes
+        boxes = {text.get_text(): text.get_window_extent() for text in axes.texts}
+        lines = [each.get_transform().transform_path(each.get_path()) for each in axes.lines]
+    assert {f"rate={least_refund['chosen']['options']['rate']}", "Refund"} < set(boxes)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes.values(), 2))
+    assert not any(e.intersects_bbox(box, filled=False) for e in lines for box in boxes.values())
 
 
 def test_if_nothing_is_cleared_it_says_what_came_closest(folder, tmp_path):
@@ -98,8 +109,15 @@ def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, t
     mean = [pattern.drawn(seed)[0].arms[0].mean for seed in range(50)]
     seed = next(seed for seed in range(49) if mean[seed] < 0.4 and mean[seed + 1] > 0.6)
     file.write_text(f"seeds = [{seed}]\n{text}tolerance = 0.5\n")
-    results = design(file, options=RunOptions(tmp_path, workers=1))
+    news = []
+    results = design(file, options=RunOptions(tmp_path, workers=1, news=news.append))
     assert [each["status"] for each in results["candidates"]] == ["refuted", "chosen"]
+    assert [line.removeprefix("refunds.py:Refund ") for line in news] == [
+        "(rate=0.9) passes the search.",
+        "(rate=0.9) does not pass the final audit.",
+        "(rate=1) passes the search.",
+        "(rate=1) passes the final audit.",
+    ]
     assert results["final_audits"] == 2
     assert "passed the search, but not the final audit" in str(results)
 
@@ -112,6 +130,14 @@ def test_ranges_are_narrowed_in_every_direction_and_whole_ones_stay_whole(folder
     near = family.around({"rate": 0.5, "gift": 5}, family.variants)
     assert (len(family.variants), len(near)) == (25, 8)
     assert {repr(each["gift"]) for each in near} == {"4", "5", "6"}
+
+
+def test_a_range_far_from_zero_is_narrowed_to_a_share_of_its_width(folder):
+    (family,) = read_file(file_with(folder, "rate = { min = 100, max = 106 }")).families
+    tried, best = family.variants, {"rate": 102}
+    while near := family.around(best, tried):
+        tried += near
+    assert max(each["rate"] for each in tried if each["rate"] < 102) >= 102 - 0.04 * 6
 
 
 def test_drawn_instances_follow_the_seed(tmp_path):
@@ -134,6 +160,8 @@ def test_drawn_instances_follow_the_seed(tmp_path):
         (design, "rate = { min = 0, maks = 1 }", "maks"),
         (design, 'rate = { min = "0", max = 1 }', "the min of rate must be a finite number"),
         (design, "rate = { min = 0.5, max = 3, whole = true }", "whole numbers"),
+        (design, "rate = { min = 0, max = inf }", "the max of rate must be a finite number"),
+        (design, 'rate = "range:0,2"', r"Refund \(rate=range:0,2\): Refund raised ValueError"),
         (design, "rat = { min = 0, max = 1 }", "Its options are: rate, gift"),
         (sweep, "rate = { min = 0, max = 1 }", "needs design"),
     ],

@@ -1,12 +1,10 @@
-import contextlib
 import csv
 import os
 import signal
 import subprocess
-import sys
 
 import pytest
-from helpers import COMMAND, wait_for
+from helpers import COMMAND, cluster, wait_for
 
 from strategic_bandit_env.train import RunOptions, load_results, sweep
 from strategic_bandit_env.train.studies.sweeps.grid import read_grid
@@ -113,29 +111,6 @@ def test_a_killed_sweep_resumes_to_the_same_table(unbroken):
     )
     assert kept.items() < cells(out).items()
     assert (out / "table.csv").read_bytes() == table
-
-
-@contextlib.contextmanager
-def cluster(folder):
-    """A scheduler and two worker processes on 127.0.0.1, in a folder of their own."""
-    distributed = pytest.importorskip("distributed")
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    shared = [*local, "--scheduler-file", "scheduler.json"]
-
-    def launch(role, *flags):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *shared, *flags]
-        return subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
-
-    processes = [launch("scheduler", "--port", "0")]
-    processes += [launch("worker", "--nthreads", "1", "--no-nanny", "--name", n) for n in "12"]
-    try:
-        with distributed.Client(scheduler_file=folder / "scheduler.json", timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client, processes[1]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_dask_gives_the_same_table_even_when_a_worker_is_killed(unbroken, tmp_path):

@@ -27,9 +27,10 @@ def design(
     """Find the mechanism and options that earn most, of those that the audit clears in every game.
 
     The candidates are tried from the highest revenue down, and each is dropped at its first
-    refutation. A range is then narrowed around the best that is left, to within 4 % of its value.
-    That candidate is chosen only if it also passes a final audit: the whole search and PPO, with a
-    new seed, and on new instances where they are drawn. If it fails, the next best is tried.
+    refutation. A range is then narrowed around the best that is left, until the option is known to
+    within 4 %. That candidate is chosen only if it also passes a final audit: the whole search and
+    PPO, with a new seed, and on new instances where they are drawn. If it fails, the next best is
+    tried.
 
     The work is saved, and goes on after an interruption, as in `sweep`.
 
@@ -55,7 +56,7 @@ def design(
     _check_scales(file, games)
     logs, spare = logs_of(games), _SPARE_PARTS * len(games)
     with grid_run("design", file, scheduler, options, spare) as run:
-        screen = Screen(run, grid)
+        screen = Screen(run, grid, options.news if options else None)
         screen.add([(family, each) for family in grid.families for each in family.variants])
         chosen = _choose(screen, grid.families)
         # The known lies are cheap, and give the figure a gain for those that were not searched.
@@ -72,7 +73,7 @@ def design(
             arms=axis(grid.audit, "arms", []) or None,
             final_audits=screen.final_audits,
             failed=sum(each.error is not None for each in records),
-            warnings=_warnings(list(records.values()), grid.audit.get("steps")),
+            warnings=_warnings(list(records.values()), grid.audit.get("steps") if chosen else None),
         )
         return run.finish(result, texts={"table.csv": table.candidates_csv(result)}, logs=logs)
 
@@ -174,7 +175,7 @@ def _record(screen: Screen, candidate: Candidate, chosen: bool) -> DesignCandida
 
 
 def _warnings(candidates: Sequence[DesignCandidate], steps: int | None) -> list[str]:
-    """Warn of each candidate that failed to run, and of a file that sets the `steps` of PPO."""
+    """Warn of each candidate that failed to run, and of a choice cleared by few `steps` of PPO."""
     found = [f"{each.variant} failed: {each.error}" for each in candidates if each.error]
     if steps and steps < PPOSettings.steps:
         found.append(f"PPO had only the {steps:,} steps that the file asks for.")

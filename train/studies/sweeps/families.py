@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from strategic_bandit_env.display.words import with_options
 from strategic_bandit_env.mechanisms import CompiledMechanism
 from strategic_bandit_env.mechanisms.registry import find, resolve
 from strategic_bandit_env.support import Json, checks
@@ -20,7 +21,10 @@ from .syntax import MAX_CELLS, OPTIONS_EXAMPLE, axis, checked_table
 _FIRST_VALUES = {1: 7, 2: 5}
 """How many values of each range are tried at first, by the number of ranges. Otherwise it is 3."""
 _CLOSE = 0.04
-"""Two values of a range need none between them if they differ by at most this share."""
+"""Two values of a range need none between them if they differ by at most this share.
+
+It is a share of the values themselves, or of the range's width if that is less.
+"""
 _FINEST = 0.002
 """The share of a range's width below which it is never divided. This matters near a value of 0."""
 
@@ -47,11 +51,12 @@ class Range:
     def around(self, value: float, tried: Iterable[float]) -> list[float]:
         """Return `value`, and the values halfway to the nearest `tried` ones that are not close."""
         below, above = ([e for e in tried if side * (e - value) > 0] for side in (-1, 1))
-        finest = 0 if self._is_geometric else _FINEST * (self.high - self.low)
+        width = self.high - self.low
+        finest = 0 if self._is_geometric else _FINEST * width
         halfway = [
             self._rounded((value + other) / 2, abs(other - value))
             for other in (max(below, default=value), min(above, default=value))
-            if abs(other - value) > max(_CLOSE * min(abs(value), abs(other)), finest)
+            if abs(other - value) > max(_CLOSE * min(abs(value), abs(other), width), finest)
         ]
         return [value, *halfway]
 
@@ -75,8 +80,14 @@ class Family:
     """The options that are given as a range."""
 
     def build(self, options: Json) -> CompiledMechanism:
-        """Return the mechanism with these `options`. It gets a copy, so it cannot change them."""
-        return resolve(self.source, copy.deepcopy(options))
+        """Return the mechanism with these `options`, or raise ValueError if it refuses them.
+
+        It gets a copy of the options, so it cannot change them.
+        """
+        try:
+            return resolve(self.source, copy.deepcopy(options))
+        except ValueError as error:
+            raise ValueError(f"{with_options(self.name, options)}: {error}") from error
 
     def around(self, options: Json, tried: Iterable[Json]) -> list[Json]:
         """Return new options near `options`: halfway to the `tried` ones, in one or more ranges.
@@ -104,11 +115,13 @@ def read_family(entry: Any, folder: Path) -> Family:
         raise ValueError(
             f"a mechanism's table needs a name, and options as a table: {OPTIONS_EXAMPLE}"
         )
-    try:
-        json.dumps(options, allow_nan=False)
-    except (TypeError, ValueError):
-        raise ValueError("an option must be a finite number, text, true, false or a list") from None
     ranges = {key: _range(key, each) for key, each in options.items() if isinstance(each, dict)}
+    for key, value in options.items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            kinds = "a finite number, text, true, false or a list"
+            raise ValueError(f"the option {key} must be {kinds}") from None
     count = _FIRST_VALUES.get(len(ranges), 3)
     axes = [ranges[k].spread(count) if k in ranges else axis(options, k, []) for k in options]
     checks.whole("the number of cells", math.prod(map(len, axes)), 1, MAX_CELLS)

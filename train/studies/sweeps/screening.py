@@ -6,12 +6,13 @@ might gain by lying. Every test is a cell of the run, so it is kept for later ru
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from strategic_bandit_env.agents.files import from_json
+from strategic_bandit_env.display.words import with_options
 from strategic_bandit_env.game import Game, Honest, derived_seed
 from strategic_bandit_env.mechanisms import CompiledMechanism
 from strategic_bandit_env.support import Json
@@ -89,8 +90,9 @@ class Screen:
         final_audits: The number of final audits so far.
     """
 
-    def __init__(self, run: Run, grid: Grid) -> None:
-        self._run, self._grid = run, grid
+    def __init__(self, run: Run, grid: Grid, news: Callable[[str], None] | None) -> None:
+        """Start with no candidates. `news` gets a line whenever one has passed or failed a test."""
+        self._run, self._grid, self._news = run, grid, news
         self.candidates, self.final_audits = list[Candidate](), 0
         family = grid.families[0]
         self._spots = _spots(grid.cells(family, family.variants[0]))
@@ -111,7 +113,8 @@ class Screen:
     def passes(self, candidate: Candidate) -> bool:
         """Try the known lies and then the search on `candidate`, up to its first refutation."""
         self.try_known_lies(candidate)
-        self._audit(candidate, self.unsearched(candidate), "search")
+        if spots := self.unsearched(candidate):
+            self._audit(candidate, spots, "search")
         return candidate.stands
 
     def search_everywhere(self, candidate: Candidate) -> None:
@@ -158,6 +161,9 @@ class Screen:
         while candidate.stands and start < len(spots):
             self._audit_together(candidate, spots[start : start + size], stage)
             start, size = start + size, 2 * size
+        if self._news:
+            name = with_options(candidate.family.name, candidate.options)
+            self._news(f"{name} {'passes' if candidate.stands else 'does not pass'} the {stage}.")
 
     def _audit_together(self, candidate: Candidate, spots: Sequence[Spot], stage: str) -> None:
         """Audit `candidate` at all `spots` side by side, and remember the lies that turn up."""

@@ -108,7 +108,7 @@ def candidates_csv(design: Design) -> str:
             **_columns("revenue_share", each.revenue_share, each.revenue_share_ci),
             **_columns("gain_share", each.gain_share, each.gain_share_ci),
             "stage": worst and worst.stage,
-            **{name: worst and getattr(worst.place, name) for name in ("instance", "horizon")},
+            **{k: worst and getattr(worst.place, k) for k in ("instance", "horizon", "seed")},
             **{
                 k: worst and getattr(worst.lie, k) for k in ("arm", "gain", "tolerance", "strategy")
             },

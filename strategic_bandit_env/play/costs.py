@@ -17,7 +17,7 @@ _PYTHON_ROUNDS = 30
 """The longest horizon at which a mechanism that runs in Python still gets the usual effort."""
 _BUILT_IN: dict[type, tuple[float, float]] = {
     UCB: (12, 0.5),
-    UCBVCG: (12, 0.5),
+    UCBVCG: (12, 1),
     EpsilonGreedy: (26, 0.5),
     EXP3: (40, 1.3),
     Thompson: (35, 40),

@@ -95,7 +95,7 @@ def _headline(result: Design) -> str:
         return (
             f"The choice is {chosen.variant}, which earns {chosen.revenue_share:z.3f} of T·μ₂."
             f"{loss} It was {_verdict(chosen).removeprefix('chosen: ')}. The worst gain found "
-            f"there is {chosen.gain_share:.2f} of the tolerance."
+            f"under it is {chosen.gain_share:.2f} of the tolerance."
         )
     if (closest := result.closest) and closest.worst:
         return (

@@ -94,7 +94,7 @@ class UCBVCG(CompiledMechanism):
 
     Args:
         c: How much to explore. A smaller value earns more from honest arms, but lets the best arm
-            gain more by timing its reports.
+            gain more by timing its reports. The default comes from examples/choose_c.toml.
 
     Raises:
         ValueError: `c` is not a number from 10⁻⁶ to 10⁶.
@@ -107,7 +107,7 @@ class UCBVCG(CompiledMechanism):
         ("second", "f8"),  # The second highest index when the arms were last ranked.
     )
     book_fields = (("pulls", "i8"), ("total", "f8"), ("index", "f8"), ("mean", "f8"))
-    c = 8.0
+    c = 8.5
 
     def __init__(self, c: float = c) -> None:
         self.c = checks.real("c", c, 1e-6, 1e6)

@@ -51,7 +51,7 @@ def test_it_finds_the_least_refund_that_is_cleared(least_refund):
     rate = chosen["options"]["rate"]
     assert 1 / 1.01 <= rate <= 1.04 / 1.01
     assert chosen["revenue_share"] == pytest.approx(1 - rate)
-    assert (chosen["worst"]["stage"], chosen["worst"]["place"]["seed"]) == ("final audit", 1)
+    assert least_refund["final_audits"] == 1
     assert not chosen["cut_short"]
     assert f"{chosen['gain_share']:.2f} of the tolerance" in " ".join(str(least_refund).split())
     better = candidates[: candidates.index(chosen)]
@@ -99,16 +99,22 @@ def test_if_nothing_is_cleared_it_says_what_came_closest(folder, tmp_path):
     assert "No candidate was cleared" in str(results)
 
 
-def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, tmp_path):
-    """Silence gains 10·mean·(1 − rate). The final audit draws a higher mean than the screen."""
-    text = file_with(folder, "rate = [0.9, 1]").read_text()
-    drawn = 'instances = [{ means = ["range:0.05,1", 0.5], draws = 1 }]'
+def drawn_file(folder, options, tolerance, wanted):
+    """A file whose seed draws `wanted` means for the screen and the final audit, and the first."""
+    text = file_with(folder, options).read_text()
+    drawn = 'instances = [{ means = ["range:0.05,0.9", 0.5], draws = 1 }]'
     text = text.replace('instances = [["constant:1", "constant:1"]]', drawn)
     (file := folder / "drawn.toml").write_text(text)
     ((pattern, _),) = read_file(file).instances
     mean = [pattern.drawn(seed)[0].arms[0].mean for seed in range(50)]
-    seed = next(seed for seed in range(49) if mean[seed] < 0.4 and mean[seed + 1] > 0.6)
-    file.write_text(f"seeds = [{seed}]\n{text}tolerance = 0.5\n")
+    seed = next(seed for seed in range(49) if wanted(mean[seed], mean[seed + 1]))
+    file.write_text(f"seeds = [{seed}]\n{text}tolerance = {tolerance}\n")
+    return file, mean[seed]
+
+
+def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, tmp_path):
+    """Silence gains 10·mean·(1 − rate). The final audit draws a higher mean than the screen."""
+    file, _ = drawn_file(folder, "rate = [0.9, 1]", 0.5, lambda a, b: a < 0.4 and b > 0.6)
     news = []
     results = design(file, options=RunOptions(tmp_path, workers=1, news=news.append))
     assert [each["status"] for each in results["candidates"]] == ["refuted", "chosen"]
@@ -120,6 +126,14 @@ def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, t
     ]
     assert results["final_audits"] == 2
     assert "passed the search, but not the final audit" in str(results)
+
+
+def test_the_worst_gain_of_the_choice_counts_the_screen_too(folder, tmp_path):
+    """Silence gains 10·mean·(1 − rate). The final audit draws a lower mean than the screen."""
+    file, mean = drawn_file(folder, "rate = [0.9, 1]", 1, lambda screen, final: final < screen / 2)
+    chosen = design(file, options=RunOptions(tmp_path, workers=1))["chosen"]
+    assert chosen["options"] == {"rate": 0.9}
+    assert chosen["gain_share"] == pytest.approx(mean, rel=0.25)
 
 
 def test_ranges_are_narrowed_in_every_direction_and_whole_ones_stay_whole(folder):

@@ -1,6 +1,5 @@
 """The study `design`: which mechanism earns most, among those that the audit clears?"""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -149,12 +148,10 @@ def _status(screen: Screen, candidate: Candidate) -> str:
 
 
 def _record(screen: Screen, candidate: Candidate, chosen: bool) -> DesignCandidate:
-    """Record a `candidate`. If it was `chosen`, its gain is that of the final audit alone."""
-    if chosen:
-        final = [each for each in candidate.findings if each.stage == "final audit"]
-        candidate = dataclasses.replace(candidate, findings=final)
+    """Record a `candidate`. If it was `chosen`, only its final audit can mark it as cut short."""
     worst, (share, low, high) = candidate.worst, candidate.shares
-    measured, lies = math.isfinite(share), [each.lie for each in candidate.findings]
+    measured = math.isfinite(share)
+    lies = [each.lie for each in candidate.findings if not chosen or each.stage == "final audit"]
     status = "chosen" if chosen else _status(screen, candidate)
     weak = any(lie.cut_short or lie.lacks_search for lie in lies)
     return DesignCandidate(

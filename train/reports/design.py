@@ -162,7 +162,7 @@ def _label(candidate: DesignCandidate, drawn: Sequence[DesignCandidate]) -> str:
     text = candidate.variant
     if varying and not candidate.baseline:
         text = dataclasses.replace(candidate, options=varying).variant.partition(" (")[2][:-1]
-    return style.shorten(text, 32)
+    return "chosen: " * (candidate.status == "chosen") + style.shorten(text, 32)
 
 
 def _draw(axes: Axes, candidate: DesignCandidate, colour: str) -> None:

@@ -86,7 +86,7 @@ def test_the_choice_and_the_baseline_are_labelled_and_no_label_collides(least_re
         (axes,) = next(iter(draw("design", least_refund))).figure.axes
         boxes = {text.get_text(): text.get_window_extent() for text in axes.texts}
         lines = [each.get_transform().transform_path(each.get_path()) for each in axes.lines]
-    assert {f"rate={least_refund['chosen']['options']['rate']}", "Refund"} < set(boxes)
+    assert {f"chosen: rate={least_refund['chosen']['options']['rate']}", "Refund"} < set(boxes)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes.values(), 2))
     assert not any(e.intersects_bbox(box, filled=False) for e in lines for box in boxes.values())
 

@@ -160,7 +160,7 @@ except KeyboardInterrupt:
 @pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_its_text_says(tmp_path):
     cells = executed(nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4), tmp_path)
-    _, tried, trained, scored, played, _, flawed, _, mended, frame = map(html_in, cells)
+    _, tried, trained, scored, played, _, flawed, _, mended, frame, chose = map(html_in, cells)
     assert "no profitable lie found" in tried
     assert "<progress" in trained
     assert "<img" in trained
@@ -168,5 +168,7 @@ def test_the_tutorial_runs_and_shows_what_its_text_says(tmp_path):
     assert "Play converged to truthfulness" in played
     assert "no multiple of 5" in flawed
     assert "No profitable lie was found" in mended
+    assert "The choice is ucb-vcg" in chose
+    assert "lying pays" in chose
     assert re.search(r"<td>-2\d\d\.", frame)
     assert all("image/png" in outputs[-1].data for outputs in (cells[5], cells[7]))

@@ -87,6 +87,7 @@ def test_the_choice_and_the_baseline_are_labelled_and_no_label_collides(least_re
         boxes = {text.get_text(): text.get_window_extent() for text in axes.texts}
         lines = [each.get_transform().transform_path(each.get_path()) for each in axes.lines]
     assert {f"chosen: rate={least_refund['chosen']['options']['rate']}", "Refund"} < set(boxes)
+    assert len(boxes) >= 8
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes.values(), 2))
     assert not any(e.intersects_bbox(box, filled=False) for e in lines for box in boxes.values())
 
@@ -125,6 +126,8 @@ def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, t
         "(rate=1) passes the final audit.",
     ]
     assert results["final_audits"] == 2
+    worst, new_seed = results["candidates"][0]["worst"], read_file(file).seeds[0] + 1
+    assert (worst["stage"], worst["place"]["seed"]) == ("final audit", new_seed)
     assert "passed the search, but not the final audit" in str(results)
 
 

@@ -8,6 +8,12 @@ from .sweeps import Place
 from .verdicts import Departure, Study
 
 
+def candidate_name(mechanism: str, options: Json) -> str:
+    """Name a candidate briefly: its mechanism without the file or module, and its options."""
+    shown = {k: f"{e:.10g}" if isinstance(e, float) else e for k, e in options.items()}
+    return with_options(mechanism.rpartition(":")[2], shown)
+
+
 class Finding(JsonRecord):
     """What one test of a candidate found, for one arm in one game."""
 
@@ -62,8 +68,7 @@ class DesignCandidate(JsonRecord):
     @property
     def variant(self) -> str:
         """The mechanism with its options, in words."""
-        shown = {k: f"{e:.10g}" if isinstance(e, float) else e for k, e in self.options.items()}
-        return with_options(self.mechanism.rpartition(":")[2], shown)
+        return candidate_name(self.mechanism, self.options)
 
 
 STATUSES = {

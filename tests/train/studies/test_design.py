@@ -119,7 +119,7 @@ def test_a_candidate_that_fails_on_new_instances_gives_way_to_the_next(folder, t
     news = []
     results = design(file, options=RunOptions(tmp_path, workers=1, news=news.append))
     assert [each["status"] for each in results["candidates"]] == ["refuted", "chosen"]
-    assert [line.removeprefix("refunds.py:Refund ") for line in news] == [
+    assert [line.removeprefix("Refund ") for line in news] == [
         "(rate=0.9) passes the search.",
         "(rate=0.9) does not pass the final audit.",
         "(rate=1) passes the search.",
@@ -137,6 +137,17 @@ def test_the_worst_gain_of_the_choice_counts_the_screen_too(folder, tmp_path):
     chosen = design(file, options=RunOptions(tmp_path, workers=1))["chosen"]
     assert chosen["options"] == {"rate": 0.9}
     assert chosen["gain_share"] == pytest.approx(mean, rel=0.25)
+
+
+@pytest.mark.slow
+def test_the_final_audit_of_a_slow_mechanism_is_not_cut_short(folder, tmp_path, monkeypatch):
+    """Its budget would leave the audit 100 episodes."""
+    monkeypatch.setenv("STRATEGIC_BANDIT_PYTHON", "1")
+    file = file_with(folder, "rate = 1.5")
+    (folder / "slow.py").write_text(f"{RULES}    _slowness = 1_000\n")
+    file.write_text(file.read_text().replace("refunds.py", "slow.py"))
+    chosen = design(file, options=RunOptions(tmp_path, workers=1))["chosen"]
+    assert (chosen["options"], chosen["cut_short"]) == ({"rate": 1.5}, False)
 
 
 def test_ranges_are_narrowed_in_every_direction_and_whole_ones_stay_whole(folder):

@@ -42,6 +42,8 @@ class Cell:
     """The file's [audit] table."""
     credit: tuple[float, ...] | None = None
     """Each arm's credit, or None if the file has no `credits`."""
+    budgeted: bool = True
+    """Whether a slow mechanism's audit is cut down, where the file does not ask otherwise."""
 
     @property
     def place(self) -> Place:
@@ -66,7 +68,8 @@ class Cell:
 
     def settings(self) -> AuditSettings:
         """Return the audit's default settings within the game's budget, changed by the file."""
-        return _settings(self.audit, within_budget(AuditSettings(), self.game()))
+        usual = AuditSettings()
+        return _settings(self.audit, within_budget(usual, self.game()) if self.budgeted else usual)
 
     @functools.cached_property
     def identity(self) -> Json:
@@ -76,6 +79,7 @@ class Cell:
         # mechanism crashes. "given" lists the keys by which the file overrides that budget.
         settings = dataclasses.asdict(_settings(self.audit, AuditSettings()))
         settings["given"] = sorted(self.audit.keys() & {"effort", "episodes", "steps"})
+        settings["budgeted"] = self.budgeted
         settings["python"] = Mode.current().switch
         if not settings["ppo_seeds"] and self.audit.get("rivals") != "learned":
             del settings["training"]

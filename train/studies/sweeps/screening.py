@@ -12,9 +12,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from strategic_bandit_env.agents.files import from_json
-from strategic_bandit_env.display.words import with_options
 from strategic_bandit_env.game import Game, Honest, derived_seed
 from strategic_bandit_env.mechanisms import CompiledMechanism
+from strategic_bandit_env.mechanisms.registry import mechanism_name
 from strategic_bandit_env.support import Json
 from strategic_bandit_env.support.checks import MAX_HORIZON
 
@@ -24,7 +24,7 @@ from ...judging.judge import Scoring, judge
 from ...judging.matchup import Matchup
 from ...judging.settings import EVALUATION_EPISODES
 from ...records.audits import Earnings
-from ...records.designs import Finding
+from ...records.designs import Finding, candidate_name
 from ...records.verdicts import Departure, Gain
 from .. import recording
 from ..named_rivals import resolve_rivals
@@ -133,10 +133,8 @@ class Screen:
         """
         self.final_audits += 1
         seeds = [max(self._grid.seeds) + self.final_audits]
-        grid = dataclasses.replace(self._grid, audit=_in_full(self._grid.audit))
-        self._audit(
-            candidate, _spots(grid.cells(candidate.family, candidate.options, seeds)), "final audit"
-        )
+        cells = self._grid.cells(candidate.family, candidate.options, seeds)
+        self._audit(candidate, _spots(list(map(_in_full, cells))), "final audit")
         return candidate.stands
 
     def try_known_lies(self, candidate: Candidate) -> None:
@@ -162,7 +160,7 @@ class Screen:
             self._audit_together(candidate, spots[start : start + size], stage)
             start, size = start + size, 2 * size
         if self._news:
-            name = with_options(candidate.family.name, candidate.options)
+            name = candidate_name(mechanism_name(candidate.mechanism), candidate.options)
             self._news(f"{name} {'passes' if candidate.stands else 'does not pass'} the {stage}.")
 
     def _audit_together(self, candidate: Candidate, spots: Sequence[Spot], stage: str) -> None:
@@ -184,7 +182,7 @@ class Screen:
         """Put a `spot` at which a candidate has failed first among those that the screen tests."""
         if stage == "final audit":  # The screen tests it with the file's own settings.
             audit = self._grid.audit | {"arms": spot.cell.audit["arms"]}
-            spot = spot._replace(cell=dataclasses.replace(spot.cell, audit=audit))
+            spot = spot._replace(cell=dataclasses.replace(spot.cell, audit=audit, budgeted=True))
         self._spots = [spot, *(each for each in self._spots if each is not spot)]
 
     def _successes(self, candidate: Candidate, results: Sequence[T | Failure]) -> dict[int, T]:
@@ -207,13 +205,14 @@ def _spots(cells: Sequence[Cell]) -> list[Spot]:
     return [spot for _, spot in sorted(ranked, key=lambda each: each[0])]
 
 
-def _in_full(audit: Json) -> Json:
-    """Return the file's [audit] table with PPO, the whole search, and enough episodes."""
+def _in_full(cell: Cell) -> Cell:
+    """Return `cell` with PPO, the whole search, enough episodes, and no budget."""
+    audit = cell.audit
     full = audit | {"ppo": True, "effort": max(audit.get("effort", 1), 1)}
     full["ppo_seeds"] = audit.get("ppo_seeds") or 1
     if audit.get("episodes", 0) < EVALUATION_EPISODES:
         full.pop("episodes", None)
-    return full
+    return dataclasses.replace(cell, audit=full, budgeted=False)
 
 
 def _mean_share(games: Sequence[Earnings]) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""Where arms end up under four mechanisms, on the default instance. This takes hours.
+"""Where no-regret arms end up under four mechanisms. This takes over two hours on two cores.
 
 python benchmarks/learning.py
 
@@ -21,41 +21,44 @@ from strategic_bandit_env.train.jobs.workers import worker_pool
 from strategic_bandit_env.train.judging.budgets import within_budget
 
 RECORD = Path(__file__).with_suffix(".jsonl")
-MECHANISMS = ("s-se", "s-se-capped", "s-se-critical", "ucb")
-SELF_PLAY: dict[str, tuple[str, dict[str, float]]] = {
-    "ppo": ("ppo", {}),
-    "ppo-from-truth": ("ppo", {"start": 1}),
-    "ppo-no-trembles": ("ppo", {"tremble": 0}),
-    "no-regret": ("no-regret", {}),
-    "no-regret-from-truth": ("no-regret", {"start": 1}),
+MECHANISMS = ("s-se", "s-se-critical", "ucb-vcg", "ucb")
+LEARNER = "no-regret"
+SHORT_CHECKS: dict[tuple[str, int], storage.Json] = {
+    **{("s-se", seed): {"budget": 0.05, "episodes": 2_000} for seed in (0, 1, 2)},
+    **{("ucb", seed): {"budget": 0.05} for seed in (1, 2)},
 }
-STUDIES = (*SELF_PLAY, "equilibrium")
+"""The runs whose last checks are cut down to save time, by mechanism and seed, with their settings.
+
+Play ends far from the truth in all of them. Such a check can refute an arm, but cannot clear one.
+"""
 
 
-def recorded(path: Path = RECORD) -> list[storage.Json]:
-    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+def recorded() -> list[storage.Json]:
+    lines = RECORD.read_text().splitlines() if RECORD.exists() else []
+    return list(map(json.loads, lines))
+
+
+def name_of(line: storage.Json) -> tuple[str, int]:
+    return line["mechanism"], line["seed"]
 
 
 def record(line: storage.Json) -> None:
-    lines = sorted([*recorded(), line], key=lambda e: (e["mechanism"], e["study"], e["seed"]))
+    lines = sorted([*recorded(), line], key=name_of)
     storage.write_text(RECORD, "".join(json.dumps(e, separators=",:") + "\n" for e in lines))
-    print(*(line[key] for key in ("mechanism", "study", "seed", "outcome")), flush=True)
+    print(*name_of(line), line["outcome"], f"{line['seconds']:,.0f} s", flush=True)
 
 
-def measure(seed: int, mechanism: str, study: str, folder: Path) -> storage.Json:
+def measure(mechanism: str, seed: int, folder: Path) -> storage.Json:
+    """Run `selfplay` once on the default instance, and return the line to record."""
     env, started = strategic_bandit_v0.env(mechanism=mechanism), time.process_time()
-    options = train.RunOptions(folder / f"{mechanism}-{study}-{seed}", workers=1)
-    if study in SELF_PLAY:
-        learner, changes = SELF_PLAY[study]
-        settings = within_budget(train.SelfPlaySettings(**changes), env.game)
-        run = train.selfplay(env, seed=seed, learner=learner, settings=settings, options=options)
-        curves = {key: [e[key] for e in run["history"]] for key in ("report_fractions", "revenue")}
-        more = {"average": _play(run["average"]), "curves": curves}
-    else:
-        run = train.equilibrium(env, seed=seed, options=options)
-        more = {"starts": [_play(each) | {"outcome": each["outcome"]} for each in run["starts"]]}
-    line = {"mechanism": mechanism, "study": study, "seed": seed, "outcome": run["outcome"]}
-    line |= _play(run) | more | {"truthful_revenue": run["truthful_revenue"]}
+    options = train.RunOptions(folder / f"{mechanism}-{seed}", workers=1)
+    settings = within_budget(train.SelfPlaySettings(), env.game)
+    settings = settings.replace(**SHORT_CHECKS.get((mechanism, seed), {}))
+    run = train.selfplay(env, seed=seed, learner=LEARNER, settings=settings, options=options)
+    line = {"mechanism": mechanism, "learner": LEARNER, "seed": seed, **_play(run)}
+    line |= {key: run[key] for key in ("outcome", "reasons", "truthful_revenue")}
+    curves = {key: [e[key] for e in run["history"]] for key in ("report_fractions", "revenue")}
+    line |= {"average": _play(run["average"]), "curves": curves}
     return storage.stamped("learning", _rounded(line | {"seconds": time.process_time() - started}))
 
 
@@ -79,13 +82,12 @@ def _rounded(value: Any) -> Any:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mechanisms", nargs="+", default=MECHANISMS)
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int, help="(default: one for each core)")
     parser.add_argument("--out", type=Path, default=Path("runs/learning"), help="for whole runs")
     args = parser.parse_args()
-    done = {(each["seed"], each["mechanism"], each["study"]) for each in recorded()}
-    wanted = itertools.product(range(args.seeds), args.mechanisms, args.studies)
+    done = set(map(name_of, recorded()))
+    wanted = itertools.product(args.mechanisms, range(args.seeds))
     with worker_pool(args.workers or cores()) as pool:
         jobs = [pool.submit(measure, *each, args.out) for each in wanted if each not in done]
         for job in as_completed(jobs):

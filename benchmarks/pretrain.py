@@ -1,11 +1,9 @@
-"""Fill the package's zoo of pretrained agents, from the default audit and from learning.py's runs.
+"""Fill the package's zoo of pretrained agents, from the default audit and from self-play.
 
 python benchmarks/pretrain.py
 """
 
-import argparse
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,10 +13,11 @@ from strategic_bandit_env.agents.files import ZOO, to_json
 from strategic_bandit_env.support import storage
 
 SELF_PLAY = {
-    "s-se-selfplay": "s-se-ppo-0",
-    "s-se-no-regret": "s-se-no-regret-0",
-    "s-se-critical-selfplay": "s-se-critical-ppo-0",
+    "s-se-selfplay": ("s-se", "ppo"),
+    "s-se-no-regret": ("s-se", "no-regret"),
+    "s-se-critical-selfplay": ("s-se-critical", "ppo"),
 }
+"""The mechanism and the learner behind each pretrained profile."""
 
 
 def shortest(weights: Any) -> Any:
@@ -42,9 +41,6 @@ def ship(name: str, run: train.Results) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=Path, default=Path("runs/learning"))
-    args = parser.parse_args()
-    for name, folder in SELF_PLAY.items():
-        ship(name, train.load_results(args.runs / folder))
+    for name, (mechanism, learner) in SELF_PLAY.items():
+        ship(name, train.selfplay(strategic_bandit_v0.env(mechanism=mechanism), learner=learner))
     ship("s-se-liar", train.audit(strategic_bandit_v0.env(), ["arm_0"]))

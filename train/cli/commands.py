@@ -1,6 +1,5 @@
 """Carrying out each command: its flags become a game and settings, and its study is called."""
 
-import functools
 import shlex
 import sys
 from argparse import Namespace
@@ -21,7 +20,7 @@ from ..judging.matchup import Matchup
 from ..judging.settings import AuditSettings, EquilibriumSettings, SelfPlaySettings, StudySettings
 from ..responses.trainers import Trainer
 from ..studies.audit import audit
-from ..studies.compare import compare
+from ..studies.compare import compare, warnings_of
 from ..studies.dynamics.equilibrium import equilibrium
 from ..studies.dynamics.exploitability import exploitability
 from ..studies.dynamics.self_play import selfplay
@@ -176,7 +175,12 @@ def _equilibrium(args: Namespace, options: RunOptions) -> Results:
 
 def _compare(args: Namespace, options: RunOptions) -> Results:
     game, defaults = inputs.build_game(args), AuditSettings(ppo_seeds=_ppo_seeds(args))
-    settings = functools.partial(_fitted, defaults, args)
+
+    def settings(compared: Game) -> AuditSettings:
+        fitted = with_requests(within_budget(defaults, compared), vars(args))
+        warn(*warnings_of(compared, fitted))
+        return fitted
+
     how = {"seed": args.seed, "equilibrium": args.equilibrium, "seeds": args.seeds}
     mechanisms = args.mechanisms and inputs.parse_mechanisms(args.mechanisms)
     return compare(game, mechanisms, settings=settings, options=options, **how)

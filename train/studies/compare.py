@@ -98,8 +98,7 @@ def compare(
     cartels: list[Examination] = []
     for position, (game, each) in enumerate(zip(games, fitted, strict=True)):
         prepare(game)
-        name = mechanism_name(game.mechanism)
-        warnings += [f"{name}: {text}" for text in game.warnings() + budget_warnings(each, game)]
+        warnings += warnings_of(game, each)
         for arm in game.names:
             honest, cartel = _examinations(f"{position}-{arm}", game, arm, seed, each)
             parts |= all_parts([honest, cartel])
@@ -129,11 +128,26 @@ def compare(
             )
             rows.append(_row(game, seed, fitted[position], lies, leaving))
             advice = how_to_go_on([*lies, *leaving], fitted[position], options.command)
-            warnings += [f"{mechanism_name(game.mechanism)}: {text}" for text in advice]
+            warnings += [f"{_name(game)}: {text}" for text in advice]
         for position, each in enumerate(searches):
             found, _ = solve(run, str(position), games[position], all_seeds, each)
             rows[position] = dataclasses.replace(rows[position], equilibrium=found)
         return run.finish(Comparison(mechanisms=rows, warnings=warnings))
+
+
+def warnings_of(game: Game, settings: AuditSettings) -> list[str]:
+    """Return the warnings about one compared `game` and its `settings`, each under its name."""
+    return [f"{_name(game)}: {text}" for text in game.warnings() + budget_warnings(settings, game)]
+
+
+def _name(game: Game) -> str:
+    """Name the mechanism of `game`, with the options that differ from its class's attributes."""
+    options = {
+        name: value
+        for name, value in describe_mechanism(game.mechanism)["options"].items()
+        if value != getattr(type(game.mechanism), name, None)
+    }
+    return with_options(mechanism_name(game.mechanism), options)
 
 
 def _games(base: Game, mechanisms: Sequence[object] | None) -> tuple[list[Game], list[str]]:
@@ -209,7 +223,6 @@ def _row(
 
     `lies` has each arm's judgement in honest play, and `leaving` its judgement in the cartel. Both
     profiles are played here once more, with this `seed` and these `settings`, for their revenues.
-    The row is named by the mechanism, with those of its options that are not the defaults.
     """
 
     def departure(each: Judgement) -> ComparedDeparture:
@@ -221,13 +234,8 @@ def _row(
     honest, colluding = (
         recording.play_reported(game, e, seed, settings) for e in ({}, _cartel(game))
     )
-    options = {
-        name: value
-        for name, value in describe_mechanism(game.mechanism)["options"].items()
-        if value != getattr(type(game.mechanism), name, None)
-    }
     return ComparedMechanism(
-        mechanism=with_options(mechanism_name(game.mechanism), options),
+        mechanism=_name(game),
         **vars(recording.earnings_of(honest)),
         verdict=recording.gravest(lies).verdict,
         best=lie(recording.gravest(lies)),

@@ -218,3 +218,16 @@ def test_compare_takes_options_for_its_mechanisms(run):
     assert [row["mechanism"] for row in rows] == ["se", "se (radius_scale=0.5)"]
     assert rows[1]["revenue"] > rows[0]["revenue"] + 20  # It drops the weak arm sooner.
     assert "must follow the name" in run("compare --mechanisms c=2 ucb-vcg", 2)
+
+
+def test_each_warning_of_a_comparison_names_its_mechanism_once(run, monkeypatch):
+    share = "strategic_bandit_env.train.judging.budgets.affordable_share"
+    monkeypatch.setattr(share, lambda game, budget: 0.01)
+    game = "--means 0.9 0.2 --horizon 300 --episodes 30 --workers 1 --json"
+    warnings = run(f"compare --mechanisms se radius_scale=0.5 se radius_scale=2 {game}")["warnings"]
+
+    def named(words):
+        return [each.partition(": ")[0] for each in warnings if words in each]
+
+    assert named("this run's budget") == ["se (radius_scale=0.5)", "se (radius_scale=2.0)"]
+    assert named("too short for phase 1") == ["se (radius_scale=2.0)"]

@@ -92,5 +92,5 @@ def test_compare_leaves_out_only_a_default_mechanism_that_refuses_the_game():
         compare(env, ["s-etc"])
     settings = AuditSettings(episodes=10, effort=0.01, ppo_seeds=0)
     results = compare(env, settings=settings, options=RunOptions(workers=1))
-    assert len(results["mechanisms"]) == 8
+    assert len(results["mechanisms"]) == 9
     assert results["warnings"][0].startswith("s-etc is left out")

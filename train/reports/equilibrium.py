@@ -121,7 +121,7 @@ def figures(result: Equilibrium) -> Iterator[Picture]:
         revenue.axhline(result.truthful_revenue, color=GREY, linestyle="--")
         revenue.set(xlabel="round", ylabel="revenue (dashed: all honest)")
         for panel in (gains, revenue):
-            panel.locator_params(axis="x", integer=True)
+            panel.locator_params(axis="x", integer=True, min_n_ticks=1)
     for row in (axes[: len(paths)], axes[len(paths) :]):
         ends = [end for panel in row for end in panel.get_ylim()]
         for panel in row:

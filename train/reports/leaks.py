@@ -94,4 +94,4 @@ def _draw(panel: "Axes", quantity: str, changes: dict[str, LeakSeries]) -> None:
     if quantity == "the reward":
         panel.set_xlim(-0.03, 1.03)
     elif all(value % 1 == 0 for series in changes.values() for value in series.at):
-        panel.locator_params(axis="x", integer=True)
+        panel.locator_params(axis="x", integer=True, min_n_ticks=1)

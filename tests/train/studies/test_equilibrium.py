@@ -151,6 +151,9 @@ def test_two_starts_that_end_apart_are_both_shown():
     assert ends == [("found", pytest.approx(-60)), ("found", 0)]
     assert "From honest play" in str(results)
     assert "From silent play" in str(results)
+    for panel in results.figures()["remaining_gains"].axes:  # Each start ends in round 0.
+        low, high = panel.get_xlim()
+        assert [tick for tick in panel.get_xticks() if low <= tick <= high] == [0]
 
 
 def test_a_search_that_falls_short_says_how_close_it_came():

@@ -23,7 +23,6 @@ COMMANDS = (
     "audit --no-ppo",
     "audit",
     "train",
-    "selfplay --learner no-regret",
     "selfplay",
     "equilibrium",
     "equilibrium --mechanism s-se-critical",
